@@ -1,0 +1,1 @@
+"""Presets for `--config`, and the logging set-up of the Spark JVM."""

@@ -1,0 +1,45 @@
+"""Read, tokenise and clean a corpus, and write it as Parquet."""
+
+import json
+
+from foldwise.corpus import prepared
+from foldwise.corpus.reading import CorpusFiles
+from foldwise.corpus.settings import CorpusSettings
+from foldwise.corpus.stages import prepare, write_dropped
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+
+
+class Options(CorpusSettings, RunSettings):
+    """Read, tokenise and clean a corpus, and write it as Parquet. Any job takes the result as --corpus."""
+
+    output: str = setting(..., "the folder to write", "DIR")
+
+
+def run(job: Run, options: Options) -> Summary:
+    files = CorpusFiles(job, options.part(CorpusSettings))
+    with job.output(options.output, prepared.MANIFEST) as folder:
+        with job.stage("prepare"):
+            corpus = prepare(job, files)
+        with job.stage("write"):
+            description, seed = corpus.settings.model_dump(), options.seed
+            parts = corpus.text.map(lambda block: prepared.parquet_part(block, description, description["folds"], seed))
+            for number, part in enumerate(parts.stream()):
+                (folder / f"part-{number:05}.parquet").write_bytes(part)
+            write_dropped(corpus, folder / "_dropped.tsv")
+            prepared.write_vocabulary(folder / "_vocabulary", corpus.lexicon.vocabulary)
+        manifest = {
+            "format": prepared.FORMAT,
+            "format_version": prepared.VERSION,
+            "settings": description | {"seed": seed},
+            "inputs": files.fingerprints(),
+            "counts": corpus.counts,
+        }
+        (folder / prepared.MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
+    text = f"Wrote {corpus.counts['pairs_kept']:,} pairs to {options.output}; _dropped.tsv there lists the others."
+    return Summary({"output": options.output, **corpus.counts, "seconds": job.seconds}, text)
+
+
+if __name__ == "__main__":
+    launch(Options, run)

@@ -1,0 +1,35 @@
+"""The `foldwise` command: picks a job, and imports nothing else until it has."""
+
+import argparse
+import importlib
+import sys
+
+from foldwise import __version__
+
+JOBS = {
+    "prepare": "read, tokenise and clean a corpus, and write it as Parquet",
+    "align": "link the words of each sentence pair",
+    "lm": "estimate an n-gram language model, and write it as ARPA",
+    "train": "learn a translation model from parallel text",
+    "translate": "translate text with a model",
+    "evaluate": "score translations against references",
+    "lookup": "show a phrase's translations in a model",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="foldwise",
+        description="Learn fragment models with Cross-Validated EM on Spark.",
+        epilog="`foldwise JOB --help` lists a job's flags.",
+    )
+    parser.add_argument("--version", action="version", version=f"foldwise {__version__}")
+    jobs = parser.add_subparsers(dest="job", required=True, metavar="JOB")
+    for name, summary in JOBS.items():
+        jobs.add_parser(name, help=summary)
+    name = parser.parse_args(sys.argv[1:2] or ["--help"]).job
+
+    from foldwise.runtime.job import launch
+
+    job = importlib.import_module(f"foldwise.jobs.{name}")
+    launch(job.Options, job.run, sys.argv[2:], f"foldwise {name}")

@@ -1,0 +1,1 @@
+"""Formats, encodings, tokenising, cleaning, vocabularies and folds."""

@@ -1,0 +1,127 @@
+"""Tokenising a block of text, and setting aside the pairs that cannot be learnt from."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from foldwise.corpus.links import LinkCheck, parse_links
+from foldwise.corpus.settings import CleaningSettings
+from foldwise.corpus.tokenizer import normalise, tokenize
+from foldwise.corpus.words import Tokens, count_words, merge_counts, tokens_of
+from foldwise.runtime.arrays import Array, BoolArray, Ragged, offsets, take
+from foldwise.runtime.keys import hash_columns, hash_rows
+
+TEXT = pa.large_string()
+# What every reader yields. A record with a `reason` is already dropped; one with `tokenised` came from `prepare`, and
+# one with `alone` is target text for the language model.
+RECORDS = pa.schema(
+    [
+        ("line", pa.int64()),  # its number in the whole input, from 1
+        ("file", pa.int32()),
+        ("position", pa.int64()),  # its line, row or entry in that file
+        ("source", TEXT),
+        ("target", TEXT),
+        ("raw_target", TEXT),
+        ("links", TEXT),
+        ("reason", TEXT),
+        ("tokenised", pa.bool_()),
+        ("alone", pa.bool_()),
+    ]
+)
+
+
+class TextBlock(NamedTuple):
+    pairs: pa.Table  # those kept, tokenised
+    alone: pa.Table  # target text without a source
+    dropped: pa.Table  # line, file, position, reason, alone
+    links: Ragged
+    link_check: LinkCheck | None
+
+
+def _squeeze(lines: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pc.any(pc.match_substring_regex(lines, r"\t|\n|  ")).as_py():
+        lines = pc.replace_substring_regex(lines, r"[ \t\n]{2,}|[\t\n]", " ")
+    return pc.ascii_trim(lines, " ")
+
+
+def _tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.ChunkedArray:
+    if settings.tokenizer == "none":
+        return _squeeze(records[side])
+    language = settings.source_lang if side == "source" else settings.target_lang
+    rows = zip(records[side].to_pylist(), records["tokenised"].to_pylist(), strict=True)
+    return pa.chunked_array([[line if done else " ".join(tokenize(line, "moses", language)) for line, done in rows]], TEXT)
+
+
+def _length(lines: pa.ChunkedArray) -> Array:
+    return pc.count_substring(lines, " ").to_numpy() + 1
+
+
+def _blank(lines: pa.ChunkedArray) -> Array:
+    return pc.match_substring_regex(lines, r"^[\s\pZ\x0b\x{85}\x{200b}\x{feff}]*$").to_numpy()
+
+
+def _with(table: pa.Table, **columns: pa.ChunkedArray) -> pa.Table:
+    for name, column in columns.items():
+        table = table.set_column(table.schema.get_field_index(name), name, column)
+    return table
+
+
+def _dropped(records: pa.Table, reasons: pa.Array) -> pa.Table:
+    table = records.select(["line", "file", "position", "alone"]).append_column("reason", reasons.cast(TEXT))
+    return table.filter(pc.is_valid(reasons))
+
+
+def clean(records: pa.Table, settings: CleaningSettings, linked: bool) -> TextBlock:
+    raw, sides = records, ("source", "target")
+    records = _with(records, **{side: _tokenised(records, side, settings) for side in sides})
+    if settings.tokenizer != "none":
+        normal = pa.chunked_array([list(map(normalise, raw["target"].to_pylist()))], TEXT)
+        records = _with(records, raw_target=pc.coalesce(raw["raw_target"], normal))
+    paired = ~records["alone"].to_numpy()
+    sizes = [_length(records[side]) for side in sides]
+    longer, shorter = np.maximum(*sizes), np.minimum(*sizes)
+    faults = {
+        "empty source": paired & _blank(records["source"]),
+        "empty target": _blank(records["target"]),
+        "too long": paired & (longer > settings.max_length),
+        "length ratio": paired & (longer > settings.max_ratio * shorter),
+    }
+    fault = np.select(list(faults.values()), range(len(faults)), -1)
+    reasons = pc.coalesce(records["reason"], pa.array(list(faults), TEXT).take(pa.array(fault, mask=fault < 0)))
+    good = pc.is_null(reasons).to_numpy()
+    kept = good & paired
+    pairs = records.filter(kept)
+    links, check = Ragged(offsets(np.zeros(len(pairs), np.int64)), np.zeros(0, np.int32)), None
+    if linked:
+        uncut = [_length(_squeeze(raw[side]))[kept] for side in sides]
+        links, check = parse_links(pairs, [size[kept] for size in sizes], uncut)
+    return TextBlock(pairs.drop_columns("links"), records.filter(good & ~paired), _dropped(records, reasons), links, check)
+
+
+def _line_keys(tokens: Tokens) -> Array:
+    """A key per line that is the same in every block: it hashes the words' bytes, not their local numbers."""
+    sizes = pc.binary_length(tokens.words).to_numpy()
+    spelling = np.frombuffer(tokens.words.buffers()[2] or b"", np.uint8)[: sizes.sum()]
+    words = hash_rows(Ragged(offsets(sizes), spelling.astype(np.int32)))
+    return hash_rows(Ragged(2 * tokens.rows.first, words[tokens.rows.items].view(np.int32)))
+
+
+def pair_keys(block: TextBlock) -> Array:
+    return hash_columns(*(_line_keys(tokens_of(block.pairs[side])) for side in ("source", "target")))
+
+
+def without(block: TextBlock, unwanted: BoolArray, reason: str) -> TextBlock:
+    reasons = pa.array(np.where(unwanted, reason, None), TEXT)
+    dropped = pa.concat_tables([block.dropped, _dropped(block.pairs, reasons)]).sort_by([("alone", "ascending"), ("line", "ascending")])
+    links = take(block.links, np.flatnonzero(~unwanted))
+    return block._replace(pairs=block.pairs.filter(~unwanted), dropped=dropped, links=links)
+
+
+def word_counts(block: TextBlock, natural: bool) -> pa.Table:
+    counts = [count_words(tokens_of(block.pairs["source"]), "source")]
+    for table in (block.pairs, block.alone):
+        raw = tokens_of(pc.coalesce(table["raw_target"], table["target"])) if natural else None
+        counts.append(count_words(tokens_of(table["target"]), "target", raw))
+    return merge_counts(counts)

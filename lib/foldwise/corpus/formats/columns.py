@@ -1,0 +1,163 @@
+"""Finding the source and the target among the columns of a table, under any title and header rows."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+from foldwise.corpus.records import Reading, Record, best_match
+from foldwise.errors import InputError
+from foldwise.runtime.files import InputFile
+from foldwise.runtime.progress import log
+
+Row = tuple[int, list[str]]  # its line, and its cells
+
+LANGUAGES = {
+    "ar": "arabic العربية", "bg": "bulgarian", "bn": "bengali", "ca": "catalan català", "cs": "czech čeština ces",
+    "cy": "welsh cymraeg", "da": "danish dansk", "de": "german deutsch allemand deu ger", "el": "greek",
+    "en": "english anglais englisch inglés eng", "es": "spanish español espagnol spanisch spa", "et": "estonian",
+    "eu": "basque", "fa": "persian farsi", "fi": "finnish suomi", "fr": "french français francais französisch fra fre",
+    "ga": "irish", "he": "hebrew", "hi": "hindi", "hr": "croatian", "hu": "hungarian magyar", "id": "indonesian",
+    "is": "icelandic", "it": "italian italiano ita", "ja": "japanese 日本語 jpn", "ko": "korean 한국어",
+    "lt": "lithuanian", "lv": "latvian", "nl": "dutch nederlands nld", "no": "norwegian norsk", "pl": "polish polski",
+    "pt": "portuguese português por", "ro": "romanian", "ru": "russian русский rus", "sk": "slovak", "sl": "slovenian",
+    "sr": "serbian", "sv": "swedish svenska", "sw": "swahili", "ta": "tamil", "th": "thai", "tr": "turkish türkçe",
+    "uk": "ukrainian", "ur": "urdu", "vi": "vietnamese", "zh": "chinese 中文 zho",
+}  # fmt: skip
+CODES = {name: code for code, names in LANGUAGES.items() for name in [code, *names.split()]}
+SOURCE_NAME = re.compile(r"(source|src|original|input|msgid)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?")
+TARGET_NAME = re.compile(r"(target|tgt|trg|translation|translated|output|msgstr)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?")
+OTHER_NAME = re.compile(r"|id|key|line|index|no\.?|nr\.?|#|row|fold|score|notes?|comments?|context|status|unnamed: \d+")
+LOOK_AT = 20  # rows in which to find the header
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.split()).casefold()
+
+
+def _language(name: str) -> str:
+    """A column's name as a language tag, if it is one: `en-US`, `English` or `English (US)`."""
+    name = _plain(name)
+    if re.fullmatch(r"[a-z]{2}[-_][a-z]{2,4}", name) and name[:2] in CODES:
+        return name
+    return CODES.get(re.sub(r" ?\(.*\)$", "", name), "")
+
+
+def _only(pattern: re.Pattern[str], names: Sequence[str]) -> int | None:
+    found = [i for i, name in enumerate(names) if pattern.fullmatch(_plain(name))]
+    return found[0] if len(found) == 1 else None
+
+
+def by_name(names: Sequence[str], reading: Reading) -> tuple[int, int] | None:
+    """The two columns, if these cells are names that identify them."""
+    plain, wanted = [_plain(name) for name in names], reading.settings.columns
+    if wanted and not all(column.isdecimal() for column in wanted):
+        found = [int(c) - 1 if c.isdecimal() else plain.index(_plain(c)) if _plain(c) in plain else -1 for c in wanted]
+        return (found[0], found[1]) if min(found) >= 0 else None
+    tags = [_language(name) or name for name in plain]
+    source, target = (best_match(lang, tags) if lang else None for lang in (reading.source_lang, reading.target_lang))
+    languages = [i for i, name in enumerate(names) if _language(name) and i not in (source, target)]
+    if len(languages) + (source is not None) + (target is not None) > 2:
+        languages = [i for i in languages if not OTHER_NAME.fullmatch(plain[i])]  # `id` is not Indonesian here
+    source = _only(SOURCE_NAME, names) if source is None else source
+    target = _only(TARGET_NAME, names) if target is None else target
+    if len(languages) == (source is None) + (target is None):
+        source = languages.pop(0) if source is None and not reading.source_lang else source
+        target = languages.pop() if target is None and not reading.target_lang else target
+    return (source, target) if source is not None and target is not None and source != target else None
+
+
+def adopt(names: Sequence[str], columns: tuple[int, int], reading: Reading) -> None:
+    """Take the corpus's languages from its column names, unless they are known."""
+    source, target = (_language(names[i]) if i < len(names) else "" for i in columns)
+    reading.source_lang, reading.target_lang = reading.source_lang or source or None, reading.target_lang or target or None
+
+
+def by_number(file: InputFile, reading: Reading, width: int) -> tuple[int, int] | None:
+    wanted = reading.settings.columns
+    if not wanted or not all(column.isdecimal() for column in wanted):
+        return None
+    if not all(1 <= int(column) <= width for column in wanted):
+        raise InputError(f"{file.name} has {width} columns, numbered from 1, but --columns asks for {' and '.join(wanted)}.")
+    return int(wanted[0]) - 1, int(wanted[1]) - 1
+
+
+def cannot_choose(file: InputFile, position: int, names: Sequence[str], reading: Reading) -> InputError:
+    listed = ", ".join(repr(name[:30]) for name in names[:12])
+    wanted = reading.settings.columns or [lang for lang in (reading.source_lang, reading.target_lang) if lang]
+    problem = f"cannot find {' and '.join(wanted)}" if wanted else "cannot tell the source and the target"
+    return InputError(
+        f"{file.name}, line {position:,}: {problem} among the columns {listed}.\n"
+        "Choose two with --columns, by name or by number from 1."
+    )
+
+
+def named_columns(file: InputFile, position: int, names: Sequence[str], reading: Reading) -> tuple[int, int]:
+    """For formats whose columns always have names."""
+    columns = by_number(file, reading, len(names)) or by_name(names, reading)
+    others = [i for i, name in enumerate(names) if not OTHER_NAME.fullmatch(_plain(name))]
+    if columns is None and len(others) == 2 and not reading.settings.columns and not _languages_in(names):
+        columns = others[0], others[1]
+    if columns is None:
+        raise cannot_choose(file, position, names, reading)
+    adopt(names, columns, reading)
+    return columns
+
+
+def _languages_in(cells: Sequence[str]) -> bool:
+    return len({_language(cell) for cell in cells} - {""}) >= 2
+
+
+def _filled(cells: Sequence[str]) -> list[int]:
+    return [i for i, cell in enumerate(cells) if cell.strip()]
+
+
+def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
+    """The header is the first row with two cells, if they name our columns. A title may have two cells as well."""
+    wide = [i for i, (_, cells) in enumerate(start) if len(_filled(cells)) >= 2]
+    if reading.settings.header is False or not wide:
+        return None
+    for i in wide[: 3 if reading.settings.columns else 2]:
+        cells = start[i][1]
+        if by_name(cells, reading) or (i == wide[0] and _languages_in(cells)):
+            titled = all(len(start[k][1]) != len(cells) or _filled(start[k][1]) != _filled(cells) for k in wide if k < i)
+            if titled or start[i][0] > start[i - 1][0] + 1 or not _filled(start[i - 1][1]) or reading.settings.columns:
+                return i
+    return wide[0] if reading.settings.header else None
+
+
+def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterator[Record]:
+    start = list(itertools.islice(rows, LOOK_AT))
+    while start and not any(_filled(cells) for _, cells in start) and (more := next(rows, None)):
+        start = [more, *itertools.islice(rows, LOOK_AT)] if _filled(more[1]) else [more]
+    if not any(_filled(cells) for _, cells in start):
+        return
+    header = _find_header(start, reading)
+    width = max(len(cells) for _, cells in start)
+    if header is not None:
+        position, names = start[header]
+        columns = named_columns(file, position, names, reading)
+        log.info(f"{file.name}: line {position} is a header; reading columns {columns[0] + 1} and {columns[1] + 1}.")
+        start, width = start[header + 1 :], len(names)
+    else:
+        names = []
+        columns, width = _unnamed_columns(file, start, reading, width)
+    for position, cells in itertools.chain(start, rows):
+        source, target = (cells[i] if i < len(cells) else "" for i in columns)
+        if _filled(cells[width:]):  # a delimiter inside unquoted text: we cannot know which cell it belongs to
+            yield Record(position, source, target, "too many columns")
+        else:
+            yield Record(position, source, target, "repeated header" if names and cells == names else None)
+
+
+def _unnamed_columns(file: InputFile, start: Sequence[Row], reading: Reading, width: int) -> tuple[tuple[int, int], int]:
+    """Without a header, the columns are the only two that hold words. Also returns the width of a sound row."""
+    if numbered := by_number(file, reading, width):
+        return numbered, width
+    rows = [cells for _, cells in start if _filled(cells)]
+    worded = [sum(any(map(str.isalpha, cells[i])) for cells in rows if i < len(cells)) for i in range(width)]
+    used = [i for i in range(width) if 2 * sum(i in _filled(cells) for cells in rows) >= len(rows)]
+    text = [0, 1] if width == 2 else used if len(used) == 2 else [i for i in used if 2 * worded[i] > len(rows)]
+    if len(text) != 2 or reading.settings.columns:
+        position, cells = max(start, key=lambda row: len(_filled(row[1])))
+        raise cannot_choose(file, position, cells, reading)
+    return (text[0], text[1]), max(used + text) + 1

@@ -1,0 +1,37 @@
+"""The folder that `prepare` writes: Parquet parts, and side files whose leading underscore hides them from Spark."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from foldwise.corpus.bitext import folds_of
+from foldwise.corpus.cleaning import TextBlock
+from foldwise.corpus.vocabulary import RESERVED, Vocabulary
+
+FORMAT = "foldwise-corpus"
+VERSION = 1
+MANIFEST = "_manifest.json"
+METADATA_KEY = b"foldwise"  # each part describes itself too, so that it can be read without its folder
+
+
+def parquet_part(block: TextBlock, description: dict[str, Any], folds: int, seed: int) -> bytes:
+    pairs = block.pairs
+    table = pa.table(
+        {
+            "line": pairs["line"],
+            **{name: pairs[name].cast(pa.string()) for name in ("source", "target", "raw_target")},
+            "fold": pa.array(folds_of(pairs["line"].to_numpy(), folds, seed), pa.int32()),
+        },
+        metadata={METADATA_KEY: json.dumps({"format": FORMAT, "format_version": VERSION, **description})},
+    )
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink)
+    return sink.getvalue().to_pybytes()
+
+
+def write_vocabulary(path: Path, vocabulary: Vocabulary) -> None:
+    columns = {"word": vocabulary.words, "source": vocabulary.source_counts, "target": vocabulary.target_counts}
+    pq.write_table(pa.table(columns).slice(RESERVED), path)

@@ -1,0 +1,210 @@
+"""Preparing a corpus on Spark: blocks of records in, blocks of word ids out."""
+
+import csv
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyspark import RDD
+
+from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, without, word_counts
+from foldwise.corpus.links import LinkCheck, raise_for_links
+from foldwise.corpus.parallel import names
+from foldwise.corpus.reading import CorpusFiles
+from foldwise.corpus.settings import CleaningSettings
+from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of
+from foldwise.errors import InputError
+from foldwise.runtime.arrays import BoolArray, Ragged
+from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.keys import distinct
+from foldwise.runtime.progress import log
+from foldwise.runtime.run import Run
+from foldwise.runtime.tally import Tally, Totals
+
+BLOCK_BYTES = 9_000_000  # of text: a task then needs under 1 GB in the hungriest stage
+SMALL_BLOCK_BYTES = 200_000  # below this, another task costs more than it saves
+
+
+class Extent(NamedTuple):
+    pairs: int
+    alone: int
+    size: int  # in bytes
+
+
+class Corpus(NamedTuple):
+    text: Blocks[TextBlock]
+    bitext: Blocks[Bitext]
+    alone: Blocks[Ragged]  # further target text
+    lexicon: Lexicon
+    settings: CleaningSettings  # with the languages and the tokenizer that the files named
+    counts: dict[str, Any]
+    origins: Sequence[str]
+
+
+class _Findings(NamedTuple):
+    words: pa.Table
+    counts: Counter[str]
+    reasons: Counter[str]
+    link_checks: list[LinkCheck]
+
+
+def block_count(run: Run, size: int) -> int:
+    """Enough blocks to keep each small, in whole rounds of the available cores."""
+    cores = run.spark.defaultParallelism
+    if run.settings.partitions:
+        return run.settings.partitions
+    if size <= cores * BLOCK_BYTES:
+        return max(1, min(cores, size // SMALL_BLOCK_BYTES))
+    return cores * math.ceil(size / BLOCK_BYTES / cores)
+
+
+def to_blocks(tables: RDD[pa.Table], extent: Extent, count: int) -> Blocks[pa.Table]:
+    """Give each block an equal run of the pairs, and of the further target text."""
+
+    def cut(table: pa.Table) -> Iterator[tuple[int, int, pa.Table]]:
+        alone, lines = table["alone"][0].as_py(), table["line"].to_numpy()
+        blocks = (lines - 1) * count // (extent.alone if alone else extent.pairs)
+        for block in np.unique(blocks).tolist():
+            yield block, int(lines[0]) + alone * extent.pairs, table.filter(blocks == block)
+
+    return Blocks.gather(tables.flatMap(cut), count).map(lambda got: pa.concat_tables([RECORDS.empty_table(), *got]))
+
+
+def _repeats(block: TextBlock, totals: list[Totals]) -> BoolArray:
+    """Which pairs repeat an earlier one. The earliest block that has a key owns it."""
+    _, first = np.unique(pair_keys(block), return_index=True)
+    repeats = np.ones(len(block.pairs), np.bool_)
+    repeats[first[totals[0].owned]] = False
+    return repeats
+
+
+def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Findings:
+    counts = Counter(pairs=len(block.pairs), distinct=int(totals[0].owned.sum()), alone=len(block.alone))
+    reasons = Counter(block.dropped["reason"].to_pylist())
+    return _Findings(word_counts(block, natural), counts, reasons, [block.link_check] if block.link_check else [])
+
+
+def _merge(a: _Findings, b: _Findings) -> _Findings:
+    words = merge_counts([a.words, b.words])
+    return _Findings(words, a.counts + b.counts, a.reasons + b.reasons, a.link_checks + b.link_checks)
+
+
+def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> dict[str, Any]:
+    kept, vocabulary = found.counts["pairs"], lexicon.vocabulary
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in found.reasons.most_common())
+    if extent.pairs and not kept:
+        raise InputError(
+            f"the corpus is empty: all {extent.pairs:,} pairs were dropped ({dropped}).\n"
+            "Check the files, and the limits set by --max-length and --max-ratio."
+        )
+    if not kept and not found.counts["alone"]:
+        raise InputError("the text is empty: every line is blank. Check that it is the right file.")
+    read = f"{extent.pairs:,} pairs" if extent.pairs else f"{extent.alone:,} lines"
+    log.info(f"  read {read}" + (f"; dropped {dropped}" if dropped else "; dropped none"))
+    share = 1 - found.counts["distinct"] / kept if kept else 0.0
+    if share > 0.25:
+        log.warning(f"{share:.0%} of the pairs are duplicates, which defeats cross-validation. Try --deduplicate.")
+    for side, counts in (("source", vocabulary.source_counts), ("target", vocabulary.target_counts)):
+        if kept >= 20 and counts.sum() < 1.2 * kept and not any(map(str.isascii, vocabulary.words[-10:])):
+            log.warning(f"most {side} lines are a single token. If they are sentences, use --tokenizer moses.")
+    return {
+        "pairs_read": extent.pairs,
+        "pairs_kept": kept,
+        "dropped": dict(found.reasons),
+        "duplicate_share": round(share, 4),
+        "extra_target_lines": found.counts["alone"],
+        "source_tokens": int(vocabulary.source_counts.sum()),
+        "target_tokens": int(vocabulary.target_counts.sum()),
+        "source_vocabulary": int(np.count_nonzero(vocabulary.source_counts)),
+        "target_vocabulary": int(np.count_nonzero(vocabulary.target_counts)),
+    }
+
+
+def prepare_records(
+    run: Run,
+    tables: RDD[pa.Table],
+    extent: Extent,
+    settings: CleaningSettings,
+    origins: Sequence[str],
+    alignment_name: str = "",
+) -> Corpus:
+    """Tokenise, clean and number. The driver holds the vocabulary, and nothing else that grows with the corpus."""
+    natural = settings.tokenizer != "none"
+    records = to_blocks(tables, extent, block_count(run, extent.size))
+    text = records.map(lambda table: clean(table, settings, bool(alignment_name))).cache()
+    seen = all_reduce(text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
+    if settings.deduplicate:
+        text = text.map(lambda block, totals: without(block, _repeats(block, totals), "duplicate"), seen).cache()
+    findings = text.map(lambda block, totals: _findings(block, totals, natural), seen).rows(lambda _, own: [own])
+    found = findings.treeReduce(_merge) if text.count > 16 else findings.reduce(_merge)
+    raise_for_links(alignment_name, found.link_checks)
+    lexicon = build_lexicon(found.words, natural)
+    counts = _report(found, extent, lexicon)
+    words = pa.array(filter(None, lexicon.vocabulary.words), pa.large_string())
+    shared = run.spark.broadcast((words, lexicon.source_case, lexicon.target_case))
+
+    def numbered(table: pa.Table, side: str) -> Ragged:
+        return renumber(tokens_of(table[side]), shared.value[0], shared.value[1 if side == "source" else 2])
+
+    def as_bitext(block: TextBlock) -> Bitext:
+        lines = block.pairs["line"].to_numpy().copy()
+        return Bitext(lines, numbered(block.pairs, "source"), numbered(block.pairs, "target"), block.links)
+
+    alone = text.map(lambda block: numbered(block.alone, "target")).cache()
+    return Corpus(text, text.map(as_bitext).cache(), alone, lexicon, settings, counts, origins)
+
+
+def prepare(run: Run, files: CorpusFiles) -> Corpus:
+    totals: Counter[str] = Counter()
+
+    def counted(tables: Iterable[pa.Table], kind: str) -> Iterator[pa.Table]:
+        for table in filter(len, tables):
+            totals.update({kind: len(table), "size": table["source"].nbytes + table["target"].nbytes})
+            yield table
+
+    def everything() -> Iterator[pa.Table]:
+        yield from counted(files.pairs(), "pairs")
+        given = [*files.source, *files.target, *files.corpus]
+        if given and not totals["pairs"]:
+            raise InputError(f"the corpus is empty: there are no pairs in {names(given)}. Check the files.")
+        yield from counted(files.target_lines(), "alone")
+        if not totals:
+            if files.target_text:
+                raise InputError(f"{names(files.target_text)} is empty. Check that it is the right file.")
+            raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
+
+    tables = run.distribute(everything())
+    reading = files.reading
+    found = {"source_lang": reading.source_lang, "target_lang": reading.target_lang}
+    settings = reading.settings.part(CleaningSettings)
+    settings = settings.model_copy(update=found | {"tokenizer": reading.tokenizer or "moses"})
+    extent = Extent(totals["pairs"], totals["alone"], totals["size"])
+    return prepare_records(run, tables, extent, settings, files.origins, names(files.alignment))
+
+
+def dropped_lines(corpus: Corpus) -> Iterator[tuple[int | str, str, str, int]]:
+    """Each dropped record: its number among the pairs, the reason, its file, and its place in that file."""
+    if corpus.counts["dropped"]:
+        for table in corpus.text.map(lambda block: block.dropped).stream(ahead=64):
+            for row in table.to_pylist():
+                yield "" if row["alone"] else row["line"], row["reason"], corpus.origins[row["file"]], row["position"]
+
+
+def write_dropped(corpus: Corpus, path: Path) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, "excel-tab", lineterminator="\n")
+        writer.writerow(["line", "reason", "file", "position"])
+        for line, reason, name, position in dropped_lines(corpus):
+            # A spreadsheet would read such a name as a formula.
+            writer.writerow([line, reason, f"./{name}" if name[0] in "=+-@\t\r" else name, position])
+
+
+def log_dropped(corpus: Corpus) -> None:
+    """For jobs whose output is one file, with no folder to hold the list."""
+    for _, reason, name, position in dropped_lines(corpus):
+        log.info(f"  dropped {name}, line {position}: {reason}")

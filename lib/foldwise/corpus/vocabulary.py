@@ -1,0 +1,37 @@
+"""The words of both languages under one numbering, so that a word can be copied from source to target by its id."""
+
+import functools
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from foldwise.corpus.tokenizer import VERBATIM
+from foldwise.runtime.arrays import Int64Array
+
+UNKNOWN, BEGIN, END = 0, 1, 2  # ids that no word has, so that a literal "<s>" is a word like any other
+RESERVED = 3
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    words: list[str]  # by id, with empty strings at the reserved ids
+    source_counts: Int64Array
+    target_counts: Int64Array
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @functools.cached_property
+    def ids(self) -> dict[str, int]:
+        return dict(zip(self.words[RESERVED:], range(RESERVED, len(self.words)), strict=True))
+
+    def source_count(self, word: str) -> int:
+        return int(self.source_counts[self.ids.get(word, UNKNOWN)])
+
+
+def verbatim_marks(words: Sequence[str]) -> Int64Array:
+    """A positive hash of each word that must come through translation unchanged, and 0 for the others."""
+    marks = (zlib.crc32(word.encode(errors="replace")) + 1 if VERBATIM.fullmatch(word) else 0 for word in words)
+    return np.fromiter(marks, np.int64, len(words))

@@ -1,0 +1,119 @@
+"""Counting and numbering the words of a block of tokenised text, in Arrow."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from foldwise.corpus.spacing import learnt_spacing, usual_spacing
+from foldwise.corpus.vocabulary import RESERVED, Vocabulary
+from foldwise.runtime.arrays import Array, BoolArray, Int32Array, Int64Array, Ragged, offsets, owners, row_sums
+from foldwise.runtime.keys import sum_by
+
+COUNTS = ["source", "source_first", "target", "target_first", "left", "left_of", "right", "right_of"]
+
+
+class Tokens(NamedTuple):
+    """A column of lines, numbered by a vocabulary of its own."""
+
+    words: pa.Array
+    rows: Ragged
+
+
+class Lexicon(NamedTuple):
+    """What the corpus says about its words."""
+
+    vocabulary: Vocabulary
+    source_case: Int32Array  # per word, the form that it takes at the start of a sentence: its usual one
+    target_case: Int32Array
+    spacing: dict[str, int]  # the tokens whose spacing is not the usual one
+    capitalises: bool  # whether target sentences start with capitals
+
+
+def tokens_of(lines: pa.ChunkedArray) -> Tokens:
+    """The lines must not be empty, and have single spaces between their tokens."""
+    split = pc.split_pattern(lines.combine_chunks(), " ")
+    encoded = split.flatten().dictionary_encode()
+    first = offsets(pc.list_value_length(split).to_numpy())
+    return Tokens(encoded.dictionary, Ragged(first, encoded.indices.to_numpy().astype(np.int32)))
+
+
+def _sizes(tokens: Tokens) -> Array:
+    return pc.binary_length(tokens.words).to_numpy()[tokens.rows.items]
+
+
+def _clinging(tokens: Tokens, raw: Tokens) -> BoolArray:
+    """Which tokens had no space before them. Tokenising only adds spaces, so the two texts share their byte offsets."""
+    sizes, raw_sizes = _sizes(tokens), _sizes(raw)
+    if not np.array_equal(row_sums(tokens.rows.first, sizes), row_sums(raw.rows.first, raw_sizes)):
+        return np.zeros(len(sizes), np.bool_)
+    return ~np.isin(offsets(sizes)[:-1], offsets(raw_sizes))
+
+
+def _spacing_counts(tokens: Tokens, raw: Tokens) -> dict[str, Array]:
+    items, size = tokens.rows.items, len(tokens.words)
+    gaps = np.flatnonzero(np.diff(owners(tokens.rows.first)) == 0)  # between token i and token i + 1
+    clung = _clinging(tokens, raw)[gaps + 1]
+    before, after = items[gaps], items[gaps + 1]
+    # Only a gap beside a plain word shows which of the two tokens is the one that clings.
+    plain = pc.match_substring_regex(tokens.words, r"^[\pL\pN\pM]+$").to_numpy(zero_copy_only=False)
+    return {
+        "left": sum_by(after, clung & plain[before], size),
+        "left_of": sum_by(after, plain[before], size),
+        "right": sum_by(before, clung & plain[after], size),
+        "right_of": sum_by(before, plain[after], size),
+    }
+
+
+def count_words(tokens: Tokens, side: str, raw: Tokens | None = None) -> pa.Table:
+    size = len(tokens.words)
+    counts = {name: np.zeros(size, np.int64) for name in COUNTS} | (_spacing_counts(tokens, raw) if raw else {})
+    counts[side] = np.bincount(tokens.rows.items, minlength=size)
+    counts[f"{side}_first"] = np.bincount(tokens.rows.items[tokens.rows.first[:-1]], minlength=size)
+    return pa.table({"word": tokens.words, **counts})
+
+
+def merge_counts(tables: Sequence[pa.Table]) -> pa.Table:
+    merged = pa.concat_tables(tables).group_by("word", use_threads=False).aggregate([(n, "sum") for n in COUNTS])
+    return pa.table({"word": merged["word"], **{name: merged[f"{name}_sum"] for name in COUNTS}})
+
+
+def _true_case(lower: Array, counts: Array, first: Array) -> tuple[Int32Array, Int64Array]:
+    """Lower a first word if it is more often in lower case inside sentences. Returns the map and the new counts."""
+    inside = counts - first
+    case = np.where(inside[lower] > inside, lower, np.arange(len(counts))).astype(np.int32)
+    return case, inside + sum_by(case, first, len(counts))
+
+
+def build_lexicon(counts: pa.Table, natural: bool) -> Lexicon:
+    """Number the words by frequency. For `natural` text, also learn their case and spacing."""
+    counts = counts.append_column("all", pc.add(counts["source"], counts["target"]))
+    counts = counts.sort_by([("all", "descending"), ("word", "ascending")])
+    words = [""] * RESERVED + counts["word"].to_pylist()
+    column = {name: np.concatenate([np.zeros(RESERVED, np.int64), counts[name].to_numpy()]) for name in COUNTS}
+    lower = np.arange(len(words))
+    spacing = {}
+    if natural:
+        found = pc.index_in(pc.utf8_lower(counts["word"]), counts["word"].combine_chunks()).fill_null(-1).to_numpy()
+        lower[RESERVED:] = np.where(found >= 0, found + RESERVED, lower[RESERVED:])
+        for i in np.flatnonzero(column["left_of"] + column["right_of"]).tolist():
+            if not words[i].isalnum():
+                left, right = ((int(column[side][i]), int(column[f"{side}_of"][i])) for side in ("left", "right"))
+                if (learnt := learnt_spacing(words[i], left, right)) != usual_spacing(words[i]):
+                    spacing[words[i]] = learnt
+    source_case, source_counts = _true_case(lower, column["source"], column["source_first"])
+    target_case, target_counts = _true_case(lower, column["target"], column["target_first"])
+    upper = pc.match_substring_regex(counts["word"], r"^\p{Lu}").to_numpy()
+    capitalises = natural and bool(10 * column["target_first"][RESERVED:][upper].sum() > column["target_first"].sum())
+    return Lexicon(Vocabulary(words, source_counts, target_counts), source_case, target_case, spacing, capitalises)
+
+
+def renumber(tokens: Tokens, words: pa.Array, case: Int32Array) -> Ragged:
+    """From a block's own numbering to the corpus's. `words` lacks the reserved ids."""
+    ids = pc.index_in(tokens.words, words).to_numpy().astype(np.int32) + np.int32(RESERVED)
+    items = ids[tokens.rows.items]
+    starts = tokens.rows.first[:-1]
+    items[starts] = case[items[starts]]
+    return Ragged(tokens.rows.first, items)

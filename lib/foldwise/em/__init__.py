@@ -1,0 +1,1 @@
+"""Forests, inside-outside, and the CV-EM loop that every fragment model uses."""

@@ -1,0 +1,1 @@
+"""Phrase pairs, their lattices, and the phrase and reordering tables."""

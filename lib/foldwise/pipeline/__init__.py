@@ -1,0 +1,1 @@
+"""Sequences of stages that several jobs, and the Python API, share."""

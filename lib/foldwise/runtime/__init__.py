@@ -1,0 +1,1 @@
+"""Spark set-up, blocks, paths and progress."""

@@ -1,0 +1,88 @@
+"""Flat arrays, and lists of lists stored as two of them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+BoolArray = NDArray[np.bool_]
+Int32Array = NDArray[np.int32]
+Int64Array = NDArray[np.int64]
+KeyArray = NDArray[np.uint64]
+Float32Array = NDArray[np.float32]
+Float64Array = NDArray[np.float64]
+
+
+class Ragged(NamedTuple):
+    """Rows of varying length: row `i` is `items[first[i]:first[i + 1]]`."""
+
+    first: Int64Array  # per row, plus one end marker
+    items: Int32Array
+
+
+def offsets(sizes: Array) -> Int64Array:
+    """Where each of a run of pieces starts, and then where the last one ends."""
+    first = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=first[1:])
+    return first
+
+
+def ranges(starts: Array, sizes: Array) -> Int64Array:
+    """The concatenation of `arange(start, start + size)` for each start and size."""
+    first = offsets(sizes)
+    return np.repeat(starts - first[:-1], sizes) + np.arange(first[-1])
+
+
+def lengths(rows: Ragged) -> Int64Array:
+    return np.diff(rows.first)
+
+
+def owners(first: Int64Array) -> Int32Array:
+    """For each item, the number of its row."""
+    return np.repeat(np.arange(len(first) - 1, dtype=np.int32), np.diff(first))
+
+
+def slices(items: Int32Array, starts: Array, sizes: Array) -> Ragged:
+    return Ragged(offsets(sizes), items[ranges(starts, sizes)])
+
+
+def take(rows: Ragged, chosen: Array) -> Ragged:
+    """The rows with the given numbers, in that order."""
+    starts = rows.first[chosen]
+    return slices(rows.items, starts, rows.first[chosen + 1] - starts)
+
+
+def row_sums(first: Int64Array, values: Array) -> Int64Array:
+    """Per row, the sum of its items' integer values."""
+    return np.diff(offsets(values)[first])
+
+
+def concatenate(parts: Sequence[Ragged]) -> Ragged:
+    return Ragged(offsets(np.concatenate([lengths(part) for part in parts])), np.concatenate([p.items for p in parts]))
+
+
+def ragged(rows: Iterable[Sequence[int]]) -> Ragged:
+    lists = list(rows)
+    items = np.array([item for row in lists for item in row], np.int32)
+    return Ragged(offsets(np.array([len(row) for row in lists], np.int64)), items)
+
+
+def row(rows: Ragged, number: int) -> Int32Array:
+    return rows.items[rows.first[number] : rows.first[number + 1]]
+
+
+def run_starts(values: Array) -> BoolArray:
+    """Which values differ from the one before."""
+    starts = np.ones(len(values), np.bool_)
+    np.not_equal(values[1:], values[:-1], out=starts[1:])
+    return starts
+
+
+def narrow(values: Array) -> Array:
+    """The same integers in the smallest type that holds them, to save bytes in transit."""
+    if len(values) == 0 or values.min() < 0:
+        return values
+    largest = values.max()
+    return values.astype(np.min_scalar_type(largest)) if largest < 2**32 else values

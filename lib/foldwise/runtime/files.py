@@ -1,0 +1,84 @@
+"""Local paths: finding inputs, and replacing outputs whole."""
+
+import ctypes
+import glob
+import os
+import re
+import secrets
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote, urlparse
+
+from foldwise.errors import InputError
+
+
+class InputFile(NamedTuple):
+    name: str  # as the user knows it
+    path: Path  # where this process can read it
+
+
+def local_path(location: str) -> Path | None:
+    """The path of a plain or `file:` location, and None for any other URI."""
+    if location.startswith("file:/"):
+        return Path(unquote(urlparse(location.replace("?", "%3F").replace("#", "%23")).path))
+    return None if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", location) else Path(location).expanduser()
+
+
+def is_hidden(name: str) -> bool:
+    """Dot files, the side files of Spark and Foldwise, and the lock files of office programs."""
+    return name.startswith((".", "_", "~$"))
+
+
+def matches(path: Path) -> list[Path]:
+    """The path itself if it exists, or else what it matches as a glob."""
+    found = [path] if path.exists() else sorted(Path(match) for match in glob.glob(str(path), recursive=True))
+    if not found:
+        raise InputError(f"{path} does not exist. Check the path; the working folder is {Path.cwd()}.")
+    return found
+
+
+def files_in(folder: Path) -> list[Path]:
+    inside = (path for path in folder.rglob("*") if path.is_file())
+    return sorted(path for path in inside if not any(map(is_hidden, path.relative_to(folder).parts)))
+
+
+def temporary_name(name: str) -> str:
+    return f".{name[:200]}.{secrets.token_hex(4)}.tmp"
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def sync(path: Path) -> None:
+    """Make sure that a file, or all in a folder, is on the disk."""
+    for each in [*path.rglob("*"), path] if path.is_dir() else [path]:
+        descriptor = os.open(each, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _swap(one: Path, other: Path) -> bool:
+    """Exchange two paths in one step, where the system can."""
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    return rename is not None and rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0
+
+
+def replace(new: Path, target: Path) -> None:
+    """Put a finished file or folder in the target's place."""
+    sync(new)
+    if not target.is_dir():
+        new.replace(target)
+    elif _swap(new, target):
+        remove(new)
+    else:
+        old = target.rename(target.with_name(temporary_name(target.name)))
+        new.rename(target)
+        remove(old)

@@ -1,0 +1,53 @@
+"""What a running job tells the user, always on standard error."""
+
+import contextlib
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+from tqdm import tqdm
+
+log = logging.getLogger("foldwise")
+QUIET_SECONDS = 30  # in a log file, a stage that runs this long reports its tasks
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+def log_to_stderr() -> None:
+    log.handlers = [_Handler()]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+@contextlib.contextmanager
+def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
+    """Show how many of the running Spark tasks are done: as a bar on a terminal, and else as an occasional line."""
+    finished = threading.Event()
+    terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+
+    def report() -> None:
+        layout = "{desc}: {bar} {n}/{total} tasks [{elapsed}]"
+        with tqdm(desc=name, total=1, disable=not terminal, leave=False, bar_format=layout) as bar:
+            while not finished.wait(0.5 if terminal else QUIET_SECONDS):
+                try:
+                    done, total = tasks()
+                except Exception:  # Spark is going away; the stage itself will say why
+                    return
+                if total and terminal:
+                    bar.n, bar.total = done, total
+                    bar.refresh()
+                elif total:
+                    log.info(f"  {name}: {done} of {total} running tasks done")
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()

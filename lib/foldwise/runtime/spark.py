@@ -1,0 +1,133 @@
+"""Starting Spark: local and quiet by default, and otherwise exactly as it was submitted."""
+
+import contextlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+
+from pyspark import SparkConf, SparkContext
+
+from foldwise.errors import InputError
+
+INSTALL_JAVA = {
+    "darwin": "brew install openjdk@17",
+    "linux": "sudo apt-get install openjdk-17-jre-headless  (Fedora: sudo dnf install java-17-openjdk-headless)",
+}
+# Settings that suit blocks: a few large records, already dense. Anything submitted with the job wins.
+DEFAULTS = {
+    "spark.ui.showConsoleProgress": "false",
+    "spark.shuffle.compress": "false",
+    "spark.shuffle.checksum.enabled": "false",
+    "spark.shuffle.file.buffer": "1m",
+    "spark.buffer.size": "1048576",
+    "spark.driver.maxResultSize": "0",
+}
+LOCAL_DEFAULTS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.locality.wait": "0",
+    "spark.python.unix.domain.socket.enabled": "true",
+    # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
+    "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
+}
+
+
+def submitted() -> bool:
+    """Whether spark-submit started this process, and with it the JVM."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def is_local(master: str) -> bool:
+    return re.fullmatch(r"local(\[.*\])?", master) is not None
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which(str(Path(home) / "bin" / "java") if home else "java")
+    found = f"JAVA_HOME is {home}, which has no bin/java" if home else "none was found"
+    if java:
+        answer = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
+        version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
+        if version and int(version[1]) >= 17:
+            return
+        found = f"{java} is Java {version[1]}" if version else f"{java} does not run"
+    install = INSTALL_JAVA.get(sys.platform, INSTALL_JAVA["linux"])
+    raise InputError(f"Spark needs Java 17 or later, but {found}. Install it with:\n{install}")
+
+
+@contextlib.contextmanager
+def _output_to(log: Path) -> Iterator[None]:
+    """Processes started inside this block write to the log for as long as they live."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    with log.open("ab") as file:
+        for descriptor in saved:
+            os.dup2(file.fileno(), descriptor)
+    try:
+        yield
+    finally:
+        for descriptor, original in saved.items():
+            os.dup2(original, descriptor)
+            os.close(original)
+
+
+def _launch_jvm(master: str | None, log: Path) -> None:
+    check_java()
+    conf = SparkConf(loadDefaults=False)
+    logging = resources.files("foldwise.conf") / "log4j2.properties"
+    java_options = f"-Dlog4j2.configurationFile={Path(str(logging)).as_uri()}"
+    if master:
+        conf.setMaster(master)
+    if master is None or is_local(master):
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        # The JVM only moves bytes here: its optimising compiler and concurrent collector would take cores from Python.
+        java_options += " -XX:TieredStopAtLevel=1 -XX:+UseParallelGC"
+        if "SPARK_DRIVER_MEMORY" not in os.environ:
+            conf.set("spark.driver.memory", f"{768 + 384 * usable_cores()}m")
+    conf.set("spark.driver.defaultJavaOptions", java_options)
+    with _output_to(log):
+        SparkContext._ensure_initialized(conf=conf)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start(name: str, master: str | None, log: Path) -> SparkContext:
+    if submitted():
+        SparkContext._ensure_initialized()
+    elif SparkContext._gateway is None:
+        _launch_jvm(master, log)
+    conf = SparkConf().setAppName(name)
+    if master:
+        conf.setMaster(master)
+    conf.setIfMissing("spark.master", "local[*]")
+    local = is_local(conf.get("spark.master") or "")
+    if local or not submitted():
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    for key, value in ({"spark.log.level": "ERROR"} | DEFAULTS | (LOCAL_DEFAULTS if local else {})).items():
+        conf.setIfMissing(key, value)
+    return SparkContext(conf=conf)
+
+
+def stop(context: SparkContext) -> None:
+    """Stop Spark, and wait for a JVM that we launched to end."""
+    gateway = SparkContext._gateway
+    with contextlib.suppress(Exception):  # a JVM that is already dead needs no stopping
+        context.stop()
+    process = getattr(gateway, "proc", None)
+    if gateway is not None and process is not None:
+        gateway.shutdown()
+        process.stdin.close()  # the gateway exits when its standard input ends
+        try:
+            process.wait(20)
+        except subprocess.TimeoutExpired:
+            process.kill()
+        SparkContext._gateway = SparkContext._jvm = None

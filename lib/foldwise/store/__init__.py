@@ -1,0 +1,1 @@
+"""Model folders, manifests and Moses interchange."""
