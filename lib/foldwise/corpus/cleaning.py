@@ -8,12 +8,12 @@ import pyarrow.compute as pc
 
 from foldwise.corpus.links import LinkCheck, parse_links
 from foldwise.corpus.settings import CleaningSettings
+from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.tokenizer import normalise, tokenize
 from foldwise.corpus.words import Tokens, count_words, merge_counts, tokens_of
 from foldwise.runtime.arrays import Array, BoolArray, Ragged, offsets, take
 from foldwise.runtime.keys import hash_columns, hash_rows
 
-TEXT = pa.large_string()
 # What every reader yields. A record with a `reason` is already dropped; one with `tokenised` came from `prepare`, and
 # one with `alone` is target text for the language model.
 RECORDS = pa.schema(

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT
+from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.corpus.lines import lines_of
 from foldwise.corpus.tokenizer import split_plain
 from foldwise.errors import InputError
@@ -110,6 +110,15 @@ def raise_for_links(name: str, checks: Sequence[LinkCheck]) -> None:
 def format_links(links: Ragged) -> pa.Array:
     source, target = (pa.array(side).cast(pa.string()) for side in (links.items >> LINK_SHIFT, links.items & LINK_MASK))
     return pc.binary_join(pa.LargeListArray.from_arrays(links.first, pc.binary_join_element_wise(source, target, "-")), " ")
+
+
+def link_lines(block: Bitext) -> tuple[int, int, bytes]:
+    """A block's first and last line numbers, and the links of all lines between them, blank for a dropped pair."""
+    if len(block.line) == 0:
+        return 0, 0, b""
+    lines = np.full(block.line[-1] - block.line[0] + 1, "", object)
+    lines[block.line - block.line[0]] = format_links(block.links).to_numpy(zero_copy_only=False)
+    return int(block.line[0]), int(block.line[-1]), ("\n".join(lines) + "\n").encode()
 
 
 def link_positions(links: Ragged, source: Ragged, target: Ragged) -> tuple[Array, Array]:

@@ -97,6 +97,12 @@ class Blocks(Generic[T]):
         records.persist(StorageLevel.DISK_ONLY)
         return Blocks(self.count, {source: records}, lambda _, inbox: inbox[source][0][1])
 
+    def computed(self) -> Blocks[T]:
+        """Fill the cache now, so that the time is spent in the stage that it belongs to."""
+        for records in self._sources.values():
+            records._jrdd.count()
+        return self
+
     def release(self) -> None:
         for records in self._sources.values():
             records.unpersist()

@@ -23,6 +23,18 @@ def mix(value: np.uint64) -> np.uint64:
     return value ^ (value >> np.uint64(31))
 
 
+@kernel
+def unmix(keys: KeyArray) -> KeyArray:
+    """The inverse of `mix`, for each key."""
+    values = np.empty(len(keys), np.uint64)
+    for i in range(len(keys)):
+        value = keys[i]
+        value = (value ^ (value >> np.uint64(31)) ^ (value >> np.uint64(62))) * np.uint64(0x319642B2D24D8EC3)
+        value = (value ^ (value >> np.uint64(27)) ^ (value >> np.uint64(54))) * np.uint64(0x96DE1B173F119089)
+        values[i] = value ^ (value >> np.uint64(30)) ^ (value >> np.uint64(60))
+    return values
+
+
 @hot
 def extend(key: np.uint64, value: int | np.uint64) -> np.uint64:
     """The key of a sequence, from the key of its beginning and its last value."""

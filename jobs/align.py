@@ -1,0 +1,40 @@
+"""Link the words of each sentence pair."""
+
+from foldwise.align.settings import AlignSettings
+from foldwise.align.stages import align
+from foldwise.corpus import compression
+from foldwise.corpus.links import link_lines
+from foldwise.corpus.reading import CorpusFiles
+from foldwise.corpus.settings import CorpusSettings
+from foldwise.corpus.stages import log_dropped, prepare
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+
+
+class Options(CorpusSettings, AlignSettings, RunSettings):
+    """Write one line of `i-j` links per input pair: token positions from 0, source first. A dropped pair has none."""
+
+    output: str = setting(..., "the file to write", "FILE")
+
+
+def run(job: Run, options: Options) -> Summary:
+    files = CorpusFiles(job, options.part(CorpusSettings))
+    with job.output(options.output) as path, compression.create(path, options.output) as output:
+        with job.stage("prepare"):
+            corpus = prepare(job, files)
+            log_dropped(corpus)
+        with job.stage("align"):
+            aligned = align(corpus.bitext, corpus.lexicon.vocabulary, options.part(AlignSettings))
+        written = 0
+        for first, last, text in aligned.map(link_lines).stream():
+            if text:
+                output.write(b"\n" * (first - written - 1) + text)
+                written = last
+        output.write(b"\n" * (corpus.counts["pairs_read"] - written))
+    text = f"Wrote the links of {corpus.counts['pairs_kept']:,} pairs to {options.output}."
+    return Summary({"output": options.output, **corpus.counts, "seconds": job.seconds}, text)
+
+
+if __name__ == "__main__":
+    launch(Options, run)

@@ -1,0 +1,51 @@
+"""Estimate an n-gram language model, and write it as ARPA."""
+
+from foldwise.corpus import compression
+from foldwise.corpus.reading import CorpusFiles
+from foldwise.corpus.settings import CorpusSettings, EncodingSettings, TokenizerName
+from foldwise.corpus.spelling import arpa_spellings
+from foldwise.corpus.stages import log_dropped, prepare
+from foldwise.lm.arpa import write_arpa
+from foldwise.lm.settings import LmSettings
+from foldwise.lm.stages import estimate_ngrams
+from foldwise.lm.table import NgramTable
+from foldwise.runtime.array_files import map_array
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+
+
+class Options(LmSettings, EncodingSettings, RunSettings):
+    """Estimate an interpolated modified Kneser-Ney language model, and write it as ARPA."""
+
+    input: list[str] = setting(..., "files with one sentence per line", "FILE", min_length=1)
+    output: str = setting(..., "the ARPA file to write; .gz, .bz2 or .xz compresses it", "FILE")
+    tokenizer: TokenizerName = setting("moses", "moses for raw text; none only splits at spaces and tabs")
+    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
+
+
+def run(job: Run, options: Options) -> Summary:
+    reading = CorpusSettings(tokenizer=options.tokenizer, target_lang=options.lang, encoding=options.encoding)
+    files = CorpusFiles(job, reading, target_text=options.input)
+    with job.output(options.output) as path:
+        with job.stage("prepare"):
+            corpus = prepare(job, files)
+            log_dropped(corpus)
+        with job.stage("language model"):
+            slots = job.scratch("slots.npy")
+            model = estimate_ngrams(corpus.alone, options.order, slots)
+        with job.stage("write"), compression.create(path, options.output) as output:
+            table = NgramTable(map_array(slots), model["homes"], options.order)
+            write_arpa(table, arpa_spellings(corpus.lexicon.vocabulary.words), output)
+    facts = {
+        "output": options.output,
+        "lines": corpus.counts["extra_target_lines"],
+        "dropped": corpus.counts["dropped"],
+        **{name: model[name] for name in ("order", "ngrams", "fallback_orders")},
+        "seconds": job.seconds,
+    }
+    return Summary(facts, f"Wrote {sum(model['ngrams']):,} n-grams to {options.output}.")
+
+
+if __name__ == "__main__":
+    launch(Options, run)

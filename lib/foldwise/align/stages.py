@@ -1,0 +1,65 @@
+"""Word alignment on Spark: EM in both directions at once, then symmetrisation."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from foldwise.align.expectation import HMM, IBM1, IBM2, Parameters, as_links, expect
+from foldwise.align.maximisation import Counts, maximise, tally, uniform
+from foldwise.align.settings import AlignSettings
+from foldwise.align.symmetrise import symmetrise
+from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.runtime.arrays import Int32Array, Ragged
+from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.progress import log
+
+NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
+Sides = tuple[Ragged, Ragged]
+
+
+def stems_of(vocabulary: Vocabulary, letters: int) -> Int32Array:
+    """A number per word, shared by words that begin alike. Scarce data says more about stems than about forms."""
+    if not letters:
+        return np.arange(len(vocabulary), dtype=np.int32)
+    words = pc.utf8_lower(pa.array(vocabulary.words, pa.large_string()))
+    plain = pc.match_substring_regex(words, r"^[\pL\pM'’-]+$")
+    stems = pc.if_else(plain, pc.utf8_slice_codeunits(words, 0, letters), words)
+    return stems.dictionary_encode().indices.to_numpy().astype(np.int32)
+
+
+def _iterate(
+    sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool, size: int
+) -> tuple[Blocks[Parameters], float]:
+    def e_step(own: Sides, current: Parameters) -> Counts:
+        return tally(*own, current, expect(*own, current, model, agree, link=False))
+
+    counts = sides.map(e_step, parameters).cache()
+    likelihood = sum(counts.map(lambda own: own.likelihood).collect())
+    totals = all_reduce(counts.map(lambda own: own.tallies))
+    return counts.map(lambda own, got: maximise(own.tallies[0].keys, own.words, got, size), totals), likelihood
+
+
+def align(bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings) -> Blocks[Bitext]:
+    stems = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix))
+    size = int(stems.value.max()) + 1
+    tokens = int(vocabulary.source_counts.sum() + vocabulary.target_counts.sum())
+
+    def stemmed(block: Bitext) -> Sides:
+        source, target = (Ragged(side.first, stems.value[side.items]) for side in (block.source, block.target))
+        return source, target
+
+    sides = bitext.map(stemmed)
+    models = {"ibm1": [IBM1], "ibm2": [IBM2], "hmm": [IBM2, HMM]}[settings.aligner]
+    parameters = sides.map(lambda own: uniform(*own, size))
+    for model in models:
+        for iteration in range(1, settings.align_iterations + 1):
+            parameters, likelihood = _iterate(sides, parameters, model, settings.agreement, size)
+            log.info(f"  {NAMES[model]}, iteration {iteration}: log-likelihood per word {likelihood / tokens:.4f}")
+
+    def linked(block: Bitext, own: Sides, final: Parameters) -> Bitext:
+        best = expect(*own, final, models[-1], settings.agreement, link=True)
+        forward, backward = as_links(best.best_source, block.target, 0), as_links(best.best_target, block.source, 1)
+        return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
+
+    return bitext.map(linked, sides, parameters).cache().computed()

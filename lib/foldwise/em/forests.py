@@ -1,0 +1,107 @@
+"""Packed forests of derivations, and the inside-outside pass over them. Nothing here knows what a fragment is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray
+from foldwise.runtime.jit import kernel
+from foldwise.runtime.tally import ONE
+
+UNDERFLOW = -40.0  # an edge this far below a node's best, in log space, changes no count
+
+
+class Forests(NamedTuple):
+    """The derivations of a block of examples. Nodes are in bottom-up order, and an example's last is its root.
+
+    A node without edges is a leaf, of weight one. An edge's tails are counted from its example's first node.
+    """
+
+    first_node: Int64Array  # per example, plus one end marker
+    first_edge: Int64Array  # per node, plus one end marker
+    parameter: Int32Array  # per edge: an index into the block's weights
+    left: Int32Array  # per edge: its first tail, or -1
+    right: Int32Array  # per edge: its second tail, or -1; empty if no edge has one, as in a lattice
+
+
+class Parameters(NamedTuple):
+    """The weights that a block's edges name: first those that EM estimates, then fixed ones."""
+
+    keys: KeyArray  # per estimated parameter, sorted: the same key in another block is the same parameter
+    group: Int32Array  # per estimated parameter: the index of the group within which probabilities sum to one
+    group_keys: KeyArray  # sorted
+    log_factor: Float64Array  # per weight: a constant, which an estimated parameter's probability multiplies
+
+
+class Posteriors(NamedTuple):
+    counts: Int64Array  # per weight, in fixed point
+    edges: Float32Array  # per edge, if asked for
+    likelihood: int  # the sum of the log-likelihoods, in units of 1 / ONE
+    underivable: int  # examples left out because no derivation has any weight
+
+
+def usable(folds: Array) -> Array:
+    """Whether a fragment that occurs in these folds (a bit mask) may be used in an example that it occurs in.
+
+    Cross-validation admits for fold k the fragments of the other folds (Mylonakis 2012, equation 3.9). A fragment in
+    an example's own forest has that example's fold in its mask already, so it needs any second one.
+    """
+    return np.bitwise_count(folds) >= 2
+
+
+@kernel
+def _inside_outside(
+    forests: Forests, log_weights: Float64Array, counts: Int64Array, edges: Float32Array, likelihoods: Float64Array
+) -> None:
+    branching = len(forests.right) > 0
+    for example in range(len(likelihoods)):
+        base, nodes = forests.first_node[example], forests.first_node[example + 1] - forests.first_node[example]
+        first_edge = forests.first_edge[base : base + nodes + 1]
+        start = first_edge[0]
+        inside = np.zeros(nodes + 1)  # the extra entry is the weight of tail -1
+        share = np.empty(first_edge[nodes] - start)  # an edge's weight over that of its node's best edge
+        total = np.ones(nodes)  # the sum of a node's shares
+        for node in range(nodes):
+            if first_edge[node] == first_edge[node + 1]:
+                continue
+            best = -np.inf
+            for edge in range(first_edge[node], first_edge[node + 1]):
+                score = log_weights[forests.parameter[edge]] + inside[forests.left[edge]]
+                if branching:
+                    score += inside[forests.right[edge]]
+                share[edge - start] = score
+                best = max(best, score)
+            mass = 0.0
+            for edge in range(first_edge[node], first_edge[node + 1]):
+                gap = share[edge - start] - best
+                share[edge - start] = math.exp(gap) if gap > UNDERFLOW else 0.0
+                mass += share[edge - start]
+            total[node], inside[node] = mass, best + math.log(mass)
+        likelihoods[example] = inside[nodes - 1]
+        if not inside[nodes - 1] > -np.inf:
+            continue
+        reach = np.zeros(nodes + 1)  # the expected number of visits to each node
+        reach[nodes - 1] = 1.0
+        for node in range(nodes - 1, -1, -1):
+            if reach[node] == 0:
+                continue
+            scale = reach[node] / total[node]
+            for edge in range(first_edge[node], first_edge[node + 1]):
+                posterior = scale * share[edge - start]
+                if posterior > 0:
+                    counts[forests.parameter[edge]] += np.int64(posterior * ONE + 0.5)
+                    reach[forests.left[edge]] += posterior
+                    if branching:
+                        reach[forests.right[edge]] += posterior
+                    if len(edges):
+                        edges[edge] = posterior
+
+
+def inside_outside(forests: Forests, log_weights: Float64Array, per_edge: bool = False) -> Posteriors:
+    counts = np.zeros(len(log_weights), np.int64)
+    edges = np.zeros(len(forests.parameter) * per_edge, np.float32)
+    likelihoods = np.zeros(len(forests.first_node) - 1)
+    _inside_outside(forests, log_weights, counts, edges, likelihoods)
+    derivable = likelihoods[likelihoods > -np.inf]
+    return Posteriors(counts, edges, int(np.rint(derivable * ONE).astype(np.int64).sum()), len(likelihoods) - len(derivable))

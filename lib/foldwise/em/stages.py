@@ -1,0 +1,83 @@
+"""The one EM loop (Mylonakis 2012, section 3.2.3).
+
+It is CV-EM when the forests give estimated parameters only to the fragments that `forests.usable` admits, and fixed
+weights to the rest. Each E-step is a jitted pass per block, and each M-step sums counts by key across blocks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.em.forests import Forests, Parameters, inside_outside
+from foldwise.em.settings import EmSettings
+from foldwise.runtime.arrays import Array, Float64Array
+from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.keys import hash_columns, sum_by, uniform
+from foldwise.runtime.progress import log
+from foldwise.runtime.tally import ONE, Tally, Totals
+
+LEAST = 1e-30  # the probability of a parameter whose expected count is too small for fixed point
+
+
+class Estimate(NamedTuple):
+    log_weights: Blocks[Float64Array]  # per block, laid out as its `Parameters.log_factor`
+    likelihoods: list[float]  # of the kept run, before each of its M-steps
+
+
+def _tallies(parameters: Parameters, counts: Array) -> list[Tally]:
+    estimated = counts[: len(parameters.keys)]
+    group_counts = sum_by(parameters.group, estimated, len(parameters.group_keys))
+    return [Tally(parameters.keys, (estimated,)), Tally(parameters.group_keys, (group_counts,))]
+
+
+def _relative_frequencies(parameters: Parameters, totals: list[Totals]) -> Float64Array:
+    probabilities = totals[0].sums[0] / np.maximum(totals[1].sums[0], 1).astype(np.float64)[parameters.group]
+    log_weights = parameters.log_factor.copy()
+    log_weights[: len(probabilities)] += np.log(np.maximum(probabilities, LEAST))
+    return log_weights
+
+
+def _start(parameters: Blocks[Parameters], claims: Blocks[list[Totals]], seed: int | None) -> Blocks[Float64Array]:
+    """Uniform within each group, or with a seed random. One block speaks for each parameter, so it counts once."""
+
+    def pseudo_counts(own: Parameters, claimed: list[Totals]) -> list[Tally]:
+        sizes = 1 if seed is None else 1 + (1000 * uniform(hash_columns(own.keys, seed=seed))).astype(np.int64)
+        return _tallies(own, claimed[0].owned * sizes)
+
+    return parameters.map(_relative_frequencies, all_reduce(parameters.map(pseudo_counts, claims)))
+
+
+def _e_step(forests: Forests, parameters: Parameters, log_weights: Float64Array) -> tuple[list[Tally], int]:
+    posteriors = inside_outside(forests, log_weights)
+    return _tallies(parameters, posteriors.counts), posteriors.likelihood
+
+
+def _climb(
+    forests: Blocks[Forests], parameters: Blocks[Parameters], weights: Blocks[Float64Array], settings: EmSettings, name: str
+) -> Estimate:
+    likelihoods: list[float] = []
+    for iteration in range(1, settings.iterations + 1):
+        expected = forests.map(_e_step, parameters, weights).cache()
+        likelihoods.append(sum(expected.map(lambda own: own[1]).collect()) / ONE)
+        log.info(f"  iteration {iteration}: {name} {likelihoods[-1]:,.1f}")
+        weights = parameters.map(_relative_frequencies, all_reduce(expected.map(lambda own: own[0])))
+        if iteration > 1 and likelihoods[-1] - likelihoods[-2] <= settings.tolerance * abs(likelihoods[-2]):
+            break
+    return Estimate(weights, likelihoods)
+
+
+def estimate(
+    forests: Blocks[Forests],
+    parameters: Blocks[Parameters],
+    settings: EmSettings,
+    seed: int,
+    name: str = "cross-validated log-likelihood",
+) -> Estimate:
+    """Both lists are read in every iteration, so they should be cached."""
+    claims = all_reduce(parameters.map(lambda own: [Tally(own.keys)]))
+    runs = []
+    for run in range(settings.restarts + 1):
+        if run:
+            log.info(f"  restart {run} of {settings.restarts}")
+        runs.append(_climb(forests, parameters, _start(parameters, claims, seed + run if run else None), settings, name))
+    return max(runs, key=lambda run: run.likelihoods[-1])

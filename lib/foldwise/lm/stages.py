@@ -1,0 +1,85 @@
+"""Estimating an n-gram model on Spark, as three sums by key and one shuffle into key order."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from foldwise.lm import kneser_ney
+from foldwise.lm.kneser_ney import FALLBACK, Adjusted, Ngrams
+from foldwise.lm.table import ENTRY, homes_for, in_key_order, lay_out
+from foldwise.runtime.array_files import ArrayWriter
+from foldwise.runtime.arrays import Array, Ragged
+from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.progress import log
+from foldwise.runtime.tally import Tally, Totals, completed, cuts, only
+
+
+def _adjust(ngrams: Blocks[Ngrams], order: int, prune_from: int) -> Blocks[Adjusted]:
+    counted = all_reduce(ngrams.map(lambda own: [Tally(own.keys, (own.counts,))])).map(lambda got: got[0])
+
+    def continuation_tally(own: Ngrams, seen: Totals) -> list[Tally]:
+        return [only(seen.shared, own.keys, [kneser_ney.continuations(own, seen.owned)])]
+
+    def adjusted(own: Ngrams, seen: Totals, got: list[Totals]) -> Adjusted:
+        (continued,) = completed(seen.shared, [kneser_ney.continuations(own, seen.owned)], got[0])
+        counts = kneser_ney.adjusted_counts(own, order, seen.sums[0], continued)
+        return Adjusted(counts, (seen.sums[0] > 1) | (own.orders < prune_from), seen.owned, seen.shared)
+
+    return ngrams.map(adjusted, counted, all_reduce(ngrams.map(continuation_tally, counted)))
+
+
+def _discounts(census: Array, name: str | None) -> tuple[Array, list[int]]:
+    table, undefined = np.zeros((len(census) + 1, 4)), []
+    for order in range(1, len(census)):
+        found = kneser_ney.discounts(census[order])
+        table[order, 1:] = found or FALLBACK
+        if found is None and census[order].any():
+            undefined.append(order)
+    if undefined and name:
+        log.warning(
+            f"{name}: the text is too small or too repetitive to estimate the discounts of order "
+            f"{', '.join(map(str, undefined))}. Falling back to {FALLBACK} there."
+        )
+    return table, undefined
+
+
+def estimate_ngrams(
+    text: Blocks[Ragged], order: int, path: Path, prune_from: int | None = None, name: str | None = "language model"
+) -> dict[str, Any]:
+    """Write the model's slots to `path`, and return what a manifest needs to say of them.
+
+    From order `prune_from` (at least 2), n-grams seen once are left out. A model with no `name` falls back silently.
+    """
+    ngrams = text.map(lambda own: kneser_ney.count_ngrams(own, order)).cache()
+    adjusted = _adjust(ngrams, order, prune_from or order + 1)
+
+    def survey(own: Ngrams, counts: Adjusted) -> tuple[Adjusted, list[Tally], Array, Array]:
+        contexts = kneser_ney.context_statistics(own, counts)
+        tally = only(counts.shared, own.keys, contexts[:-1].T)
+        return counts, [tally], kneser_ney.census(own, counts, order), contexts[-1].copy()
+
+    surveyed = ngrams.map(survey, adjusted).cache()
+    census, empty_context = (np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True))
+    discounts, undefined = _discounts(census, name)
+    sizes, shards = census[1:, -1].tolist(), text.count
+    words = sizes[0]  # the start of a sentence is among them, and stands in for the unknown word
+    sizes[0] += 1
+
+    def interpolate(own: Ngrams, counts: Adjusted, got: list[Totals], block: int) -> list[Array]:
+        contexts = kneser_ney.context_statistics(own, counts)
+        contexts[np.flatnonzero(counts.shared)] = np.column_stack(got[0].sums)
+        contexts[-1] = empty_context
+        entries = kneser_ney.entries(own, counts, contexts, discounts, words, first=block == 0)
+        return [entries[cut].view(np.uint8) for cut in cuts(entries["key"], shards)]
+
+    contexts = all_reduce(surveyed.map(lambda own: own[1]))
+    pieces = ngrams.map(interpolate, surveyed.map(lambda own: own[0]), contexts, ngrams.numbers()).shuffle(iter)
+    ordered = pieces.map(lambda got: in_key_order(np.concatenate(got).view(ENTRY)).view(np.uint8))
+    homes = homes_for(sum(sizes))
+    with ArrayWriter(path) as writer:
+        for slots in lay_out((shard.view(ENTRY) for shard in ordered.stream()), homes):
+            writer.append(slots)
+    ngrams.release()
+    surveyed.release()
+    return {"order": order, "homes": homes, "ngrams": sizes, "fallback_orders": undefined}

@@ -1,0 +1,87 @@
+"""From the statistics of the candidate pairs to the rows and features of the table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.phrases import table as tables
+from foldwise.phrases.settings import Estimator
+from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, ORIENTATIONS, WORD_NEXT, WORD_PREVIOUS, PhraseTable
+from foldwise.runtime.arrays import Array, lengths, run_starts
+
+CLASSIC = ["p(s|t)", "lex(s|t)", "p(t|s)", "lex(t|s)"]  # in Moses's order
+PURE = ["em(s|t)", "lex(s|t)", "em(t|s)", "lex(t|s)"]
+FEATURES: dict[Estimator, list[str]] = {
+    "heuristic": CLASSIC,
+    "cvem-pure": PURE,
+    "em": PURE,
+    "cvem": [*CLASSIC, "cvem(s|t)", "cvem(t|s)", "one-fold"],
+}
+COUNT_FEATURES = ["kn(s|t)", "kn(t|s)", "rarity", "count1", "count2", "unlinked-s", "unlinked-t"]
+ORIENTATION_PRIOR = 0.5  # added to each orientation's count, as in Moses
+HEURISTIC_PRIOR = 0.5  # how many expected occurrences the relative frequency is worth
+PURE_PRIOR = 1e-3  # the same for the pure estimators: just enough to keep a probability above zero
+
+
+class Recipe(NamedTuple):
+    features: list[str]
+    hierarchical: bool
+    count_of_counts: Array  # how many pairs occur 1, 2, 3 and 4 times; then the number of all pairs
+
+
+def _survivors(table: PhraseTable, statistics: Array) -> Array:
+    """The wanted pairs, and the best pair of each source word that would otherwise have none."""
+    phrase = np.cumsum(run_starts(table.keys)) - 1
+    ranked = np.lexsort((-table.scores[:, 1], -statistics["expected"].sum(axis=1), -statistics["count"], phrase))
+    best = ranked[run_starts(phrase[ranked])]
+    kept = statistics["wanted"].copy()
+    kept[best[np.bincount(phrase, kept, len(best)) == 0]] = True
+    return np.flatnonzero(kept)
+
+
+def _kneser_ney(statistics: Array, given: int, count_of_counts: Array) -> Array:
+    """Foster, Kuhn and Johnson (2006), with one discount, n1 / (n1 + 2 n2)."""
+    once, twice, pairs = count_of_counts[0], count_of_counts[1], count_of_counts[-1]
+    discount = min(max(once / max(once + 2 * twice, 1), 0.1), 0.95)
+    types = statistics["phrase_types"].astype(np.float64)
+    freed = discount * types[:, given] * types[:, 1 - given] / max(pairs, 1)
+    return (statistics["count"] - discount + freed) / statistics["phrase_count"][:, given]
+
+
+def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -> Array:
+    count = statistics["count"].astype(np.float64)
+    kind, _, direction = name.partition("(")
+    given = int(direction == "s|t)")
+    frequency = count / statistics["phrase_count"][:, given]
+    if kind == "p":
+        return frequency
+    if kind == "lex":
+        return table.scores[:, 1 - given]
+    if kind in ("em", "cvem"):
+        prior = PURE_PRIOR if kind == "em" else HEURISTIC_PRIOR
+        return (statistics["expected"][:, given] + prior * frequency) / (statistics["phrase_expected"][:, given] + prior)
+    if kind == "kn":
+        return _kneser_ney(statistics, given, recipe.count_of_counts)
+    if kind == "unlinked-t":
+        return np.exp(np.add.reduceat((table.links == 0).astype(float), table.target.first[:-1]))
+    if kind == "unlinked-s":
+        return np.exp(lengths(table.source) - np.bitwise_count(np.bitwise_or.reduceat(table.links, table.target.first[:-1])))
+    values = {"one-fold": statistics["one_fold"], "rarity": 1 / count, "count1": count == 1, "count2": count == 2}
+    return math.e ** values[kind].astype(np.float64)
+
+
+def _orientation_probabilities(counts: Array, hierarchical: bool) -> Array:
+    edges = [WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, *([BLOCK_NEXT, ORIENTATIONS] if hierarchical else [])]
+    groups = [counts[:, edges[i] : edges[i + 1]] + np.float32(ORIENTATION_PRIOR) for i in range(len(edges) - 1)]
+    return np.hstack([group / group.sum(axis=1, keepdims=True) for group in groups])
+
+
+def score(candidates: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseTable:
+    kept = _survivors(candidates, statistics)
+    table, statistics = tables.take(candidates, kept), statistics[kept]
+    return table._replace(
+        scores=np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features]).astype(np.float32),
+        reordering=_orientation_probabilities(table.reordering, recipe.hierarchical),
+        counts=np.column_stack([statistics["phrase_count"][:, ::-1], statistics["count"]]),
+    )

@@ -1,0 +1,85 @@
+"""Phrase pairs on Spark: extraction by map-reduce, EM over their lattices, and the table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.corpus.bitext import Bitext
+from foldwise.em.forests import Forests, Parameters, inside_outside, usable
+from foldwise.em.settings import EmSettings
+from foldwise.em.stages import estimate
+from foldwise.phrases import candidates, statistics
+from foldwise.phrases.candidates import Candidates
+from foldwise.phrases.counting import Pairs, count_pairs, pair_tallies
+from foldwise.phrases.lattices import expected_counts, lattices
+from foldwise.phrases.lexical import link_tallies, word_factors
+from foldwise.phrases.scoring import Recipe, score
+from foldwise.phrases.settings import PhraseSettings
+from foldwise.phrases.statistics import NOTHING_EXPECTED, Expected
+from foldwise.phrases.table import PhraseTable
+from foldwise.runtime.arrays import Array, Float64Array
+from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.progress import log
+from foldwise.runtime.tally import Totals
+
+
+class Extraction(NamedTuple):
+    bitext: Blocks[Bitext]
+    pairs: Blocks[Pairs]
+    counted: Blocks[list[Totals]]  # the totals of `pair_tallies`, and then of `link_tallies`
+    census: Array  # as `statistics.census`, of the whole corpus
+
+    @property
+    def extracted(self) -> int:
+        return int(self.census[-1])
+
+    @property
+    def usable(self) -> int:
+        return int(self.census[-2])
+
+
+def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
+    pairs = bitext.map(lambda block: count_pairs(block, longest, folds, seed)).cache()
+    counted = all_reduce(pairs.map(lambda own, block: [*pair_tallies(own), *link_tallies(block)], bitext))
+    extraction = Extraction(bitext, pairs, counted, np.sum(counted.map(statistics.census).collect(), axis=0))
+    log.info(f"  {extraction.extracted:,} phrase pairs, of which {extraction.usable:,} occur in more than one fold")
+    return extraction
+
+
+def expect(
+    extraction: Extraction, settings: PhraseSettings, em: EmSettings, seed: int
+) -> tuple[Blocks[Expected], list[float]]:
+    """Each pair's expected counts under the estimator, and the log-likelihood of each iteration."""
+    bitext, pairs, counted, _ = extraction
+    if settings.estimator == "heuristic":
+        return bitext.map(lambda _: NOTHING_EXPECTED), []
+    cross_validate = settings.estimator != "em"
+
+    def build(block: Bitext, own: Pairs, totals: list[Totals]) -> tuple[Forests, Parameters]:
+        admitted = usable(totals[0].unions[0]) | (not cross_validate)
+        return lattices(block, own, admitted, settings.segmentation_prior)
+
+    def final_counts(block: Bitext, own: Pairs, forests: Forests, log_weights: Float64Array) -> Expected:
+        return statistics.sparse(expected_counts(block, own, inside_outside(forests, log_weights, per_edge=True).edges))
+
+    built = bitext.map(build, pairs, counted).cache()
+    forests, parameters = built.map(lambda own: own[0]), built.map(lambda own: own[1]).cache()
+    found = estimate(forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood")
+    return bitext.map(final_counts, pairs, forests, found.log_weights).cache().computed(), found.likelihoods
+
+
+def tabulate(
+    extraction: Extraction, expected: Blocks[Expected], settings: PhraseSettings, features: list[str], hierarchical: bool
+) -> Blocks[PhraseTable]:
+    """The table, in shards whose keys follow one another."""
+    bitext, pairs, counted, census = extraction
+    least = 0.0 if settings.estimator == "heuristic" else settings.min_expected_count
+    recipe, shards = Recipe(features, hierarchical, census), pairs.count
+    summed = all_reduce(pairs.map(statistics.expected_tallies, counted, expected))
+
+    def gather(block: Bitext, own: Pairs, totals: list[Totals], counts: Expected, sums: list[Totals]) -> Candidates:
+        chosen = statistics.choose(own, totals, counts, sums, least)
+        return candidates.gather(block, own, word_factors(block, totals[3:]), *chosen)
+
+    pieces = bitext.map(gather, pairs, counted, expected, summed).shuffle(lambda own: candidates.split(own, shards))
+    return pieces.map(lambda got: score(*candidates.merge(got), recipe))

@@ -1,0 +1,72 @@
+"""Completing each pair's statistics once EM has run, and choosing the pairs that go to the table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.em.forests import usable
+from foldwise.phrases.candidates import STATISTICS
+from foldwise.phrases.counting import Pairs
+from foldwise.phrases.extraction import SOURCE_END, SOURCE_START
+from foldwise.runtime.arrays import Array, Int64Array
+from foldwise.runtime.keys import sum_by
+from foldwise.runtime.tally import ONE, Tally, Totals, completed, only
+
+
+class Expected(NamedTuple):
+    """A block's nonzero expected counts. Most pairs have none, so this is far smaller than a full column."""
+
+    pairs: Array
+    counts: list[Int64Array]  # per direction
+
+
+def sparse(counts: list[Int64Array]) -> Expected:
+    pairs = np.flatnonzero(counts[0] | counts[1]).astype(np.int32)
+    return Expected(pairs, [column[pairs] for column in counts])
+
+
+NOTHING_EXPECTED = sparse([np.zeros(0, np.int64)] * 2)
+
+
+def _columns(pairs: Pairs, counted: list[Totals], expected: Expected) -> list[list[Int64Array]]:
+    """The block's share of what is still to be summed: for the pairs, the source phrases and the target phrases."""
+    columns = [[sum_by(expected.pairs, counts, len(pairs.keys)) for counts in expected.counts]]
+    for side, counts in zip(pairs.sides, expected.counts, strict=True):
+        types = sum_by(side.of_pair, counted[0].owned, len(side.keys))
+        columns.append([types, sum_by(side.of_pair[expected.pairs], counts, len(side.keys))])
+    return columns
+
+
+def expected_tallies(pairs: Pairs, counted: list[Totals], expected: Expected) -> list[Tally]:
+    keys = [pairs.keys, *(side.keys for side in pairs.sides)]
+    return [only(counted[i].shared, keys[i], own) for i, own in enumerate(_columns(pairs, counted, expected))]
+
+
+def choose(
+    pairs: Pairs, counted: list[Totals], expected: Expected, summed: list[Totals], least: float
+) -> tuple[Array, Array]:
+    """The pairs expected at least `least` times and those of single source words, and their STATISTICS."""
+    columns = _columns(pairs, counted, expected)
+    of_pairs, *of_phrases = (completed(counted[i].shared, own, summed[i]) for i, own in enumerate(columns))
+    wanted = np.maximum(*of_pairs) >= least * ONE
+    candidate = wanted.copy()
+    spans = pairs.found.spans
+    candidate[pairs.of_occurrence[spans[:, SOURCE_END] - spans[:, SOURCE_START] == 1]] = True
+    chosen = np.flatnonzero(candidate)
+    statistics = np.zeros(len(chosen), STATISTICS)
+    statistics["count"], statistics["wanted"] = counted[0].sums[0][chosen], wanted[chosen]
+    statistics["one_fold"] = ~usable(counted[0].unions[0][chosen])
+    for i, side in enumerate(pairs.sides):
+        phrase = side.of_pair[chosen]
+        statistics["expected"][:, i] = of_pairs[i][chosen] / ONE
+        statistics["phrase_count"][:, i] = counted[1 + i].sums[0][phrase]
+        statistics["phrase_types"][:, i] = of_phrases[i][0][phrase]
+        statistics["phrase_expected"][:, i] = of_phrases[i][1][phrase] / ONE
+    return chosen, statistics
+
+
+def census(counted: list[Totals]) -> Array:
+    """Of the pairs that the block owns: how many occur 1 to 4 times, how many are usable, and how many there are."""
+    pairs = counted[0]
+    counts = np.bincount(np.minimum(pairs.sums[0][pairs.owned], 5).astype(np.intp), minlength=6)
+    return np.array([*counts[1:5], usable(pairs.unions[0][pairs.owned]).sum(), counts.sum()])

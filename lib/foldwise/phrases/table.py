@@ -1,0 +1,48 @@
+"""A phrase table as flat arrays: one row per pair, in the order of the source phrases' keys."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from foldwise.runtime import arrays
+from foldwise.runtime.arrays import Array, Float32Array, Int64Array, KeyArray, Ragged, ranges
+
+# Orientations. The word-based model has the first three; the hierarchical one tells the two kinds of jump apart.
+MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
+JUMP_LEFT, JUMP_RIGHT = 2, 3
+# The reordering columns: where each model's orientations to the previous and to the next phrase start.
+WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, BLOCK_NEXT, ORIENTATIONS = 0, 3, 6, 10, 14
+
+
+class PhraseTable(NamedTuple):
+    keys: KeyArray  # `keys.hash_rows` of the source phrases
+    source: Ragged
+    target: Ragged
+    links: NDArray[np.uint32]  # per target word: a bit for each position of the source phrase that it is linked to
+    scores: Float32Array  # [pair, feature], as in Moses: the feature is the logarithm
+    reordering: Float32Array  # [pair, orientation]: probabilities, in 0, BLOCK_PREVIOUS or ORIENTATIONS columns
+    counts: Float32Array  # [pair, 3]: of the target phrase, of the source phrase and of the pair; 0 if not known
+
+
+def take(table: PhraseTable, rows: Array) -> PhraseTable:
+    target = arrays.take(table.target, rows)
+    links = table.links[ranges(table.target.first[rows], arrays.lengths(target))]
+    source = arrays.take(table.source, rows)
+    return PhraseTable(table.keys[rows], source, target, links, table.scores[rows], table.reordering[rows], table.counts[rows])
+
+
+def concatenate(tables: Sequence[PhraseTable]) -> PhraseTable:
+    columns = zip(*tables, strict=True)
+    return PhraseTable(*(arrays.concatenate(c) if isinstance(c[0], Ragged) else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
+
+
+def in_key_order(table: PhraseTable) -> PhraseTable:
+    return take(table, np.argsort(table.keys, kind="stable"))
+
+
+def rows_of(table: PhraseTable, keys: KeyArray) -> Int64Array:
+    """The rows of the source phrases with these keys."""
+    starts = np.searchsorted(table.keys, keys, "left")
+    return ranges(starts, np.searchsorted(table.keys, keys, "right") - starts)
