@@ -68,3 +68,9 @@ def paired_lines(
             yield batch[: len(partners)], partners
     if any(line.strip() for line in targets):
         raise _unequal(source, target, settings)
+
+
+def read_pairs(source: Sequence[InputFile], target: Sequence[InputFile], settings: EncodingSettings) -> list[tuple[str, str]]:
+    """A small parallel text, such as a dev set, whole."""
+    found = (batch for files in file_groups(source, target) for batch in paired_lines(*files, settings))
+    return [pair for sources, targets in found for pair in zip(sources, targets, strict=True)]

@@ -44,6 +44,7 @@ class Corpus(NamedTuple):
     settings: CleaningSettings  # with the languages and the tokenizer that the files named
     counts: dict[str, Any]
     origins: Sequence[str]
+    linked: bool  # whether the user gave the links
 
 
 class _Findings(NamedTuple):
@@ -156,7 +157,7 @@ def prepare_records(
         return Bitext(lines, numbered(block.pairs, "source"), numbered(block.pairs, "target"), block.links)
 
     alone = text.map(lambda block: numbered(block.alone, "target")).cache()
-    return Corpus(text, text.map(as_bitext).cache(), alone, lexicon, settings, counts, origins)
+    return Corpus(text, text.map(as_bitext).cache(), alone, lexicon, settings, counts, origins, bool(alignment_name))
 
 
 def prepare(run: Run, files: CorpusFiles) -> Corpus:

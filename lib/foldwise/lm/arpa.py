@@ -124,6 +124,10 @@ def read_arpa(file: InputFile, numbering: Numbering) -> NgramTable:
     def rows(matrix: Array) -> Array:
         return np.searchsorted(keys[matrix.shape[1] - 1], ngram_keys(np.ascontiguousarray(matrix)))
 
+    needed = [np.zeros(len(own), np.bool_) for own in values]  # as contexts
+    for n in range(len(words) - 2, -1, -1):
+        needed[n] = values[n][:, 1] != 0
+        needed[n][rows(words[n + 1][:, :-1])] = needed[n][rows(words[n + 1][needed[n + 1], 1:])] = True
     parts = []
     for n, (matrix, own) in enumerate(zip(words, values, strict=True)):
         blank = np.isnan(own[:, 0])
@@ -132,13 +136,9 @@ def read_arpa(file: InputFile, numbering: Numbering) -> NgramTable:
             own[np.isnan(own[:, 0]), 0] = own[matrix[:, 0] == UNKNOWN, 0]
         else:
             own[blank, 0] = values[n - 1][rows(matrix[blank, :-1]), 1] + values[n - 1][rows(matrix[blank, 1:]), 0]
-        needed = np.zeros(len(own), np.bool_)
-        if n + 1 < len(words):
-            needed = own[:, 1] != 0
-            needed[rows(words[n + 1][:, :-1])] = True
         entries = np.empty(len(own), ENTRY)
         entries["key"], entries["score"], entries["first_word"] = keys[n], own[:, 0], matrix[:, 0]
-        entries["backoff"] = np.where(needed, own[:, 1], DEAD_END)
+        entries["backoff"] = np.where(needed[n], own[:, 1], DEAD_END)
         parts.append(entries)
     return build(np.concatenate(parts), len(words))
 

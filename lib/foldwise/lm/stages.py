@@ -5,14 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.links import link_positions
+from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.lm import kneser_ney
+from foldwise.lm.classes import cluster
+from foldwise.lm.streams import LinkedWords, Stream, stream_tokens
+from foldwise.runtime.keys import hash_columns, uniform
 from foldwise.lm.kneser_ney import FALLBACK, Adjusted, Ngrams
 from foldwise.lm.table import ENTRY, homes_for, in_key_order, lay_out
 from foldwise.runtime.array_files import ArrayWriter
-from foldwise.runtime.arrays import Array, Ragged
+from foldwise.runtime.arrays import Array, Ragged, concatenate, take
 from foldwise.runtime.blocks import Blocks, all_reduce
 from foldwise.runtime.progress import log
 from foldwise.runtime.tally import Tally, Totals, completed, cuts, only
+
+CLASS_SAMPLE = 3_000_000
 
 
 def _adjust(ngrams: Blocks[Ngrams], order: int, prune_from: int) -> Blocks[Adjusted]:
@@ -29,27 +37,27 @@ def _adjust(ngrams: Blocks[Ngrams], order: int, prune_from: int) -> Blocks[Adjus
     return ngrams.map(adjusted, counted, all_reduce(ngrams.map(continuation_tally, counted)))
 
 
-def _discounts(census: Array, name: str | None) -> tuple[Array, list[int]]:
+def _discounts(census: Array, warn: bool) -> tuple[Array, list[int]]:
     table, undefined = np.zeros((len(census) + 1, 4)), []
     for order in range(1, len(census)):
         found = kneser_ney.discounts(census[order])
         table[order, 1:] = found or FALLBACK
         if found is None and census[order].any():
             undefined.append(order)
-    if undefined and name:
+    if undefined and warn:
         log.warning(
-            f"{name}: the text is too small or too repetitive to estimate the discounts of order "
+            "the text is too small or too repetitive to estimate the language model's discounts of order "
             f"{', '.join(map(str, undefined))}. Falling back to {FALLBACK} there."
         )
     return table, undefined
 
 
 def estimate_ngrams(
-    text: Blocks[Ragged], order: int, path: Path, prune_from: int | None = None, name: str | None = "language model"
+    text: Blocks[Ragged], order: int, path: Path, prune_from: int | None = None, warn: bool = True
 ) -> dict[str, Any]:
     """Write the model's slots to `path`, and return what a manifest needs to say of them.
 
-    From order `prune_from` (at least 2), n-grams seen once are left out. A model with no `name` falls back silently.
+    From order `prune_from` (at least 2), n-grams seen once are left out.
     """
     ngrams = text.map(lambda own: kneser_ney.count_ngrams(own, order)).cache()
     adjusted = _adjust(ngrams, order, prune_from or order + 1)
@@ -61,7 +69,7 @@ def estimate_ngrams(
 
     surveyed = ngrams.map(survey, adjusted).cache()
     census, empty_context = (np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True))
-    discounts, undefined = _discounts(census, name)
+    discounts, undefined = _discounts(census, warn)
     sizes, shards = census[1:, -1].tolist(), text.count
     words = sizes[0]  # the start of a sentence is among them, and stands in for the unknown word
     sizes[0] += 1
@@ -83,3 +91,26 @@ def estimate_ngrams(
     ngrams.release()
     surveyed.release()
     return {"order": order, "homes": homes, "ngrams": sizes, "fallback_orders": undefined}
+
+
+def word_classes(bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, seed: int) -> Array:
+    """Per side and word. Each side is clustered in one task, on a sample of at most about CLASS_SAMPLE words."""
+    share, size = CLASS_SAMPLE / int(vocabulary.target_counts.sum()), len(vocabulary)
+
+    def sample(block: Bitext) -> list[Ragged]:
+        chosen = np.flatnonzero(uniform(hash_columns(block.line, seed=seed + 1)) < share)
+        return [take(block.source, chosen), take(block.target, chosen)]
+
+    return np.stack(bitext.shuffle(sample, 2).map(lambda got: cluster(concatenate(got), size, count)).collect())
+
+
+def stream_text(bitext: Blocks[Bitext], alone: Blocks[Ragged], stream: Stream, classes: Array) -> Blocks[Ragged]:
+    """The corpus as a stream's tokens. The streams that need no source also take in the further target text."""
+    shared = bitext.context.broadcast(classes)
+
+    def tokens(block: Bitext, more: Ragged) -> Ragged:
+        target = concatenate([block.target, more]) if stream in ("words", "classes") else block.target
+        text = LinkedWords(block.source.items, target.items, link_positions(block.links, block.source, block.target))
+        return Ragged(target.first, stream_tokens(stream, text, shared.value))
+
+    return bitext.map(tokens, alone)

@@ -16,7 +16,8 @@ from foldwise.runtime.arrays import Array, Float64Array, Int32Array, Int64Array,
 from foldwise.runtime.jit import hot, kernel
 from foldwise.runtime.keys import bucket, mix
 
-# Scores are natural logarithms. An n-gram that begins no longer one, and has no back-off weight, has DEAD_END there.
+# Scores are natural logarithms. An n-gram that begins no longer one, and has no back-off weight, has DEAD_END there,
+# unless it ends an n-gram that is not a dead end: backing off never meets one.
 ENTRY = np.dtype([("key", "<u8"), ("score", "<f4"), ("backoff", "<f4"), ("first_word", "<i4")])
 DEAD_END = np.float32(np.inf)
 VACANT = np.uint64(2**64 - 1)
@@ -74,8 +75,6 @@ def advance(table: NgramTable, context: np.uint64, word: int) -> tuple[np.float3
             known = table.slots[probe(table, context)]
             score += known.backoff
             context = drop_first(context, known.first_word)
-            while context != NO_CONTEXT and (shorter := table.slots[probe(table, context)]).backoff == DEAD_END:
-                context = drop_first(context, shorter.first_word)
     score += entry.score
     while entry.backoff == DEAD_END:
         key = drop_first(key, entry.first_word)

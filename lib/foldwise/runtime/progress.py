@@ -4,10 +4,13 @@ import contextlib
 import logging
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 from tqdm import tqdm
 
+T = TypeVar("T")
 log = logging.getLogger("foldwise")
 QUIET_SECONDS = 30  # in a log file, a stage that runs this long reports its tasks
 
@@ -51,3 +54,16 @@ def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
     finally:
         finished.set()
         thread.join()
+
+
+def counted(items: Iterable[T], unit: str, size: Callable[[T], int]) -> Iterator[T]:
+    """Pass items on, and show how many units they have held so far."""
+    done, reported = 0, time.monotonic()
+    with tqdm(unit=f" {unit}", disable=not sys.stderr.isatty(), leave=False, delay=2) as bar:
+        for item in items:
+            yield item
+            done += size(item)
+            bar.update(size(item))
+            if bar.disable and time.monotonic() - reported > QUIET_SECONDS:
+                log.info(f"  {done:,} {unit}")
+                reported = time.monotonic()

@@ -128,6 +128,12 @@ class Run:
             return [spooled]
         return [InputFile(str(match), match) for match in files.matches(path)]
 
+    def fetch_one(self, location: str) -> InputFile:
+        found = self.fetch(location)
+        if len(found) > 1:
+            raise InputError(f"{location} matches {len(found)} paths, where one is needed. Name it in full.")
+        return found[0]
+
     def inputs(self, locations: Sequence[str]) -> list[InputFile]:
         """As `fetch`, with each folder replaced by the files in it."""
         found = []

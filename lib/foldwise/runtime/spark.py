@@ -13,6 +13,7 @@ from pathlib import Path
 from pyspark import SparkConf, SparkContext
 
 from foldwise.errors import InputError
+from foldwise.runtime.threads import usable_cores
 
 INSTALL_JAVA = {
     "darwin": "brew install openjdk@17",
@@ -94,10 +95,6 @@ def _launch_jvm(master: str | None, log: Path) -> None:
     conf.set("spark.driver.defaultJavaOptions", java_options)
     with _output_to(log):
         SparkContext._ensure_initialized(conf=conf)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def start(name: str, master: str | None, log: Path) -> SparkContext:

@@ -1,0 +1,57 @@
+"""Show a phrase's translations in a model."""
+
+from typing import Any
+
+import numpy as np
+
+from foldwise.decode.features import Layout
+from foldwise.decode.options import logs
+from foldwise.decode.text import Codec
+from foldwise.phrases.table import rows_of, take
+from foldwise.runtime.arrays import row
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.keys import hash_rows
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.store.folder import open_model
+from foldwise.store.model import Model
+
+
+class Options(RunSettings):
+    """Show a phrase's translations in a model, best first by the weighted scores of their table."""
+
+    model: str = setting(..., "the model's folder", "DIR")
+    phrase: list[str] = setting(..., "the source phrase", "<PHRASE>", min_length=1)
+    limit: int = setting(20, "the most translations to show per table", ge=1)
+
+
+def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]:
+    codec, layout = Codec(model), Layout(model)
+    entries = []
+    for number, table in enumerate(model.tables):
+        pairs = take(table.pairs, rows_of(table.pairs, hash_rows(codec.encode([words]))))
+        weights = layout.vector(model.weights)[layout.groups[f"TranslationModel{number}"]]
+        for at in np.argsort(-logs(pairs.scores) @ weights, kind="stable")[:limit].tolist():
+            scores = {name: float(f"{value:.6g}") for name, value in zip(table.features, pairs.scores[at], strict=True)}
+            target = " ".join(codec.spell(row(pairs.target, at)))
+            entries.append({"target": target, "table": number, "count": float(pairs.counts[at, 2]), "scores": scores})
+    return entries
+
+
+def run(job: Run, options: Options) -> Summary:
+    name, folder = job.fetch_one(options.model)
+    model = open_model(folder, name)
+    codec = Codec(model)
+    words = codec.source_words(codec.source_tokens(" ".join(options.phrase)))
+    entries = _entries(model, words, options.limit)
+    lines = [] if entries else [f"The model has no translation of {' '.join(words)!r} as one phrase."]
+    width = max((len(entry["target"]) for entry in entries), default=0) + 6
+    for at, entry in enumerate(entries):
+        if at == 0 or entry["table"] != entries[at - 1]["table"]:
+            lines.append(f"{'target':<{width}}{'count':>8}" + "".join(f"{name:>11}" for name in entry["scores"]))
+        lines.append(f"{entry['target']:<{width}}{entry['count']:>8.0f}" + "".join(f"{v:>11.3g}" for v in entry["scores"].values()))
+    return Summary({"phrase": " ".join(words), "translations": entries}, "\n".join(lines), is_result=True)
+
+
+if __name__ == "__main__":
+    launch(Options, run)

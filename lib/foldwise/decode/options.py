@@ -1,0 +1,184 @@
+"""The translation options of a batch of sentences: looked up, merged across tables, scored in isolation and ranked."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.decode.features import LANGUAGE_MODELS, PHRASES, REORDERING, TABLES, UNKNOWN_PENALTY, UNKNOWNS, WORDS
+from foldwise.lm.streams import LinkedWords, stream_tokens
+from foldwise.lm.table import NO_CONTEXT, NgramTable, advance
+from foldwise.phrases import table as tables
+from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, ORIENTATIONS, WORD_NEXT, PhraseTable
+from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged, lengths, offsets, owners, row_sums, run_starts
+from foldwise.runtime.jit import kernel
+from foldwise.runtime.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
+from foldwise.store.model import Model
+
+LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
+MISSING = 1e-3  # each score of a pair in a table that lacks it
+SHORTLIST = 4  # times the table limit: so many translations of a phrase are worth scoring with the language models
+
+
+class Options(NamedTuple):
+    """Each source phrase's options are adjacent, and the best comes first."""
+
+    phrase: Int32Array  # [word of the batch, length - 1]: the source phrase that starts there, or -1
+    first: Int64Array  # per source phrase, plus one end marker
+    score: Float32Array  # the weighted features that need no context
+    estimate: Float32Array  # the weighted language models, without context
+    reordering: Float32Array  # [option, orientation], weighted
+    outlook: KeyArray  # equal for options that score the next phrase's orientation alike
+    first_token: Int64Array  # per option, plus one end marker
+    tokens: Int32Array  # [language model, target word]
+
+
+class Choices(NamedTuple):
+    options: Options
+    pairs: PhraseTable  # one row per option
+    features: Float32Array  # [option, feature]: those that need no context, and each orientation's logarithm
+
+
+@kernel
+def span_keys(sentences: Ragged, longest: int) -> KeyArray:
+    """Per word and length - 1, the key of the phrase that starts there; NO_KEY past the sentence's end."""
+    keys = np.full((len(sentences.items), longest), NO_KEY, np.uint64)
+    for sentence in range(len(sentences.first) - 1):
+        end = sentences.first[sentence + 1]
+        for start in range(sentences.first[sentence], end):
+            key = NO_KEY
+            for length in range(min(longest, end - start)):
+                key = extend(key, sentences.items[start + length])
+                keys[start, length] = key
+    return keys
+
+
+def union(parts: Sequence[PhraseTable]) -> PhraseTable:
+    """Each pair once, with the score columns of all tables. The rest comes from the first table that has the pair."""
+    if len(parts) == 1:
+        return parts[0]
+    width = max(part.reordering.shape[1] for part in parts)
+    padded = [
+        part._replace(
+            scores=part.scores[:, :0],
+            reordering=np.pad(part.reordering, ((0, 0), (0, width - part.reordering.shape[1])), constant_values=1),
+        )
+        for part in parts
+    ]
+    rows = tables.concatenate(padded)
+    _, first, pair = np.unique(hash_columns(rows.keys, hash_rows(rows.target)), return_index=True, return_inverse=True)
+    columns = []
+    for part, own in zip(parts, np.split(pair, np.cumsum([len(part.keys) for part in parts])[:-1]), strict=True):
+        columns.append(np.full((len(first), part.scores.shape[1]), MISSING, np.float32))
+        columns[-1][own] = part.scores
+    return tables.take(rows, first)._replace(scores=np.hstack(columns))
+
+
+def _copies(words: Int32Array, like: PhraseTable) -> PhraseTable:
+    """Rows that translate words as themselves."""
+    side = Ragged(np.arange(len(words) + 1), words)
+    scores, reordering, counts = (np.ones((len(words), column.shape[1]), np.float32) for column in like[-3:])  # type: ignore[union-attr]
+    return PhraseTable(hash_rows(side), side, side, np.ones(len(words), np.uint32), scores, reordering, 0 * counts)
+
+
+def keeps_verbatim(pairs: PhraseTable, marks: Int64Array) -> Array:
+    """Which pairs have the same numbers, URLs and placeholders on both sides."""
+    source, target = (row_sums(side.first, marks[side.items]) for side in (pairs.source, pairs.target))
+    return source == target
+
+
+@kernel
+def _link_positions(links: Array, first_target: Int64Array, first_source: Int64Array, size: int) -> Int64Array:
+    positions = np.empty((2, size), np.int64)
+    at = 0
+    for pair in range(len(first_target) - 1):
+        for word in range(first_target[pair], first_target[pair + 1]):
+            for bit in range(min(first_source[pair + 1] - first_source[pair], 32)):
+                if links[word] >> bit & 1:
+                    positions[0, at], positions[1, at] = first_source[pair] + bit, word
+                    at += 1
+    return positions[:, :at]
+
+
+def link_positions(pairs: PhraseTable) -> tuple[Array, Array]:
+    """Each link's two positions in the flat arrays of the table's words."""
+    size = int(np.bitwise_count(pairs.links).sum())
+    source, target = _link_positions(pairs.links, pairs.target.first, pairs.source.first, size)
+    return source, target
+
+
+@kernel
+def _in_isolation(ngrams: NgramTable, phrases: Ragged) -> Float32Array:
+    scores = np.zeros(len(phrases.first) - 1, np.float32)
+    for phrase in range(len(scores)):
+        context = NO_CONTEXT
+        for position in range(phrases.first[phrase], phrases.first[phrase + 1]):
+            score, context = advance(ngrams, context, phrases.items[position])
+            scores[phrase] += score
+    return scores
+
+
+def _tokens(model: Model, pairs: PhraseTable) -> Int32Array:
+    text = LinkedWords(pairs.source.items, pairs.target.items, link_positions(pairs))
+    tokens = [stream_tokens(lm.stream, text, model.classes) for lm in model.language_models]
+    return np.array(tokens, np.int32).reshape(len(tokens), len(pairs.target.items))
+
+
+def logs(values: Float32Array) -> Float32Array:
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(values), np.float32(LOWEST))
+
+
+def _stateless(pairs: PhraseTable, copied: Array, weights: Float64Array) -> Array:
+    # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
+    from_tables = (logs(pairs.scores) * weights[TABLES:]).sum(axis=1)
+    return from_tables - weights[WORDS] * lengths(pairs.target) + weights[PHRASES] + weights[UNKNOWNS] * UNKNOWN_PENALTY * copied
+
+
+def _best(keys: KeyArray, scores: Array, limit: int) -> Array:
+    """The rows of each key's best `limit` scores, by key and then best first."""
+    order = np.argsort(-scores, kind="stable")
+    order = order[np.argsort(keys[order], kind="stable")]
+    starts = run_starts(keys[order])
+    return order[np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] < limit]
+
+
+def _candidates(model: Model, sentences: Ragged, spans: KeyArray, weights: Float64Array) -> tuple[PhraseTable, Array]:
+    """The rows worth a closer look, and which of them copy a word that has no translation of its own."""
+    wanted = distinct(spans.ravel())
+    found = union([tables.take(table.pairs, tables.rows_of(table.pairs, wanted)) for table in model.tables])
+    rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
+    scores = _stateless(found, np.zeros(1), weights)
+    found = tables.take(found, rows[_best(found.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
+    unknown = np.unique(sentences.items[find_all(key_set(distinct(found.keys)), spans[:, 0].copy()) < 0])
+    pairs = tables.concatenate([found, _copies(unknown, found)])
+    return pairs, np.arange(len(pairs.keys)) >= len(found.keys)
+
+
+def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
+    spans = span_keys(sentences, max(table.longest for table in model.tables))
+    pairs, copied = _candidates(model, sentences, spans, weights)
+    score, estimate = _stateless(pairs, copied, weights), np.zeros(len(copied))
+    for number, tokens in enumerate(_tokens(model, pairs)):
+        ngrams = model.language_models[number].ngrams
+        estimate += weights[LANGUAGE_MODELS + number] * _in_isolation(ngrams, Ragged(pairs.target.first, tokens))
+    kept = _best(pairs.keys, score + estimate, model.search.table_limit)
+    pairs = tables.take(pairs, kept)
+    features = np.zeros((len(kept), len(weights)), np.float32)
+    features[:, WORDS], features[:, PHRASES], features[:, UNKNOWNS] = -lengths(pairs.target), 1, UNKNOWN_PENALTY * copied[kept]
+    features[:, REORDERING : REORDERING + pairs.reordering.shape[1]] = logs(pairs.reordering)
+    features[:, TABLES:] = logs(pairs.scores)
+    reordering = (features[:, REORDERING:LANGUAGE_MODELS] * weights[REORDERING:LANGUAGE_MODELS]).astype(np.float32)
+    forward = reordering[:, np.r_[WORD_NEXT:BLOCK_PREVIOUS, BLOCK_NEXT:ORIENTATIONS]]
+    starts = np.flatnonzero(run_starts(pairs.keys))
+    options = Options(
+        find_all(key_set(pairs.keys[starts]), spans.ravel()).reshape(spans.shape),
+        np.append(starts, len(kept)),
+        score[kept].astype(np.float32),
+        estimate[kept].astype(np.float32),
+        np.ascontiguousarray(reordering),
+        hash_rows(Ragged(np.arange(len(kept) + 1) * forward.shape[1], forward.ravel().view(np.int32))),
+        pairs.target.first,
+        _tokens(model, pairs),
+    )
+    return Choices(options, pairs, features)

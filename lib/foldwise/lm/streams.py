@@ -1,0 +1,38 @@
+"""The sequences that a language model can predict. Each has one token per target word, so one decoder serves all."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from foldwise.corpus.vocabulary import RESERVED, UNKNOWN
+from foldwise.runtime.arrays import Array, Int32Array
+from foldwise.runtime.keys import hash_columns, sum_by
+
+Stream = Literal["words", "classes", "pairs", "class-pairs"]
+
+
+class LinkedWords(NamedTuple):
+    """The words of a corpus block or of a phrase table, flat, and their links as positions in those arrays."""
+
+    source: Int32Array
+    target: Int32Array
+    links: tuple[Array, Array]
+
+
+def _classes(words: Int32Array, classes: Int32Array) -> Int32Array:
+    return classes[np.where(words < len(classes), words, UNKNOWN)] + np.int32(RESERVED)
+
+
+def stream_tokens(stream: Stream, text: LinkedWords, classes: Array) -> Int32Array:
+    """`classes` is indexed by side and word.
+
+    A pair is a target word with the source words that it is linked to (Niehues et al. 2011), and a class pair the same
+    in classes (Stewart et al. 2014). Their tokens are 30-bit hashes, so a few rare pairs share a token.
+    """
+    source, target = text.source, text.target
+    if stream in ("classes", "class-pairs"):
+        source, target = _classes(source, classes[0]), _classes(target, classes[1])
+    if stream in ("words", "classes"):
+        return target
+    linked = sum_by(text.links[1], hash_columns(source[text.links[0]]) >> np.uint64(24), len(target))
+    return (hash_columns(target, linked) >> np.uint64(34)).astype(np.int32) + np.int32(RESERVED)

@@ -1,0 +1,26 @@
+"""The settings of training a translation model."""
+
+from typing import Literal, get_args
+
+from foldwise.align.settings import AlignSettings
+from foldwise.em.settings import EmSettings
+from foldwise.lm.settings import LmSettings
+from foldwise.phrases.settings import PhraseSettings
+from foldwise.runtime.settings import setting
+from foldwise.tune.settings import TuneSettings
+
+Extra = Literal["counts", "hierarchical", "class-lm", "pair-lm", "class-pair-lm", "compounds", "none"]
+
+
+class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneSettings):
+    """The model:"""
+
+    extras: list[Extra] | None = setting(
+        None, "features beyond Moses's standard ones (default: all with the cvem estimator, and none with the others)"
+    )
+    classes: int = setting(100, "the number of word classes", ge=2, le=2000)
+    distortion_limit: int = setting(6, "the longest jump in the source when decoding", ge=0, le=60)
+
+    def has(self, extra: Extra) -> bool:
+        default = get_args(Extra) if self.estimator == "cvem" else ()
+        return extra in (default if self.extras is None else self.extras)

@@ -1,0 +1,56 @@
+"""A translation model in memory: arrays mapped from its folder, and what its manifest says of them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from foldwise.corpus.settings import TokenizerName
+from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.lm.streams import Stream
+from foldwise.lm.table import NgramTable
+from foldwise.phrases.table import PhraseTable
+from foldwise.runtime.arrays import Array, Int64Array
+
+Weights = dict[str, list[float]]  # by feature, under the names that Moses gives them
+
+
+@dataclass(frozen=True)
+class TextRules:
+    """How text becomes the model's words, and back."""
+
+    tokenizer: TokenizerName = "none"
+    source_lang: str | None = None
+    target_lang: str | None = None
+    spacing: dict[str, int] = field(default_factory=dict)
+    capitalises: bool = False
+    compounds: bool = False  # whether source compounds are split
+    verbatim: bool = False  # whether numbers, URLs and placeholders may only translate as themselves
+
+
+@dataclass(frozen=True)
+class SearchRules:
+    distortion_limit: int = 6
+    table_limit: int = 20  # translations tried per source phrase
+    pop_limit: int = 400
+
+
+class Table(NamedTuple):
+    pairs: PhraseTable
+    features: list[str]  # the names of its score columns
+    longest: int  # source phrase
+
+
+class LanguageModel(NamedTuple):
+    stream: Stream
+    ngrams: NgramTable
+
+
+@dataclass(frozen=True)
+class Model:
+    vocabulary: Vocabulary
+    marks: Int64Array  # `vocabulary.verbatim_marks` of its words
+    classes: Array  # per side and word; without columns if no stream needs them
+    tables: list[Table]
+    language_models: list[LanguageModel]
+    weights: Weights
+    text: TextRules
+    search: SearchRules
