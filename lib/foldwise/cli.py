@@ -14,6 +14,7 @@ JOBS = {
     "translate": "translate text with a model",
     "evaluate": "score translations against references",
     "lookup": "show a phrase's translations in a model",
+    "convert": "import a Moses system, or export a model for Moses",
 }
 
 

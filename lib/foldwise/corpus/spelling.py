@@ -1,7 +1,7 @@
 """Between word ids and the text of other tools' files, in which a few characters have a meaning of their own."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import IO
 
 import numpy as np
@@ -30,6 +30,13 @@ def unescape(word: str) -> str:
     return _ESCAPED.sub(lambda found: _PLAIN.get(found[0], "&"), word)
 
 
+def unescape_tokenised(word: str) -> str:
+    """Undo the escapes of Moses's own tokenizer."""
+    for code, character in [*_PLAIN.items(), ("&apos;", "'"), ("&quot;", '"'), ("&amp;", "&")]:
+        word = word.replace(code, character)
+    return word
+
+
 def moses_spellings(words: Sequence[str]) -> pa.Array:
     return pa.array([*MARKER_SPELLINGS, *map(escape, words[RESERVED:])], TEXT)
 
@@ -55,9 +62,9 @@ def write_lines(output: IO[bytes], fields: Sequence[pa.Array], separator: str, e
 class Numbering:
     """Gives ids to the words of files as they are read."""
 
-    def __init__(self, escaped: bool = False, encoding: str | None = None) -> None:
+    def __init__(self, read: Callable[[str], str] = str, encoding: str | None = None) -> None:
         self.encoding = encoding
-        self._escaped = escaped
+        self._read = read
         self._ids: dict[str, int] = {}
 
     @property
@@ -65,7 +72,7 @@ class Numbering:
         return [""] * RESERVED + list(self._ids)
 
     def _id(self, spelling: str) -> int:
-        return self._ids.setdefault(unescape(spelling) if self._escaped else spelling, RESERVED + len(self._ids))
+        return self._ids.setdefault(self._read(spelling), RESERVED + len(self._ids))
 
     def ids(self, tokens: pa.Array, markers: Mapping[str, int] | None = None) -> Int32Array:
         encoded, special = tokens.dictionary_encode(), markers or {}

@@ -9,7 +9,7 @@ from foldwise.decode.features import LANGUAGE_MODELS, PHRASES, REORDERING, TABLE
 from foldwise.lm.streams import LinkedWords, stream_tokens
 from foldwise.lm.table import NO_CONTEXT, NgramTable, advance
 from foldwise.phrases import table as tables
-from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, ORIENTATIONS, WORD_NEXT, PhraseTable
+from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, ORIENTATIONS, WORD_NEXT, PhraseTable, link_positions, pair_keys
 from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged, lengths, offsets, owners, row_sums, run_starts
 from foldwise.runtime.jit import kernel
 from foldwise.runtime.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
@@ -66,7 +66,7 @@ def union(parts: Sequence[PhraseTable]) -> PhraseTable:
         for part in parts
     ]
     rows = tables.concatenate(padded)
-    _, first, pair = np.unique(hash_columns(rows.keys, hash_rows(rows.target)), return_index=True, return_inverse=True)
+    _, first, pair = np.unique(pair_keys(rows), return_index=True, return_inverse=True)
     columns = []
     for part, own in zip(parts, np.split(pair, np.cumsum([len(part.keys) for part in parts])[:-1]), strict=True):
         columns.append(np.full((len(first), part.scores.shape[1]), MISSING, np.float32))
@@ -85,26 +85,6 @@ def keeps_verbatim(pairs: PhraseTable, marks: Int64Array) -> Array:
     """Which pairs have the same numbers, URLs and placeholders on both sides."""
     source, target = (row_sums(side.first, marks[side.items]) for side in (pairs.source, pairs.target))
     return source == target
-
-
-@kernel
-def _link_positions(links: Array, first_target: Int64Array, first_source: Int64Array, size: int) -> Int64Array:
-    positions = np.empty((2, size), np.int64)
-    at = 0
-    for pair in range(len(first_target) - 1):
-        for word in range(first_target[pair], first_target[pair + 1]):
-            for bit in range(min(first_source[pair + 1] - first_source[pair], 32)):
-                if links[word] >> bit & 1:
-                    positions[0, at], positions[1, at] = first_source[pair] + bit, word
-                    at += 1
-    return positions[:, :at]
-
-
-def link_positions(pairs: PhraseTable) -> tuple[Array, Array]:
-    """Each link's two positions in the flat arrays of the table's words."""
-    size = int(np.bitwise_count(pairs.links).sum())
-    source, target = _link_positions(pairs.links, pairs.target.first, pairs.source.first, size)
-    return source, target
 
 
 @kernel

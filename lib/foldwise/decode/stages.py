@@ -32,12 +32,15 @@ class ShippedModel(NamedTuple):
         return _decoder(self.local_folder or SparkFiles.get(self.version), self.version, pop_limit)
 
 
-def ship(run: Run, folder: Path) -> ShippedModel:
-    """Make a model readable wherever tasks run."""
+def ship(run: Run, folder: Path, outlive_run: bool = False) -> ShippedModel:
+    """Make a model readable wherever tasks run. One that must outlive the run is copied, and lasts as long as Spark."""
     version = f"foldwise-model-{secrets.token_hex(8)}"
-    if run.is_local:
+    if run.is_local and not outlive_run:
         return ShippedModel(version, str(folder.resolve()))
-    archive = shutil.make_archive(str(run.scratch(version)), "tar", folder)
+    place = Path(SparkFiles.getRootDirectory()).with_name(version)  # Spark removes its parent when it stops
+    if run.is_local:
+        return ShippedModel(version, str(shutil.copytree(folder, place)))
+    archive = shutil.make_archive(str(place), "tar", folder)
     run.spark.addArchive(f"{Path(archive).as_uri()}#{version}")
     return ShippedModel(version, None)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldwise.decode.decoder import MAX_POP_LIMIT, Decoded, Decoder
+from foldwise.decode.decoder import Decoded, Decoder
 from foldwise.decode.nbest import END, OPTION, START
 from foldwise.decode.text import Codec, pieces
 from foldwise.errors import InputError
@@ -88,8 +88,8 @@ class Translator:
     def _run(self, lines: Iterable[str], count: int, details: bool, pop_limit: int | None, threads: int | None) -> list[list[Translation]]:
         if isinstance(lines, str):
             raise TypeError("give a list of sentences, not a single string")
-        if count < 1 or (pop_limit is not None and not 1 <= pop_limit <= MAX_POP_LIMIT):
-            raise InputError(f"n must be at least 1, and pop_limit from 1 to {MAX_POP_LIMIT:,}.")
+        if count < 1:
+            raise InputError(f"n cannot be {count}: it should be at least 1.")
         decoder = Decoder(self._model, pop_limit=pop_limit)
         batches = word_batches(list(lines), threads or usable_cores(), count)
         done = in_threads(lambda batch: translate_batch(decoder, batch, count, details), batches, threads)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from foldwise.runtime import arrays
 from foldwise.runtime.arrays import Array, Float32Array, Int64Array, KeyArray, Ragged, ranges
+from foldwise.runtime.jit import kernel
+from foldwise.runtime.keys import hash_columns, hash_rows
 
 # Orientations. The word-based model has the first three; the hierarchical one tells the two kinds of jump apart.
 MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
@@ -46,3 +48,27 @@ def rows_of(table: PhraseTable, keys: KeyArray) -> Int64Array:
     """The rows of the source phrases with these keys."""
     starts = np.searchsorted(table.keys, keys, "left")
     return ranges(starts, np.searchsorted(table.keys, keys, "right") - starts)
+
+
+def pair_keys(table: PhraseTable) -> KeyArray:
+    return hash_columns(table.keys, hash_rows(table.target))
+
+
+@kernel
+def _link_positions(links: Array, first_target: Int64Array, first_source: Int64Array, size: int) -> Int64Array:
+    positions = np.empty((2, size), np.int64)
+    at = 0
+    for pair in range(len(first_target) - 1):
+        for word in range(first_target[pair], first_target[pair + 1]):
+            for bit in range(min(first_source[pair + 1] - first_source[pair], 32)):
+                if links[word] >> bit & 1:
+                    positions[0, at], positions[1, at] = first_source[pair] + bit, word
+                    at += 1
+    return positions[:, :at]
+
+
+def link_positions(pairs: PhraseTable) -> tuple[Array, Array]:
+    """Each link's two positions in the flat arrays of the table's words."""
+    size = int(np.bitwise_count(pairs.links).sum())
+    source, target = _link_positions(pairs.links, pairs.target.first, pairs.source.first, size)
+    return source, target

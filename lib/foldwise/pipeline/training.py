@@ -102,6 +102,7 @@ def train_model(
         "scores": {"log_likelihood": likelihoods},
         "seconds": run.seconds,
         "weights": initial_weights(features, hierarchical, [entry["stream"] for entry in language_models]),
+        "moses_weights": initial_weights(features, hierarchical, ["words"]),
         "search": dataclasses.asdict(SearchRules(settings.distortion_limit)),
         "text": dataclasses.asdict(text),
         "tables": [table],
@@ -109,7 +110,7 @@ def train_model(
     }
     if dev:
         with run.stage("tune"):
-            manifest["weights"], history = tune(assemble(folder, manifest), dev, settings.part(TuneSettings), seed)
+            manifest["weights"], manifest["moses_weights"], history = tune(assemble(folder, manifest), dev, settings.part(TuneSettings), seed)
         manifest["scores"] |= {"dev_bleu": max(history), "dev_bleu_by_round": history}
     write_manifest(folder, manifest)
     return {"estimator": settings.estimator, **counts, **manifest["scores"], "seconds": run.seconds}

@@ -128,6 +128,9 @@ class Run:
             return [spooled]
         return [InputFile(str(match), match) for match in files.matches(path)]
 
+    def exists(self, location: str) -> bool:
+        return (local_path(location) or self.remote(location)).exists()
+
     def fetch_one(self, location: str) -> InputFile:
         found = self.fetch(location)
         if len(found) > 1:
@@ -194,6 +197,13 @@ class Run:
                 raise InputError(
                     f"{location} holds other files (it has no {marker}), so it was left alone. Choose a new folder."
                 )
+
+    def persist(self, rows: RDD[T]) -> RDD[T]:
+        """Keep an RDD on the executors' disks until the run ends."""
+        from pyspark import StorageLevel
+
+        self._cleanup.callback(rows.unpersist)
+        return rows.persist(StorageLevel.DISK_ONLY)
 
     def distribute(self, chunks: Iterable[T]) -> RDD[T]:
         """Hand the executors values that the driver reads one at a time, in no particular order.

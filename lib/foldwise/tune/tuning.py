@@ -28,6 +28,7 @@ BATCH = 125  # sentences
 
 class Tuned(NamedTuple):
     weights: Weights
+    moses_weights: Weights  # the best for the pooled translations without the language models that Moses cannot run
     history: list[float]  # dev BLEU on the model's own tokens, before each round and after the last
 
 
@@ -68,4 +69,9 @@ def tune(model: Model, dev: Sequence[tuple[str, str]], settings: TuneSettings, s
             break
         pool = grown
         decoder = Decoder(model, optimise(pool, decoder.weights, decoder.layout.tunable(), random))
-    return Tuned(decoder.layout.named(tried[int(np.argmax(history))]), history)
+    best, layout = tried[int(np.argmax(history))], decoder.layout
+    plain = np.ones(layout.size)
+    for number, lm in enumerate(model.language_models):
+        plain[layout.groups[f"LM{number}"]] = lm.stream == "words"
+    reduced = best if plain.all() or pool is None else mira(pool, best * plain, layout.tunable() * plain, random)
+    return Tuned(layout.named(best), layout.named(reduced), history)

@@ -1,0 +1,84 @@
+"""Import a Moses system, or export a model for Moses."""
+
+from pathlib import PurePosixPath
+
+from foldwise.corpus.reading import fingerprint
+from foldwise.corpus.settings import EncodingSettings, TokenizerName
+from foldwise.errors import InputError
+from foldwise.runtime.files import InputFile
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.store.folder import open_model
+from foldwise.store.manifest import MODEL_MARKER, read_manifest, write_manifest
+from foldwise.store.model import TextRules
+from foldwise.store.moses_export import EXPORT_MARKER, beyond_moses, export_moses
+from foldwise.store.moses_import import import_moses
+from foldwise.store.moses_ini import Feature, read_ini
+
+
+class Options(EncodingSettings, RunSettings):
+    """Import a phrase-based Moses system as a model, or export a model as a folder that moses2 runs."""
+
+    model: str = setting(..., "the model's folder", "DIR")
+    from_moses: str | None = setting(None, "the moses.ini to import", "FILE")
+    to_moses: str | None = setting(None, "the folder to export to", "DIR")
+    leave_out_unsupported: bool = setting(False, "export without the features that Moses cannot run")
+    tokenizer: TokenizerName = setting("none", "for import: none takes tokens, as Moses does; moses takes raw text")
+    source_lang: str | None = setting(None, "for import: the source language, for the tokenizer", "L")
+    target_lang: str | None = setting(None, "for import: the target language", "L")
+
+
+def _import(job: Run, options: Options, location: str) -> Summary:
+    ini_file = job.fetch_one(location)
+    ini, found = read_ini(ini_file), {}
+
+    def find(feature: Feature) -> InputFile:
+        """Beside moses.ini, or where it says. A system that has been moved still names its old places."""
+        path, home = feature.settings["path"], ini_file.name.rpartition("/")[0] or "."
+        places = [path if path.startswith("/") else f"{home}/{path}", path, f"{home}/{PurePosixPath(path).name}"]
+        for place in (place + suffix for place in places for suffix in ("", ".gz")):
+            if feature.name not in found and job.exists(place):
+                found[feature.name] = job.fetch_one(place)
+        if feature.name not in found:
+            raise InputError(f"{ini_file.name}, line {feature.line}: {places[0]} does not exist. Correct the path.")
+        return found[feature.name]
+
+    for feature in ini.features:  # fail before any long read
+        if "path" in feature.settings:
+            find(feature)
+    text = TextRules(options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses")
+    with job.output(options.model, MODEL_MARKER) as folder, job.stage("import"):
+        content = import_moses(ini, find, text, options.encoding_of("source"), folder)
+        write_manifest(folder, {"inputs": [fingerprint(file) for file in (ini_file, *found.values())], **content})
+    pairs = content["counts"]["phrase_pairs"]
+    return Summary({"model": options.model, "phrase_pairs": pairs}, f"Wrote {options.model}: {pairs:,} phrase pairs.")
+
+
+def _export(job: Run, options: Options, location: str) -> Summary:
+    name, source = job.fetch_one(options.model)
+    model = open_model(source, name)
+    left_out = beyond_moses(model)
+    if left_out and not options.leave_out_unsupported:
+        raise InputError(
+            f"Moses cannot run these features of {name}: {', '.join(left_out)}.\n"
+            "Pass --leave-out-unsupported to export the rest, which translates less well.\n"
+            "A model trained with `--extras counts hierarchical` exports whole."
+        )
+    weights = read_manifest(source, name, verify=False).get("moses_weights", model.weights)
+    with job.output(location, EXPORT_MARKER) as folder, job.stage("export"):
+        pairs = export_moses(model, weights, folder)
+    text = f"Wrote {location}/moses.ini: {pairs:,} phrase pairs" + (f", without {', '.join(left_out)}." if left_out else ".")
+    return Summary({"output": location, "phrase_pairs": pairs, "left_out": left_out}, text)
+
+
+def run(job: Run, options: Options) -> Summary:
+    if options.from_moses and not options.to_moses:
+        return _import(job, options, options.from_moses)
+    if options.to_moses and not options.from_moses:
+        return _export(job, options, options.to_moses)
+    raise InputError("give either --from-moses or --to-moses.")
+
+
+if __name__ == "__main__":
+    launch(Options, run)

@@ -1,0 +1,118 @@
+"""Training and translating on the user's own SparkSession and DataFrames."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StringType, StructField, StructType
+
+from foldwise.corpus.reading import records_table
+from foldwise.corpus.settings import CleaningSettings
+from foldwise.corpus.stages import Extent, prepare_records
+from foldwise.decode.decoder import check_pop_limit
+from foldwise.decode.stages import ship
+from foldwise.decode.translator import translate_batch, word_batches
+from foldwise.errors import InputError
+from foldwise.pipeline.settings import ModelSettings
+from foldwise.pipeline.training import train_model
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings
+from foldwise.store.manifest import MODEL_MARKER, read_manifest
+
+
+class _Settings(CleaningSettings, ModelSettings, RunSettings):
+    pass
+
+
+def _check_text(frame: DataFrame, columns: Sequence[str]) -> None:
+    for name in columns:
+        if name not in frame.columns or not isinstance(frame.schema[name].dataType, StringType):
+            raise InputError(f"the DataFrame has no string column {name!r}: its schema is {frame.schema.simpleString()}.")
+
+
+def _sides(frame: DataFrame, columns: Sequence[str]) -> DataFrame:
+    _check_text(frame, columns)
+    return frame.select(*("`" + name.replace("`", "``") + "`" for name in columns)).toDF("source", "target").fillna("")
+
+
+def _serialise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Whole Arrow batches as single rows, which is how they cross from a DataFrame to an RDD cheaply."""
+    for batch in filter(len, batches):
+        plain = pa.record_batch([column.cast(pa.large_string()) for column in batch.columns], schema=_SIDES)
+        yield pa.record_batch({"rows": [len(plain)], "data": [plain.serialize().to_pybytes()]})
+
+
+_SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
+
+
+def train(
+    pairs: DataFrame,
+    model: str | os.PathLike[str],
+    *,
+    source_column: str = "source",
+    target_column: str = "target",
+    dev: DataFrame | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train a model on sentence pairs, write it to a path or URI, and return what `foldwise train --json` prints.
+
+    `settings` are that job's flags, with underscores. Rows are numbered in the DataFrame's order, which decides their
+    folds. The session is neither reconfigured nor stopped.
+    """
+    options, columns = _Settings.of(settings), (source_column, target_column)
+    if options.master:
+        raise InputError("`master` cannot be set here: the DataFrame's session decides it.")
+    held_out = [(row[0], row[1]) for row in _sides(dev, columns).collect()] if dev is not None else []
+    batches = _sides(pairs, columns).mapInArrow(_serialise, "rows long, data binary").rdd
+    with Run(options.part(RunSettings), batches.context) as run, run.output(os.fspath(model), MODEL_MARKER) as folder:
+        with run.stage("prepare"):
+            run.persist(batches)
+            sizes = batches.mapPartitions(lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), np.zeros(2, int))]).collect()
+            starts = np.cumsum([np.zeros(2, int), *sizes], axis=0)
+            if not starts[-1, 0]:
+                raise InputError("the corpus is empty: the DataFrame has no rows.")
+
+            def records(partition: int, rows: Iterable[Any]) -> Iterator[pa.Table]:
+                done = starts[partition, 0]
+                for size, data in rows:
+                    batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
+                    done += size
+                    yield records_table(line=lines, file=0, position=lines, source=batch["source"], target=batch["target"])
+
+            cleaning = options.part(CleaningSettings).model_copy(update={"tokenizer": options.tokenizer or "moses"})
+            extent = Extent(int(starts[-1, 0]), 0, int(starts[-1, 1]))
+            corpus = prepare_records(run, batches.mapPartitionsWithIndex(records), extent, cleaning, ["DataFrame"])
+        facts = train_model(run, corpus, options.part(ModelSettings), held_out, [{"name": "DataFrame"}], folder)
+    return {"model": os.fspath(model), **facts}
+
+
+def translate(
+    sentences: DataFrame,
+    model: str | os.PathLike[str],
+    *,
+    column: str = "source",
+    output_column: str = "translation",
+    pop_limit: int | None = None,
+) -> DataFrame:
+    """The DataFrame with one more column, lazily. A null sentence gives a null translation."""
+    _check_text(sentences, [column])
+    check_pop_limit(pop_limit)
+    if output_column in sentences.columns:
+        raise InputError(f"the DataFrame already has a column {output_column!r}. Choose another output_column.")
+    with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
+        name, folder = run.fetch_one(os.fspath(model))
+        read_manifest(folder, name)
+        shipped = ship(run, folder, outlive_run=True)
+
+    def add_translations(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        decoder = shipped.decoder(pop_limit)
+        for batch in batches:
+            lines = batch[column].fill_null("").to_pylist()
+            texts = [own[0].text for part in word_batches(lines, 1) for own in translate_batch(decoder, part, 1, False)]
+            absent = batch[column].is_null().to_numpy(zero_copy_only=False)
+            yield batch.append_column(output_column, pa.array(texts, batch[column].type, mask=absent))
+
+    return sentences.mapInArrow(add_translations, StructType([*sentences.schema, StructField(output_column, StringType())]))
