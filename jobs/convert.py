@@ -47,7 +47,9 @@ def _import(job: Run, options: Options, location: str) -> Summary:
     for feature in ini.features:  # fail before any long read
         if "path" in feature.settings:
             find(feature)
-    text = TextRules(options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses")
+    text = TextRules(
+        options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses"
+    )
     with job.output(options.model, MODEL_MARKER) as folder, job.stage("import"):
         content = import_moses(ini, find, text, options.encoding_of("source"), folder)
         write_manifest(folder, {"inputs": [fingerprint(file) for file in (ini_file, *found.values())], **content})
@@ -68,7 +70,9 @@ def _export(job: Run, options: Options, location: str) -> Summary:
     weights = read_manifest(source, name, verify=False).get("moses_weights", model.weights)
     with job.output(location, EXPORT_MARKER) as folder, job.stage("export"):
         pairs = export_moses(model, weights, folder)
-    text = f"Wrote {location}/moses.ini: {pairs:,} phrase pairs" + (f", without {', '.join(left_out)}." if left_out else ".")
+    text = f"Wrote {location}/moses.ini: {pairs:,} phrase pairs" + (
+        f", without {', '.join(left_out)}." if left_out else "."
+    )
     return Summary({"output": location, "phrase_pairs": pairs, "left_out": left_out}, text)
 
 

@@ -50,7 +50,9 @@ def run(job: Run, options: Options) -> Summary:
     references = [beside(file.name, list(lines_of([file], encoding))) for file in job.inputs(options.reference)]
     baseline = None
     if options.baseline:
-        baseline = beside(options.baseline, list(lines_of(job.inputs([options.baseline]), options.encoding_of("source"))))
+        baseline = beside(
+            options.baseline, list(lines_of(job.inputs([options.baseline]), options.encoding_of("source")))
+        )
     results = {}
     for name in options.metrics:
         scorer = metric(name, references, options.tokenize, options.lowercase)

@@ -49,7 +49,10 @@ def run(job: Run, options: Options) -> Summary:
     for at, entry in enumerate(entries):
         if at == 0 or entry["table"] != entries[at - 1]["table"]:
             lines.append(f"{'target':<{width}}{'count':>8}" + "".join(f"{name:>11}" for name in entry["scores"]))
-        lines.append(f"{entry['target']:<{width}}{entry['count']:>8.0f}" + "".join(f"{v:>11.3g}" for v in entry["scores"].values()))
+        lines.append(
+            f"{entry['target']:<{width}}{entry['count']:>8.0f}"
+            + "".join(f"{v:>11.3g}" for v in entry["scores"].values())
+        )
     return Summary({"phrase": " ".join(words), "translations": entries}, "\n".join(lines), is_result=True)
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from foldwise.corpus import compression
 from foldwise.corpus.lines import batches, lines_of
 from foldwise.corpus.settings import EncodingSettings
-from foldwise.decode.decoder import MAX_POP_LIMIT, Decoder
+from foldwise.decode.decoder import Decoder
+from foldwise.decode.limits import MAX_POP_LIMIT
 from foldwise.decode.output import Request, Written, write_batch
 from foldwise.decode.translator import word_batches
 from foldwise.errors import InputError
@@ -41,7 +42,10 @@ def _translations(job: Run, options: Options) -> Iterator[Written]:
     start = list(itertools.chain.from_iterable(itertools.islice(batches(lines, SMALL_INPUT), 1)))
     more = list(itertools.islice(lines, 1))
     if not start or not (more or options.master or options.partitions):
-        decoder, cut = Decoder(model, pop_limit=options.pop_limit), word_batches(start, usable_cores(), options.nbest or 1)
+        decoder, cut = (
+            Decoder(model, pop_limit=options.pop_limit),
+            word_batches(start, usable_cores(), options.nbest or 1),
+        )
         numbered = zip(itertools.accumulate(map(len, cut), initial=0), cut, strict=False)
         yield from in_threads(lambda batch: write_batch(decoder, request, *batch), numbered)
         return

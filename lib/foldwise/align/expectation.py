@@ -97,7 +97,9 @@ def _posteriors(
 
 
 @kernel
-def _expect(source: Ragged, target: Ragged, parameters: Parameters, model: int, link: bool, counts: Expectation) -> float:
+def _expect(
+    source: Ragged, target: Ragged, parameters: Parameters, model: int, link: bool, counts: Expectation
+) -> float:
     agree = counts.translation.shape[1] == 1
     likelihood = 0.0
     for s in range(len(source.first) - 1):

@@ -42,7 +42,9 @@ def _parameters(keys: KeyArray, translation: Array, empty: Array, jump_counts: A
 
 
 def uniform(source: Ragged, target: Ragged, words: int) -> Parameters:
-    return _parameters(cooccurring(source, target), np.array(1 / words), np.full((2, words), 1 / words), np.zeros((2, JUMPS)))
+    return _parameters(
+        cooccurring(source, target), np.array(1 / words), np.full((2, words), 1 / words), np.zeros((2, JUMPS))
+    )
 
 
 def tally(source: Ragged, target: Ragged, parameters: Parameters, counts: Expectation) -> Counts:

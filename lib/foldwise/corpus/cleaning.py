@@ -51,7 +51,9 @@ def _tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.C
         return _squeeze(records[side])
     language = settings.source_lang if side == "source" else settings.target_lang
     rows = zip(records[side].to_pylist(), records["tokenised"].to_pylist(), strict=True)
-    return pa.chunked_array([[line if done else " ".join(tokenize(line, "moses", language)) for line, done in rows]], TEXT)
+    return pa.chunked_array(
+        [[line if done else " ".join(tokenize(line, "moses", language)) for line, done in rows]], TEXT
+    )
 
 
 def _length(lines: pa.ChunkedArray) -> Array:
@@ -97,7 +99,9 @@ def clean(records: pa.Table, settings: CleaningSettings, linked: bool) -> TextBl
     if linked:
         uncut = [_length(_squeeze(raw[side]))[kept] for side in sides]
         links, check = parse_links(pairs, [size[kept] for size in sizes], uncut)
-    return TextBlock(pairs.drop_columns("links"), records.filter(good & ~paired), _dropped(records, reasons), links, check)
+    return TextBlock(
+        pairs.drop_columns("links"), records.filter(good & ~paired), _dropped(records, reasons), links, check
+    )
 
 
 def _line_keys(tokens: Tokens) -> Array:
@@ -114,7 +118,9 @@ def pair_keys(block: TextBlock) -> Array:
 
 def without(block: TextBlock, unwanted: BoolArray, reason: str) -> TextBlock:
     reasons = pa.array(np.where(unwanted, reason, None), TEXT)
-    dropped = pa.concat_tables([block.dropped, _dropped(block.pairs, reasons)]).sort_by([("alone", "ascending"), ("line", "ascending")])
+    dropped = pa.concat_tables([block.dropped, _dropped(block.pairs, reasons)]).sort_by(
+        [("alone", "ascending"), ("line", "ascending")]
+    )
     links = take(block.links, np.flatnonzero(~unwanted))
     return block._replace(pairs=block.pairs.filter(~unwanted), dropped=dropped, links=links)
 

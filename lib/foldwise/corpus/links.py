@@ -98,7 +98,9 @@ def raise_for_links(name: str, checks: Sequence[LinkCheck]) -> None:
         elif all(check.fit_if_swapped for check in checks):
             advice = "All links fit the other way round: they look swapped. Write the source position first."
         else:
-            advice = "Links count tokens from 0, source first. If they count space-separated words, pass --tokenizer none."
+            advice = (
+                "Links count tokens from 0, source first. If they count space-separated words, pass --tokenizer none."
+            )
         raise InputError(f"{name}, line {problem[0]:,}: {problem[1]}.\n{advice}")
     if sum(check.retokenised for check in checks) >= 50 and not any(check.retokenised_reached for check in checks):
         raise InputError(
@@ -109,7 +111,9 @@ def raise_for_links(name: str, checks: Sequence[LinkCheck]) -> None:
 
 def format_links(links: Ragged) -> pa.Array:
     source, target = (pa.array(side).cast(pa.string()) for side in (links.items >> LINK_SHIFT, links.items & LINK_MASK))
-    return pc.binary_join(pa.LargeListArray.from_arrays(links.first, pc.binary_join_element_wise(source, target, "-")), " ")
+    return pc.binary_join(
+        pa.LargeListArray.from_arrays(links.first, pc.binary_join_element_wise(source, target, "-")), " "
+    )
 
 
 def link_lines(block: Bitext) -> tuple[int, int, bytes]:

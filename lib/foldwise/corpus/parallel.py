@@ -59,7 +59,10 @@ def paired_lines(
     source: Sequence[InputFile], target: Sequence[InputFile], settings: EncodingSettings
 ) -> Iterator[tuple[list[str], list[str]]]:
     """Batches of equally many lines. Blank lines left over at the end of one side are ignored."""
-    sources, targets = lines_of(source, settings.encoding_of("source")), lines_of(target, settings.encoding_of("target"))
+    sources, targets = (
+        lines_of(source, settings.encoding_of("source")),
+        lines_of(target, settings.encoding_of("target")),
+    )
     for batch in batches(sources, BATCH):
         partners = list(itertools.islice(targets, len(batch)))
         if any(line.strip() for line in batch[len(partners) :]):
@@ -70,7 +73,9 @@ def paired_lines(
         raise _unequal(source, target, settings)
 
 
-def read_pairs(source: Sequence[InputFile], target: Sequence[InputFile], settings: EncodingSettings) -> list[tuple[str, str]]:
+def read_pairs(
+    source: Sequence[InputFile], target: Sequence[InputFile], settings: EncodingSettings
+) -> list[tuple[str, str]]:
     """A small parallel text, such as a dev set, whole."""
     found = (batch for files in file_groups(source, target) for batch in paired_lines(*files, settings))
     return [pair for sources, targets in found for pair in zip(sources, targets, strict=True)]

@@ -13,7 +13,16 @@ from foldwise.runtime.arrays import Int32Array, Ragged
 
 TEXT = pa.large_string()
 MARKER_SPELLINGS = ["<unk>", "<s>", "</s>"]  # by id
-ESCAPES = {"|": "&#124;", "[": "&#91;", "]": "&#93;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\x0b": "&#11;", "\x0c": "&#12;"}
+ESCAPES = {
+    "|": "&#124;",
+    "[": "&#91;",
+    "]": "&#93;",
+    "<": "&lt;",
+    ">": "&gt;",
+    "\r": "&#13;",
+    "\x0b": "&#11;",
+    "\x0c": "&#12;",
+}
 _CODES = "|".join(code[1:] for code in ESCAPES.values())
 # `&` is escaped only where it would read as one of our escapes. Text that is already escaped, as with `&apos;`, stays.
 _TO_ESCAPE = re.compile(rf"[|\[\]<>\r\x0b\x0c]|&(?=(?:amp;)*(?:{_CODES}))")

@@ -1,5 +1,6 @@
 """Decoding batches of word ids under given weights."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,9 @@ from foldwise.decode.hypotheses import Scorer
 from foldwise.decode.nbest import COLUMNS, END, OPTION, START, Derivations, derive
 from foldwise.decode.options import Choices, collect
 from foldwise.decode.search import workspace
-from foldwise.errors import InputError
 from foldwise.lm.table import ENTRY, build, word_scores
 from foldwise.runtime.arrays import Float64Array, Ragged, lengths, take
 from foldwise.store.model import Model
-
-MAX_POP_LIMIT = 100_000
-
-
-def check_pop_limit(pop_limit: int | None) -> None:
-    if pop_limit is not None and not 1 <= pop_limit <= MAX_POP_LIMIT:
-        raise InputError(f"pop_limit cannot be {pop_limit}: it should be from 1 to {MAX_POP_LIMIT:,}.")
 
 
 class Decoded(NamedTuple):
@@ -37,7 +30,7 @@ class Decoder:
     """It keeps no state between batches, so threads may share it."""
 
     def __init__(self, model: Model, weights: Float64Array | None = None, pop_limit: int | None = None) -> None:
-        check_pop_limit(pop_limit)
+        rules = model.search if pop_limit is None else dataclasses.replace(model.search, pop_limit=pop_limit)
         self.model = model
         self.layout = Layout(model)
         self.weights = self.layout.vector(model.weights) if weights is None else weights
@@ -47,8 +40,8 @@ class Decoder:
             (*ngrams, *[padding] * (MAX_LANGUAGE_MODELS - len(ngrams))),
             self.weights[LANGUAGE_MODELS : LANGUAGE_MODELS + len(ngrams)].copy(),
             float(self.weights[DISTORTION]),
-            model.search.distortion_limit,
-            pop_limit or model.search.pop_limit,
+            rules.distortion_limit,
+            rules.pop_limit,
             self.layout.orientations,
         )
 

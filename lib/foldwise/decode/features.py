@@ -44,4 +44,6 @@ class Layout:
 
     def tunable(self) -> Float64Array:
         """1 for each weight that tuning may change, and 0 for the others."""
-        return self.vector({name: [float(name != UNKNOWN_FEATURE)] * len(own) for name, own in self.named(np.zeros(self.size)).items()})
+        return self.vector(
+            {name: [float(name != UNKNOWN_FEATURE)] * len(own) for name, own in self.named(np.zeros(self.size)).items()}
+        )

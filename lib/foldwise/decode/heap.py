@@ -5,10 +5,10 @@ import numpy as np
 from foldwise.runtime.arrays import Int64Array
 from foldwise.runtime.jit import hot
 
-INDEX_BITS = 26
+INDEX_BITS = 29
 INDEX_MASK = (1 << INDEX_BITS) - 1
-RESOLUTION = 65536.0
-LARGEST = 2.0**20  # scores beyond this rank alike
+RESOLUTION = 2.0**16
+LARGEST = 2.0**17  # scores beyond this rank alike
 
 
 @hot

@@ -10,11 +10,20 @@ import numpy as np
 
 from foldwise.decode.features import MAX_LANGUAGE_MODELS
 from foldwise.decode.options import Options
-from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, DISCONTINUOUS, JUMP_LEFT, JUMP_RIGHT, MONOTONE, SWAP, WORD_NEXT, WORD_PREVIOUS
+from foldwise.phrases.table import (
+    BLOCK_NEXT,
+    BLOCK_PREVIOUS,
+    DISCONTINUOUS,
+    JUMP_LEFT,
+    JUMP_RIGHT,
+    MONOTONE,
+    SWAP,
+    WORD_NEXT,
+    WORD_PREVIOUS,
+)
 from foldwise.runtime.arrays import Array, Float64Array
 from foldwise.runtime.jit import hot
 
-MAX_DISTORTION = 60
 Hypothesis = Any  # a record of HYPOTHESIS
 HYPOTHESIS = np.dtype(
     [

@@ -24,7 +24,9 @@ class Derivations(NamedTuple):
 
 
 @kernel
-def _paths(hypotheses: Array, best: int, targets: Ragged, count: int, steps: list[int], ends: list[int], scores: list[float]) -> None:
+def _paths(
+    hypotheses: Array, best: int, targets: Ragged, count: int, steps: list[int], ends: list[int], scores: list[float]
+) -> None:
     """A* from the end of the sentence, with each node's own score as the exact estimate of what lies before it.
 
     Of the paths that reach one node with the same words after it, only the first can be the best derivation of any
@@ -66,7 +68,9 @@ def _paths(hypotheses: Array, best: int, targets: Ragged, count: int, steps: lis
 
 
 @kernel
-def derive(work: Workspace, first_word: Int64Array, options: Options, targets: Ragged, scorer: Scorer, count: int) -> Derivations:
+def derive(
+    work: Workspace, first_word: Int64Array, options: Options, targets: Ragged, scorer: Scorer, count: int
+) -> Derivations:
     """Up to `count` derivations of each sentence, best first. No sentence may be empty."""
     first = np.zeros(len(first_word), np.int64)
     steps, ends, scores = [0][:0], [0], [0.0][:0]

@@ -9,10 +9,29 @@ from foldwise.decode.features import LANGUAGE_MODELS, PHRASES, REORDERING, TABLE
 from foldwise.lm.streams import LinkedWords, stream_tokens
 from foldwise.lm.table import NO_CONTEXT, NgramTable, advance
 from foldwise.phrases import table as tables
-from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, ORIENTATIONS, WORD_NEXT, PhraseTable, link_positions, pair_keys
-from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged, lengths, offsets, owners, row_sums, run_starts
+from foldwise.phrases.table import (
+    BLOCK_NEXT,
+    BLOCK_PREVIOUS,
+    ORIENTATIONS,
+    WORD_NEXT,
+    PhraseTable,
+    link_positions,
+    pair_keys,
+)
+from foldwise.runtime.arrays import (
+    Array,
+    Float32Array,
+    Float64Array,
+    Int32Array,
+    Int64Array,
+    KeyArray,
+    Ragged,
+    lengths,
+    row_sums,
+    run_starts,
+)
 from foldwise.runtime.jit import kernel
-from foldwise.runtime.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
+from foldwise.runtime.keys import NO_KEY, distinct, extend, find_all, hash_rows, key_set
 from foldwise.store.model import Model
 
 LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
@@ -112,7 +131,12 @@ def logs(values: Float32Array) -> Float32Array:
 def _stateless(pairs: PhraseTable, copied: Array, weights: Float64Array) -> Array:
     # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
     from_tables = (logs(pairs.scores) * weights[TABLES:]).sum(axis=1)
-    return from_tables - weights[WORDS] * lengths(pairs.target) + weights[PHRASES] + weights[UNKNOWNS] * UNKNOWN_PENALTY * copied
+    return (
+        from_tables
+        - weights[WORDS] * lengths(pairs.target)
+        + weights[PHRASES]
+        + weights[UNKNOWNS] * UNKNOWN_PENALTY * copied
+    )
 
 
 def _best(keys: KeyArray, scores: Array, limit: int) -> Array:
@@ -145,7 +169,11 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
     kept = _best(pairs.keys, score + estimate, model.search.table_limit)
     pairs = tables.take(pairs, kept)
     features = np.zeros((len(kept), len(weights)), np.float32)
-    features[:, WORDS], features[:, PHRASES], features[:, UNKNOWNS] = -lengths(pairs.target), 1, UNKNOWN_PENALTY * copied[kept]
+    features[:, WORDS], features[:, PHRASES], features[:, UNKNOWNS] = (
+        -lengths(pairs.target),
+        1,
+        UNKNOWN_PENALTY * copied[kept],
+    )
     features[:, REORDERING : REORDERING + pairs.reordering.shape[1]] = logs(pairs.reordering)
     features[:, TABLES:] = logs(pairs.scores)
     reordering = (features[:, REORDERING:LANGUAGE_MODELS] * weights[REORDERING:LANGUAGE_MODELS]).astype(np.float32)

@@ -12,7 +12,17 @@ import numpy as np
 
 from foldwise.corpus.vocabulary import END
 from foldwise.decode.heap import INDEX_MASK, heapify, pack, pop, push, score_of, sink
-from foldwise.decode.hypotheses import HYPOTHESIS, Hypothesis, Scorer, cover, future, is_covered, orientations, shift_and_reduce, step_score
+from foldwise.decode.hypotheses import (
+    HYPOTHESIS,
+    Hypothesis,
+    Scorer,
+    cover,
+    future,
+    is_covered,
+    orientations,
+    shift_and_reduce,
+    step_score,
+)
 from foldwise.decode.options import Options
 from foldwise.lm.table import advance, sentence_start
 from foldwise.phrases.table import BLOCK_PREVIOUS
@@ -110,7 +120,9 @@ def _open_grids(work: Workspace, covered: int, base: int, words: int, options: O
 
 
 @hot
-def _language_models(h: Hypothesis, parent: Hypothesis, option: int, last: bool, options: Options, scorer: Scorer) -> float:
+def _language_models(
+    h: Hypothesis, parent: Hypothesis, option: int, last: bool, options: Options, scorer: Scorer
+) -> float:
     total = 0.0
     for model in range(len(scorer.lm_weights)):
         ngrams, context, own = scorer.ngrams[model], parent.contexts[model], np.float32(0)

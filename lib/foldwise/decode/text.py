@@ -58,7 +58,9 @@ class Codec:
         return words
 
     def target_words(self, line: str) -> list[str]:
-        return self._cased(tokenize(line, self._rules.tokenizer, self._rules.target_lang), self._vocabulary.target_counts)
+        return self._cased(
+            tokenize(line, self._rules.tokenizer, self._rules.target_lang), self._vocabulary.target_counts
+        )
 
     def encode(self, sentences: Sequence[Sequence[str]]) -> Ragged:
         words = list(itertools.chain.from_iterable(sentences))

@@ -55,7 +55,9 @@ def translate_batch(decoder: Decoder, lines: Sequence[str], count: int, details:
             named, phrases = {}, []
             if features is not None:
                 named = decoder.layout.named(features[parts].sum(axis=0))
-                phrases = [p for d, start in zip(parts, starts, strict=False) for p in _phrases(decoded, d, codec, start)]
+                phrases = [
+                    p for d, start in zip(parts, starts, strict=False) for p in _phrases(decoded, d, codec, start)
+                ]
             distinct.setdefault(text, Translation(text, float(decoded.derivations.scores[parts].sum()), named, phrases))
         results.append(list(distinct.values()))
     return results
@@ -85,7 +87,9 @@ class Translator:
             raise InputError(f"{path} is not on this machine. Copy the model here, or use foldwise.translate.")
         return cls(open_model(folder, os.fspath(path)))
 
-    def _run(self, lines: Iterable[str], count: int, details: bool, pop_limit: int | None, threads: int | None) -> list[list[Translation]]:
+    def _run(
+        self, lines: Iterable[str], count: int, details: bool, pop_limit: int | None, threads: int | None
+    ) -> list[list[Translation]]:
         if isinstance(lines, str):
             raise TypeError("give a list of sentences, not a single string")
         if count < 1:

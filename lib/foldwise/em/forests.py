@@ -104,4 +104,6 @@ def inside_outside(forests: Forests, log_weights: Float64Array, per_edge: bool =
     likelihoods = np.zeros(len(forests.first_node) - 1)
     _inside_outside(forests, log_weights, counts, edges, likelihoods)
     derivable = likelihoods[likelihoods > -np.inf]
-    return Posteriors(counts, edges, int(np.rint(derivable * ONE).astype(np.int64).sum()), len(likelihoods) - len(derivable))
+    return Posteriors(
+        counts, edges, int(np.rint(derivable * ONE).astype(np.int64).sum()), len(likelihoods) - len(derivable)
+    )

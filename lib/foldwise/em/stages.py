@@ -53,7 +53,11 @@ def _e_step(forests: Forests, parameters: Parameters, log_weights: Float64Array)
 
 
 def _climb(
-    forests: Blocks[Forests], parameters: Blocks[Parameters], weights: Blocks[Float64Array], settings: EmSettings, name: str
+    forests: Blocks[Forests],
+    parameters: Blocks[Parameters],
+    weights: Blocks[Float64Array],
+    settings: EmSettings,
+    name: str,
 ) -> Estimate:
     likelihoods: list[float] = []
     for iteration in range(1, settings.iterations + 1):
@@ -79,5 +83,7 @@ def estimate(
     for run in range(settings.restarts + 1):
         if run:
             log.info(f"  restart {run} of {settings.restarts}")
-        runs.append(_climb(forests, parameters, _start(parameters, claims, seed + run if run else None), settings, name))
+        runs.append(
+            _climb(forests, parameters, _start(parameters, claims, seed + run if run else None), settings, name)
+        )
     return max(runs, key=lambda run: run.likelihoods[-1])

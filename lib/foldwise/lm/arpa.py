@@ -44,7 +44,10 @@ def write_arpa(table: NgramTable, spellings: pa.Array, output: IO[bytes]) -> Non
         output.write(f"\n\\{order}-grams:\n".encode())
         for entries in _of_order(table, order):
             words = spell(table, entries["key"].copy(), order)
-            fields = [_numbers(entries["score"]), joined(Ragged(np.arange(len(words) + 1) * order, words.ravel()), spellings)]
+            fields = [
+                _numbers(entries["score"]),
+                joined(Ragged(np.arange(len(words) + 1) * order, words.ravel()), spellings),
+            ]
             if order < len(sizes):
                 fields.append(_numbers(np.where(entries["backoff"] == DEAD_END, 0, entries["backoff"])))
             write_lines(output, fields, "\t")
@@ -89,13 +92,19 @@ def _sections(file: InputFile, numbering: Numbering) -> list[list[tuple[Array, A
             if started and head == f"\\{len(sections) + 1}-grams:" and len(sections) < MAX_ORDER:
                 sections.append([])
             elif sections and head:
-                raise InputError(f"{file.name}, line {read + start + 1:,}: {head[:40]} is out of place, or past order {MAX_ORDER}.")
+                raise InputError(
+                    f"{file.name}, line {read + start + 1:,}: {head[:40]} is out of place, or past order {MAX_ORDER}."
+                )
             body = lines[start + 1 : end]
             filled = np.flatnonzero(pc.binary_length(body).to_numpy())
             if sections and len(filled):
-                sections[-1].append(_parse(file, body.take(filled), filled + read + start + 2, len(sections), numbering))
+                sections[-1].append(
+                    _parse(file, body.take(filled), filled + read + start + 2, len(sections), numbering)
+                )
             elif started and not sections:
-                declared += [int(size) for size in re.findall(r"ngram\s+\d+\s*=\s*(\d{1,18})", " ".join(body.to_pylist()))]
+                declared += [
+                    int(size) for size in re.findall(r"ngram\s+\d+\s*=\s*(\d{1,18})", " ".join(body.to_pylist()))
+                ]
         read += len(batch)
     if started:
         raise InputError(f"{file.name} stops at line {read:,}, without \\end\\: it was cut short. Copy it again.")

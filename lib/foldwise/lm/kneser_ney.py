@@ -135,7 +135,9 @@ def discounts(count_of_counts: Array) -> tuple[float, ...] | None:
 
 
 @kernel
-def _interpolate(ngrams: Ngrams, counts: Int64Array, contexts: Int64Array, discount: Float64Array, uniform: float) -> Array:
+def _interpolate(
+    ngrams: Ngrams, counts: Int64Array, contexts: Int64Array, discount: Float64Array, uniform: float
+) -> Array:
     """Per n-gram, and in a last row for the empty one: its probability, the weight of backing off from it, its total."""
     size = len(counts)
     rows = np.empty((size + 1, 3))
@@ -156,7 +158,9 @@ def _interpolate(ngrams: Ngrams, counts: Int64Array, contexts: Int64Array, disco
     return rows
 
 
-def entries(ngrams: Ngrams, adjusted: Adjusted, contexts: Int64Array, discount: Float64Array, words: int, first: bool) -> Array:
+def entries(
+    ngrams: Ngrams, adjusted: Adjusted, contexts: Int64Array, discount: Float64Array, words: int, first: bool
+) -> Array:
     """The table entries of the block's own n-grams, in key order. The `first` block adds the unknown word's.
 
     `discount` is indexed by order and count. `words` counts the unknown word, and not the start of a sentence.

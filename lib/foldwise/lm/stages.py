@@ -10,13 +10,13 @@ from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.lm import kneser_ney
 from foldwise.lm.classes import cluster
-from foldwise.lm.streams import LinkedWords, Stream, stream_tokens
-from foldwise.runtime.keys import hash_columns, uniform
 from foldwise.lm.kneser_ney import FALLBACK, Adjusted, Ngrams
+from foldwise.lm.streams import LinkedWords, Stream, stream_tokens
 from foldwise.lm.table import ENTRY, homes_for, in_key_order, lay_out
 from foldwise.runtime.array_files import ArrayWriter
 from foldwise.runtime.arrays import Array, Ragged, concatenate, take
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.keys import hash_columns, uniform
 from foldwise.runtime.progress import log
 from foldwise.runtime.tally import Tally, Totals, completed, cuts, only
 
@@ -68,7 +68,9 @@ def estimate_ngrams(
         return counts, [tally], kneser_ney.census(own, counts, order), contexts[-1].copy()
 
     surveyed = ngrams.map(survey, adjusted).cache()
-    census, empty_context = (np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True))
+    census, empty_context = (
+        np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True)
+    )
     discounts, undefined = _discounts(census, warn)
     sizes, shards = census[1:, -1].tolist(), text.count
     words = sizes[0]  # the start of a sentence is among them, and stands in for the unknown word

@@ -99,7 +99,9 @@ def word_scores(table: NgramTable, sentences: Ragged) -> Float64Array:
         context = sentence_start(table)
         end = sentences.first[sentence + 1]
         for position in range(sentences.first[sentence], end + 1):
-            scores[position + sentence], context = advance(table, context, sentences.items[position] if position < end else END)
+            scores[position + sentence], context = advance(
+                table, context, sentences.items[position] if position < end else END
+            )
     return scores
 
 

@@ -30,6 +30,8 @@ def position_independent_errors(hypothesis: Words, reference: Words) -> int:
     return max(len(hypothesis), len(reference)) - (Counter(hypothesis) & Counter(reference)).total()
 
 
-def error_statistics(errors: Callable[[Words, Words], int], hypothesis: Words, references: Sequence[Words]) -> list[float]:
+def error_statistics(
+    errors: Callable[[Words, Words], int], hypothesis: Words, references: Sequence[Words]
+) -> list[float]:
     """The fewest errors against any reference, and the references' mean length, which is TER's denominator too."""
     return [min(errors(hypothesis, one) for one in references), sum(map(len, references)) / len(references)]

@@ -58,7 +58,9 @@ def _interval(scores: Array) -> list[float]:
     return np.percentile(scores, [2.5, 97.5]).round(4).tolist()
 
 
-def evaluate(own: Metric, lines: Sequence[str], baseline: Sequence[str] | None, samples: int, seed: int) -> dict[str, Any]:
+def evaluate(
+    own: Metric, lines: Sequence[str], baseline: Sequence[str] | None, samples: int, seed: int
+) -> dict[str, Any]:
     score, drawn = _resampled(own, lines, samples, seed)
     result = {"score": round(score, 4), "interval": _interval(drawn), "signature": own.signature}
     if baseline is None:

@@ -10,7 +10,18 @@ from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.phrases import table as tables
 from foldwise.phrases.counting import Pairs
 from foldwise.phrases.table import BLOCK_NEXT, BLOCK_PREVIOUS, ORIENTATIONS, WORD_NEXT, WORD_PREVIOUS, PhraseTable
-from foldwise.runtime.arrays import Array, Float64Array, Int64Array, KeyArray, Ragged, narrow, offsets, owners, run_starts, slices
+from foldwise.runtime.arrays import (
+    Array,
+    Float64Array,
+    Int64Array,
+    KeyArray,
+    Ragged,
+    narrow,
+    offsets,
+    owners,
+    run_starts,
+    slices,
+)
 from foldwise.runtime.jit import kernel
 from foldwise.runtime.keys import hash_columns, hash_rows, number, representatives
 from foldwise.runtime.tally import cuts

@@ -32,7 +32,10 @@ class _Sentence(NamedTuple):
 
 @kernel
 def _sentence(block: Bitext, pair: int) -> _Sentence:
-    n, m = block.source.first[pair + 1] - block.source.first[pair], block.target.first[pair + 1] - block.target.first[pair]
+    n, m = (
+        block.source.first[pair + 1] - block.source.first[pair],
+        block.target.first[pair + 1] - block.target.first[pair],
+    )
     s = _Sentence(
         np.zeros((n + 2, m + 2), np.bool_), np.zeros(m, np.int32), np.zeros(m, np.int32),
         np.zeros(n + 1, np.int32), np.zeros(m + 1, np.int32),
@@ -94,7 +97,9 @@ def _by_words(straight: bool, crossed: bool) -> int:
 
 
 @kernel
-def _orient(s: _Sentence, corners: NDArray[np.uint8], spans: NDArray[np.int16], orientations: NDArray[np.uint8]) -> None:
+def _orient(
+    s: _Sentence, corners: NDArray[np.uint8], spans: NDArray[np.int16], orientations: NDArray[np.uint8]
+) -> None:
     """By the links at a pair's corners (Koehn et al. 2005), and by the blocks there (Galley and Manning 2008)."""
     n, m = corners.shape[0] - 1, corners.shape[1] - 1
     corners[0, 0] |= ENDS_BOTH

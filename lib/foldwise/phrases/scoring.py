@@ -60,13 +60,17 @@ def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -
         return table.scores[:, 1 - given]
     if kind in ("em", "cvem"):
         prior = PURE_PRIOR if kind == "em" else HEURISTIC_PRIOR
-        return (statistics["expected"][:, given] + prior * frequency) / (statistics["phrase_expected"][:, given] + prior)
+        return (statistics["expected"][:, given] + prior * frequency) / (
+            statistics["phrase_expected"][:, given] + prior
+        )
     if kind == "kn":
         return _kneser_ney(statistics, given, recipe.count_of_counts)
     if kind == "unlinked-t":
         return np.exp(np.add.reduceat((table.links == 0).astype(float), table.target.first[:-1]))
     if kind == "unlinked-s":
-        return np.exp(lengths(table.source) - np.bitwise_count(np.bitwise_or.reduceat(table.links, table.target.first[:-1])))
+        return np.exp(
+            lengths(table.source) - np.bitwise_count(np.bitwise_or.reduceat(table.links, table.target.first[:-1]))
+        )
     values = {"one-fold": statistics["one_fold"], "rarity": 1 / count, "count1": count == 1, "count2": count == 2}
     return math.e ** values[kind].astype(np.float64)
 
@@ -81,7 +85,9 @@ def score(candidates: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseT
     kept = _survivors(candidates, statistics)
     table, statistics = tables.take(candidates, kept), statistics[kept]
     return table._replace(
-        scores=np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features]).astype(np.float32),
+        scores=np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features]).astype(
+            np.float32
+        ),
         reordering=_orientation_probabilities(table.reordering, recipe.hierarchical),
         counts=np.column_stack([statistics["phrase_count"][:, ::-1], statistics["count"]]),
     )

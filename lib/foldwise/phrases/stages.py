@@ -69,7 +69,11 @@ def expect(
 
 
 def tabulate(
-    extraction: Extraction, expected: Blocks[Expected], settings: PhraseSettings, features: list[str], hierarchical: bool
+    extraction: Extraction,
+    expected: Blocks[Expected],
+    settings: PhraseSettings,
+    features: list[str],
+    hierarchical: bool,
 ) -> Blocks[PhraseTable]:
     """The table, in shards whose keys follow one another."""
     bitext, pairs, counted, census = extraction

@@ -32,7 +32,9 @@ def take(table: PhraseTable, rows: Array) -> PhraseTable:
     target = arrays.take(table.target, rows)
     links = table.links[ranges(table.target.first[rows], arrays.lengths(target))]
     source = arrays.take(table.source, rows)
-    return PhraseTable(table.keys[rows], source, target, links, table.scores[rows], table.reordering[rows], table.counts[rows])
+    return PhraseTable(
+        table.keys[rows], source, target, links, table.scores[rows], table.reordering[rows], table.counts[rows]
+    )
 
 
 def concatenate(tables: Sequence[PhraseTable]) -> PhraseTable:

@@ -12,15 +12,17 @@ from pyspark.sql.types import StringType, StructField, StructType
 from foldwise.corpus.reading import records_table
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Extent, prepare_records
-from foldwise.decode.decoder import check_pop_limit
+from foldwise.decode.decoder import Decoder
 from foldwise.decode.stages import ship
 from foldwise.decode.translator import translate_batch, word_batches
 from foldwise.errors import InputError
 from foldwise.pipeline.settings import ModelSettings
 from foldwise.pipeline.training import train_model
+from foldwise.runtime.caches import persist
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings
-from foldwise.store.manifest import MODEL_MARKER, read_manifest
+from foldwise.store.folder import open_model
+from foldwise.store.manifest import MODEL_MARKER
 
 
 class _Settings(CleaningSettings, ModelSettings, RunSettings):
@@ -30,7 +32,9 @@ class _Settings(CleaningSettings, ModelSettings, RunSettings):
 def _check_text(frame: DataFrame, columns: Sequence[str]) -> None:
     for name in columns:
         if name not in frame.columns or not isinstance(frame.schema[name].dataType, StringType):
-            raise InputError(f"the DataFrame has no string column {name!r}: its schema is {frame.schema.simpleString()}.")
+            raise InputError(
+                f"the DataFrame has no string column {name!r}: its schema is {frame.schema.simpleString()}."
+            )
 
 
 def _sides(frame: DataFrame, columns: Sequence[str]) -> DataFrame:
@@ -69,8 +73,10 @@ def train(
     batches = _sides(pairs, columns).mapInArrow(_serialise, "rows long, data binary").rdd
     with Run(options.part(RunSettings), batches.context) as run, run.output(os.fspath(model), MODEL_MARKER) as folder:
         with run.stage("prepare"):
-            run.persist(batches)
-            sizes = batches.mapPartitions(lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), np.zeros(2, int))]).collect()
+            persist(batches)
+            sizes = batches.mapPartitions(
+                lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), np.zeros(2, int))]
+            ).collect()
             starts = np.cumsum([np.zeros(2, int), *sizes], axis=0)
             if not starts[-1, 0]:
                 raise InputError("the corpus is empty: the DataFrame has no rows.")
@@ -80,7 +86,9 @@ def train(
                 for size, data in rows:
                     batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
                     done += size
-                    yield records_table(line=lines, file=0, position=lines, source=batch["source"], target=batch["target"])
+                    yield records_table(
+                        line=lines, file=0, position=lines, source=batch["source"], target=batch["target"]
+                    )
 
             cleaning = options.part(CleaningSettings).model_copy(update={"tokenizer": options.tokenizer or "moses"})
             extent = Extent(int(starts[-1, 0]), 0, int(starts[-1, 1]))
@@ -99,12 +107,11 @@ def translate(
 ) -> DataFrame:
     """The DataFrame with one more column, lazily. A null sentence gives a null translation."""
     _check_text(sentences, [column])
-    check_pop_limit(pop_limit)
     if output_column in sentences.columns:
         raise InputError(f"the DataFrame already has a column {output_column!r}. Choose another output_column.")
     with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
         name, folder = run.fetch_one(os.fspath(model))
-        read_manifest(folder, name)
+        Decoder(open_model(folder, name), pop_limit=pop_limit)  # any fault shows now, and not in a later task
         shipped = ship(run, folder, outlive_run=True)
 
     def add_translations(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -115,4 +122,6 @@ def translate(
             absent = batch[column].is_null().to_numpy(zero_copy_only=False)
             yield batch.append_column(output_column, pa.array(texts, batch[column].type, mask=absent))
 
-    return sentences.mapInArrow(add_translations, StructType([*sentences.schema, StructField(output_column, StringType())]))
+    return sentences.mapInArrow(
+        add_translations, StructType([*sentences.schema, StructField(output_column, StringType())])
+    )

@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 from foldwise.align.settings import AlignSettings
+from foldwise.decode.limits import MAX_DISTORTION
 from foldwise.em.settings import EmSettings
 from foldwise.lm.settings import LmSettings
 from foldwise.phrases.settings import PhraseSettings
@@ -19,7 +20,7 @@ class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneS
         None, "features beyond Moses's standard ones (default: all with the cvem estimator, and none with the others)"
     )
     classes: int = setting(100, "the number of word classes", ge=2, le=2000)
-    distortion_limit: int = setting(6, "the longest jump in the source when decoding", ge=0, le=60)
+    distortion_limit: int = setting(6, "the longest jump in the source when decoding", ge=0, le=MAX_DISTORTION)
 
     def has(self, extra: Extra) -> bool:
         default = get_args(Extra) if self.estimator == "cvem" else ()

@@ -49,7 +49,9 @@ def _aligned(run: Run, corpus: Corpus, settings: ModelSettings) -> tuple[Blocks[
         return align(bitext, vocabulary, settings.part(AlignSettings)), compounds
 
 
-def _language_models(run: Run, corpus: Corpus, bitext: Blocks[Bitext], settings: ModelSettings, folder: Path) -> list[dict[str, Any]]:
+def _language_models(
+    run: Run, corpus: Corpus, bitext: Blocks[Bitext], settings: ModelSettings, folder: Path
+) -> list[dict[str, Any]]:
     further = [model for extra, model in FURTHER_MODELS.items() if settings.has(extra)]
     vocabulary, classes = corpus.lexicon.vocabulary, NO_CLASSES
     if any("class" in stream for stream, _, _ in further):
@@ -85,7 +87,9 @@ def train_model(
     with run.stage("EM"):
         expected, likelihoods = expect(extraction, phrase_settings, settings.part(EmSettings), seed)
     with run.stage("table"):
-        table = write_table(folder, 0, tabulate(extraction, expected, phrase_settings, features, hierarchical).stream(), features)
+        table = write_table(
+            folder, 0, tabulate(extraction, expected, phrase_settings, features, hierarchical).stream(), features
+        )
         log.info(f"  kept {table['pairs']:,} phrase pairs")
     language_models = _language_models(run, corpus, bitext, settings, folder)
 
@@ -94,7 +98,11 @@ def train_model(
         cleaning.tokenizer or "moses", cleaning.source_lang, cleaning.target_lang,
         lexicon.spacing, lexicon.capitalises, compounds, verbatim=True,
     )  # fmt: skip
-    counts = corpus.counts | {"extracted_pairs": extraction.extracted, "usable_pairs": extraction.usable, "phrase_pairs": table["pairs"]}
+    counts = corpus.counts | {
+        "extracted_pairs": extraction.extracted,
+        "usable_pairs": extraction.usable,
+        "phrase_pairs": table["pairs"],
+    }
     manifest: dict[str, Any] = {
         "settings": cleaning.model_dump() | settings.model_dump() | {"seed": seed},
         "inputs": inputs,
@@ -110,7 +118,9 @@ def train_model(
     }
     if dev:
         with run.stage("tune"):
-            manifest["weights"], manifest["moses_weights"], history = tune(assemble(folder, manifest), dev, settings.part(TuneSettings), seed)
+            manifest["weights"], manifest["moses_weights"], history = tune(
+                assemble(folder, manifest), dev, settings.part(TuneSettings), seed
+            )
         manifest["scores"] |= {"dev_bleu": max(history), "dev_bleu_by_round": history}
     write_manifest(folder, manifest)
     return {"estimator": settings.estimator, **counts, **manifest["scores"], "seconds": run.seconds}

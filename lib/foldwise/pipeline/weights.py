@@ -8,9 +8,9 @@ from foldwise.store.model import Weights
 
 
 def initial_weights(features: Sequence[str], hierarchical: bool, streams: Sequence[Stream]) -> Weights:
-    table = {"p": .1, "lex": .1, "em": .1, "cvem": .03, "kn": .03}
+    table = {"p": 0.1, "lex": 0.1, "em": 0.1, "cvem": 0.03, "kn": 0.03}
     weights = {
-        "WordPenalty0": [-.5 - .2 * (len(streams) > 1)],
+        "WordPenalty0": [-0.5 - 0.2 * (len(streams) > 1)],
         "PhrasePenalty0": [0.1],
         "TranslationModel0": [table.get(name.partition("(")[0], 0.0) for name in features],
         "LexicalReordering0": [0.1] * 6,

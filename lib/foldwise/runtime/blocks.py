@@ -13,9 +13,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
-from pyspark import RDD, SparkContext, StorageLevel
+from pyspark import RDD, SparkContext
 
 from foldwise.runtime import tally
+from foldwise.runtime.caches import persist
 from foldwise.runtime.tally import Tally, Totals
 
 T = TypeVar("T", covariant=True)
@@ -91,10 +92,10 @@ class Blocks(Generic[T]):
         return together.mapPartitionsWithIndex(run, preservesPartitioning=in_place)
 
     def cache(self) -> Blocks[T]:
-        """Keep the values once computed. They go to the executors' disks, so the heap need not fit the corpus."""
+        """Keep the values once they are computed."""
         source = next(_source_numbers)
         records = self.rows(lambda at, value: [(at, (source, at, value))], in_place=True)
-        records.persist(StorageLevel.DISK_ONLY)
+        persist(records)
         return Blocks(self.count, {source: records}, lambda _, inbox: inbox[source][0][1])
 
     def computed(self) -> Blocks[T]:
@@ -116,7 +117,7 @@ class Blocks(Generic[T]):
         if self.count <= ahead:
             yield from values.collect()
             return
-        values.persist(StorageLevel.DISK_ONLY)
+        persist(values)
         try:
             values._jrdd.count()  # in the JVM alone: the values need not visit Python again to be counted
             yield from values.toLocalIterator()

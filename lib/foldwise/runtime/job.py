@@ -54,7 +54,7 @@ def _add_flag(group: Any, name: str, field: FieldInfo) -> None:
         group.add_argument(flag(name), metavar=metavar, help=meaning)
 
 
-def _parser(kind: type[Settings], program: str | None) -> argparse.ArgumentParser:
+def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=program,
         usage="%(prog)s [flags]",
@@ -88,6 +88,11 @@ def _read_config(path: str, kind: type[Settings]) -> dict[str, Any]:
     }
 
 
+def parse(kind: type[Options], flags: dict[str, Any]) -> Options:
+    given = {name: value for name, value in flags.items() if name not in ("config", "json")}
+    return kind.of((_read_config(flags["config"], kind) if "config" in flags else {}) | given)
+
+
 def _fail(message: str, code: int, as_json: bool) -> NoReturn:
     print("error: " + message.replace("\n", "\n       "), file=sys.stderr)
     if as_json:
@@ -113,14 +118,14 @@ def launch(
     program: str | None = None,
 ) -> NoReturn:
     """Run a job as a program. Exit codes: 0 done, 2 bad usage or input, 1 anything else."""
-    parser = _parser(kind, program)
+    parser = flag_parser(kind, program)
     flags = vars(parser.parse_args(arguments))
-    as_json = flags.pop("json", False)
+    as_json = flags.get("json", False)
     log_to_stderr()
     signal.signal(signal.SIGTERM, _interrupt)
     run = None
     try:
-        options = kind.of((_read_config(flags.pop("config"), kind) if "config" in flags else {}) | flags)
+        options = parse(kind, flags)
         if as_json and "-" in (getattr(options, name) for name in kind.model_fields if name.endswith("output")):
             raise InputError("--json and an output of - both need standard output. Write the output to a file.")
         with Run(options.part(RunSettings), name=parser.prog) as run:

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from foldwise.errors import InputError
 from foldwise.runtime import files
+from foldwise.runtime.caches import released_after
 from foldwise.runtime.files import InputFile, local_path
 from foldwise.runtime.progress import log, watch
 from foldwise.runtime.settings import RunSettings
@@ -45,6 +46,7 @@ class Run:
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Run:
+        self._cleanup.enter_context(released_after())
         return self
 
     def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
@@ -197,13 +199,6 @@ class Run:
                 raise InputError(
                     f"{location} holds other files (it has no {marker}), so it was left alone. Choose a new folder."
                 )
-
-    def persist(self, rows: RDD[T]) -> RDD[T]:
-        """Keep an RDD on the executors' disks until the run ends."""
-        from pyspark import StorageLevel
-
-        self._cleanup.callback(rows.unpersist)
-        return rows.persist(StorageLevel.DISK_ONLY)
 
     def distribute(self, chunks: Iterable[T]) -> RDD[T]:
         """Hand the executors values that the driver reads one at a time, in no particular order.

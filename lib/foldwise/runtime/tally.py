@@ -87,7 +87,9 @@ def reduce(pieces: Sequence[Tally]) -> list[Totals]:
     free = np.ones(len(keys), np.bool_)
     answers = []
     for place in places:
-        answers.append(Totals(tuple(c[place] for c in sums), tuple(c[place] for c in unions), free[place], shared[place]))
+        answers.append(
+            Totals(tuple(c[place] for c in sums), tuple(c[place] for c in unions), free[place], shared[place])
+        )
         free[place] = False
     return answers
 

@@ -40,7 +40,9 @@ def damaged(name: str, cause: str) -> InputError:
 def read_manifest(folder: Path, name: str, verify: bool = True) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         found = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
-        raise InputError(f"the model {name} {found}. Give the folder that `foldwise train` or `foldwise convert` wrote.")
+        raise InputError(
+            f"the model {name} {found}. Give the folder that `foldwise train` or `foldwise convert` wrote."
+        )
     try:
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
         if manifest["format"] != FORMAT:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from foldwise.corpus.settings import TokenizerName
 from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.decode.limits import MAX_DISTORTION, MAX_POP_LIMIT
+from foldwise.errors import InputError
 from foldwise.lm.streams import Stream
 from foldwise.lm.table import NgramTable
 from foldwise.phrases.table import PhraseTable
@@ -31,6 +33,13 @@ class SearchRules:
     distortion_limit: int = 6
     table_limit: int = 20  # translations tried per source phrase
     pop_limit: int = 400
+
+    def __post_init__(self) -> None:
+        """Kernels size their memory by these, and people may edit them in a manifest."""
+        allowed = {"distortion_limit": (0, MAX_DISTORTION), "table_limit": (1, 10**9), "pop_limit": (1, MAX_POP_LIMIT)}
+        for name, (low, high) in allowed.items():
+            if not (isinstance(value := getattr(self, name), int) and low <= value <= high):
+                raise InputError(f"{name} cannot be {value!r}: it should be a whole number from {low} to {high:,}.")
 
 
 class Table(NamedTuple):

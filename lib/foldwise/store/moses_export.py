@@ -20,7 +20,11 @@ EXPORT_MARKER = "foldwise-export.txt"
 ROWS_AT_ONCE = 200_000
 REORDERING = {
     "LexicalReordering0": ("wbe-msd-bidirectional-fe-allff", "reordering-table.gz", slice(0, BLOCK_PREVIOUS)),
-    "LexicalReordering1": ("hier-mslr-bidirectional-fe-allff", "reordering-table.hier.gz", slice(BLOCK_PREVIOUS, ORIENTATIONS)),
+    "LexicalReordering1": (
+        "hier-mslr-bidirectional-fe-allff",
+        "reordering-table.hier.gz",
+        slice(BLOCK_PREVIOUS, ORIENTATIONS),
+    ),
 }
 NOTES = """Run this model from its folder:  moses2 -f moses.ini < input > output
 
@@ -40,7 +44,9 @@ def _shards(model: Model) -> Iterator[PhraseTable]:
     """The union of the model's tables, one range of keys at a time."""
     count = sum(len(table.pairs.keys) for table in model.tables) // ROWS_AT_ONCE + 1
     for ranges in zip(*(cuts(table.pairs.keys, count) for table in model.tables), strict=True):
-        merged = union([take(table.pairs, np.arange(own.start, own.stop)) for table, own in zip(model.tables, ranges, strict=True)])
+        merged = union(
+            [take(table.pairs, np.arange(own.start, own.stop)) for table, own in zip(model.tables, ranges, strict=True)]
+        )
         yield take(merged, np.argsort(merged.keys, kind="stable"))
 
 
@@ -65,14 +71,19 @@ def export_moses(model: Model, weights: Weights, folder: Path) -> int:
     kept = {f"{kind}0": weights[f"{kind}0"] for kind in PENALTIES} | {"TranslationModel0": scores}
     factors = "input-factor=0 output-factor=0"
     limit = f"table-limit={model.search.table_limit}"
-    features = [*PENALTIES, f"{TABLE} name=TranslationModel0 num-features={len(scores)} path=phrase-table.gz {limit} {factors}"]
+    features = [
+        *PENALTIES,
+        f"{TABLE} name=TranslationModel0 num-features={len(scores)} path=phrase-table.gz {limit} {factors}",
+    ]
     pairs = 0
     with contextlib.ExitStack() as stack:
         phrases, reordering = stack.enter_context(compression.create(folder / "phrase-table.gz", "phrase-table.gz")), []
         for name, (kind, file, columns) in REORDERING.items():
             if name in weights:
                 kept[name] = weights[name]
-                features.append(f"LexicalReordering name={name} num-features={len(kept[name])} type={kind} {factors} path={file}")
+                features.append(
+                    f"LexicalReordering name={name} num-features={len(kept[name])} type={kind} {factors} path={file}"
+                )
                 reordering.append((stack.enter_context(compression.create(folder / file, file)), columns))
         for shard in _shards(model):
             pairs += len(shard.keys)

@@ -9,8 +9,7 @@ import numpy as np
 
 from foldwise.corpus.spelling import Numbering, unescape, unescape_tokenised
 from foldwise.corpus.vocabulary import Vocabulary
-from foldwise.decode.decoder import MAX_POP_LIMIT
-from foldwise.decode.hypotheses import MAX_DISTORTION
+from foldwise.decode.limits import MAX_DISTORTION, MAX_POP_LIMIT
 from foldwise.errors import InputError
 from foldwise.lm.arpa import read_arpa
 from foldwise.phrases import table as tables
@@ -21,7 +20,15 @@ from foldwise.runtime.files import InputFile
 from foldwise.runtime.progress import log
 from foldwise.store.folder import ngram_path, write_table, write_words
 from foldwise.store.model import SearchRules, TextRules, Weights
-from foldwise.store.moses_ini import BLOCK_REORDERING, LANGUAGE_MODELS, PENALTIES, TABLE, WORD_REORDERING, Feature, MosesIni
+from foldwise.store.moses_ini import (
+    BLOCK_REORDERING,
+    LANGUAGE_MODELS,
+    PENALTIES,
+    TABLE,
+    WORD_REORDERING,
+    Feature,
+    MosesIni,
+)
 from foldwise.store.moses_tables import read_table
 
 
@@ -60,14 +67,16 @@ def _search_rules(ini: MosesIni) -> SearchRules:
         limit = MAX_DISTORTION
     per_phrase = int(float(ini.of_kind(TABLE)[0].settings.get("table-limit", 20)))
     pop_limit = min(max(ini.numbers.get("cube-pruning-pop-limit", SearchRules.pop_limit), 1), MAX_POP_LIMIT)
-    return SearchRules(limit, per_phrase if per_phrase > 0 else 10**6, pop_limit)
+    return SearchRules(limit, per_phrase if 0 < per_phrase < 10**6 else 10**6, pop_limit)
 
 
 def import_moses(
     ini: MosesIni, find: Callable[[Feature], InputFile], text: TextRules, encoding: str | None, folder: Path
 ) -> dict[str, Any]:
     """Write the model's files, and return the content of its manifest."""
-    numbering = Numbering(unescape if ini.escaped else unescape_tokenised if text.tokenizer == "moses" else str, encoding)
+    numbering = Numbering(
+        unescape if ini.escaped else unescape_tokenised if text.tokenizer == "moses" else str, encoding
+    )
     weights: Weights = {f"{kind}0": next((own.weights for own in ini.of_kind(kind)), [0.0]) for kind in PENALTIES}
     table = _table(ini, find, numbering, weights)
     language_models = []
@@ -78,7 +87,10 @@ def import_moses(
         weights[f"LM{number}"] = feature.weights
     words = numbering.words
     # How many pairs a word is in stands in for its frequency, which only truecasing asks for.
-    write_words(folder, Vocabulary(words, *(np.bincount(side.items, minlength=len(words)) for side in (table.source, table.target))))
+    write_words(
+        folder,
+        Vocabulary(words, *(np.bincount(side.items, minlength=len(words)) for side in (table.source, table.target))),
+    )
     width = table.scores.shape[1]
     features = [*CLASSIC, "penalty"][:width] if width in (4, 5) else [f"score{i + 1}" for i in range(width)]
     entry = write_table(folder, 0, [table], features)

@@ -22,7 +22,13 @@ HARMLESS = re.compile(
     r"print-.*|report-.*|output-hypo-score|max-phrase-length|max-trans-opt-per-coverage|max-partial-trans-opt|"
     r"use-persistent-cache|persistent-cache-size|server.*"
 )
-NEUTRAL = {"input-factors": {"0"}, "output-factors": {"0"}, "inputtype": {"0"}, "search-algorithm": {"0", "1"}, "xml-input": {"pass-through"}}
+NEUTRAL = {
+    "input-factors": {"0"},
+    "output-factors": {"0"},
+    "inputtype": {"0"},
+    "search-algorithm": {"0", "1"},
+    "xml-input": {"pass-through"},
+}
 
 
 class Feature(NamedTuple):
@@ -89,7 +95,11 @@ def _unsupported(ini: MosesIni, sections: dict[str, list[tuple[int, str]]]) -> l
         if name == "mapping":
             if not values <= {"T 0", "0 T 0"}:
                 problems.append("[mapping]: several tables or generation steps")
-        elif not HARMLESS.fullmatch(name) and not (name in NEUTRAL and values <= NEUTRAL[name]) and values not in ({"0"}, {"false"}):
+        elif (
+            not HARMLESS.fullmatch(name)
+            and not (name in NEUTRAL and values <= NEUTRAL[name])
+            and values not in ({"0"}, {"false"})
+        ):
             problems.append(f"[{name}] {' '.join(sorted(values))}".strip()[:100])
     allowed = [
         *ini.of_kind(TABLE)[:1],
@@ -111,7 +121,9 @@ def read_ini(file: InputFile) -> MosesIni:
     sections = _sections(lines)
     if "feature" not in sections:
         old = " It is in the format of Moses 1.0: update it with Moses's convert-moses-ini-to-v2.perl."
-        raise InputError(f"{file.name} has no [feature] section." + (old if "ttable-file" in sections else " Give a moses.ini."))
+        raise InputError(
+            f"{file.name} has no [feature] section." + (old if "ttable-file" in sections else " Give a moses.ini.")
+        )
     names = ("distortion-limit", "cube-pruning-pop-limit")
     numbers = {name: int(_number(file, *sections[name][0])) for name in names if sections.get(name)}
     ini = MosesIni(_features(file, sections), numbers, any(line.startswith(ESCAPED_MARK) for line in lines))

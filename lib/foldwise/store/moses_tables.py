@@ -39,7 +39,9 @@ def _numbers(text: pa.Array, width: int) -> Array:
 
 def _link_masks(text: pa.Array, source: Ragged, target: Ragged) -> Array:
     """Links are not needed for decoding, so any that do not fit are left out."""
-    sizes, values = _words(pc.replace_substring(pc.if_else(_matches(text, r"^( *\d{1,3}-\d{1,3}\b)* *$"), text, ""), "-", " "))
+    sizes, values = _words(
+        pc.replace_substring(pc.if_else(_matches(text, r"^( *\d{1,3}-\d{1,3}\b)* *$"), text, ""), "-", " ")
+    )
     i, j = values.cast(pa.int64()).to_numpy().reshape(-1, 2).T
     pair = owners(offsets(sizes // 2))
     fits = (i < np.minimum(lengths(source), 32)[pair]) & (j < lengths(target)[pair])
@@ -53,7 +55,9 @@ def read_table(file: InputFile, width: int, numbering: Numbering) -> Iterator[Ph
         lines = pc.replace_substring(pa.array(batch, TEXT), "\t", " ")
         filled = np.flatnonzero(~_matches(lines, "^ *$"))
         padded = pc.binary_join_element_wise(lines.take(filled), pa.scalar("|||" * 4, TEXT), pa.scalar(" ", TEXT))
-        fields = [pc.list_element(split, i) for split in [pc.split_pattern(padded, "|||", max_splits=5)] for i in range(5)]
+        fields = [
+            pc.list_element(split, i) for split in [pc.split_pattern(padded, "|||", max_splits=5)] for i in range(5)
+        ]
         sizes, words = zip(*map(_words, fields[:2]), strict=True)
         good = _matches(fields[2], rf"^ *{NUMBER}( +{NUMBER}){{{width - 1}}} *$")
         good &= (np.minimum(*sizes) > 0) & (np.maximum(*sizes) <= LONGEST)
@@ -80,7 +84,13 @@ def write_phrases(output: IO[bytes], pairs: PhraseTable, spellings: pa.Array) ->
     pair = owners(pairs.target.first)[target]
     items = (source - pairs.source.first[pair]) << LINK_SHIFT | target - pairs.target.first[pair]
     links = format_links(Ragged(offsets(np.bincount(pair, minlength=len(pairs.keys))), items.astype(np.int32)))
-    fields = [joined(pairs.source, spellings), joined(pairs.target, spellings), _matrix(pairs.scores), links, _matrix(pairs.counts)]
+    fields = [
+        joined(pairs.source, spellings),
+        joined(pairs.target, spellings),
+        _matrix(pairs.scores),
+        links,
+        _matrix(pairs.counts),
+    ]
     write_lines(output, fields, " ||| ", " ||| |||\n")
 
 

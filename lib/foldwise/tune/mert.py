@@ -22,7 +22,13 @@ def _envelope(slopes: Float64Array, heights: Float64Array, lines: Int64Array, si
         while size:
             top = lines[size - 1]
             rise = slopes[line] - slopes[top]
-            start = (heights[top] - heights[line]) / rise if rise > 1e-9 else -np.inf if heights[line] > heights[top] else np.inf
+            start = (
+                (heights[top] - heights[line]) / rise
+                if rise > 1e-9
+                else -np.inf
+                if heights[line] > heights[top]
+                else np.inf
+            )
             if start > since[size - 1]:
                 break
             size -= 1

@@ -13,7 +13,9 @@ DECAY = 0.999  # of the background corpus, against which one sentence's BLEU is 
 
 
 @kernel
-def _epoch(pool: Pool, order: Int64Array, tunable: Float64Array, weights: Float64Array, background: Float64Array) -> Float64Array:
+def _epoch(
+    pool: Pool, order: Int64Array, tunable: Float64Array, weights: Float64Array, background: Float64Array
+) -> Float64Array:
     """Update the weights and the background on each sentence in turn. Returns the mean of the weights on the way."""
     mean, trial, change = np.zeros(len(weights)), np.empty(STATISTICS), np.empty(len(weights))
     for sentence in order:

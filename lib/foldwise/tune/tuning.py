@@ -51,7 +51,9 @@ def tune(model: Model, dev: Sequence[tuple[str, str]], settings: TuneSettings, s
     pairs = [(codec.source_words(codec.source_tokens(source)), codec.target_words(target)) for source, target in dev]
     pairs = [(source, target) for source, target in pairs if target and 0 < len(source) <= LONGEST_PIECE]
     if len(pairs) < len(dev):
-        log.warning(f"{len(dev) - len(pairs):,} dev pairs have an empty side or over {LONGEST_PIECE} words, and are left out.")
+        log.warning(
+            f"{len(dev) - len(pairs):,} dev pairs have an empty side or over {LONGEST_PIECE} words, and are left out."
+        )
     if not pairs:
         raise InputError("the dev set has no usable pair. Check --dev-source and --dev-target.")
     sources, references = (codec.encode(side) for side in zip(*pairs, strict=True))

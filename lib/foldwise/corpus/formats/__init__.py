@@ -74,7 +74,9 @@ def corpus_files(run: Run, location: str, settings: CorpusSettings) -> Iterator[
         sources = {file.path.with_suffix(".mo") for file in inside if file.path.suffix == ".po"}
         usable = [file for file in inside if file.path not in sources and _is_corpus(file, settings)]
         if not usable:
-            raise InputError(f"the folder {name} has no corpus files. For line-parallel text, use --source and --target.")
+            raise InputError(
+                f"the folder {name} has no corpus files. For line-parallel text, use --source and --target."
+            )
         for file in inside:
             if file not in usable:
                 why = "its .po file is read instead" if file.path in sources else "it is in no corpus format"

@@ -25,7 +25,9 @@ LANGUAGES = {
 }  # fmt: skip
 CODES = {name: code for code, names in LANGUAGES.items() for name in [code, *names.split()]}
 SOURCE_NAME = re.compile(r"(source|src|original|input|msgid)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?")
-TARGET_NAME = re.compile(r"(target|tgt|trg|translation|translated|output|msgstr)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?")
+TARGET_NAME = re.compile(
+    r"(target|tgt|trg|translation|translated|output|msgstr)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?"
+)
 OTHER_NAME = re.compile(r"|id|key|line|index|no\.?|nr\.?|#|row|fold|score|notes?|comments?|context|status|unnamed: \d+")
 LOOK_AT = 20  # rows in which to find the header
 
@@ -69,7 +71,10 @@ def by_name(names: Sequence[str], reading: Reading) -> tuple[int, int] | None:
 def adopt(names: Sequence[str], columns: tuple[int, int], reading: Reading) -> None:
     """Take the corpus's languages from its column names, unless they are known."""
     source, target = (_language(names[i]) if i < len(names) else "" for i in columns)
-    reading.source_lang, reading.target_lang = reading.source_lang or source or None, reading.target_lang or target or None
+    reading.source_lang, reading.target_lang = (
+        reading.source_lang or source or None,
+        reading.target_lang or target or None,
+    )
 
 
 def by_number(file: InputFile, reading: Reading, width: int) -> tuple[int, int] | None:
@@ -77,7 +82,9 @@ def by_number(file: InputFile, reading: Reading, width: int) -> tuple[int, int] 
     if not wanted or not all(column.isdecimal() for column in wanted):
         return None
     if not all(1 <= int(column) <= width for column in wanted):
-        raise InputError(f"{file.name} has {width} columns, numbered from 1, but --columns asks for {' and '.join(wanted)}.")
+        raise InputError(
+            f"{file.name} has {width} columns, numbered from 1, but --columns asks for {' and '.join(wanted)}."
+        )
     return int(wanted[0]) - 1, int(wanted[1]) - 1
 
 
@@ -119,7 +126,9 @@ def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
     for i in wide[: 3 if reading.settings.columns else 2]:
         cells = start[i][1]
         if by_name(cells, reading) or (i == wide[0] and _languages_in(cells)):
-            titled = all(len(start[k][1]) != len(cells) or _filled(start[k][1]) != _filled(cells) for k in wide if k < i)
+            titled = all(
+                len(start[k][1]) != len(cells) or _filled(start[k][1]) != _filled(cells) for k in wide if k < i
+            )
             if titled or start[i][0] > start[i - 1][0] + 1 or not _filled(start[i - 1][1]) or reading.settings.columns:
                 return i
     return wide[0] if reading.settings.header else None
@@ -149,7 +158,9 @@ def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterat
             yield Record(position, source, target, "repeated header" if names and cells == names else None)
 
 
-def _unnamed_columns(file: InputFile, start: Sequence[Row], reading: Reading, width: int) -> tuple[tuple[int, int], int]:
+def _unnamed_columns(
+    file: InputFile, start: Sequence[Row], reading: Reading, width: int
+) -> tuple[tuple[int, int], int]:
     """Without a header, the columns are the only two that hold words. Also returns the width of a sound row."""
     if numbered := by_number(file, reading, width):
         return numbered, width

@@ -88,7 +88,9 @@ def _is_quoted(file: InputFile, reading: Reading) -> bool:
                 return False  # two stray quotes, with whole rows between them
     except csv.Error:
         return False
-    doubled = any(re.search(r'(?:^|\t)"(?:[^"\t]*"")+[^"\t]*"(?:\t|$)', line) for line in _lines(file, reading) if '""' in line)
+    doubled = any(
+        re.search(r'(?:^|\t)"(?:[^"\t]*"")+[^"\t]*"(?:\t|$)', line) for line in _lines(file, reading) if '""' in line
+    )
     return doubled or broken or quoted >= 0.9 * cells
 
 

@@ -11,7 +11,6 @@ from foldwise.corpus.records import Reading, Record
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
 
-
 SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
@@ -52,5 +51,3 @@ def read(file: InputFile, reading: Reading) -> Iterator[Record]:
             yield Record(position, sides[0] or "", sides[1] or "")
     if refusal and not keys:
         raise refusal
-
-

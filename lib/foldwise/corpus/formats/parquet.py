@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from foldwise.corpus import prepared
-from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.compression import open_bytes
 from foldwise.corpus.formats.columns import named_columns
 from foldwise.corpus.lines import MAX_LINE, too_long
 from foldwise.corpus.parallel import BATCH
 from foldwise.corpus.records import Reading
+from foldwise.corpus.spelling import TEXT
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
 

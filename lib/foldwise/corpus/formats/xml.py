@@ -16,7 +16,9 @@ from foldwise.runtime.files import InputFile
 MAX_DEPTH = 200
 MAX_UNIT = 8 * MAX_LINE  # characters of XML in one unit
 # Translation tools write these although XML forbids them, as themselves and as references.
-FORBIDDEN = re.compile(r"[\x01-\x08\x0b\x0c\x0e-\x1f]|&#(?:x0*(?:[0-8bcefBCEF]|1[0-9a-fA-F])|0*(?:[0-8]|1[124-9]|2\d|3[01]));")
+FORBIDDEN = re.compile(
+    r"[\x01-\x08\x0b\x0c\x0e-\x1f]|&#(?:x0*(?:[0-8bcefBCEF]|1[0-9a-fA-F])|0*(?:[0-8]|1[124-9]|2\d|3[01]));"
+)
 
 
 def name_of(element: Any) -> str:

@@ -1,0 +1,37 @@
+import json
+
+import pytest
+from pyspark.sql import SparkSession
+
+import foldwise
+from tests.samples import sentence_pairs
+
+
+@pytest.fixture(scope="module")
+def session(spark):
+    return SparkSession(spark)
+
+
+def test_a_dataframe_trains_the_same_model_as_files(session, toy_model, tmp_path):
+    pairs = session.createDataFrame([*sentence_pairs(400), (None, "null")], "fr string, `en.text` string")
+    kept = len(session.sparkContext._jsc.getPersistentRDDs())
+    facts = foldwise.train(pairs, tmp_path / "m", source_column="fr", target_column="en.text", tokenizer="none")
+    ours, theirs = (json.loads((folder / "manifest.json").read_text()) for folder in (tmp_path / "m", toy_model))
+    assert ours["files"] == theirs["files"]
+    assert facts["dropped"] == {"empty source": 1}
+    assert len(session.sparkContext._jsc.getPersistentRDDs()) <= kept
+
+
+def test_translating_adds_a_column(session, toy_model):
+    sentences = session.createDataFrame([(1, "le chat noir"), (2, None), (3, "")], "id int, source string")
+    assert [tuple(row) for row in foldwise.translate(sentences, toy_model).collect()] == [
+        (1, "le chat noir", "the black cat"), (2, None, None), (3, "", ""),
+    ]  # fmt: skip
+
+
+def test_mistakes_are_input_errors(session, tmp_path):
+    pairs = session.createDataFrame([("a", 1)], "source string, target int")
+    with pytest.raises(foldwise.InputError, match="no string column 'target'"):
+        foldwise.train(pairs, tmp_path / "m")
+    with pytest.raises(foldwise.InputError, match="Did you mean 'folds'"):
+        foldwise.train(pairs, tmp_path / "m", fold=3)

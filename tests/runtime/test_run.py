@@ -1,0 +1,48 @@
+import pytest
+
+from foldwise import InputError
+from foldwise.runtime import files
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings
+
+
+@pytest.fixture
+def run():
+    with Run(RunSettings()) as current:
+        yield current
+
+
+def test_a_failed_output_leaves_the_old_one_and_nothing_else(run, tmp_path):
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(RuntimeError), run.output(str(tmp_path / "out")) as path:
+        path.write_text("half")
+        raise RuntimeError
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out", "old")]
+
+
+@pytest.mark.parametrize("can_swap", [True, False])
+def test_a_folder_replaces_an_earlier_one_whole(run, tmp_path, monkeypatch, can_swap):
+    if not can_swap:
+        monkeypatch.setattr(files, "_swap", lambda *_: False)
+    for name in ("first", "second"):
+        with run.output(str(tmp_path / "model"), "marker") as folder:
+            (folder / "marker").touch()
+            (folder / name).touch()
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["marker", "model", "second"]
+
+
+def test_a_folder_of_other_files_is_never_replaced(run, tmp_path):
+    (tmp_path / "thesis.txt").write_text("mine")
+    with pytest.raises(InputError, match="left alone"), run.output(str(tmp_path), "marker"):
+        pass
+    assert (tmp_path / "thesis.txt").read_text() == "mine"
+
+
+def test_inputs_are_files_folders_globs_and_file_uris(run, tmp_path):
+    for name in ("a b[1].txt", "c.txt", ".hidden", "_SUCCESS"):
+        (tmp_path / name).touch()
+    for location in (str(tmp_path), f"{tmp_path}/*.txt", tmp_path.as_uri()):
+        assert [file.path.name for file in run.inputs([location])] == ["a b[1].txt", "c.txt"]
+    assert len(run.inputs([str(tmp_path / "a b[1].txt")])) == 1
+    with pytest.raises(InputError, match=r"nothing\.txt does not exist"):
+        run.inputs([str(tmp_path / "nothing.txt")])

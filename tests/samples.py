@@ -1,0 +1,101 @@
+"""Model-written sample text, and helpers that several test files share."""
+
+import os
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
+from foldwise.runtime.arrays import ragged, row
+from foldwise.runtime.blocks import Blocks
+from foldwise.runtime.files import InputFile
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("FOLDWISE_DATA", ROOT.parent / "shared")).resolve()
+
+NOUNS = {
+    "chat": "cat",
+    "chien": "dog",
+    "livre": "book",
+    "train": "train",
+    "jardin": "garden",
+    "pont": "bridge",
+    "bateau": "boat",
+    "cheval": "horse",
+}
+ADJECTIVES = {"noir": "black", "vert": "green", "lent": "slow", "lourd": "heavy", "calme": "quiet"}
+VERBS = {"voit": "sees", "suit": "follows", "cherche": "looks for", "quitte": "leaves"}
+ARTICLES = {"le": "the", "un": "a", "ce": "this"}
+
+
+def sentence_pairs(count, seed=0):
+    """A toy French and English, in which adjectives change sides."""
+    rng = random.Random(seed)
+
+    def noun_phrase():
+        (a, a_), (n, n_), (j, j_) = (rng.choice(list(words.items())) for words in (ARTICLES, NOUNS, ADJECTIVES))
+        return (f"{a} {n} {j}", f"{a_} {j_} {n_}") if rng.random() < 0.5 else (f"{a} {n}", f"{a_} {n_}")
+
+    pairs = []
+    for _ in range(count):
+        subject, verb, thing = noun_phrase(), rng.choice(list(VERBS.items())), noun_phrase()
+        pairs.append(tuple(f"{subject[side]} {verb[side]} {thing[side]} ." for side in (0, 1)))
+    return pairs
+
+
+def write_lines(path, lines):
+    path.write_bytes("".join(line + "\n" for line in lines).encode())
+    return path
+
+
+def read_lines(path):
+    return Path(path).read_bytes().decode().split("\n")[:-1]
+
+
+def write_corpus(folder, pairs, name="corpus", prefix=""):
+    source, target = (write_lines(folder / f"{name}.{end}", side) for end, side in zip(("src", "tgt"), zip(*pairs)))
+    return [f"--{prefix}source", source, f"--{prefix}target", target]
+
+
+def input_file(folder, name, content):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return InputFile(name, folder / name)
+
+
+def command(*arguments, **options):
+    """Run the real program."""
+    return subprocess.run(
+        [sys.executable, "-m", "foldwise", *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def pack_links(rows):
+    return ragged(sorted(i << LINK_SHIFT | j for i, j in links) for links in rows)
+
+
+def unpack_links(links):
+    return [{(k >> LINK_SHIFT, k & LINK_MASK) for k in row(links, n).tolist()} for n in range(len(links.first) - 1)]
+
+
+def bitext(examples, first_line=1):
+    """From (source ids, target ids, links) triples."""
+    sources, targets, links = zip(*examples) if examples else ([], [], [])
+    return Bitext(np.arange(len(examples)) + first_line, ragged(sources), ragged(targets), pack_links(links))
+
+
+def random_examples(seed, count, longest=5, words=4):
+    rng = random.Random(seed)
+    examples = []
+    for _ in range(count):
+        source, target = ([rng.randrange(3, 3 + words) for _ in range(rng.randint(1, longest))] for _ in range(2))
+        links = {(rng.randrange(len(source)), rng.randrange(len(target))) for _ in range(rng.randint(0, longest))}
+        examples.append((source, target, links))
+    return examples
+
+
+def as_blocks(spark, values):
+    rows = spark.parallelize([(at, 0, value) for at, value in enumerate(values)], 1)
+    return Blocks.gather(rows, len(values)).map(lambda got: got[0])
