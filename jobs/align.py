@@ -25,7 +25,7 @@ def run(job: Run, options: Options) -> Summary:
             corpus = prepare(job, files)
             log_dropped(corpus)
         with job.stage("align"):
-            aligned = align(corpus.bitext, corpus.lexicon.vocabulary, options.part(AlignSettings))
+            aligned = align(corpus.bitext, corpus.lexicon.vocabulary, options.part(AlignSettings)).cache()
         written = 0
         for first, last, text in aligned.map(link_lines).stream():
             if text:

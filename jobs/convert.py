@@ -15,6 +15,7 @@ from foldwise.store.model import TextRules
 from foldwise.store.moses_export import EXPORT_MARKER, beyond_moses, export_moses
 from foldwise.store.moses_import import import_moses
 from foldwise.store.moses_ini import Feature, read_ini
+from foldwise.store.versions import fetch_model
 
 
 class Options(EncodingSettings, RunSettings):
@@ -52,13 +53,15 @@ def _import(job: Run, options: Options, location: str) -> Summary:
     )
     with job.output(options.model, MODEL_MARKER) as folder, job.stage("import"):
         content = import_moses(ini, find, text, options.encoding_of("source"), folder)
-        write_manifest(folder, {"inputs": [fingerprint(file) for file in (ini_file, *found.values())], **content})
+        write_manifest(
+            folder, {"inputs": [fingerprint(file, "moses") for file in (ini_file, *found.values())], **content}
+        )
     pairs = content["counts"]["phrase_pairs"]
     return Summary({"model": options.model, "phrase_pairs": pairs}, f"Wrote {options.model}: {pairs:,} phrase pairs.")
 
 
 def _export(job: Run, options: Options, location: str) -> Summary:
-    name, source = job.fetch_one(options.model)
+    name, source = fetch_model(job, options.model)
     model = open_model(source, name)
     left_out = beyond_moses(model)
     if left_out and not options.leave_out_unsupported:

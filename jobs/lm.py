@@ -26,7 +26,7 @@ class Options(LmSettings, EncodingSettings, RunSettings):
 
 def run(job: Run, options: Options) -> Summary:
     reading = CorpusSettings(tokenizer=options.tokenizer, target_lang=options.lang, encoding=options.encoding)
-    files = CorpusFiles(job, reading, target_text=options.input)
+    files = CorpusFiles(job, reading, target_text=options.input, text_alone=True)
     with job.output(options.output) as path:
         with job.stage("prepare"):
             corpus = prepare(job, files)

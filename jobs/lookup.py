@@ -15,18 +15,19 @@ from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.store.folder import open_model
 from foldwise.store.model import Model
+from foldwise.store.versions import fetch_model
 
 
 class Options(RunSettings):
     """Show a phrase's translations in a model, best first by the weighted scores of their table."""
 
-    model: str = setting(..., "the model's folder", "DIR")
+    model: str = setting(..., "the model's folder, or a store for its current version", "DIR")
     phrase: list[str] = setting(..., "the source phrase", "<PHRASE>", min_length=1)
     limit: int = setting(20, "the most translations to show per table", ge=1)
 
 
 def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]:
-    codec, layout = Codec(model), Layout(model)
+    codec, layout = Codec(model.text, model.vocabulary), Layout(model)
     entries = []
     for number, table in enumerate(model.tables):
         pairs = take(table.pairs, rows_of(table.pairs, hash_rows(codec.encode([words]))))
@@ -39,9 +40,9 @@ def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]
 
 
 def run(job: Run, options: Options) -> Summary:
-    name, folder = job.fetch_one(options.model)
+    name, folder = fetch_model(job, options.model)
     model = open_model(folder, name)
-    codec = Codec(model)
+    codec = Codec(model.text, model.vocabulary)
     words = codec.source_words(codec.source_tokens(" ".join(options.phrase)))
     entries = _entries(model, words, options.limit)
     lines = [] if entries else [f"The model has no translation of {' '.join(words)!r} as one phrase."]

@@ -33,7 +33,7 @@ def run(job: Run, options: Options) -> Summary:
             "format": prepared.FORMAT,
             "format_version": prepared.VERSION,
             "settings": description | {"seed": seed},
-            "inputs": files.fingerprints(),
+            "inputs": files.fingerprints,
             "counts": corpus.counts,
         }
         (folder / prepared.MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")

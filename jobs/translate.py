@@ -19,6 +19,7 @@ from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.runtime.threads import in_threads, usable_cores
 from foldwise.store.folder import open_model
+from foldwise.store.versions import fetch_model
 
 SMALL_INPUT = 20_000  # lines that this process translates sooner than Spark would
 CHUNK = 250  # lines
@@ -27,16 +28,19 @@ CHUNK = 250  # lines
 class Options(EncodingSettings, RunSettings):
     """Translate text with a model, one line out for each line in. Small inputs skip Spark, unless --master is given."""
 
-    model: str = setting(..., "the model's folder", "DIR")
+    model: str = setting(..., "the model's folder, or a store for its current version", "DIR")
     input: list[str] = setting(["-"], "files with one sentence per line", "FILE")
     output: str = setting("-", "the file to write", "FILE")
     nbest: int | None = setting(None, "also list this many distinct translations of each line", ge=1, le=100_000)
     nbest_output: str | None = setting(None, "the file for those lists, in Moses's format", "FILE")
     pop_limit: int | None = setting(None, "hypotheses kept per stack (default: the model's)", ge=1, le=MAX_POP_LIMIT)
+    max_table_mb: int = setting(
+        4096, "on Spark, cut a larger table down to the input's phrases before shipping it", ge=0
+    )
 
 
 def _translations(job: Run, options: Options) -> Iterator[Written]:
-    name, folder = job.fetch_one(options.model)
+    name, folder = fetch_model(job, options.model)
     model, request = open_model(folder, name), Request(options.nbest, options.pop_limit)
     lines = lines_of(job.inputs(options.input), options.encoding_of("source"))
     start = list(itertools.chain.from_iterable(itertools.islice(batches(lines, SMALL_INPUT), 1)))
@@ -49,9 +53,13 @@ def _translations(job: Run, options: Options) -> Iterator[Written]:
         numbered = zip(itertools.accumulate(map(len, cut), initial=0), cut, strict=False)
         yield from in_threads(lambda batch: write_batch(decoder, request, *batch), numbered)
         return
-    from foldwise.decode.stages import line_blocks, ship, translate_blocks  # only now is Spark worth importing
+    # Only now is Spark worth importing.
+    from foldwise.decode.filtering import filter_model, table_bytes
+    from foldwise.decode.stages import line_blocks, ship, translate_blocks
 
     blocks = line_blocks(job, batches(itertools.chain(start, more, lines), CHUNK))
+    if table_bytes(model) > options.max_table_mb << 20:
+        folder = filter_model(job, model, folder, blocks)
     yield from translate_blocks(blocks, ship(job, folder), request)
 
 

@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
-    context = spark_setup.start("tests", "local[2]", tmp_path_factory.mktemp("spark") / "spark.log")
+    context = spark_setup.start("tests", "local[2]", tmp_path_factory.mktemp("spark"))
     yield context
     spark_setup.stop(context)
 

@@ -15,6 +15,8 @@ JOBS = {
     "evaluate": "score translations against references",
     "lookup": "show a phrase's translations in a model",
     "convert": "import a Moses system, or export a model for Moses",
+    "retrain": "train on changed data, and promote the result if it passes a gate",
+    "versions": "list a store's versions, roll back, or remove old ones",
 }
 
 

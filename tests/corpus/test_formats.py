@@ -236,7 +236,7 @@ def test_entities_are_never_expanded(tmp_path):
         ("t.jsonl", '{"en":"a","fr":"b"}\n{"en":\n', "line 2: this is not a JSON value"),
         ("t.jsonl", "[" * 100_000, "nested too deeply"),
         ("t.tmx", tmx(XML_PAIRS)[:-40], "not well-formed XML"),
-        ("t.tmx", tmx([("<hi>" * 220, "")]), "nested more than 200"),
+        ("t.tmx", tmx([("<hi>" * 220 + "</hi>" * 220, "")]), "nested more than 200"),
         ("t.tmx", tmx([("x" * 1_000_001, "y")]), "longer than the limit"),
         ("t.po", 'msgid "a"\nnonsense\n', "line 2: this is not valid gettext"),
         ("t.txt", "only one side\nof a corpus\n", "--source and --target"),

@@ -130,7 +130,7 @@ def test_export_names_what_moses_cannot_run_and_offers_to_leave_it_out(job, toy_
     with pytest.raises(InputError, match=r"(?s)the language model of classes.*--leave-out-unsupported"):
         job("convert", "--model", toy_model, "--to-moses", tmp_path / "moses")
     facts = job("convert", "--model", toy_model, "--to-moses", tmp_path / "moses", "--leave-out-unsupported")
-    assert "the language model of pairs" in facts["left_out"]
+    assert "the language model of class-pairs" in facts["left_out"]
     job("convert", "--from-moses", tmp_path / "moses/moses.ini", "--model", tmp_path / "back")
     assert Translator.load(tmp_path / "back").translate(["le chat noir cherche un pont ."]) == [
         "the black cat looks for a bridge ."

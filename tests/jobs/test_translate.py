@@ -1,6 +1,7 @@
 import gzip
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -28,6 +29,17 @@ def test_spark_and_this_process_write_the_same_lines_in_order(job, toy_model, tm
     assert all(
         (f"n{n}" in line.split()) if n % 7 else line == "" for n, line in enumerate(read_lines(tmp_path / "here"))
     )
+
+
+def test_a_table_filtered_by_a_join_gives_the_same_lists(job, toy_model, tmp_path, caplog):
+    caplog.set_level("INFO", "foldwise")
+    text = write_lines(tmp_path / "in", ["le chat noir voit Zoé .", "", "un pont"])
+    for name, flags in {"whole": [], "filtered": ["--partitions", 2, "--max-table-mb", 0]}.items():
+        outputs = ["--output", tmp_path / "out", "--nbest", 5, "--nbest-output", tmp_path / name]
+        job("translate", "--model", toy_model, "--input", text, *outputs, *flags)
+    assert read_lines(tmp_path / "filtered") == read_lines(tmp_path / "whole")
+    needed, total = re.search(r"needs (\d+) of ([\d,]+) phrase pairs", caplog.text).groups()
+    assert 10 * int(needed) < int(total.replace(",", ""))
 
 
 def test_nbest_lists_are_in_moses_format(job, toy_model, tmp_path):

@@ -22,5 +22,5 @@ def arpa_score(entries, words):
     def score(gram):
         return entries[gram][0] if gram in entries else entries.get(gram[:-1], (0, 0))[1] + score(gram[1:])
 
-    padded = ("<s>", *(word if (word,) in entries else "<unk>" for word in words), "</s>")
+    padded = ("<s>", *(word if (word,) in entries else "<unk>" for word in [*words, "</s>"]))
     return sum(score(padded[max(i - 8, 0) : i + 1]) for i in range(1, len(padded)))

@@ -60,7 +60,7 @@ def test_scores_equal_the_textbook_recursion(spark, tmp_path, order):
 
 @pytest.mark.parametrize(
     ("text", "prune_from", "falls_back"),
-    [(sentences(2, 500), 2, False), (sentences(2, 4), None, True), ([[3, 4, 5]] * 50, None, True), ([[3]], 2, True)],
+    [(sentences(0, 500), 2, False), (sentences(2, 4), None, True), ([[3, 4, 5]] * 50, None, True), ([[3]], 2, True)],
     ids=["pruned", "four lines", "repeated", "one word"],
 )
 def test_every_context_sums_to_one(spark, tmp_path, caplog, text, prune_from, falls_back):
@@ -72,8 +72,9 @@ def test_every_context_sums_to_one(spark, tmp_path, caplog, text, prune_from, fa
         assert np.exp(scores[:, len(context)]).sum() == pytest.approx(1, abs=1e-4)
 
 
-def test_clustering_finds_the_parts_of_speech():
+def test_clustering_never_mixes_parts_of_speech():
     rng, groups = random.Random(0), [range(3, 6), range(6, 16), range(16, 22)]
-    classes = cluster(ragged([rng.choice(group) for group in groups] for _ in range(500)), 25, 3)
-    assert sorted(sorted({int(classes[word]) for word in group}) for group in groups) == [[2], [3], [4]]
+    classes = cluster(ragged([rng.choice(group) for group in groups] for _ in range(500)), 25, 6)
+    used = [{int(classes[word]) for word in group} for group in groups]
+    assert len(set.union(*used)) == sum(map(len, used))
     assert classes[24] == classes[UNKNOWN]

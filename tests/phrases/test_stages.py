@@ -43,7 +43,9 @@ def word_for_word(seed, count):
 
 def test_cv_em_on_spark_equals_enumerating_every_segmentation(spark):
     examples = random_examples(5, 40, longest=4, words=3)
-    table, likelihoods = learn(spark, examples, EmSettings(iterations=3, tolerance=0), max_phrase_length=3)
+    table, likelihoods = learn(
+        spark, examples, EmSettings(iterations=3, tolerance=0), max_phrase_length=3, min_expected_count=0.1
+    )
     folds = folds_of(np.arange(1, 41), FOLDS, SEED).tolist()
     counts, curves = zip(*(oracle.cross_validated_em(examples, folds, 3, side, 4.0, 3) for side in (0, 1)))
     assert likelihoods == pytest.approx(np.sum(curves, axis=0), rel=1e-6)
@@ -70,10 +72,10 @@ def test_the_likelihood_never_falls(spark, estimator):
 
 def test_em_stops_once_it_converges_and_restarts_keep_the_best_run(spark):
     examples = random_examples(3, 60)
-    _, once = learn(spark, examples, EmSettings(iterations=50, tolerance=1e-2))
-    assert 2 < len(once) < 10
-    assert once[-1] - once[-2] <= 1e-2 * abs(once[-2]) < once[-2] - once[-3]
-    _, best = learn(spark, examples, EmSettings(iterations=50, tolerance=1e-2, restarts=2))
+    _, once = learn(spark, examples, EmSettings(iterations=50, tolerance=1e-4))
+    assert 2 < len(once) < 50
+    assert once[-1] - once[-2] <= 1e-4 * abs(once[-2]) < once[-2] - once[-3]
+    _, best = learn(spark, examples, EmSettings(iterations=50, tolerance=1e-4, restarts=2))
     assert best[-1] >= once[-1]
 
 

@@ -20,7 +20,13 @@ def options(*arguments):
 def test_flags_win_over_the_configuration_file(tmp_path):
     (tmp_path / "c.toml").write_text('model = "m"\nfolds = 4\nmax-length = 50\nsource = "a"\nagreement = false')
     found = options("--config", tmp_path / "c.toml", "--folds", 7)
-    assert (found.model, found.folds, found.max_length, found.source, found.agreement) == ("m", 7, 50, ["a"], False)
+    assert (found.model, found.folds, found.max_length, found.source, found.agreement) == (
+        str(tmp_path / "m"),
+        7,
+        50,
+        [str(tmp_path / "a")],
+        False,
+    )
 
 
 @pytest.mark.parametrize(

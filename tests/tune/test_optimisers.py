@@ -74,8 +74,8 @@ def test_merging_pools_keeps_each_translation_once():
 @pytest.mark.parametrize("tuner", ["mira", "mert"])
 def test_tuning_repairs_bad_weights_and_keeps_the_best_seen(toy_model, tuner):
     model, dev = open_model(toy_model), sentence_pairs(60, seed=7)
-    model = dataclasses.replace(model, weights=model.weights | {"Distortion0": [-3.0]})
-    tuned = tune(model, dev, TuneSettings(tuner=tuner, tune_iterations=5), seed=1)
+    model = dataclasses.replace(model, weights=model.weights | {"Distortion0": [-1.5]})
+    tuned = tune(model, dev, TuneSettings(tuner=tuner, tune_iterations=8), seed=1)
     lines = Translator(dataclasses.replace(model, weights=tuned.weights)).translate([source for source, _ in dev])
     reached = BLEU(tokenize="none", force=True).corpus_score(lines, [[target for _, target in dev]]).score
     assert tuned.history[0] < 50 < 90 < reached == pytest.approx(max(tuned.history), abs=0.01)

@@ -121,6 +121,8 @@ def _expect(
         for j in range(m):
             for i in range(n):
                 cell = cells[j * n + i]
+                if cell < 0:
+                    continue
                 if agree:  # Liang, Taskar and Klein (2006): both models count the product of their posteriors
                     counts.translation[cell, 0] += np.int64(forward[j, i] * backward[i, j] * np.float32(ONE))
                 else:
@@ -132,7 +134,7 @@ def _expect(
 def expect(source: Ragged, target: Ragged, parameters: Parameters, model: int, agree: bool, link: bool) -> Expectation:
     """With `link`, find the best links and leave the translation counts at zero."""
     counts = Expectation(
-        np.zeros((len(parameters.translation), 1 if agree else 2), np.int64),
+        np.zeros((len(parameters.pairs.keys), 1 if agree else 2), np.int64),
         np.zeros(parameters.empty.shape, np.int64),
         np.zeros((2, JUMPS), np.int64),
         0.0,
@@ -140,7 +142,7 @@ def expect(source: Ragged, target: Ragged, parameters: Parameters, model: int, a
         np.zeros(len(source.items) * link, np.int32),
     )
     likelihood = _expect(source, target, parameters, model, link, counts)
-    return counts._replace(translation=counts.translation[:-1], likelihood=likelihood)
+    return counts._replace(likelihood=likelihood)
 
 
 def as_links(best: Int32Array, generated: Ragged, direction: int) -> Ragged:

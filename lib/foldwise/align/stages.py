@@ -1,5 +1,7 @@
 """Word alignment on Spark: EM in both directions at once, then symmetrisation."""
 
+import functools
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,6 +14,7 @@ from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.runtime.arrays import Int32Array, Ragged
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.progress import log
 
 NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
@@ -28,19 +31,19 @@ def stems_of(vocabulary: Vocabulary, letters: int) -> Int32Array:
     return stems.dictionary_encode().indices.to_numpy().astype(np.int32)
 
 
-def _iterate(
-    sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool, size: int
-) -> tuple[Blocks[Parameters], float]:
-    def e_step(own: Sides, current: Parameters) -> Counts:
-        return tally(*own, current, expect(*own, current, model, agree, link=False))
+def _e_steps(sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool) -> Blocks[Counts]:
+    return sides.map(lambda own, now: tally(*own, now, expect(*own, now, model, agree, link=False)), parameters)
 
-    counts = sides.map(e_step, parameters).cache()
-    likelihood = sum(counts.map(lambda own: own.likelihood).collect())
+
+def _m_step(counts: Blocks[Counts], size: int) -> Blocks[Parameters]:
     totals = all_reduce(counts.map(lambda own: own.tallies))
-    return counts.map(lambda own, got: maximise(own.tallies[0].keys, own.words, got, size), totals), likelihood
+    return counts.map(lambda own, got: maximise(own.tallies[0].keys, own.words, got, size), totals)
 
 
-def align(bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings) -> Blocks[Bitext]:
+def align(
+    bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings, kept: Checkpoints = NO_CHECKPOINTS
+) -> Blocks[Bitext]:
+    """The same blocks, with links. The result is lazy: cache it to use it twice."""
     stems = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix))
     size = int(stems.value.max()) + 1
     tokens = int(vocabulary.source_counts.sum() + vocabulary.target_counts.sum())
@@ -54,7 +57,9 @@ def align(bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSetting
     parameters = sides.map(lambda own: uniform(*own, size))
     for model in models:
         for iteration in range(1, settings.align_iterations + 1):
-            parameters, likelihood = _iterate(sides, parameters, model, settings.agreement, size)
+            e_steps = functools.partial(_e_steps, sides, parameters, model, settings.agreement)
+            counts = kept.blocks(f"{NAMES[model]} iteration {iteration}", bitext.count, e_steps)
+            likelihood, parameters = sum(counts.map(lambda own: own.likelihood).collect()), _m_step(counts, size)
             log.info(f"  {NAMES[model]}, iteration {iteration}: log-likelihood per word {likelihood / tokens:.4f}")
 
     def linked(block: Bitext, own: Sides, final: Parameters) -> Bitext:
@@ -62,4 +67,4 @@ def align(bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSetting
         forward, backward = as_links(best.best_source, block.target, 0), as_links(best.best_target, block.source, 1)
         return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
 
-    return bitext.map(linked, sides, parameters).cache().computed()
+    return bitext.map(linked, sides, parameters)

@@ -1,5 +1,6 @@
 """Tokenising a block of text, and setting aside the pairs that cannot be learnt from."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from foldwise.corpus.words import Tokens, count_words, merge_counts, tokens_of
 from foldwise.runtime.arrays import Array, BoolArray, Ragged, offsets, take
 from foldwise.runtime.keys import hash_columns, hash_rows
 
+HELD_OUT = "held out"
 # What every reader yields. A record with a `reason` is already dropped; one with `tokenised` came from `prepare`, and
 # one with `alone` is target text for the language model.
 RECORDS = pa.schema(
@@ -75,7 +77,18 @@ def _dropped(records: pa.Table, reasons: pa.Array) -> pa.Table:
     return table.filter(pc.is_valid(reasons))
 
 
-def clean(records: pa.Table, settings: CleaningSettings, linked: bool) -> TextBlock:
+def _among(lines: pa.ChunkedArray, others: Sequence[str], language: str | None, settings: CleaningSettings) -> Array:
+    """Which tokenised lines are among some untokenised ones, whatever their case."""
+    if not others:
+        return np.zeros(len(lines), np.bool_)
+    tokenised = pa.array([" ".join(tokenize(line, settings.tokenizer or "moses", language)) for line in others], TEXT)
+    return pc.is_in(pc.utf8_lower(lines), pc.utf8_lower(tokenised)).to_numpy()
+
+
+def clean(
+    records: pa.Table, settings: CleaningSettings, linked: bool, held_out: Sequence[tuple[str, str]] = ()
+) -> TextBlock:
+    """A pair with the source of a `held_out` pair is dropped, and so is further text that is the target of one."""
     raw, sides = records, ("source", "target")
     records = _with(records, **{side: _tokenised(records, side, settings) for side in sides})
     if settings.tokenizer != "none":
@@ -87,6 +100,11 @@ def clean(records: pa.Table, settings: CleaningSettings, linked: bool) -> TextBl
     faults = {
         "empty source": paired & _blank(records["source"]),
         "empty target": _blank(records["target"]),
+        HELD_OUT: np.where(
+            paired,
+            _among(records["source"], [source for source, _ in held_out], settings.source_lang, settings),
+            _among(records["target"], [target for _, target in held_out], settings.target_lang, settings),
+        ),
         "too long": paired & (longer > settings.max_length),
         "length ratio": paired & (longer > settings.max_ratio * shorter),
     }

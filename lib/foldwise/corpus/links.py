@@ -45,7 +45,7 @@ def link_records(files: Sequence[InputFile]) -> Iterator[str]:
 
 def _from_a3(record: str, source: str, target: str) -> str:
     """GIZA++ lists, for each word of one side, the positions of the other. Which is which shows in the words."""
-    sentence, alignment = record.split("\n")
+    sentence, alignment = record.split("\n", 1)
     groups = A3_WORD.findall(alignment)[1:]  # the first is the empty word's
     generated, sides = split_plain(sentence), (source.split(" "), target.split(" "))
     sizes = (len(groups), len(generated))

@@ -4,10 +4,11 @@ The driver only cuts files into records, as a stream: neither gzip nor XML can b
 the executors cannot see. All work on words happens in Spark.
 """
 
+import functools
 import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,9 +17,9 @@ from foldwise.corpus import formats
 from foldwise.corpus.cleaning import RECORDS
 from foldwise.corpus.lines import batches, lines_of
 from foldwise.corpus.links import link_records
-from foldwise.corpus.parallel import BATCH, file_groups, names, paired_lines
+from foldwise.corpus.parallel import BATCH, file_groups, names, paired_lines, read_pairs
 from foldwise.corpus.records import Reading
-from foldwise.corpus.settings import CorpusSettings
+from foldwise.corpus.settings import CorpusSettings, EncodingSettings
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
 from foldwise.runtime.run import Run
@@ -39,26 +40,60 @@ def records_table(**columns: Any) -> pa.Table:
     )
 
 
-def fingerprint(file: InputFile) -> dict[str, Any]:
-    with file.path.open("rb") as stream:
-        digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    return {"name": file.name, "bytes": file.path.stat().st_size, "sha256": digest}
+def fingerprint(file: InputFile, role: str) -> dict[str, Any]:
+    try:
+        with file.path.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {file.name}: {error.strerror}. Check its permissions.") from None
+    return {"role": role, "name": file.name, "bytes": file.path.stat().st_size, "sha256": digest}
+
+
+class SmallCorpus(NamedTuple):
+    """A parallel text that is held whole, such as a dev set."""
+
+    pairs: list[tuple[str, str]]
+    fingerprints: list[dict[str, Any]]
+
+
+def read_small(
+    run: Run, role: str, source: Sequence[str], target: Sequence[str], settings: EncodingSettings
+) -> SmallCorpus:
+    if bool(source) != bool(target):
+        raise InputError(f"--{role}-source and --{role}-target go together. Give both, or neither.")
+    files = run.inputs(source), run.inputs(target)
+    pairs = read_pairs(*files, settings)
+    if source and not any(one.strip() and other.strip() for one, other in pairs):
+        raise InputError(f"the {role} set {names(files[0])} is empty. Check the files.")
+    return SmallCorpus(
+        pairs,
+        [fingerprint(f, f"{role}_{side}") for side, own in zip(("source", "target"), files, strict=True) for f in own],
+    )
 
 
 class CorpusFiles:
     def __init__(
-        self, run: Run, settings: CorpusSettings, alignment: Sequence[str] = (), target_text: Sequence[str] = ()
+        self,
+        run: Run,
+        settings: CorpusSettings,
+        alignment: Sequence[str] = (),
+        target_text: Sequence[str] = (),
+        text_alone: bool = False,
     ) -> None:
         if bool(settings.source) != bool(settings.target):
             raise InputError("--source and --target go together. For files that hold both sides, use --corpus.")
+        if not (settings.source or settings.corpus or text_alone):
+            raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
         self.reading = Reading(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
         self.source, self.target = run.inputs(settings.source), run.inputs(settings.target)
         self.corpus = [file for location in settings.corpus for file in formats.corpus_files(run, location, settings)]
         self.alignment, self.target_text = run.inputs(alignment), run.inputs(target_text)
         self.origins: list[str] = []  # what the `file` column counts
 
+    @functools.cached_property
     def fingerprints(self) -> list[dict[str, Any]]:
-        return [fingerprint(f) for f in (*self.source, *self.target, *self.corpus, *self.alignment, *self.target_text)]
+        roles = ("source", "target", "corpus", "alignment", "target_text")
+        return [fingerprint(file, role) for role in roles for file in getattr(self, role)]
 
     def _origin(self, files: Sequence[InputFile]) -> int:
         self.origins.append(names(files))

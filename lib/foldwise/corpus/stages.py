@@ -1,6 +1,8 @@
 """Preparing a corpus on Spark: blocks of records in, blocks of word ids out."""
 
 import csv
+import functools
+import hashlib
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +23,7 @@ from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber
 from foldwise.errors import InputError
 from foldwise.runtime.arrays import BoolArray, Ragged
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.keys import distinct
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
@@ -126,18 +129,18 @@ def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> dict[str, Any
     }
 
 
-def prepare_records(
-    run: Run,
-    tables: RDD[pa.Table],
-    extent: Extent,
-    settings: CleaningSettings,
-    origins: Sequence[str],
-    alignment_name: str = "",
-) -> Corpus:
-    """Tokenise, clean and number. The driver holds the vocabulary, and nothing else that grows with the corpus."""
+class Cleaned(NamedTuple):
+    text: Blocks[TextBlock]  # cached
+    extent: Extent
+    settings: CleaningSettings
+    origins: Sequence[str]
+    alignment_name: str = ""
+
+
+def number_words(run: Run, cleaned: Cleaned) -> Corpus:
+    """The driver holds the vocabulary, and nothing else that grows with the corpus."""
+    text, extent, settings, origins, alignment_name = cleaned
     natural = settings.tokenizer != "none"
-    records = to_blocks(tables, extent, block_count(run, extent.size))
-    text = records.map(lambda table: clean(table, settings, bool(alignment_name))).cache()
     seen = all_reduce(text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
     if settings.deduplicate:
         text = text.map(lambda block, totals: without(block, _repeats(block, totals), "duplicate"), seen).cache()
@@ -160,7 +163,8 @@ def prepare_records(
     return Corpus(text, text.map(as_bitext).cache(), alone, lexicon, settings, counts, origins, bool(alignment_name))
 
 
-def prepare(run: Run, files: CorpusFiles) -> Corpus:
+def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], dict[str, Any]]:
+    """The records, and what reading them showed."""
     totals: Counter[str] = Counter()
 
     def counted(tables: Iterable[pa.Table], kind: str) -> Iterator[pa.Table]:
@@ -175,17 +179,46 @@ def prepare(run: Run, files: CorpusFiles) -> Corpus:
             raise InputError(f"the corpus is empty: there are no pairs in {names(given)}. Check the files.")
         yield from counted(files.target_lines(), "alone")
         if not totals:
-            if files.target_text:
-                raise InputError(f"{names(files.target_text)} is empty. Check that it is the right file.")
-            raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
+            raise InputError(f"{names(files.target_text)} is empty. Check that it is the right file.")
 
     tables = run.distribute(everything())
     reading = files.reading
-    found = {"source_lang": reading.source_lang, "target_lang": reading.target_lang}
-    settings = reading.settings.part(CleaningSettings)
-    settings = settings.model_copy(update=found | {"tokenizer": reading.tokenizer or "moses"})
+    found = {
+        "source_lang": reading.source_lang,
+        "target_lang": reading.target_lang,
+        "tokenizer": reading.tokenizer or "moses",
+    }
     extent = Extent(totals["pairs"], totals["alone"], totals["size"])
-    return prepare_records(run, tables, extent, settings, files.origins, names(files.alignment))
+    return tables, {"extent": extent, "blocks": block_count(run, extent.size), "found": found, "origins": files.origins}
+
+
+def prepare(
+    run: Run, files: CorpusFiles, kept: Checkpoints = NO_CHECKPOINTS, held_out: Sequence[tuple[str, str]] = ()
+) -> Corpus:
+    """Read, tokenise, clean and number."""
+    if kept.folder:
+        kept = kept.given(files.fingerprints, files.reading.settings.model_dump(), held_out, run.settings.partitions)
+    read = functools.cache(lambda: _read(run, files))
+    facts = kept.files("reading", run.scratch(), lambda _: read()[1])
+    settings = files.reading.settings.part(CleaningSettings).model_copy(update=facts["found"])
+    extent, linked = Extent(*facts["extent"]), bool(files.alignment)
+
+    def cleaned() -> Blocks[TextBlock]:
+        return to_blocks(read()[0], extent, facts["blocks"]).map(lambda table: clean(table, settings, linked, held_out))
+
+    text = kept.blocks("cleaning", facts["blocks"], cleaned)
+    return number_words(run, Cleaned(text, extent, settings, facts["origins"], names(files.alignment)))
+
+
+def corpus_digest(corpus: Corpus) -> list[str]:
+    """Hashes of all that training reads of a corpus."""
+
+    def of_block(block: Bitext, alone: Ragged) -> str:
+        arrays = [block.line, *block.source, *block.target, *block.links, *alone]
+        return hashlib.sha256(b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)).hexdigest()
+
+    words = hashlib.sha256("\n".join(corpus.lexicon.vocabulary.words).encode()).hexdigest()
+    return [words, *corpus.bitext.map(of_block, corpus.alone).collect()]
 
 
 def dropped_lines(corpus: Corpus) -> Iterator[tuple[int | str, str, str, int]]:

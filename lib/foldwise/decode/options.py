@@ -50,6 +50,7 @@ class Options(NamedTuple):
     outlook: KeyArray  # equal for options that score the next phrase's orientation alike
     first_token: Int64Array  # per option, plus one end marker
     tokens: Int32Array  # [language model, target word]
+    spelling: KeyArray  # [language model, option]: the key of its tokens
 
 
 class Choices(NamedTuple):
@@ -179,6 +180,8 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
     reordering = (features[:, REORDERING:LANGUAGE_MODELS] * weights[REORDERING:LANGUAGE_MODELS]).astype(np.float32)
     forward = reordering[:, np.r_[WORD_NEXT:BLOCK_PREVIOUS, BLOCK_NEXT:ORIENTATIONS]]
     starts = np.flatnonzero(run_starts(pairs.keys))
+    streams = _tokens(model, pairs)
+    spelling = [hash_rows(Ragged(pairs.target.first, tokens)) for tokens in streams]
     options = Options(
         find_all(key_set(pairs.keys[starts]), spans.ravel()).reshape(spans.shape),
         np.append(starts, len(kept)),
@@ -187,6 +190,7 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
         np.ascontiguousarray(reordering),
         hash_rows(Ragged(np.arange(len(kept) + 1) * forward.shape[1], forward.ravel().view(np.int32))),
         pairs.target.first,
-        _tokens(model, pairs),
+        streams,
+        np.array(spelling, np.uint64).reshape(len(streams), len(kept)),
     )
     return Choices(options, pairs, features)

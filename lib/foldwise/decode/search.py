@@ -27,7 +27,7 @@ from foldwise.decode.options import Options
 from foldwise.lm.table import advance, sentence_start
 from foldwise.phrases.table import BLOCK_PREVIOUS
 from foldwise.runtime.arrays import Array, Float64Array, Int32Array, Int64Array
-from foldwise.runtime.jit import hot
+from foldwise.runtime.jit import hot, step
 from foldwise.runtime.keys import NO_KEY, bucket, extend
 
 EFFORT = 4  # at most so many cells are scored per hypothesis kept
@@ -44,6 +44,9 @@ CELL = np.dtype(
     ],
     align=True,
 )
+# What a language model last made of a phrase after a context. Many hypotheses share their context.
+MEMO = np.dtype([("key", "u8"), ("context", "u8"), ("score", "f4")], align=True)
+MEMOS = 1 << 14
 
 
 class Workspace(NamedTuple):
@@ -51,6 +54,7 @@ class Workspace(NamedTuple):
 
     hypotheses: Array
     cells: Array
+    memos: Array
     queue: Int64Array  # a heap of cells
     beam: Int64Array  # a heap of the best totals in the open stack, negated
     slots: Int32Array  # a hash table of hypotheses
@@ -66,6 +70,7 @@ def workspace(words: int, longest: int, scorer: Scorer) -> Workspace:
     return Workspace(
         np.empty(words * scored + 2, HYPOTHESIS),
         np.empty(cells, CELL),
+        np.zeros(MEMOS, MEMO),
         np.empty(cells, np.int64),
         np.empty(scorer.pop_limit, np.int64),
         np.empty(2 * scored, np.int32),
@@ -75,7 +80,7 @@ def workspace(words: int, longest: int, scorer: Scorer) -> Workspace:
     )
 
 
-@hot
+@step
 def _span_costs(options: Options, base: int, words: int, costs: Float64Array) -> None:
     for start in range(words, -1, -1):
         for end in range(start, words + 1):
@@ -96,7 +101,7 @@ def _rank(work: Workspace, at: int, options: Options, scorer: Scorer) -> int:
     return pack(cell.score + options.estimate[cell.option] + cell.future, at)
 
 
-@hot
+@step
 def _open_grids(work: Workspace, covered: int, base: int, words: int, options: Options, scorer: Scorer) -> int:
     """Queue the best corner of every grid that leads to this stack, under Moses's distortion rules."""
     count, limit = 0, scorer.distortion_limit
@@ -121,17 +126,21 @@ def _open_grids(work: Workspace, covered: int, base: int, words: int, options: O
 
 @hot
 def _language_models(
-    h: Hypothesis, parent: Hypothesis, option: int, last: bool, options: Options, scorer: Scorer
+    memos: Array, h: Hypothesis, parent: Hypothesis, option: int, last: bool, options: Options, scorer: Scorer
 ) -> float:
     total = 0.0
     for model in range(len(scorer.lm_weights)):
-        ngrams, context, own = scorer.ngrams[model], parent.contexts[model], np.float32(0)
-        end = options.first_token[option + 1]
-        for position in range(options.first_token[option], end + last):
-            score, context = advance(ngrams, context, options.tokens[model, position] if position < end else END)
-            own += score
-        h.contexts[model] = context
-        total += scorer.lm_weights[model] * own
+        context = parent.contexts[model]
+        key = extend(context ^ options.spelling[model, option], 2 * model + last)
+        memo = memos[key % np.uint64(MEMOS)]
+        if memo.key != key:
+            ngrams, end, own = scorer.ngrams[model], options.first_token[option + 1], np.float32(0)
+            for position in range(options.first_token[option], end + last):
+                score, context = advance(ngrams, context, options.tokens[model, position] if position < end else END)
+                own += score
+            memo.key, memo.context, memo.score = key, context, own
+        h.contexts[model] = memo.context
+        total += scorer.lm_weights[model] * memo.score
     return total
 
 
@@ -177,7 +186,7 @@ def _recombine(work: Workspace, new: int, first: int) -> bool:
     return old < first
 
 
-@hot
+@step
 def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Options, scorer: Scorer) -> int:
     """Turn the best cells into hypotheses, numbered from `first`. Returns the next free number."""
     slack = 0.0
@@ -190,7 +199,7 @@ def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Op
         at = work.queue[0] & INDEX_MASK
         cell, h = work.cells[at], work.hypotheses[free]
         parent = work.hypotheses[cell.parent]
-        h.score = cell.score + _language_models(h, parent, cell.option, last, options, scorer)
+        h.score = cell.score + _language_models(work.memos, h, parent, cell.option, last, options, scorer)
         h.total = h.score + cell.future
         if h.total >= floor:
             _complete(work, h, at, last, options, scorer)
@@ -220,7 +229,7 @@ def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Op
     return free
 
 
-@hot
+@step
 def _close_stack(work: Workspace, covered: int, first: int, end: int, scorer: Scorer) -> None:
     """Keep the best survivors, and chain those with one coverage and end, best first."""
     count = 0
@@ -250,7 +259,7 @@ def _close_stack(work: Workspace, covered: int, first: int, end: int, scorer: Sc
     work.first_group[covered + 1] = groups
 
 
-@hot
+@step
 def search(work: Workspace, base: int, words: int, options: Options, scorer: Scorer) -> int:
     """Translate the words from `base` in the batch. Returns the best hypothesis, whose rivals are the other full ones."""
     _span_costs(options, base, words, work.costs)

@@ -16,6 +16,7 @@ from foldwise.runtime.run import Run
 from foldwise.store.folder import open_model
 
 LINES_PER_BLOCK = 20_000
+LineBlocks = Blocks[list[tuple[int, Sequence[str]]]]
 
 
 @functools.lru_cache(maxsize=2)
@@ -45,7 +46,7 @@ def ship(run: Run, folder: Path, outlive_run: bool = False) -> ShippedModel:
     return ShippedModel(version, None)
 
 
-def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> Blocks[list[tuple[int, Sequence[str]]]]:
+def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> LineBlocks:
     """Runs of (number of the first line, lines), in order."""
     total = 0
 
@@ -61,9 +62,7 @@ def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> Blocks[list[tuple
     return Blocks.gather(chunks.map(lambda chunk: (chunk[0] * count // lines, chunk[0], chunk)), count)
 
 
-def translate_blocks(
-    blocks: Blocks[list[tuple[int, Sequence[str]]]], model: ShippedModel, request: Request
-) -> Iterator[Written]:
+def translate_blocks(blocks: LineBlocks, model: ShippedModel, request: Request) -> Iterator[Written]:
     def translate(chunks: list[tuple[int, Sequence[str]]]) -> list[Written]:
         return [write_batch(model.decoder(request.pop_limit), request, *chunk) for chunk in chunks]
 

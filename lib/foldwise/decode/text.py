@@ -8,8 +8,9 @@ import numpy as np
 from foldwise.corpus.compounds import split_compound
 from foldwise.corpus.spacing import capitalise_like, join
 from foldwise.corpus.tokenizer import VERBATIM, tokenize
+from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.runtime.arrays import Int32Array, Int64Array, Ragged, offsets
-from foldwise.store.model import Model
+from foldwise.store.model import TextRules
 
 LONGEST_PIECE = 200  # words; a longer sentence is translated in pieces, so that its time is linear in its length
 PAUSES = [{".", "!", "?", "。", "！", "？", "।"}, {";", ":", "；"}, {",", "，", "、"}]  # where to cut, best first
@@ -28,8 +29,8 @@ def pieces(tokens: Sequence[str]) -> list[Sequence[str]]:
 class Codec:
     """For one batch. Words that the model does not know get further ids, so that they can be passed through."""
 
-    def __init__(self, model: Model) -> None:
-        self._rules, self._vocabulary = model.text, model.vocabulary
+    def __init__(self, rules: TextRules, vocabulary: Vocabulary) -> None:
+        self._rules, self._vocabulary = rules, vocabulary
         self._new_words: list[str] = []
         self._new_ids: dict[str, int] = {}
 

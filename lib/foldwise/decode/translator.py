@@ -16,6 +16,7 @@ from foldwise.runtime.files import local_path
 from foldwise.runtime.threads import in_threads, usable_cores
 from foldwise.store.folder import open_model
 from foldwise.store.model import Model
+from foldwise.store.pointer import local_model
 
 BATCH_WORDS = 8000  # a batch scores each of its distinct phrases once, so larger is faster, at a cost in memory
 
@@ -39,7 +40,7 @@ def _phrases(decoded: Decoded, derivation: int, codec: Codec, offset: int) -> li
 
 def translate_batch(decoder: Decoder, lines: Sequence[str], count: int, details: bool) -> list[list[Translation]]:
     """Without `details`, features and phrases are left empty. A line cut into pieces has one translation."""
-    codec = Codec(decoder.model)
+    codec = Codec(decoder.model.text, decoder.model.vocabulary)
     tokens = [codec.source_tokens(line.replace("\n", " ")) for line in lines]
     cut = [pieces(codec.source_words(own)) for own in tokens]
     decoded = decoder.decode(codec.encode([piece for own in cut for piece in own]), count)
@@ -81,11 +82,10 @@ class Translator:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Translator":
-        """Open a local model folder. Its arrays are mapped, so processes on one machine share them."""
-        folder = local_path(os.fspath(path))
-        if folder is None:
+        """Open a local model folder, or a store's current version. Its arrays are mapped, so processes on one machine share them."""
+        if local_path(os.fspath(path)) is None:
             raise InputError(f"{path} is not on this machine. Copy the model here, or use foldwise.translate.")
-        return cls(open_model(folder, os.fspath(path)))
+        return cls(open_model(local_model(os.fspath(path)), os.fspath(path)))
 
     def _run(
         self, lines: Iterable[str], count: int, details: bool, pop_limit: int | None, threads: int | None

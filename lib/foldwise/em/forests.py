@@ -9,7 +9,7 @@ from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int32Arra
 from foldwise.runtime.jit import kernel
 from foldwise.runtime.tally import ONE
 
-UNDERFLOW = -40.0  # an edge this far below a node's best, in log space, changes no count
+UNDERFLOW = -24.0  # an edge this far below its node's best, in log space, has a count too small for fixed point
 
 
 class Forests(NamedTuple):

@@ -4,6 +4,7 @@ It is CV-EM when the forests give estimated parameters only to the fragments tha
 weights to the rest. Each E-step is a jitted pass per block, and each M-step sums counts by key across blocks.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from foldwise.em.forests import Forests, Parameters, inside_outside
 from foldwise.em.settings import EmSettings
 from foldwise.runtime.arrays import Array, Float64Array
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.keys import hash_columns, sum_by, uniform
 from foldwise.runtime.progress import log
 from foldwise.runtime.tally import ONE, Tally, Totals
@@ -58,10 +60,12 @@ def _climb(
     weights: Blocks[Float64Array],
     settings: EmSettings,
     name: str,
+    kept: Checkpoints,
 ) -> Estimate:
     likelihoods: list[float] = []
     for iteration in range(1, settings.iterations + 1):
-        expected = forests.map(_e_step, parameters, weights).cache()
+        e_steps = functools.partial(forests.map, _e_step, parameters, weights)
+        expected = kept.blocks(f"EM iteration {iteration}", forests.count, e_steps)
         likelihoods.append(sum(expected.map(lambda own: own[1]).collect()) / ONE)
         log.info(f"  iteration {iteration}: {name} {likelihoods[-1]:,.1f}")
         weights = parameters.map(_relative_frequencies, all_reduce(expected.map(lambda own: own[0])))
@@ -76,6 +80,7 @@ def estimate(
     settings: EmSettings,
     seed: int,
     name: str = "cross-validated log-likelihood",
+    kept: Checkpoints = NO_CHECKPOINTS,
 ) -> Estimate:
     """Both lists are read in every iteration, so they should be cached."""
     claims = all_reduce(parameters.map(lambda own: [Tally(own.keys)]))
@@ -84,6 +89,13 @@ def estimate(
         if run:
             log.info(f"  restart {run} of {settings.restarts}")
         runs.append(
-            _climb(forests, parameters, _start(parameters, claims, seed + run if run else None), settings, name)
+            _climb(
+                forests,
+                parameters,
+                _start(parameters, claims, seed + run if run else None),
+                settings,
+                name,
+                kept.given(run),
+            )
         )
     return max(runs, key=lambda run: run.likelihoods[-1])

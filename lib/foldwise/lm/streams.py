@@ -8,7 +8,7 @@ from foldwise.corpus.vocabulary import RESERVED, UNKNOWN
 from foldwise.runtime.arrays import Array, Int32Array
 from foldwise.runtime.keys import hash_columns, sum_by
 
-Stream = Literal["words", "classes", "pairs", "class-pairs"]
+Stream = Literal["words", "classes", "class-pairs"]
 
 
 class LinkedWords(NamedTuple):
@@ -26,13 +26,13 @@ def _classes(words: Int32Array, classes: Int32Array) -> Int32Array:
 def stream_tokens(stream: Stream, text: LinkedWords, classes: Array) -> Int32Array:
     """`classes` is indexed by side and word.
 
-    A pair is a target word with the source words that it is linked to (Niehues et al. 2011), and a class pair the same
-    in classes (Stewart et al. 2014). Their tokens are 30-bit hashes, so a few rare pairs share a token.
+    A class pair is a target word's class with those of the source words that it is linked to (Niehues et al. 2011;
+    Stewart et al. 2014). Its token is a 30-bit hash, so a few rare pairs share one.
     """
-    source, target = text.source, text.target
-    if stream in ("classes", "class-pairs"):
-        source, target = _classes(source, classes[0]), _classes(target, classes[1])
-    if stream in ("words", "classes"):
+    if stream == "words":
+        return text.target
+    source, target = _classes(text.source, classes[0]), _classes(text.target, classes[1])
+    if stream == "classes":
         return target
     linked = sum_by(text.links[1], hash_columns(source[text.links[0]]) >> np.uint64(24), len(target))
     return (hash_columns(target, linked) >> np.uint64(34)).astype(np.int32) + np.int32(RESERVED)

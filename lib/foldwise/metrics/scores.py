@@ -8,14 +8,16 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import regex
 from sacrebleu.metrics import BLEU, CHRF, TER
 
+from foldwise.corpus.tokenizer import UNSPACED
 from foldwise.metrics.error_rates import error_statistics, position_independent_errors, word_errors
 from foldwise.runtime.arrays import Array
+from foldwise.store.model import TextRules
 
 MetricName = Literal["bleu", "chrf", "ter", "wer", "per"]
 Tokenisation = Literal["13a", "none", "intl", "zh", "char"]
-LOWER_IS_BETTER = ("ter", "wer", "per")
 
 
 class Metric(NamedTuple):
@@ -75,3 +77,19 @@ def evaluate(
         "difference_interval": _interval(differences),
         "p_value": round(float(as_large.sum() + 1) / (samples + 1), 4),
     }
+
+
+def scores_of(
+    names: Sequence[MetricName],
+    lines: Sequence[str],
+    references: Sequence[str],
+    rules: TextRules,
+    baseline: Sequence[str] | None = None,
+    seed: int = 1,
+) -> dict[str, Any]:
+    """The scores of a model's output, with the tokenisation that suits it."""
+    tokenize: Tokenisation = "none" if rules.tokenizer == "none" else "13a"
+    sample = "".join(references[:100])
+    if tokenize != "none" and 2 * len(regex.findall(f"[{UNSPACED}]", sample)) > len(sample):
+        tokenize = "char"
+    return {name: evaluate(metric(name, [references], tokenize, False), lines, baseline, 1000, seed) for name in names}

@@ -27,7 +27,9 @@ PURE_PRIOR = 1e-3  # the same for the pure estimators: just enough to keep a pro
 class Recipe(NamedTuple):
     features: list[str]
     hierarchical: bool
-    count_of_counts: Array  # how many pairs occur 1, 2, 3 and 4 times; then the number of all pairs
+    once: int  # how many of the extracted pairs occur once
+    twice: int
+    extracted: int
 
 
 def _survivors(table: PhraseTable, statistics: Array) -> Array:
@@ -40,12 +42,11 @@ def _survivors(table: PhraseTable, statistics: Array) -> Array:
     return np.flatnonzero(kept)
 
 
-def _kneser_ney(statistics: Array, given: int, count_of_counts: Array) -> Array:
+def _kneser_ney(statistics: Array, given: int, recipe: Recipe) -> Array:
     """Foster, Kuhn and Johnson (2006), with one discount, n1 / (n1 + 2 n2)."""
-    once, twice, pairs = count_of_counts[0], count_of_counts[1], count_of_counts[-1]
-    discount = min(max(once / max(once + 2 * twice, 1), 0.1), 0.95)
+    discount = min(max(recipe.once / max(recipe.once + 2 * recipe.twice, 1), 0.1), 0.95)
     types = statistics["phrase_types"].astype(np.float64)
-    freed = discount * types[:, given] * types[:, 1 - given] / max(pairs, 1)
+    freed = discount * types[:, given] * types[:, 1 - given] / max(recipe.extracted, 1)
     return (statistics["count"] - discount + freed) / statistics["phrase_count"][:, given]
 
 
@@ -64,7 +65,7 @@ def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -
             statistics["phrase_expected"][:, given] + prior
         )
     if kind == "kn":
-        return _kneser_ney(statistics, given, recipe.count_of_counts)
+        return _kneser_ney(statistics, given, recipe)
     if kind == "unlinked-t":
         return np.exp(np.add.reduceat((table.links == 0).astype(float), table.target.first[:-1]))
     if kind == "unlinked-s":

@@ -14,4 +14,4 @@ class PhraseSettings(Settings):
     estimator: Estimator = setting("cvem", "how phrase pairs are weighted and pruned")
     max_phrase_length: int = setting(7, "the most words on either side of a pair", ge=1, le=LONGEST_PHRASE)
     segmentation_prior: float = setting(4.0, "the factor that EM gives each phrase in a segmentation", gt=0)
-    min_expected_count: float = setting(0.1, "keep the pairs expected this often, in either direction", ge=0)
+    min_expected_count: float = setting(0.2, "keep the pairs expected this often, in either direction", ge=0)

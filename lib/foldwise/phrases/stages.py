@@ -15,10 +15,11 @@ from foldwise.phrases.lattices import expected_counts, lattices
 from foldwise.phrases.lexical import link_tallies, word_factors
 from foldwise.phrases.scoring import Recipe, score
 from foldwise.phrases.settings import PhraseSettings
-from foldwise.phrases.statistics import NOTHING_EXPECTED, Expected
+from foldwise.phrases.statistics import NOTHING_EXPECTED, Census, Expected
 from foldwise.phrases.table import PhraseTable
-from foldwise.runtime.arrays import Array, Float64Array
+from foldwise.runtime.arrays import Float64Array
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.progress import log
 from foldwise.runtime.tally import Totals
 
@@ -27,27 +28,22 @@ class Extraction(NamedTuple):
     bitext: Blocks[Bitext]
     pairs: Blocks[Pairs]
     counted: Blocks[list[Totals]]  # the totals of `pair_tallies`, and then of `link_tallies`
-    census: Array  # as `statistics.census`, of the whole corpus
-
-    @property
-    def extracted(self) -> int:
-        return int(self.census[-1])
-
-    @property
-    def usable(self) -> int:
-        return int(self.census[-2])
+    census: Census
 
 
 def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
     pairs = bitext.map(lambda block: count_pairs(block, longest, folds, seed)).cache()
     counted = all_reduce(pairs.map(lambda own, block: [*pair_tallies(own), *link_tallies(block)], bitext))
-    extraction = Extraction(bitext, pairs, counted, np.sum(counted.map(statistics.census).collect(), axis=0))
-    log.info(f"  {extraction.extracted:,} phrase pairs, of which {extraction.usable:,} occur in more than one fold")
-    return extraction
+    parts = pairs.map(statistics.census, counted).collect()
+    census = Census(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
+    log.info(
+        f"  {census.by_source_length.sum():,} phrase pairs, of which {census.usable:,} occur in more than one fold"
+    )
+    return Extraction(bitext, pairs, counted, census)
 
 
 def expect(
-    extraction: Extraction, settings: PhraseSettings, em: EmSettings, seed: int
+    extraction: Extraction, settings: PhraseSettings, em: EmSettings, seed: int, kept: Checkpoints = NO_CHECKPOINTS
 ) -> tuple[Blocks[Expected], list[float]]:
     """Each pair's expected counts under the estimator, and the log-likelihood of each iteration."""
     bitext, pairs, counted, _ = extraction
@@ -64,8 +60,10 @@ def expect(
 
     built = bitext.map(build, pairs, counted).cache()
     forests, parameters = built.map(lambda own: own[0]), built.map(lambda own: own[1]).cache()
-    found = estimate(forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood")
-    return bitext.map(final_counts, pairs, forests, found.log_weights).cache().computed(), found.likelihoods
+    found = estimate(forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood", kept)
+    expected = bitext.map(final_counts, pairs, forests, found.log_weights).cache()
+    built.release()
+    return expected, found.likelihoods
 
 
 def tabulate(
@@ -78,7 +76,10 @@ def tabulate(
     """The table, in shards whose keys follow one another."""
     bitext, pairs, counted, census = extraction
     least = 0.0 if settings.estimator == "heuristic" else settings.min_expected_count
-    recipe, shards = Recipe(features, hierarchical, census), pairs.count
+    recipe, shards = (
+        Recipe(features, hierarchical, census.once, census.twice, census.by_source_length.sum()),
+        pairs.count,
+    )
     summed = all_reduce(pairs.map(statistics.expected_tallies, counted, expected))
 
     def gather(block: Bitext, own: Pairs, totals: list[Totals], counts: Expected, sums: list[Totals]) -> Candidates:

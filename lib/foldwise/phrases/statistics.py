@@ -8,6 +8,7 @@ from foldwise.em.forests import usable
 from foldwise.phrases.candidates import STATISTICS
 from foldwise.phrases.counting import Pairs
 from foldwise.phrases.extraction import SOURCE_END, SOURCE_START
+from foldwise.phrases.settings import LONGEST_PHRASE
 from foldwise.runtime.arrays import Array, Int64Array
 from foldwise.runtime.keys import sum_by
 from foldwise.runtime.tally import ONE, Tally, Totals, completed, only
@@ -26,6 +27,12 @@ def sparse(counts: list[Int64Array]) -> Expected:
 
 
 NOTHING_EXPECTED = sparse([np.zeros(0, np.int64)] * 2)
+
+
+def _source_lengths(pairs: Pairs) -> Array:
+    sizes = np.zeros(len(pairs.keys), np.uint8)
+    sizes[pairs.of_occurrence] = pairs.found.spans[:, SOURCE_END] - pairs.found.spans[:, SOURCE_START]
+    return sizes
 
 
 def _columns(pairs: Pairs, counted: list[Totals], expected: Expected) -> list[list[Int64Array]]:
@@ -49,10 +56,7 @@ def choose(
     columns = _columns(pairs, counted, expected)
     of_pairs, *of_phrases = (completed(counted[i].shared, own, summed[i]) for i, own in enumerate(columns))
     wanted = np.maximum(*of_pairs) >= least * ONE
-    candidate = wanted.copy()
-    spans = pairs.found.spans
-    candidate[pairs.of_occurrence[spans[:, SOURCE_END] - spans[:, SOURCE_START] == 1]] = True
-    chosen = np.flatnonzero(candidate)
+    chosen = np.flatnonzero(wanted | (_source_lengths(pairs) == 1))
     statistics = np.zeros(len(chosen), STATISTICS)
     statistics["count"], statistics["wanted"] = counted[0].sums[0][chosen], wanted[chosen]
     statistics["one_fold"] = ~usable(counted[0].unions[0][chosen])
@@ -65,8 +69,20 @@ def choose(
     return chosen, statistics
 
 
-def census(counted: list[Totals]) -> Array:
-    """Of the pairs that the block owns: how many occur 1 to 4 times, how many are usable, and how many there are."""
-    pairs = counted[0]
-    counts = np.bincount(np.minimum(pairs.sums[0][pairs.owned], 5).astype(np.intp), minlength=6)
-    return np.array([*counts[1:5], usable(pairs.unions[0][pairs.owned]).sum(), counts.sum()])
+class Census(NamedTuple):
+    """Numbers of distinct pairs."""
+
+    once: int
+    twice: int
+    usable: int
+    by_source_length: Array
+
+
+def census(pairs: Pairs, counted: list[Totals]) -> Census:
+    """Of the pairs that the block owns."""
+    owned = counted[0].owned
+    counts, sizes = counted[0].sums[0][owned], _source_lengths(pairs)[owned]
+    by_length = np.bincount(sizes, minlength=LONGEST_PHRASE + 1)[1:]
+    return Census(
+        int(np.sum(counts == 1)), int(np.sum(counts == 2)), int(usable(counted[0].unions[0][owned]).sum()), by_length
+    )

@@ -9,9 +9,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType, StructField, StructType
 
+from foldwise.corpus.cleaning import clean
 from foldwise.corpus.reading import records_table
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.stages import Extent, prepare_records
+from foldwise.corpus.stages import Cleaned, Extent, block_count, number_words, to_blocks
 from foldwise.decode.decoder import Decoder
 from foldwise.decode.stages import ship
 from foldwise.decode.translator import translate_batch, word_batches
@@ -19,10 +20,12 @@ from foldwise.errors import InputError
 from foldwise.pipeline.settings import ModelSettings
 from foldwise.pipeline.training import train_model
 from foldwise.runtime.caches import persist
+from foldwise.runtime.checkpoints import checkpoints_for
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings
 from foldwise.store.folder import open_model
 from foldwise.store.manifest import MODEL_MARKER
+from foldwise.store.versions import fetch_model
 
 
 class _Settings(CleaningSettings, ModelSettings, RunSettings):
@@ -71,7 +74,11 @@ def train(
         raise InputError("`master` cannot be set here: the DataFrame's session decides it.")
     held_out = [(row[0], row[1]) for row in _sides(dev, columns).collect()] if dev is not None else []
     batches = _sides(pairs, columns).mapInArrow(_serialise, "rows long, data binary").rdd
-    with Run(options.part(RunSettings), batches.context) as run, run.output(os.fspath(model), MODEL_MARKER) as folder:
+    with (
+        Run(options.part(RunSettings), batches.context) as run,
+        checkpoints_for(run, os.fspath(model)) as kept,
+        run.output(os.fspath(model), MODEL_MARKER) as folder,
+    ):
         with run.stage("prepare"):
             persist(batches)
             sizes = batches.mapPartitions(
@@ -92,8 +99,10 @@ def train(
 
             cleaning = options.part(CleaningSettings).model_copy(update={"tokenizer": options.tokenizer or "moses"})
             extent = Extent(int(starts[-1, 0]), 0, int(starts[-1, 1]))
-            corpus = prepare_records(run, batches.mapPartitionsWithIndex(records), extent, cleaning, ["DataFrame"])
-        facts = train_model(run, corpus, options.part(ModelSettings), held_out, [{"name": "DataFrame"}], folder)
+            tables = to_blocks(batches.mapPartitionsWithIndex(records), extent, block_count(run, extent.size))
+            text = tables.map(lambda table: clean(table, cleaning, linked=False)).cache()
+            corpus = number_words(run, Cleaned(text, extent, cleaning, ["DataFrame"]))
+        facts = train_model(run, corpus, options.part(ModelSettings), held_out, [{"name": "DataFrame"}], folder, kept)
     return {"model": os.fspath(model), **facts}
 
 
@@ -110,7 +119,7 @@ def translate(
     if output_column in sentences.columns:
         raise InputError(f"the DataFrame already has a column {output_column!r}. Choose another output_column.")
     with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
-        name, folder = run.fetch_one(os.fspath(model))
+        name, folder = fetch_model(run, os.fspath(model))
         Decoder(open_model(folder, name), pop_limit=pop_limit)  # any fault shows now, and not in a later task
         shipped = ship(run, folder, outlive_run=True)
 

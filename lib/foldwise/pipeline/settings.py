@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 from foldwise.align.settings import AlignSettings
+from foldwise.corpus.settings import CorpusSettings
 from foldwise.decode.limits import MAX_DISTORTION
 from foldwise.em.settings import EmSettings
 from foldwise.lm.settings import LmSettings
@@ -10,7 +11,7 @@ from foldwise.phrases.settings import PhraseSettings
 from foldwise.runtime.settings import setting
 from foldwise.tune.settings import TuneSettings
 
-Extra = Literal["counts", "hierarchical", "class-lm", "pair-lm", "class-pair-lm", "compounds", "none"]
+Extra = Literal["counts", "hierarchical", "class-lm", "class-pair-lm", "compounds", "none"]
 
 
 class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneSettings):
@@ -25,3 +26,12 @@ class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneS
     def has(self, extra: Extra) -> bool:
         default = get_args(Extra) if self.estimator == "cvem" else ()
         return extra in (default if self.extras is None else self.extras)
+
+
+class TrainSettings(CorpusSettings, ModelSettings):
+    """Further training data:"""
+
+    dev_source: list[str] = setting([], "source sentences to tune on, which are not in the corpus", "FILE")
+    dev_target: list[str] = setting([], "their translations", "FILE")
+    alignment: list[str] = setting([], "your own links, as `i-j` lines or in GIZA++'s A3 format", "FILE")
+    lm_text: list[str] = setting([], "further target text for the language model", "FILE")

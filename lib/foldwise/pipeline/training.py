@@ -1,15 +1,18 @@
-"""From a prepared corpus to a model folder."""
+"""From a prepared corpus to a model folder. Each stage is checkpointed under the settings that it depends on."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from foldwise.align.settings import AlignSettings
 from foldwise.align.stages import align
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.compounds import COMPOUNDING, compound_parts, compound_share, split_source
-from foldwise.corpus.stages import Corpus, write_dropped
+from foldwise.corpus.stages import Corpus, corpus_digest, write_dropped
 from foldwise.em.settings import EmSettings
 from foldwise.lm.stages import estimate_ngrams, stream_text, word_classes
 from foldwise.lm.streams import Stream
@@ -18,7 +21,9 @@ from foldwise.phrases.settings import PhraseSettings
 from foldwise.phrases.stages import expect, extract, tabulate
 from foldwise.pipeline.settings import Extra, ModelSettings
 from foldwise.pipeline.weights import initial_weights
+from foldwise.report.content import examples_in, write_report
 from foldwise.runtime.blocks import Blocks
+from foldwise.runtime.checkpoints import Checkpoints
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
 from foldwise.store.folder import NO_CLASSES, assemble, ngram_path, write_table, write_words
@@ -27,43 +32,88 @@ from foldwise.store.model import SearchRules, TextRules
 from foldwise.tune.settings import TuneSettings
 from foldwise.tune.tuning import tune
 
+POP_LIMIT = 100  # beyond this, the search finds better scores but no better translations
 # The further language models: their stream, their order, and the order from which n-grams seen once are left out.
 FURTHER_MODELS: dict[Extra, tuple[Stream, int, int]] = {
     "class-lm": ("classes", 7, 4),
-    "pair-lm": ("pairs", 4, 5),
     "class-pair-lm": ("class-pairs", 5, 4),
 }
 
 
-def _aligned(run: Run, corpus: Corpus, settings: ModelSettings) -> tuple[Blocks[Bitext], bool]:
-    """The corpus with links, and whether its source compounds were split."""
-    bitext, vocabulary = corpus.bitext, corpus.lexicon.vocabulary
-    if corpus.linked:
-        return bitext, False
-    with run.stage("align"):
-        compounds = settings.has("compounds") and compound_share(vocabulary) >= COMPOUNDING
+def _aligned(run: Run, corpus: Corpus, settings: AlignSettings, compounds: bool, kept: Checkpoints) -> Blocks[Bitext]:
+    vocabulary = corpus.lexicon.vocabulary
+
+    def linked() -> Blocks[Bitext]:
+        bitext = corpus.bitext
         if compounds:
             log.info("  the source language forms compounds: splitting the rare ones")
             parts = run.spark.broadcast(compound_parts(vocabulary))
             bitext = bitext.map(lambda block: split_source(block, parts.value)).cache()
-        return align(bitext, vocabulary, settings.part(AlignSettings)), compounds
+        return align(bitext, vocabulary, settings, kept)
+
+    with run.stage("align"):
+        return kept.blocks("alignment", corpus.bitext.count, linked)
+
+
+def _phrase_table(
+    run: Run, bitext: Blocks[Bitext], folds: int, settings: ModelSettings, kept: Checkpoints, folder: Path
+) -> dict[str, Any]:
+    phrases, em, seed = settings.part(PhraseSettings), settings.part(EmSettings), run.settings.seed
+    features = FEATURES[settings.estimator] + COUNT_FEATURES * settings.has("counts")
+    kept = kept.given(folds, phrases.model_dump(), em.model_dump())
+
+    def learn(place: Path) -> dict[str, Any]:
+        with run.stage("extract"):
+            extraction = extract(bitext, phrases.max_phrase_length, folds, seed)
+        with run.stage("EM"):
+            expected, likelihoods = expect(extraction, phrases, em, seed, kept)
+        with run.stage("table"):
+            shards = tabulate(extraction, expected, phrases, features, settings.has("hierarchical"))
+            entry = write_table(place, 0, shards.stream(), features)
+            extraction.pairs.release()
+            log.info(f"  kept {entry['pairs']:,} phrase pairs")
+        by_length = extraction.census.by_source_length[: phrases.max_phrase_length].tolist()
+        counts = {
+            "extracted_pairs": sum(by_length),
+            "usable_pairs": int(extraction.census.usable),
+            "phrase_pairs": entry["pairs"],
+        }
+        return {
+            "entry": entry | {"extracted_by_source_length": by_length},
+            "counts": counts,
+            "likelihoods": likelihoods,
+        }
+
+    return kept.given(features, settings.has("hierarchical")).files("the phrase table", folder, learn)
 
 
 def _language_models(
-    run: Run, corpus: Corpus, bitext: Blocks[Bitext], settings: ModelSettings, folder: Path
+    run: Run, corpus: Corpus, bitext: Blocks[Bitext], settings: ModelSettings, kept: Checkpoints, folder: Path
 ) -> list[dict[str, Any]]:
     further = [model for extra, model in FURTHER_MODELS.items() if settings.has(extra)]
-    vocabulary, classes = corpus.lexicon.vocabulary, NO_CLASSES
-    if any("class" in stream for stream, _, _ in further):
-        with run.stage("word classes"):
-            classes = word_classes(bitext, vocabulary, settings.classes, run.settings.seed)
-    write_words(folder, vocabulary, classes)
+    vocabulary, kept = corpus.lexicon.vocabulary, kept.given(settings.classes, bool(further))
+
+    def words(place: Path) -> None:
+        write_words(
+            place,
+            vocabulary,
+            word_classes(bitext, vocabulary, settings.classes, run.settings.seed) if further else NO_CLASSES,
+        )
+
+    def ngrams(number: int, stream: Stream, order: int, prune_from: int | None, place: Path) -> dict[str, Any]:
+        text = stream_text(bitext, corpus.alone, stream, np.load(folder / "word_classes.npy"))
+        return {"stream": stream} | estimate_ngrams(
+            text, order, ngram_path(place, number), prune_from, warn=stream == "words"
+        )
+
+    with run.stage("word classes" if further else "vocabulary"):
+        kept.files("the vocabulary", folder, words)
     entries = []
-    for number, (stream, order, prune_from) in enumerate([("words", settings.order, None), *further]):
-        with run.stage(f"language model of {stream}"):
-            text = stream_text(bitext, corpus.alone, stream, classes)
-            entry = estimate_ngrams(text, order, ngram_path(folder, number), prune_from, warn=stream == "words")
-            entries.append({"stream": stream, **entry})
+    for number, model in enumerate([("words", settings.order, None), *further]):
+        with run.stage(name := f"language model of {model[0]}"):
+            entries.append(
+                kept.given(number, model).files(f"the {name}", folder, functools.partial(ngrams, number, *model))
+            )  # type: ignore[arg-type]
     return entries
 
 
@@ -74,53 +124,48 @@ def train_model(
     dev: Sequence[tuple[str, str]],
     inputs: list[dict[str, Any]],
     folder: Path,
+    kept: Checkpoints,
 ) -> dict[str, Any]:
     """Fill an empty folder, and return the summary."""
-    seed, phrase_settings = run.settings.seed, settings.part(PhraseSettings)
-    features = FEATURES[settings.estimator] + COUNT_FEATURES * settings.has("counts")
-    hierarchical = settings.has("hierarchical")
+    cleaning, lexicon, aligning = corpus.settings, corpus.lexicon, settings.part(AlignSettings)
+    compounds = settings.has("compounds") and not corpus.linked and compound_share(lexicon.vocabulary) >= COMPOUNDING
+    kept = kept.given(corpus_digest(corpus), corpus.linked, aligning.model_dump(), compounds)
     write_dropped(corpus, folder / "dropped.tsv")
 
-    bitext, compounds = _aligned(run, corpus, settings)
-    with run.stage("extract"):
-        extraction = extract(bitext, settings.max_phrase_length, corpus.settings.folds, seed)
-    with run.stage("EM"):
-        expected, likelihoods = expect(extraction, phrase_settings, settings.part(EmSettings), seed)
-    with run.stage("table"):
-        table = write_table(
-            folder, 0, tabulate(extraction, expected, phrase_settings, features, hierarchical).stream(), features
-        )
-        log.info(f"  kept {table['pairs']:,} phrase pairs")
-    language_models = _language_models(run, corpus, bitext, settings, folder)
+    bitext = corpus.bitext if corpus.linked else _aligned(run, corpus, aligning, compounds, kept)
+    table = _phrase_table(run, bitext, cleaning.folds, settings, kept, folder)
+    language_models = _language_models(run, corpus, bitext, settings, kept, folder)
 
-    cleaning, lexicon = corpus.settings, corpus.lexicon
     text = TextRules(
         cleaning.tokenizer or "moses", cleaning.source_lang, cleaning.target_lang,
         lexicon.spacing, lexicon.capitalises, compounds, verbatim=True,
     )  # fmt: skip
-    counts = corpus.counts | {
-        "extracted_pairs": extraction.extracted,
-        "usable_pairs": extraction.usable,
-        "phrase_pairs": table["pairs"],
-    }
+    weights = functools.partial(initial_weights, table["entry"]["features"], settings.has("hierarchical"))
     manifest: dict[str, Any] = {
-        "settings": cleaning.model_dump() | settings.model_dump() | {"seed": seed},
+        "settings": cleaning.model_dump() | settings.model_dump() | {"seed": run.settings.seed},
         "inputs": inputs,
-        "counts": counts,
-        "scores": {"log_likelihood": likelihoods},
+        "counts": corpus.counts | table["counts"],
+        "scores": {"log_likelihood": table["likelihoods"]},
         "seconds": run.seconds,
-        "weights": initial_weights(features, hierarchical, [entry["stream"] for entry in language_models]),
-        "moses_weights": initial_weights(features, hierarchical, ["words"]),
-        "search": dataclasses.asdict(SearchRules(settings.distortion_limit)),
+        "weights": weights([entry["stream"] for entry in language_models]),
+        "moses_weights": weights(["words"]),
+        "search": dataclasses.asdict(SearchRules(settings.distortion_limit, pop_limit=POP_LIMIT)),
         "text": dataclasses.asdict(text),
-        "tables": [table],
+        "tables": [table["entry"]],
         "language_models": language_models,
     }
     if dev:
         with run.stage("tune"):
-            manifest["weights"], manifest["moses_weights"], history = tune(
-                assemble(folder, manifest), dev, settings.part(TuneSettings), seed
+            manifest["weights"], manifest["moses_weights"], history = kept.given(
+                manifest["settings"], manifest["text"], dev
+            ).files(
+                "tuning",
+                folder,
+                lambda _: tune(assemble(folder, manifest), dev, settings.part(TuneSettings), run.settings.seed),
             )
         manifest["scores"] |= {"dev_bleu": max(history), "dev_bleu_by_round": history}
+    with run.stage("report"):
+        examples = [example for own in bitext.map(examples_in, bitext.numbers()).collect() for example in own]
+        manifest["scores"] |= write_report(folder / "report.html", assemble(folder, manifest), manifest, examples, dev)
     write_manifest(folder, manifest)
-    return {"estimator": settings.estimator, **counts, **manifest["scores"], "seconds": run.seconds}
+    return {"estimator": settings.estimator, **manifest["counts"], **manifest["scores"], "seconds": run.seconds}

@@ -17,6 +17,7 @@ from pyspark import RDD, SparkContext
 
 from foldwise.runtime import tally
 from foldwise.runtime.caches import persist
+from foldwise.runtime.hadoop import literal
 from foldwise.runtime.tally import Tally, Totals
 
 T = TypeVar("T", covariant=True)
@@ -91,18 +92,19 @@ class Blocks(Generic[T]):
             raise RuntimeError("Spark did not lay the blocks side by side: this version of PySpark is not supported")
         return together.mapPartitionsWithIndex(run, preservesPartitioning=in_place)
 
-    def cache(self) -> Blocks[T]:
-        """Keep the values once they are computed."""
+    def cache(self, save_to: str | None = None) -> Blocks[T]:
+        """Compute the values now, and keep them. They may also be saved to a URI, for `load`."""
         source = next(_source_numbers)
         records = self.rows(lambda at, value: [(at, (source, at, value))], in_place=True)
         persist(records)
+        # Both actions stay in the JVM: the values need not visit Python a second time.
+        records.saveAsPickleFile(save_to, batchSize=0) if save_to else records._jrdd.count()
         return Blocks(self.count, {source: records}, lambda _, inbox: inbox[source][0][1])
 
-    def computed(self) -> Blocks[T]:
-        """Fill the cache now, so that the time is spent in the stage that it belongs to."""
-        for records in self._sources.values():
-            records._jrdd.count()
-        return self
+    @staticmethod
+    def load(context: SparkContext, uri: str, count: int) -> Blocks[Any]:
+        saved = context.pickleFile(literal(uri), count).map(lambda record: (record[0], 0, record[1][2]))
+        return Blocks.gather(saved, count).map(lambda got: got[0])
 
     def release(self) -> None:
         for records in self._sources.values():
@@ -113,13 +115,13 @@ class Blocks(Generic[T]):
 
     def stream(self, ahead: int = 2) -> Iterator[T]:
         """The values in order. They are computed in parallel, but the driver holds only `ahead` at a time."""
-        values = self.rows(lambda _, value: [value])
         if self.count <= ahead:
-            yield from values.collect()
+            yield from self.collect()
             return
+        values = self.rows(lambda _, value: [value])
         persist(values)
         try:
-            values._jrdd.count()  # in the JVM alone: the values need not visit Python again to be counted
+            values._jrdd.count()
             yield from values.toLocalIterator()
         finally:
             values.unpersist()

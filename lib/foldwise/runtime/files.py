@@ -1,11 +1,15 @@
 """Local paths: finding inputs, and replacing outputs whole."""
 
+import contextlib
 import ctypes
+import fcntl
 import glob
 import os
 import re
 import secrets
 import shutil
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlparse
@@ -23,6 +27,12 @@ def local_path(location: str) -> Path | None:
     if location.startswith("file:/"):
         return Path(unquote(urlparse(location.replace("?", "%3F").replace("#", "%23")).path))
     return None if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", location) else Path(location).expanduser()
+
+
+def as_uri(location: str) -> str:
+    """As Hadoop needs it: a bare path would mean the cluster's default file system."""
+    path = local_path(location)
+    return location.rstrip("/") if path is None else f"file:{path.absolute()}"
 
 
 def is_hidden(name: str) -> bool:
@@ -47,11 +57,53 @@ def temporary_name(name: str) -> str:
     return f".{name[:200]}.{secrets.token_hex(4)}.tmp"
 
 
+def temporary_pattern(name: str) -> str:
+    return f".{glob.escape(name[:200])}.{'[0-9a-f]' * 8}.tmp"
+
+
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def held(path: Path) -> Iterator[bool]:
+    """Try to lock a file or folder. The system frees the lock when the process ends, however it ends."""
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            taken = True
+        except OSError as error:
+            taken = not isinstance(error, BlockingIOError)  # some network file systems have no locks
+        yield taken
+    finally:
+        os.close(descriptor)
+
+
+def sweep(folder: Path, pattern: str) -> None:
+    """Remove the temporary files of killed runs. A living run holds its own, from a moment after it makes them."""
+    for path in folder.glob(pattern):
+        with contextlib.suppress(OSError):
+            facts = path.lstat()
+            if facts.st_uid == os.getuid() and not path.is_symlink() and facts.st_mtime < time.time() - 2:
+                with held(path) as abandoned:
+                    if abandoned:
+                        remove(path)
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if source.is_dir():
+        for child in source.iterdir():
+            link_or_copy(child, target / child.name)
+        return
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
 
 
 def sync(path: Path) -> None:

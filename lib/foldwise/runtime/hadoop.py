@@ -1,6 +1,7 @@
 """Any file system that Spark reads, through the driver's JVM."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,11 @@ from pyspark import SparkContext
 
 from foldwise.errors import InputError
 from foldwise.runtime.files import temporary_name
+
+
+def literal(uri: str) -> str:
+    """As Spark's readers need a path, since they take it as a comma-separated list of globs."""
+    return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", uri).replace(",", "?")
 
 
 class HadoopPath:
@@ -75,11 +81,39 @@ class HadoopPath:
             if not self._system.rename(self._path, target._path):
                 raise OSError(f"could not rename {self.uri} to {target.uri}")
 
+    def _overwrite(self, new: "HadoopPath") -> None:
+        gateway: Any = self._context._gateway
+        hadoop = gateway.jvm.org.apache.hadoop.fs
+        options = gateway.new_array(hadoop.Options.Rename, 1)
+        options[0] = hadoop.Options.Rename.OVERWRITE
+        with self._explained("write"):
+            hadoop.FileUtil.rename(self._system, new._path, self._path, options)
+
+    def create(self) -> bool:
+        """Make an empty file, unless the path exists."""
+        with contextlib.suppress(Py4JJavaError):
+            return bool(self._system.createNewFile(self._path))
+        if not self.exists():
+            raise InputError(f"cannot write {self.uri}. Check the URI and its permissions.")
+        return False
+
+    def modified(self) -> int | None:
+        """In milliseconds, or None if the path does not exist."""
+        with contextlib.suppress(Py4JJavaError):
+            return int(self._system.getFileStatus(self._path).getModificationTime())
+        return None
+
+    def touch(self, milliseconds: int) -> None:
+        self._system.setTimes(self._path, milliseconds, -1)
+
     def replace_with(self, source: Path) -> None:
         """Upload beside this path, and only then take its place."""
         new, old = self._beside(), self._beside()
         try:
             new.upload(source)
+            if source.is_file():  # in one step where the file system can, as HDFS does
+                self._overwrite(new)
+                return
             if self.exists():
                 self.rename(old)
             new.rename(self)

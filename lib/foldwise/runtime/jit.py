@@ -69,12 +69,17 @@ def _compile(function: Function, **options: bool) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function. Kernels are serial, since PySpark forks its workers, and release the GIL."""
-    return _compile(function)
+    return _compile(function, no_cfunc_wrapper=True)
 
 
 def hot(function: Function) -> Function:
     """Compile an inner-loop function that allocates nothing: it is inlined, and keeps no reference counts."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, _nrt=False, forceinline=True, no_cfunc_wrapper=True)
+
+
+def step(function: Function) -> Function:
+    """As `hot`, for a large function that only kernels call. Inlining it would only lengthen compiling."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
 @intrinsic

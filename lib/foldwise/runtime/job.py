@@ -13,7 +13,8 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from pydantic.fields import FieldInfo
 
-from foldwise.errors import InputError
+from foldwise.errors import Busy, InputError
+from foldwise.runtime.files import local_path
 from foldwise.runtime.progress import log_to_stderr
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, Settings, flag
@@ -82,10 +83,20 @@ def _read_config(path: str, kind: type[Settings]) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from None
     values = {key.replace("-", "_"): value for key, value in table.items()}
     kind.check_names(values, f"{path}: ")
-    return {
-        name: [value] if _is_list(kind.model_fields[name]) and not isinstance(value, list) else value
-        for name, value in values.items()
-    }
+    return {name: _configured(kind.model_fields[name], value, Path(path).parent) for name, value in values.items()}
+
+
+def _configured(field: FieldInfo, value: Any, home: Path) -> Any:
+    """One value serves for a list of one. Paths start from the file's folder: a scheduler's own could be any."""
+    extra: Any = field.json_schema_extra
+
+    def placed(one: Any) -> Any:
+        is_path = extra["metavar"] in ("FILE", "DIR") and isinstance(one, str) and one != "-"
+        return str(home / path) if is_path and (path := local_path(one)) and not path.is_absolute() else one
+
+    return (
+        [placed(one) for one in (value if isinstance(value, list) else [value])] if _is_list(field) else placed(value)
+    )
 
 
 def parse(kind: type[Options], flags: dict[str, Any]) -> Options:
@@ -132,6 +143,8 @@ def launch(
             summary = job(run, options)
     except InputError as error:
         _fail(str(error), 2, as_json)
+    except Busy as error:
+        _fail(str(error), 1, as_json)
     except KeyboardInterrupt:
         _fail("interrupted. Earlier outputs are untouched.", 1, as_json)
     except BrokenPipeError:  # as in `foldwise translate ... | head`

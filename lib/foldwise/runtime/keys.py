@@ -89,7 +89,7 @@ class KeySet(NamedTuple):
 @kernel
 def key_set(keys: KeyArray) -> KeySet:
     """Index keys that are sorted and distinct."""
-    buckets = len(keys) + 1
+    buckets = max(len(keys) + 1, min(16 * len(keys), 1 << 18))  # where the cache allows, most misses meet no key
     first = np.zeros(buckets + 1, np.int32)
     for key in keys:
         first[bucket(key, buckets) + 1] += 1

@@ -18,7 +18,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from foldwise.errors import InputError
+from foldwise.errors import Busy, InputError
 from foldwise.runtime import files
 from foldwise.runtime.caches import released_after
 from foldwise.runtime.files import InputFile, local_path
@@ -41,7 +41,11 @@ class Run:
         self._name = name
         self._context = context
         self._owns_context = context is None
-        self._scratch = Path(tempfile.mkdtemp(prefix="foldwise-"))
+        files.sweep(Path(tempfile.gettempdir()), "foldwise-run-????????")
+        self._scratch = Path(tempfile.mkdtemp(prefix="foldwise-run-"))
+        self._hold = contextlib.ExitStack()
+        self._hold.enter_context(files.held(self._scratch))
+        self._started_spark = False
         self._numbers = itertools.count()
         self._cleanup = contextlib.ExitStack()
 
@@ -50,16 +54,21 @@ class Run:
         return self
 
     def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
-        if isinstance(error, Exception) and not isinstance(error, InputError | BrokenPipeError) and self._owns_context:
+        if (
+            isinstance(error, Exception)
+            and not isinstance(error, InputError | Busy | BrokenPipeError)
+            and self._owns_context
+        ):
             with contextlib.suppress(OSError):
                 self._keep_log(error)
         with contextlib.suppress(Exception):  # a failure to tidy up must not hide the result
             self._cleanup.close()
-        if self._context is not None and self._owns_context:
+        if self._started_spark:
             from foldwise.runtime import spark
 
             spark.stop(self._context)
         files.remove(self._scratch)
+        self._hold.close()
 
     def _keep_log(self, error: Exception) -> None:
         spark_log = self._scratch / "spark.log"
@@ -75,7 +84,8 @@ class Run:
 
             main = threading.current_thread() is threading.main_thread()
             handler = signal.getsignal(signal.SIGINT)
-            self._context = spark.start(self._name, self.settings.master, self._scratch / "spark.log")
+            self._started_spark = True
+            self._context = spark.start(self._name, self.settings.master, self._scratch)
             if main:  # PySpark's handler calls the JVM, in the middle of whatever call it interrupts
                 signal.signal(signal.SIGINT, handler)
         return self._context
@@ -133,6 +143,27 @@ class Run:
     def exists(self, location: str) -> bool:
         return (local_path(location) or self.remote(location)).exists()
 
+    def children(self, location: str) -> list[str]:
+        """The names in a folder, which need not exist."""
+        path = local_path(location)
+        found = self.remote(location).children() if path is None else path.iterdir() if path.is_dir() else []
+        return sorted(child.name for child in found)
+
+    def remove(self, location: str) -> None:
+        path = local_path(location)
+        self.remote(location).remove() if path is None else files.remove(path)
+
+    def rename(self, location: str, target: str) -> None:
+        path, new = local_path(location), local_path(target)
+        path.rename(new) if path and new else self.remote(location).rename(self.remote(target))
+
+    def read_text(self, location: str) -> str:
+        return self.fetch_one(location).path.read_text(encoding="utf-8")
+
+    def write_text(self, location: str, text: str) -> None:
+        with self.output(location) as path:
+            path.write_text(text, encoding="utf-8")
+
     def fetch_one(self, location: str) -> InputFile:
         found = self.fetch(location)
         if len(found) > 1:
@@ -168,6 +199,7 @@ class Run:
             new = self.scratch("output")
         else:
             path = path.resolve()
+            files.sweep(path.parent, files.temporary_pattern(path.name))
             new = path.with_name(files.temporary_name(path.name))
         try:
             new.parent.mkdir(parents=True, exist_ok=True)
@@ -175,7 +207,8 @@ class Run:
         except OSError as error:
             raise InputError(f"cannot write {location}: {error.strerror}. Choose another place.") from None
         try:
-            yield new
+            with files.held(new):
+                yield new
             if is_stream:
                 pipe = os.fdopen(os.dup(1), "wb") if location == "-" else open(location, "wb")  # noqa: SIM115
                 with pipe, new.open("rb") as written:
@@ -216,10 +249,10 @@ class Run:
             return context.parallelize(paths, tasks).map(lambda path: pickle.loads(path.read_bytes()))
         if self.settings.work_dir is None:
             return context.union([context.parallelize([path.read_bytes()], 1) for path in paths]).map(pickle.loads)
-        work = self.settings.work_dir
-        base = work if (path := local_path(work)) is None else f"file:{path.absolute()}"
-        spool = self.remote(base) / f"input-{secrets.token_hex(8)}"
+        spool = self.remote(files.as_uri(self.settings.work_dir)) / f"input-{secrets.token_hex(8)}"
         self._cleanup.callback(spool.remove)
         spool.upload(folder)
         files.remove(folder)
-        return context.binaryFiles(spool.uri, len(paths)).map(lambda file: pickle.loads(file[1]))
+        from foldwise.runtime.hadoop import literal
+
+        return context.binaryFiles(literal(spool.uri), len(paths)).map(lambda file: pickle.loads(file[1]))

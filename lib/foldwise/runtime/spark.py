@@ -97,28 +97,33 @@ def _launch_jvm(master: str | None, log: Path) -> None:
         SparkContext._ensure_initialized(conf=conf)
 
 
-def start(name: str, master: str | None, log: Path) -> SparkContext:
+def start(name: str, master: str | None, scratch: Path) -> SparkContext:
     if submitted():
         SparkContext._ensure_initialized()
     elif SparkContext._gateway is None:
-        _launch_jvm(master, log)
+        _launch_jvm(master, scratch / "spark.log")
     conf = SparkConf().setAppName(name)
     if master:
         conf.setMaster(master)
-    conf.setIfMissing("spark.master", "local[*]")
+    conf.setIfMissing(
+        "spark.master", "local[*,3]"
+    )  # a task gets three tries, so one killed worker does not end the job
     local = is_local(conf.get("spark.master") or "")
     if local or not submitted():
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     for key, value in ({"spark.log.level": "ERROR"} | DEFAULTS | (LOCAL_DEFAULTS if local else {})).items():
         conf.setIfMissing(key, value)
+    if local:
+        conf.setIfMissing("spark.local.dir", str(scratch))
     return SparkContext(conf=conf)
 
 
-def stop(context: SparkContext) -> None:
+def stop(context: SparkContext | None) -> None:
     """Stop Spark, and wait for a JVM that we launched to end."""
     gateway = SparkContext._gateway
     with contextlib.suppress(Exception):  # a JVM that is already dead needs no stopping
-        context.stop()
+        if context:
+            context.stop()
     process = getattr(gateway, "proc", None)
     if gateway is not None and process is not None:
         gateway.shutdown()

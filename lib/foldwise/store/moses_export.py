@@ -12,7 +12,7 @@ from foldwise.decode.options import union
 from foldwise.lm.arpa import write_arpa
 from foldwise.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, take
 from foldwise.runtime.tally import cuts
-from foldwise.store.model import Model, Weights
+from foldwise.store.model import Model, SearchRules, Weights
 from foldwise.store.moses_ini import ESCAPED_MARK, PENALTIES, TABLE
 from foldwise.store.moses_tables import write_phrases, write_reordering
 
@@ -56,7 +56,7 @@ def _ini(model: Model, features: list[str], weights: Weights) -> str:
         "mapping": ["0 T 0"],
         "distortion-limit": [model.search.distortion_limit],
         "search-algorithm": [1],
-        "cube-pruning-pop-limit": [model.search.pop_limit],
+        "cube-pruning-pop-limit": [max(model.search.pop_limit, SearchRules.pop_limit)],
         "feature": features,
         "weight": [f"{name}= {' '.join(map(repr, values))}" for name, values in weights.items()],
     }

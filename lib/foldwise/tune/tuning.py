@@ -47,7 +47,7 @@ def _decode(decoder: Decoder, sources: Ragged, references: Ragged, count: int) -
 
 def tune(model: Model, dev: Sequence[tuple[str, str]], settings: TuneSettings, seed: int) -> Tuned:
     """The weights that decoded the dev set best, which may be the ones that the model came with."""
-    codec = Codec(model)
+    codec = Codec(model.text, model.vocabulary)
     pairs = [(codec.source_words(codec.source_tokens(source)), codec.target_words(target)) for source, target in dev]
     pairs = [(source, target) for source, target in pairs if target and 0 < len(source) <= LONGEST_PIECE]
     if len(pairs) < len(dev):

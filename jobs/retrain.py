@@ -1,0 +1,134 @@
+"""Train on changed data, and promote the result if it passes a gate."""
+
+import datetime
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from foldwise.corpus.cleaning import HELD_OUT
+from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
+from foldwise.corpus.settings import CorpusSettings
+from foldwise.corpus.stages import prepare
+from foldwise.decode.translator import Translator
+from foldwise.metrics.scores import scores_of
+from foldwise.pipeline.settings import ModelSettings, TrainSettings
+from foldwise.pipeline.training import train_model
+from foldwise.runtime.checkpoints import checkpoints_for, digest
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.progress import log
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.store.folder import open_model
+from foldwise.store.manifest import MANIFEST, MODEL_MARKER
+from foldwise.store.versions import Store
+
+REJECTED = 3
+
+
+class Options(TrainSettings, RunSettings):
+    """Train a candidate if the data or settings have changed, and make it the store's current version if it passes the
+    gate. Exit codes: 0 promoted or unchanged, 3 rejected, 2 bad input, 1 any other failure."""
+
+    store: str = setting(..., "the folder that keeps the versions", "DIR")
+    heldout_source: list[str] = setting(
+        ..., "fixed test sentences, which are kept out of training", "FILE", min_length=1
+    )
+    heldout_target: list[str] = setting(..., "their translations", "FILE", min_length=1)
+    metric: Literal["bleu", "chrf"] = setting("bleu", "what the gate compares")
+    gate: Literal["not-worse", "better"] = setting(
+        "not-worse", "promote unless significantly worse, or only if significantly better"
+    )
+    significance: float = setting(0.05, "the p-value below which a difference is significant", gt=0, le=1)
+    min_gain: float = setting(-1.0, "whatever the test says, reject a candidate that gains less than this")
+    keep: int = setting(5, "how many of the newest versions to keep, besides the current one", ge=1)
+    force: bool = setting(False, "train even if nothing has changed")
+    unchanged_exit_code: int = setting(0, "the exit code when nothing has changed", ge=0, le=255)
+
+
+class _Rejected(Exception):
+    """Leaves the candidate's folder unpublished."""
+
+
+def passes(result: dict[str, Any], options: Options) -> bool:
+    if "baseline" not in result:  # the first version
+        return True
+    gain, significant = result["difference"], result["p_value"] < options.significance
+    return gain >= options.min_gain and (
+        gain > 0 and significant if options.gate == "better" else gain >= 0 or not significant
+    )
+
+
+def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, options: Options) -> dict[str, Any]:
+    sources, references = zip(*held_out.pairs, strict=True)
+    model, baseline = open_model(candidate), None
+    if current := store.current():
+        name, folder = job.fetch_one(store.folder(current))
+        baseline = Translator(open_model(folder, name)).translate(sources)
+    lines = Translator(model).translate(sources)
+    return scores_of([options.metric], lines, references, model.text, baseline, options.seed)[options.metric]
+
+
+def _attempt(
+    job: Run, store: Store, files: CorpusFiles, dev: SmallCorpus, held_out: SmallCorpus, options: Options
+) -> dict[str, Any]:
+    version, facts = store.next_version(), {}
+    if overlap := {source for source, _ in held_out.pairs} & {source for source, _ in dev.pairs}:
+        log.warning(f"{len(overlap):,} held-out sentences are in the dev set too, and are left out of it.")
+    tuning = [pair for pair in dev.pairs if pair[0] not in overlap]
+    with checkpoints_for(job, f"{store.location}/candidate") as kept:
+        try:
+            with job.output(store.folder(version), MODEL_MARKER) as folder:
+                with job.stage("prepare"):
+                    corpus = prepare(job, files, kept, held_out.pairs)
+                inputs = files.fingerprints + dev.fingerprints
+                trained = train_model(job, corpus, options.part(ModelSettings), tuning, inputs, folder, kept)
+                with job.stage("compare"):
+                    result = {"metric": options.metric, **_compare(job, store, folder, held_out, options)}
+                facts = {
+                    "time": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+                    "heldout": result,
+                    "heldout_removed": trained["dropped"].get(HELD_OUT, 0),
+                    "pairs_kept": trained["pairs_kept"],
+                }
+                if not passes(result, options):
+                    raise _Rejected
+                manifest = json.loads((folder / MANIFEST).read_text())
+                (folder / MANIFEST).write_text(json.dumps(manifest | {"promotion": facts}, indent=2) + "\n")
+        except _Rejected:
+            return {"status": "rejected", **facts}
+        store.switch_to(version)
+        store.update(last_version=int(version))
+    return {"status": "promoted", **facts, "removed_versions": store.retain(options.keep)}
+
+
+def run(job: Run, options: Options) -> Summary:
+    files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
+    dev = read_small(job, "dev", options.dev_source, options.dev_target, options)
+    held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)
+    # What decides the outcome: the files' content, wherever they lie, and the settings of training and of the gate.
+    content = [(one["role"], one["sha256"]) for one in files.fingerprints + dev.fingerprints + held_out.fingerprints]
+    places = {"source", "target", "corpus", "dev_source", "dev_target", "alignment", "lm_text"}
+    gate = options.model_dump(include={"seed", "metric", "gate", "significance", "min_gain"})
+    state = digest(content, options.part(TrainSettings).model_dump(exclude=places), gate)
+    store = Store(job, options.store)
+    with store.writing():
+        last = store.record().get("last_attempt", {})
+        if last.get("state") == state and store.current() and not options.force:
+            facts = {"status": "unchanged", "current": store.current(), "last_status": last["status"]}
+            text = f"Nothing has changed since the last candidate, which was {last['status']}."
+            return Summary(facts, text, exit_code=options.unchanged_exit_code)
+        facts = _attempt(job, store, files, dev, held_out, options)
+        store.update(last_attempt={"state": state, **facts})
+        facts |= {"current": store.current(), "seconds": job.seconds}
+    result = facts["heldout"]
+    against = f" against {result['baseline']:.2f} (p = {result['p_value']:.3f})" if "baseline" in result else ""
+    text = (
+        f"The candidate was {facts['status']}: held-out {options.metric} {result['score']:.2f}{against}. "
+        f"The current version is {facts['current']}.\n"
+        f"{facts['heldout_removed']:,} training lines were removed for being in the held-out set."
+    )
+    return Summary(facts, text, exit_code=REJECTED if facts["status"] == "rejected" else 0)
+
+
+if __name__ == "__main__":
+    launch(Options, run)

@@ -1,0 +1,63 @@
+"""Cutting a model's tables down to the phrases of one input, by a join, so that the rest need not be shipped."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from foldwise.decode.options import span_keys
+from foldwise.decode.stages import LineBlocks
+from foldwise.decode.text import Codec
+from foldwise.phrases.table import PhraseTable, rows_of, take
+from foldwise.runtime.arrays import KeyArray, Ragged
+from foldwise.runtime.blocks import Blocks
+from foldwise.runtime.files import link_or_copy
+from foldwise.runtime.keys import distinct
+from foldwise.runtime.progress import log
+from foldwise.runtime.run import Run
+from foldwise.runtime.tally import cuts
+from foldwise.store.folder import write_table
+from foldwise.store.manifest import read_manifest, write_manifest
+from foldwise.store.model import Model
+
+SHARD_BYTES = 64 << 20
+
+
+def table_bytes(model: Model) -> int:
+    columns = [column for table in model.tables for column in table.pairs]
+    return sum(array.nbytes for column in columns for array in (column if isinstance(column, Ragged) else [column]))
+
+
+def _filtered(run: Run, table: PhraseTable, wanted: Blocks[list[KeyArray]]) -> Blocks[PhraseTable]:
+    """Both sides are cut into the same ranges of keys. The driver reads the mapped table one range at a time."""
+    ranges = enumerate(cuts(table.keys, wanted.count))
+    shards = run.distribute((at, 0, take(table, np.arange(cut.start, cut.stop))) for at, cut in ranges)
+    return Blocks.gather(shards, wanted.count).map(
+        lambda got, keys: take(got[0], rows_of(got[0], distinct(np.concatenate(keys)))), wanted
+    )
+
+
+def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks) -> Path:
+    """A temporary model that translates these lines exactly as the whole one does."""
+    longest, shards = max(table.longest for table in model.tables), table_bytes(model) // SHARD_BYTES + 2
+    words = run.spark.broadcast((model.text, model.vocabulary))
+
+    def phrases(chunks: list[tuple[int, Sequence[str]]]) -> list[KeyArray]:
+        codec = Codec(*words.value)
+        sentences = codec.encode([codec.source_words(codec.source_tokens(line)) for _, own in chunks for line in own])
+        keys = distinct(span_keys(sentences, longest).ravel())
+        return [keys[cut] for cut in cuts(keys, shards)]
+
+    wanted, small = lines.shuffle(phrases, shards), run.scratch()
+    manifest = read_manifest(folder, str(folder), verify=False)
+    for name in manifest["files"]:
+        if not name.startswith("table"):
+            link_or_copy(folder / name, small / name)
+    before = sum(entry["pairs"] for entry in manifest["tables"])
+    manifest["tables"] = [
+        write_table(small, number, _filtered(run, table.pairs, wanted).stream(), table.features)
+        for number, table in enumerate(model.tables)
+    ]
+    write_manifest(small, manifest)
+    log.info(f"  the input needs {sum(entry['pairs'] for entry in manifest['tables']):,} of {before:,} phrase pairs")
+    return small
