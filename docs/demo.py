@@ -38,7 +38,8 @@ def main(folder: Path) -> None:
 
     model, output = folder / "model", folder / "test.out"
     foldwise(
-        "train", "--source", folder / "train.en", "--target", folder / "train.fr", "--source-lang", "en", "--target-lang", "fr",
+        "train", "--source", folder / "train.en", "--target", folder / "train.fr",
+        "--source-lang", "en", "--target-lang", "fr",
         "--dev-source", folder / "dev.en", "--dev-target", folder / "dev.fr", "--model", model,
     )  # fmt: skip
     foldwise("translate", "--model", model, "--input", folder / "test.en", "--output", output)

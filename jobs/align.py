@@ -27,9 +27,9 @@ def run(job: Run, options: Options) -> Summary:
         with job.stage("align"):
             aligned = align(corpus.bitext, corpus.lexicon.vocabulary, options.part(AlignSettings)).cache()
         written = 0
-        for first, last, text in aligned.map(link_lines).stream():
-            if text:
-                output.write(b"\n" * (first - written - 1) + text)
+        for first, last, lines in aligned.map(link_lines).stream():
+            if lines:
+                output.write(b"\n" * (first - written - 1) + lines)
                 written = last
         output.write(b"\n" * (corpus.counts["pairs_read"] - written))
     text = f"Wrote the links of {corpus.counts['pairs_kept']:,} pairs to {options.output}."

@@ -53,7 +53,7 @@ def run(job: Run, options: Options) -> Summary:
         baseline = beside(
             options.baseline, list(lines_of(job.inputs([options.baseline]), options.encoding_of("source")))
         )
-    results = {}
+    results: dict[str, Any] = {}
     for name in options.metrics:
         scorer = metric(name, references, options.tokenize, options.lowercase)
         results[name] = evaluate(scorer, hypothesis, baseline, options.samples, options.seed)

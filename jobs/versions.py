@@ -29,9 +29,8 @@ def _roll_back(job: Run, store: Store, wanted: int | None) -> None:
     else:
         choices = [version for version in versions if int(version) == wanted]
     if not choices:
-        raise InputError(
-            f"the store has no {f'version {wanted}' if wanted else 'earlier version'}. It has: {', '.join(versions) or 'none'}."
-        )
+        missing = f"version {wanted}" if wanted else "earlier version"
+        raise InputError(f"the store has no {missing}. It has: {', '.join(versions) or 'none'}.")
     name, folder = job.fetch_one(store.folder(choices[-1]))
     read_manifest(folder, name)  # never point at a damaged model
     store.switch_to(choices[-1])
@@ -41,7 +40,8 @@ def _line(entry: dict[str, Any], current: str | None) -> str:
     line = f"{'*' if entry['version'] == current else ' '} {entry['version']}"
     if "heldout" not in entry:
         return f"{line}  (its manifest cannot be read)"
-    return f"{line}  {entry['time']}  {entry['pairs_kept']:>11,} pairs  {entry['heldout']['metric']} {entry['heldout']['score']:.2f}"
+    result = entry["heldout"]
+    return f"{line}  {entry['time']}  {entry['pairs_kept']:>11,} pairs  {result['metric']} {result['score']:.2f}"
 
 
 def run(job: Run, options: Options) -> Summary:

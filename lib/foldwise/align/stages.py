@@ -32,7 +32,10 @@ def stems_of(vocabulary: Vocabulary, letters: int) -> Int32Array:
 
 
 def _e_steps(sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool) -> Blocks[Counts]:
-    return sides.map(lambda own, now: tally(*own, now, expect(*own, now, model, agree, link=False)), parameters)
+    def e_step(own: Sides, now: Parameters) -> Counts:
+        return tally(*own, now, expect(*own, now, model, agree, link=False))
+
+    return sides.map(e_step, parameters)
 
 
 def _m_step(counts: Blocks[Counts], size: int) -> Blocks[Parameters]:
@@ -54,7 +57,7 @@ def align(
 
     sides = bitext.map(stemmed)
     models = {"ibm1": [IBM1], "ibm2": [IBM2], "hmm": [IBM2, HMM]}[settings.aligner]
-    parameters = sides.map(lambda own: uniform(*own, size))
+    parameters = sides.map(lambda own: uniform(own[0], own[1], size))
     for model in models:
         for iteration in range(1, settings.align_iterations + 1):
             e_steps = functools.partial(_e_steps, sides, parameters, model, settings.agreement)

@@ -135,7 +135,7 @@ def pair_keys(block: TextBlock) -> Array:
 
 
 def without(block: TextBlock, unwanted: BoolArray, reason: str) -> TextBlock:
-    reasons = pa.array(np.where(unwanted, reason, None), TEXT)
+    reasons = pc.if_else(unwanted, reason, pa.scalar(None, pa.string()))
     dropped = pa.concat_tables([block.dropped, _dropped(block.pairs, reasons)]).sort_by(
         [("alone", "ascending"), ("line", "ascending")]
     )

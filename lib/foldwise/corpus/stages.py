@@ -214,7 +214,7 @@ def corpus_digest(corpus: Corpus) -> list[str]:
     """Hashes of all that training reads of a corpus."""
 
     def of_block(block: Bitext, alone: Ragged) -> str:
-        arrays = [block.line, *block.source, *block.target, *block.links, *alone]
+        arrays: list[Any] = [block.line, *block.source, *block.target, *block.links, *alone]
         return hashlib.sha256(b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)).hexdigest()
 
     words = hashlib.sha256("\n".join(corpus.lexicon.vocabulary.words).encode()).hexdigest()

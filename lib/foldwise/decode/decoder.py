@@ -69,6 +69,8 @@ class Decoder:
         features = np.add.reduceat(values, starts, dtype=np.float64)
         for number, lm in enumerate(self.model.language_models):
             tokens = _per_derivation(derivations, Ragged(choices.options.first_token, choices.options.tokens[number]))
-            scores = word_scores(lm.ngrams, tokens)
-            features[:, LANGUAGE_MODELS + number] = np.add.reduceat(scores, tokens.first[:-1] + np.arange(len(starts)))
+            per_word = word_scores(lm.ngrams, tokens)
+            features[:, LANGUAGE_MODELS + number] = np.add.reduceat(
+                per_word, tokens.first[:-1] + np.arange(len(starts))
+            )
         return features

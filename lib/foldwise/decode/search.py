@@ -261,7 +261,7 @@ def _close_stack(work: Workspace, covered: int, first: int, end: int, scorer: Sc
 
 @step
 def search(work: Workspace, base: int, words: int, options: Options, scorer: Scorer) -> int:
-    """Translate the words from `base` in the batch. Returns the best hypothesis, whose rivals are the other full ones."""
+    """Translate the words from `base` in the batch. Returns the best full hypothesis; its rivals are the rest."""
     _span_costs(options, base, words, work.costs)
     empty = work.hypotheses[0]
     empty.score, empty.mask, empty.gap, empty.start, empty.end, empty.block_start, empty.block_end = 0, 0, 0, 0, 0, 0, 0

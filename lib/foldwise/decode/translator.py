@@ -82,7 +82,7 @@ class Translator:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Translator":
-        """Open a local model folder, or a store's current version. Its arrays are mapped, so processes on one machine share them."""
+        """Open a local model folder, or a store's current version. Processes on one machine share its memory."""
         if local_path(os.fspath(path)) is None:
             raise InputError(f"{path} is not on this machine. Copy the model here, or use foldwise.translate.")
         return cls(open_model(local_model(os.fspath(path)), os.fspath(path)))

@@ -138,7 +138,7 @@ def discounts(count_of_counts: Array) -> tuple[float, ...] | None:
 def _interpolate(
     ngrams: Ngrams, counts: Int64Array, contexts: Int64Array, discount: Float64Array, uniform: float
 ) -> Array:
-    """Per n-gram, and in a last row for the empty one: its probability, the weight of backing off from it, its total."""
+    """Per n-gram, and in a last row for the empty one: its probability, its back-off weight, and its total."""
     size = len(counts)
     rows = np.empty((size + 1, 3))
     orders = np.zeros(size + 1, np.uint8)

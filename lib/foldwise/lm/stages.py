@@ -64,7 +64,7 @@ def estimate_ngrams(
 
     def survey(own: Ngrams, counts: Adjusted) -> tuple[Adjusted, list[Tally], Array, Array]:
         contexts = kneser_ney.context_statistics(own, counts)
-        tally = only(counts.shared, own.keys, contexts[:-1].T)
+        tally = only(counts.shared, own.keys, list(contexts[:-1].T))
         return counts, [tally], kneser_ney.census(own, counts, order), contexts[-1].copy()
 
     surveyed = ngrams.map(survey, adjusted).cache()

@@ -37,11 +37,13 @@ def metric(name: MetricName, references: Sequence[Sequence[str]], tokenize: Toke
             lambda sums: 100 * sums[0] / max(sums[1], 1),
             f"nrefs:{len(references)}|case:{'lc' if lowercase else 'mixed'}|tok:{tokenize}",
         )
-    scorer: Any = {
-        "bleu": functools.partial(BLEU, tokenize=tokenize, lowercase=lowercase, force=True),
-        "chrf": functools.partial(CHRF, lowercase=lowercase),
-        "ter": functools.partial(TER, normalized=tokenize == "zh", asian_support=tokenize == "zh"),
-    }[name](references=references)
+    scorer: Any
+    if name == "bleu":
+        scorer = BLEU(tokenize=tokenize, lowercase=lowercase, force=True, references=references)
+    elif name == "chrf":
+        scorer = CHRF(lowercase=lowercase, references=references)
+    else:
+        scorer = TER(normalized=tokenize == "zh", asian_support=tokenize == "zh", references=references)
     return Metric(
         lambda lines: scorer._extract_corpus_statistics(lines, None),
         lambda sums: scorer._compute_score_from_stats(sums.tolist()).score,

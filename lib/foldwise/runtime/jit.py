@@ -54,14 +54,15 @@ def _find(module: str, name: str) -> Any:
     return getattr(importlib.import_module(module), name)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     root = cache_root()
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__)) if root else before
+    config: Any = numba.config
+    before = config.CACHE_DIR
+    config.CACHE_DIR = str(root / _fingerprint(function.__module__)) if root else before
     try:
         compiled = numba.njit(cache=root is not None, nogil=True, error_model="numpy", **options)(function)
     finally:
-        numba.config.CACHE_DIR = before
+        config.CACHE_DIR = before
     # Pickled by value, as numba would have it, a kernel reaches Spark's workers without its cache.
     compiled.__reduce_ex__ = lambda _: (_find, (function.__module__, function.__name__))
     return cast(Function, compiled)
@@ -96,4 +97,4 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 
 # Inside a kernel, `prefetch(array, index)` asks the processor to start loading that element.
-prefetch: Callable[[Any, int], None] = _prefetch
+prefetch = cast(Callable[[Any, int], None], _prefetch)

@@ -24,7 +24,8 @@ def parse_store(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}/{STORE} is damaged, or not Foldwise's. Restore it, or choose another folder.")
     if newer:
         raise InputError(
-            f"the store {name} has format version {record['format_version']}, which is newer than this Foldwise. Upgrade Foldwise."
+            f"the store {name} has format version {record['format_version']}, "
+            "which is newer than this Foldwise. Upgrade Foldwise."
         )
     return record
 

@@ -20,7 +20,8 @@ class Pool(NamedTuple):
 def joined(pools: Sequence[Pool]) -> Pool:
     """The pools of different sentences, one after the other."""
     sizes = np.concatenate([np.diff(pool.first) for pool in pools])
-    return Pool(offsets(sizes), *(np.concatenate([pool[field] for pool in pools]) for field in (1, 2, 3)))
+    _, *columns = zip(*pools, strict=True)
+    return Pool(offsets(sizes), *map(np.concatenate, columns))
 
 
 def merged(old: Pool, new: Pool) -> Pool:

@@ -25,7 +25,8 @@ def _segments(unit: Any) -> dict[str, Any]:
 
 def _choose_languages(file: InputFile, reading: Reading) -> None:
     """Fill in a language that was not named, if the file leaves only one choice."""
-    declared, present = None, {}
+    declared = None
+    present: dict[str, None] = {}
     for whole, element in elements(file, reading.settings.encoding_of("source"), {"tu"}):
         if whole:
             present |= dict.fromkeys(_segments(element))
