@@ -1,5 +1,6 @@
 """Model-written sample text, and helpers that several test files share."""
 
+import json
 import os
 import random
 import subprocess
@@ -99,3 +100,21 @@ def random_examples(seed, count, longest=5, words=4):
 def as_blocks(spark, values):
     rows = spark.parallelize([(at, 0, value) for at, value in enumerate(values)], 1)
     return Blocks.gather(rows, len(values)).map(lambda got: got[0])
+
+
+def retraining_config(folder, store="store"):
+    """For the corpus that `write_corpus` puts in the same folder."""
+    write_corpus(folder, sentence_pairs(60, seed=77), "heldout")
+    keys = {
+        "store": store,
+        "source": "corpus.src",
+        "target": "corpus.tgt",
+        "heldout-source": "heldout.src",
+        "heldout-target": "heldout.tgt",
+    }
+    lines = [f'{key} = "{value}"' for key, value in (keys | {"tokenizer": "none", "estimator": "heuristic"}).items()]
+    return write_lines(folder / "retraining.toml", [*lines, "align-iterations = 2"])
+
+
+def checksums(model):
+    return json.loads((Path(model) / "manifest.json").read_text())["files"]

@@ -1,0 +1,34 @@
+"""Measure Foldwise on the corpora under FOLDWISE_DATA, beside its peers. Each part prints one JSON object."""
+
+import argparse
+import json
+from pathlib import Path
+
+from tests.benchmarks import quality, speed
+from tests.benchmarks.measure import DATA
+
+PARTS = {
+    "speed": speed.speed,
+    "alignment": speed.alignment,
+    "quality": quality.quality,
+    "features": quality.features,
+    "estimators": quality.estimators,
+    "raw": quality.raw,
+    "scale": speed.scale,
+}
+parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: speed and alignment)")
+parser.add_argument("--moses", type=Path, help="the folder of an existing Moses build")
+parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="where models and logs go")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
+    parser.error(f"there is no part {', '.join(unknown)}")
+if not (DATA / "data").is_dir():
+    parser.error(f"{DATA}/data does not exist: set FOLDWISE_DATA")
+if not options.moses:
+    print("No Moses build was given (MOSES=DIR): comparing with the peers on PyPI instead, which are eflomal and")
+    print("sil-thot for alignment and kenlm for perplexity. `pip install '.[peers]'` installs them.")
+options.work = options.work.resolve()
+options.work.mkdir(parents=True, exist_ok=True)
+for part in options.parts or ["speed", "alignment"]:
+    print(json.dumps({part: PARTS[part](options)}, indent=1), flush=True)

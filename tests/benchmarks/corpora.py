@@ -1,0 +1,58 @@
+"""The benchmark corpora, and Foldwise's jobs on them."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from sacrebleu.metrics import BLEU
+
+from foldwise.corpus.lines import lines_of
+from foldwise.runtime.files import InputFile
+from tests.benchmarks.measure import DATA, FOLDWISE, measure
+
+
+class Corpus(NamedTuple):
+    folder: Path
+    source: str
+    train: str = "train.{}"
+    tests: tuple[str, ...] = ("test",)
+
+    def files(self, name):
+        return [
+            self.folder / (self.train if name == "train" else name + ".{}").format(end) for end in (self.source, "en")
+        ]
+
+    def sides(self, name):
+        return [lines(path) for path in self.files(name)]
+
+    def flags(self):
+        source, target = self.files("train")
+        return ["--source", source, "--target", target, "--tokenizer", "none"]
+
+
+EUROPARL = Corpus(DATA / "data/europarl-fr-en", "fr", "train.{}.gz", ("test", "test2"))
+CORPORA = {"europarl": EUROPARL} | {
+    f"multi30k-{end}": Corpus(DATA / "data/multi30k", end) for end in ("de", "fr", "cs")
+}
+
+
+def lines(path):
+    return list(lines_of([InputFile(str(path), path)]))
+
+
+def bleu(translations, references):
+    return round(BLEU(tokenize="none", force=True).corpus_score(translations, [references]).score, 2)
+
+
+def foldwise(options, *arguments):
+    """A job's measurement, and its summary."""
+    measured = measure([*FOLDWISE, *arguments, "--json"], options.work / "foldwise.log")
+    return measured, json.loads(measured.output)
+
+
+def untuned_model(options, name, *flags):
+    """Trained once per work folder: delete that to measure new code."""
+    folder = options.work / "-".join([name, *(flag.lstrip("-") for flag in flags)])
+    if not folder.exists():
+        foldwise(options, "train", *CORPORA[name].flags(), *flags, "--model", folder)
+    return folder
