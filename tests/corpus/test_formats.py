@@ -170,6 +170,9 @@ def test_columns_by_name_or_number(tmp_path):
         ("t.tsv", "a\tb\nc\td\te\nf\ng\th\n", [("a", "b"), "too many columns", ("f", ""), ("g", "h")]),
         ("t.csv", 'a,"two\nlines"\nb\rc,d\u2028e\n', [("a", "two\nlines"), ("b\rc", "d\u2028e")]),
         ("t.csv", "Yes, sir;Oui, chef\nNo;Non\n", [("Yes, sir", "Oui, chef"), ("No", "Non")]),
+        ("t.csv", "ID,English （US）,Quechua\n1,a,b\n", [("a", "b")]),
+        ("t.txt", "a\xa0|||\xa0b\n", [("a", "b")]),
+        ("t.jsonl", '{"id":1,"source":"a"}\n{"id":2,"source":"b","target":"c"}', [("", ""), ("b", "c")]),
         ("t.csv", "en,fr\na,b\nen,fr\n", [("a", "b"), "repeated header"]),
         ("t.txt", "a|b ||| c\nx ||| y ||| z\n||| lone\n", [("a|b", "c"), "too many columns", ("", "lone")]),
         (
@@ -234,6 +237,9 @@ def test_entities_are_never_expanded(tmp_path):
     [
         ("t.csv", 'a,b\nc,"never closed\nd,e\n', "line 2: the quoting"),
         ("t.jsonl", '{"en":"a","fr":"b"}\n{"en":\n', "line 2: this is not a JSON value"),
+        ("t.csv", "id,target\n1,un\n", "cannot tell the source"),
+        ("t.csv", "1,un\n2,deux\n", "cannot tell the source"),
+        ("t.tsv", "one side\nalone, with\na stray\ncomma\n", "cannot tell the source"),
         ("t.jsonl", "[" * 100_000, "nested too deeply"),
         ("t.tmx", tmx(XML_PAIRS)[:-40], "not well-formed XML"),
         ("t.tmx", tmx([("<hi>" * 220 + "</hi>" * 220, "")]), "nested more than 200"),

@@ -44,6 +44,7 @@ ORDINARY = [
         (None, "これはテストです", "こ れ は テスト で す"),
         ("th", "ฉันไปเรียน", "ฉั น ไป เรี ย น"),
         ("en", "a\u2028b\x0cc\rd\x85e", "a b c d e"),
+        ("en", "\x1b[32mco\xadlour\x1b[0m", "colour"),
         ("en", "Wait... DOTMULTI", "Wait ... DOTMULTI"),
     ],
 )

@@ -30,6 +30,7 @@ _WHOLE_NUMBER = rf"(?<![{_LETTER}.,-])[-+−]?{NUMBER}(?![{_LETTER}-])"
 _ASCII_EMAIL = EMAIL.replace(r"\w", rf"[\w--[{UNSPACED}]]")
 _WHOLE = [URL, rf"(?<![{_LETTER}.+-]){_ASCII_EMAIL}", PLACEHOLDER, MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, JOINED_WORD]
 _SPACE = regex.compile(r"(?:(?!(?<=\d)[\xa0\u202f]\d{3}(?!\d))[\s\x00-\x1f\x7f-\x9f\u200b\ufeff])+")
+_INVISIBLE = regex.compile(r"\xad|\x1b\[[\d;]{0,16}m")  # soft hyphens, and a terminal's colour codes
 _INNER_APOSTROPHE = regex.compile(r"(?<=\w)’(?=\p{L})")
 _SPACED_BRACES = regex.compile(r"\{\{ ([\w.]{1,64}) \}\}")
 
@@ -40,8 +41,8 @@ def primary(language: str | None) -> str | None:
 
 
 def normalise(line: str) -> str:
-    """Composed accents, no soft hyphens, and one space for each run of white space and control characters."""
-    line = _SPACE.sub(" ", unicodedata.normalize("NFC", line.replace("\xad", ""))).strip(" ")
+    """Composed accents, nothing invisible, and one space for each run of white space and control characters."""
+    line = _SPACE.sub(" ", unicodedata.normalize("NFC", _INVISIBLE.sub("", line))).strip(" ")
     return _SPACED_BRACES.sub("{{\u2800\\1\u2800}}", line) if "{{ " in line else line
 
 

@@ -44,7 +44,7 @@ def _by_content(file: InputFile, settings: CorpusSettings) -> FormatName | None:
         return "jsonl"
     if re.search(r'^msgid\s+"', text, re.MULTILINE):
         return "po"
-    pipes, tabs = (sum(mark in line for line in lines) for mark in (" ||| ", "\t"))
+    pipes, tabs = sum(bool(delimited.PIPES.search(line)) for line in lines), sum("\t" in line for line in lines)
     if 2 * max(pipes, tabs) >= len(lines):
         return "pipes" if pipes > tabs else "tsv"
     return None

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 from foldwise.corpus.records import Reading, Record, best_match
@@ -33,12 +34,14 @@ LOOK_AT = 20  # rows in which to find the header
 
 
 def _plain(name: str) -> str:
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def _language(name: str) -> str:
     """A column's name as a language tag, if it is one: `en-US`, `English` or `English (US)`."""
     name = _plain(name)
+    if OTHER_NAME.fullmatch(name):  # `id` and `no` are languages only for those who ask for them
+        return ""
     if re.fullmatch(r"[a-z]{2}[-_][a-z]{2,4}", name) and name[:2] in CODES:
         return name
     return CODES.get(re.sub(r" ?\(.*\)$", "", name), "")
@@ -58,8 +61,6 @@ def by_name(names: Sequence[str], reading: Reading) -> tuple[int, int] | None:
     tags = [_language(name) or name for name in plain]
     source, target = (best_match(lang, tags) if lang else None for lang in (reading.source_lang, reading.target_lang))
     languages = [i for i, name in enumerate(names) if _language(name) and i not in (source, target)]
-    if len(languages) + (source is not None) + (target is not None) > 2:
-        languages = [i for i in languages if not OTHER_NAME.fullmatch(plain[i])]  # `id` is not Indonesian here
     source = _only(SOURCE_NAME, names) if source is None else source
     target = _only(TARGET_NAME, names) if target is None else target
     if len(languages) == (source is None) + (target is None):
@@ -102,7 +103,12 @@ def named_columns(file: InputFile, position: int, names: Sequence[str], reading:
     """For formats whose columns always have names."""
     columns = by_number(file, reading, len(names)) or by_name(names, reading)
     others = [i for i, name in enumerate(names) if not OTHER_NAME.fullmatch(_plain(name))]
-    if columns is None and len(others) == 2 and not reading.settings.columns and not _languages_in(names):
+    if (
+        columns is None
+        and len(others) == 2
+        and not reading.settings.columns
+        and not _contradicts(names, others, reading)
+    ):
         columns = others[0], others[1]
     if columns is None:
         raise cannot_choose(file, position, names, reading)
@@ -110,8 +116,21 @@ def named_columns(file: InputFile, position: int, names: Sequence[str], reading:
     return columns
 
 
-def _languages_in(cells: Sequence[str]) -> bool:
-    return len({_language(cell) for cell in cells} - {""}) >= 2
+def _contradicts(names: Sequence[str], columns: Sequence[int], reading: Reading) -> bool:
+    """Whether their names speak against taking two columns as source and target, in that order."""
+    roles = zip(columns, (reading.source_lang, reading.target_lang), (TARGET_NAME, SOURCE_NAME), strict=True)
+    return any(
+        other_role.fullmatch(_plain(names[i]))
+        or (wanted and _language(names[i]) and best_match(wanted, [_language(names[i])]) is None)
+        for i, wanted, other_role in roles
+    )
+
+
+def _reads_as_names(cells: Sequence[str]) -> bool:
+    """Two cells are column names that we know, and one of them names a side or a language."""
+    names = set(map(_plain, cells)) - {""}
+    sides = [name for name in names if _language(name) or SOURCE_NAME.fullmatch(name) or TARGET_NAME.fullmatch(name)]
+    return bool(sides) and len(sides) + sum(bool(OTHER_NAME.fullmatch(name)) for name in names) >= 2
 
 
 def _filled(cells: Sequence[str]) -> list[int]:
@@ -125,7 +144,7 @@ def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
         return None
     for i in wide[: 3 if reading.settings.columns else 2]:
         cells = start[i][1]
-        if by_name(cells, reading) or (i == wide[0] and _languages_in(cells)):
+        if by_name(cells, reading) or (i == wide[0] and _reads_as_names(cells)):
             titled = all(
                 len(start[k][1]) != len(cells) or _filled(start[k][1]) != _filled(cells) for k in wide if k < i
             )
@@ -145,7 +164,8 @@ def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterat
     if header is not None:
         position, names = start[header]
         columns = named_columns(file, position, names, reading)
-        log.info(f"{file.name}: line {position} is a header; reading columns {columns[0] + 1} and {columns[1] + 1}.")
+        source, target = (names[i] if i < len(names) else "" for i in columns)
+        log.info(f"{file.name}: line {position} is a header. The source is {source!r}, and the target {target!r}.")
         start, width = start[header + 1 :], len(names)
     else:
         names = []
@@ -166,8 +186,8 @@ def _unnamed_columns(
         return numbered, width
     rows = [cells for _, cells in start if _filled(cells)]
     worded = [sum(any(map(str.isalpha, cells[i])) for cells in rows if i < len(cells)) for i in range(width)]
-    used = [i for i in range(width) if 2 * sum(i in _filled(cells) for cells in rows) >= len(rows)]
-    text = [0, 1] if width == 2 else used if len(used) == 2 else [i for i in used if 2 * worded[i] > len(rows)]
+    used = [i for i in range(width) if 3 * sum(i in _filled(cells) for cells in rows) >= len(rows)]
+    text = used if len(used) == 2 and all(worded[i] for i in used) else [i for i in used if 2 * worded[i] > len(rows)]
     if len(text) != 2 or reading.settings.columns:
         position, cells = max(start, key=lambda row: len(_filled(row[1])))
         raise cannot_choose(file, position, cells, reading)

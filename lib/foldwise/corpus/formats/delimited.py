@@ -13,7 +13,7 @@ from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
 
 SAMPLE = 200  # lines from which the delimiter is chosen
-PIPES = re.compile(r"(?:^|(?<=[ \t]))\|\|\|(?=[ \t]|$)")
+PIPES = re.compile(r"(?:^|(?<=\s))\|\|\|(?=\s|$)")
 _HIDDEN_CR = "\udc0d"  # the csv module ends a row at a lone CR. No decoded text holds a lone surrogate.
 
 
@@ -104,7 +104,9 @@ def read_tsv(file: InputFile, reading: Reading) -> Iterator[Record]:
 
 
 def read_pipes(file: InputFile, reading: Reading) -> Iterator[Record]:
-    rows = ((i, [cell.strip(" \t") for cell in PIPES.split(line)]) for i, line in enumerate(_lines(file, reading), 1))
+    rows = (
+        (i, [cell.strip(" \t\xa0") for cell in PIPES.split(line)]) for i, line in enumerate(_lines(file, reading), 1)
+    )
     if reading.settings.columns:
         yield from records_of(file, rows, reading)
         return
