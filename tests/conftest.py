@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 def spark(tmp_path_factory):
     context = spark_setup.start("tests", "local[2]", tmp_path_factory.mktemp("spark"))
     yield context
-    spark_setup.stop(context)
+    spark_setup.stop()
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import functools
 import secrets
 import shutil
+import tarfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -41,8 +42,11 @@ def ship(run: Run, folder: Path, outlive_run: bool = False) -> ShippedModel:
     place = Path(SparkFiles.getRootDirectory()).with_name(version)  # Spark removes its parent when it stops
     if run.is_local:
         return ShippedModel(version, str(shutil.copytree(folder, place)))
-    archive = shutil.make_archive(str(place), "tar", folder)
-    run.spark.addArchive(f"{Path(archive).as_uri()}#{version}")
+    archive = place.with_suffix(".tar")
+    with tarfile.open(archive, "w", dereference=True) as packed:
+        for child in folder.iterdir():  # Hadoop refuses an entry for the folder itself
+            packed.add(child, child.name)
+    run.spark.addArchive(f"{archive.as_uri()}#{version}")
     return ShippedModel(version, None)
 
 

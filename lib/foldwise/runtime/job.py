@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 from pydantic.fields import FieldInfo
 
 from foldwise.errors import Busy, InputError
+from foldwise.runtime.failures import cause
 from foldwise.runtime.files import local_path
 from foldwise.runtime.progress import log_to_stderr
 from foldwise.runtime.run import Run
@@ -111,13 +112,6 @@ def _fail(message: str, code: int, as_json: bool) -> NoReturn:
     sys.exit(code)
 
 
-def _cause(error: BaseException) -> str:
-    """The line of a failure that says what went wrong. Spark wraps it in pages of stack traces."""
-    lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith(("\t", " "))]
-    telling = [line for line in lines if "Error: " in line or "Exception: " in line]
-    return (telling[-1] if telling else f"{type(error).__name__}: {lines[0] if lines else ''}")[-500:]
-
-
 def _interrupt(*_: Any) -> NoReturn:
     raise KeyboardInterrupt
 
@@ -151,8 +145,7 @@ def launch(
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except Exception as error:
-        details = f"\nThe details are in {run.failure_log}." if run and run.failure_log else ""
-        _fail(_cause(error) + details, 1, as_json)
+        _fail(run.failure if run and run.failure else cause(error), 1, as_json)
     if as_json:
         print(json.dumps(summary.facts))
     else:

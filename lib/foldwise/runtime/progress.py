@@ -25,6 +25,7 @@ def log_to_stderr() -> None:
     log.handlers = [_Handler()]
     log.setLevel(logging.INFO)
     log.propagate = False
+    logging.getLogger().addHandler(logging.NullHandler())  # py4j logs a traceback there for each interrupt
 
 
 @contextlib.contextmanager

@@ -6,18 +6,15 @@ import contextlib
 import itertools
 import pickle
 import secrets
-import signal
 import tempfile
-import threading
 import time
-import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from foldwise.errors import Busy, InputError
 from foldwise.runtime import files
 from foldwise.runtime.caches import released_after
+from foldwise.runtime.failures import EXPECTED, explain
 from foldwise.runtime.progress import log, watch
 from foldwise.runtime.settings import RunSettings
 from foldwise.runtime.storage import Storage
@@ -28,17 +25,18 @@ if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
     from foldwise.runtime.hadoop import HadoopPath
 
 T = TypeVar("T")
+SCRATCH_PATTERN = "foldwise-run-????????"
 
 
 class Run(Storage):
     def __init__(self, settings: RunSettings, context: SparkContext | None = None, name: str = "foldwise") -> None:
         self.settings = settings
         self.seconds: dict[str, float] = {}
-        self.failure_log: Path | None = None
+        self.failure: str | None = None  # what to tell the user of an unexpected error
         self._name = name
         self._context = context
         self._owns_context = context is None
-        files.sweep(Path(tempfile.gettempdir()), "foldwise-run-????????")
+        files.sweep(Path(tempfile.gettempdir()), SCRATCH_PATTERN)
         self._scratch = Path(tempfile.mkdtemp(prefix="foldwise-run-"))
         self._hold = contextlib.ExitStack()
         self._hold.enter_context(files.held(self._scratch))
@@ -51,40 +49,25 @@ class Run(Storage):
         return self
 
     def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
-        if (
-            isinstance(error, Exception)
-            and not isinstance(error, InputError | Busy | BrokenPipeError)
-            and self._owns_context
-        ):
-            with contextlib.suppress(OSError):
-                self._keep_log(error)
+        if isinstance(error, Exception) and not isinstance(error, EXPECTED) and self._owns_context:
+            self.failure = explain(error, self._scratch / "spark.log")  # while the JVM can still describe its part
         with contextlib.suppress(Exception):  # a failure to tidy up must not hide the result
             self._cleanup.close()
         if self._started_spark:
             from foldwise.runtime import spark
 
-            spark.stop(self._context)
+            spark.stop()
         files.remove(self._scratch)
         self._hold.close()
-
-    def _keep_log(self, error: Exception) -> None:
-        spark_log = self._scratch / "spark.log"
-        with tempfile.NamedTemporaryFile("w", prefix="foldwise-", suffix=".log", delete=False) as file:
-            file.write(spark_log.read_text(errors="replace") if spark_log.exists() else "")
-            traceback.print_exception(error, file=file)
-        self.failure_log = Path(file.name)
+        files.sweep(self._scratch.parent, SCRATCH_PATTERN)
 
     @property
     def spark(self) -> SparkContext:
         if self._context is None:
             from foldwise.runtime import spark
 
-            main = threading.current_thread() is threading.main_thread()
-            handler = signal.getsignal(signal.SIGINT)
             self._started_spark = True
             self._context = spark.start(self._name, self.settings.master, self._scratch)
-            if main:  # PySpark's handler calls the JVM, in the middle of whatever call it interrupts
-                signal.signal(signal.SIGINT, handler)
         return self._context
 
     @property

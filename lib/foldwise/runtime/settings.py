@@ -58,7 +58,7 @@ def _explain(problem: Any) -> str:
 class RunSettings(Settings):
     """What every job takes."""
 
-    master: str | None = setting(None, "the Spark master (default: as submitted, or else local[*])", "URL")
+    master: str | None = setting(None, "the Spark master (default: as submitted, or else all local cores)", "URL")
     seed: int = setting(1, "the seed of every random choice", ge=0, lt=2**63)
     partitions: int | None = setting(None, "how many blocks to cut the data into (default: by its size)", ge=1)
     work_dir: str | None = setting(None, "a folder for intermediate data, which every executor can reach", "DIR")

@@ -4,8 +4,10 @@ import contextlib
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -19,9 +21,10 @@ INSTALL_JAVA = {
     "darwin": "brew install openjdk@17",
     "linux": "sudo apt-get install openjdk-17-jre-headless  (Fedora: sudo dnf install java-17-openjdk-headless)",
 }
+LOCAL = "local[*,3]"  # all cores, and three tries for a task, so that one killed worker does not end the job
 # Settings that suit blocks: a few large records, already dense. Anything submitted with the job wins.
 DEFAULTS = {
-    "spark.ui.showConsoleProgress": "false",
+    "spark.log.level": "ERROR",
     "spark.shuffle.compress": "false",
     "spark.shuffle.checksum.enabled": "false",
     "spark.shuffle.file.buffer": "1m",
@@ -79,14 +82,12 @@ def _output_to(log: Path) -> Iterator[None]:
             os.close(original)
 
 
-def _launch_jvm(master: str | None, log: Path) -> None:
+def _launch_jvm(master: str, log: Path) -> None:
     check_java()
-    conf = SparkConf(loadDefaults=False)
+    conf = SparkConf(loadDefaults=False).setMaster(master).set("spark.ui.showConsoleProgress", "false")
     logging = resources.files("foldwise.conf") / "log4j2.properties"
     java_options = f"-Dlog4j2.configurationFile={Path(str(logging)).as_uri()}"
-    if master:
-        conf.setMaster(master)
-    if master is None or is_local(master):
+    if is_local(master):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         # The JVM only moves bytes here: its optimising compiler and concurrent collector would take cores from Python.
         java_options += " -XX:TieredStopAtLevel=1 -XX:+UseParallelGC"
@@ -97,30 +98,48 @@ def _launch_jvm(master: str | None, log: Path) -> None:
         SparkContext._ensure_initialized(conf=conf)
 
 
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until there is a JVM that we can stop.
+
+    This also undoes the handler that PySpark installs, which calls the JVM in the middle of whatever it interrupts.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    handlers = {number: signal.signal(number, lambda got, _: received.append(got)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for got in received[:1]:
+            signal.raise_signal(got)
+
+
 def start(name: str, master: str | None, scratch: Path) -> SparkContext:
-    if submitted():
-        SparkContext._ensure_initialized()
-    elif SparkContext._gateway is None:
-        _launch_jvm(master, scratch / "spark.log")
-    conf = SparkConf().setAppName(name)
-    if master:
-        conf.setMaster(master)
-    conf.setIfMissing(
-        "spark.master", "local[*,3]"
-    )  # a task gets three tries, so one killed worker does not end the job
-    local = is_local(conf.get("spark.master") or "")
-    if local or not submitted():
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    for key, value in ({"spark.log.level": "ERROR"} | DEFAULTS | (LOCAL_DEFAULTS if local else {})).items():
-        conf.setIfMissing(key, value)
-    if local:
-        conf.setIfMissing("spark.local.dir", str(scratch))
-    return SparkContext(conf=conf)
+    with _uninterrupted():
+        if submitted():
+            SparkContext._ensure_initialized()
+        else:
+            master = master or LOCAL
+            _launch_jvm(master, scratch / "spark.log")
+        conf = SparkConf().setAppName(name)
+        if master:
+            conf.setMaster(master)
+        local = is_local(conf.get("spark.master") or "")
+        if local or not submitted():
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        for key, value in (DEFAULTS | (LOCAL_DEFAULTS | {"spark.local.dir": str(scratch)} if local else {})).items():
+            conf.setIfMissing(key, value)
+        return SparkContext(conf=conf)
 
 
-def stop(context: SparkContext | None) -> None:
+def stop() -> None:
     """Stop Spark, and wait for a JVM that we launched to end."""
-    gateway = SparkContext._gateway
+    gateway, context = SparkContext._gateway, SparkContext._active_spark_context
     with contextlib.suppress(Exception):  # a JVM that is already dead needs no stopping
         if context:
             context.stop()

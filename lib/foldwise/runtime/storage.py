@@ -125,6 +125,7 @@ class Storage(abc.ABC):
                 self.remote(location).replace_with(new)
             else:
                 files.replace(new, path)
+                files.sweep(path.parent, files.temporary_pattern(path.name))
         finally:
             files.remove(new)
 
