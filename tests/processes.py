@@ -1,6 +1,7 @@
 """Real processes, watched through their logs."""
 
 import contextlib
+import signal
 import subprocess
 import sys
 import time
@@ -24,6 +25,11 @@ def is_alive(process):
     return False
 
 
+def _heed_ctrl_c():
+    """A shell starts background jobs, such as a test run, deaf to it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Started:
     """A process that the test started. Leaving the block ends it and its descendants."""
 
@@ -31,7 +37,12 @@ class Started:
         self.log = log
         with log.open("w") as output:
             self.process = psutil.Popen(
-                list(map(str, command)), stdout=output, stderr=subprocess.STDOUT, start_new_session=True, **options
+                list(map(str, command)),
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+                preexec_fn=_heed_ctrl_c,
+                **options,
             )
 
     @classmethod

@@ -38,7 +38,7 @@ def learnt_spacing(token: str, left: tuple[int, int], right: tuple[int, int]) ->
     for side, edge, (clung, seen) in ((LEFT, token[0], left), (RIGHT, token[-1], right)):
         # Words are clung to, by punctuation. Only what has punctuation at that edge, or no spaces at all, clings.
         clings = not (edge.isalnum() or unicodedata.category(edge)[0] == "M" or VERBATIM.fullmatch(token))
-        if clings and (3 * clung > 2 * seen or (3 * clung >= seen and usual_spacing(token) & side)):
+        if clings and (3 * clung > 2 * seen or (2 * clung >= seen and usual_spacing(token) & side)):
             spacing |= side
     return spacing
 

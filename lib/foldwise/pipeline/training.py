@@ -166,6 +166,11 @@ def train_model(
         manifest["scores"] |= {"dev_bleu": max(history), "dev_bleu_by_round": history}
     with run.stage("report"):
         examples = [example for own in bitext.map(examples_in, bitext.numbers()).collect() for example in own]
-        manifest["scores"] |= write_report(folder / "report.html", assemble(folder, manifest), manifest, examples, dev)
+
+        def report(_: object = None) -> dict[str, Any]:
+            return write_report(folder / "report.html", assemble(folder, manifest), manifest, examples, dev)
+
+        # Decoding maps much of the model into memory. Where a worker can see the folder, that spares the driver.
+        manifest["scores"] |= run.spark.parallelize([0], 1).map(report).collect()[0] if run.is_local else report()
     write_manifest(folder, manifest)
     return {"estimator": settings.estimator, **manifest["counts"], **manifest["scores"], "seconds": run.seconds}
