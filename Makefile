@@ -2,30 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
-install: $(VENV)/installed
-
-$(VENV)/installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev,demo]'
+# The package in a virtual environment, with one of its optional extras.
+$(VENV)/with-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-demo: install
+demo: $(VENV)/with-demo
 	$(BIN)/python docs/demo.py build/demo
 
-test: install
+test: $(VENV)/with-dev
 	$(BIN)/pytest -q
 
 # Real clusters, kills, a browser, installs, and whole corpora.
-test-slow: install
+test-slow: $(VENV)/with-dev $(VENV)/with-browser
 	$(BIN)/pytest -q -m slow
 
-lint: install
+lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # MOSES is the folder of an existing Moses build, and PARTS names some of the benchmarks.
-benchmark: install
+benchmark: $(VENV)/with-dev $(if $(MOSES),,$(VENV)/with-peers)
 	$(BIN)/python -m tests.benchmarks $(if $(MOSES),--moses $(MOSES)) $(PARTS)

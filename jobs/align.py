@@ -3,10 +3,11 @@
 from foldwise.align.settings import AlignSettings
 from foldwise.align.stages import align
 from foldwise.corpus import compression
+from foldwise.corpus.dropped import log_dropped
 from foldwise.corpus.links import link_lines
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
-from foldwise.corpus.stages import log_dropped, prepare
+from foldwise.corpus.stages import prepare
 from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting

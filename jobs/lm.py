@@ -1,10 +1,11 @@
 """Estimate an n-gram language model, and write it as ARPA."""
 
 from foldwise.corpus import compression
+from foldwise.corpus.dropped import log_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings, EncodingSettings, TokenizerName
 from foldwise.corpus.spelling import arpa_spellings
-from foldwise.corpus.stages import log_dropped, prepare
+from foldwise.corpus.stages import prepare
 from foldwise.lm.arpa import write_arpa
 from foldwise.lm.settings import LmSettings
 from foldwise.lm.stages import estimate_ngrams

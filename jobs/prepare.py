@@ -3,9 +3,10 @@
 import json
 
 from foldwise.corpus import prepared
+from foldwise.corpus.dropped import write_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
-from foldwise.corpus.stages import prepare, write_dropped
+from foldwise.corpus.stages import prepare
 from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting

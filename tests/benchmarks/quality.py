@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import sys
 import time
 
 import numpy as np
@@ -22,7 +23,7 @@ def tuned(model, corpus, seed=1):
     return dataclasses.replace(model, weights=found.weights), max(found.history)
 
 
-def test_bleu(model, corpus):
+def bleu_on_tests(model, corpus):
     sets = [corpus.sides(name) for name in corpus.tests]
     return [bleu(Translator(model).translate(sources), references) for sources, references in sets]
 
@@ -41,7 +42,7 @@ def quality(options):
             started = time.monotonic()
             best, dev = tuned(model, corpus, seed)
             runs.append(
-                {"dev": dev, "tuning seconds": round(time.monotonic() - started), "test": test_bleu(best, corpus)}
+                {"dev": dev, "tuning seconds": round(time.monotonic() - started), "test": bleu_on_tests(best, corpus)}
             )
             if seed == 1:
                 (options.work / f"{name}.weights.json").write_text(json.dumps(best.weights))
@@ -49,7 +50,7 @@ def quality(options):
         results[name] = {
             "mean BLEU": round(float(np.mean([run["test"] for run in runs])), 2),
             "runs": runs,
-            "untuned": test_bleu(model, corpus),
+            "untuned": bleu_on_tests(model, corpus),
             "pairs": [counts["phrase_pairs"], counts["extracted_pairs"]],
             "megabytes": sum(path.stat().st_size for path in folder.rglob("*")) // 10**6,
         }
@@ -58,7 +59,7 @@ def quality(options):
             "multi30k-cs",
         ):  # no Moses figure is at hand for these: our Moses-like model stands in
             plain = open_model(untuned_model(options, name, "--estimator", "heuristic"))
-            results[name]["heuristic"] = test_bleu(tuned(plain, corpus)[0], corpus)
+            results[name]["heuristic"] = bleu_on_tests(tuned(plain, corpus)[0], corpus)
     return results
 
 
@@ -91,7 +92,7 @@ def features(options):
             variants["compounds"] = open_model(untuned_model(options, name, "--extras", *variants))
         for extra, variant in variants.items():
             best, dev = tuned(variant, CORPORA[name])
-            results[f"{name} without {extra}"] = {"dev": dev, "test": test_bleu(best, CORPORA[name])}
+            results[f"{name} without {extra}"] = {"dev": dev, "test": bleu_on_tests(best, CORPORA[name])}
     return results
 
 
@@ -101,12 +102,13 @@ def estimators(options):
     for name in ("multi30k-de", "europarl"):
         corpus, baseline = CORPORA[name], None
         sources, references = ([line for test in corpus.tests for line in corpus.sides(test)[side]] for side in (0, 1))
-        for estimator in ("heuristic", "em", "cvem-pure", "cvem"):
+        for estimator in ("heuristic", "cvem-pure", "cvem", "em"):
             folder = untuned_model(options, name, "--estimator", estimator, "--extras", "none")
             model, dev = tuned(open_model(folder), corpus)
             translations = Translator(model).translate(sources)
             score = scores_of(["bleu"], translations, references, model.text, baseline)["bleu"]
             results[f"{name} {estimator}"] = score | {"dev": dev, "pairs": len(model.tables[0].pairs.keys)}
+            print(name, estimator, results[f"{name} {estimator}"], file=sys.stderr, flush=True)
             baseline = baseline or translations
     return results
 

@@ -117,7 +117,7 @@ def test_the_cluster_trains_the_local_model_although_an_executor_is_killed(clust
 def test_the_cluster_translates_with_a_model_and_text_that_only_the_driver_has(cluster, toy_model, tmp_path):
     pairs = sentence_pairs(600)[:400]
     write_lines(tmp_path / "in", [source for source, _ in pairs])
-    flags = ["--model", toy_model, "--input", "in", "--output", "out", "--partitions", 3, "--max-table-mb", 0]
+    flags = ["--model", toy_model, "--input", "in", "--output", "out", "--max-table-mb", 0]
     with cluster[0](tmp_path / "log", "translate", *flags) as run:
         assert run.finish() == 0, run.said[-3000:]
     assert "the input needs" in run.said

@@ -89,3 +89,12 @@ def test_unusable_corpora_are_refused_and_leave_nothing(job, tmp_path, source, t
             tmp_path / "out",
         )
     assert sorted(path.name for path in tmp_path.iterdir()) == ["s", "t"]
+
+
+def test_a_corpus_prepared_without_a_tokenizer_can_still_be_tokenised(job, tmp_path):
+    job(
+        "prepare", *write_corpus(tmp_path, [("oui, non", "yes, no")]), "--tokenizer", "none", "--output", tmp_path / "a"
+    )
+    job("prepare", "--corpus", tmp_path / "a", "--output", tmp_path / "same")
+    job("prepare", "--corpus", tmp_path / "a", "--tokenizer", "moses", "--output", tmp_path / "cut")
+    assert [rows(tmp_path / name, "source") for name in ("same", "cut")] == [[("oui, non",)], [("oui , non",)]]

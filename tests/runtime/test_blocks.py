@@ -1,11 +1,15 @@
+import contextlib
 from collections import Counter, defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from foldwise.runtime.blocks import all_reduce
+from foldwise.runtime.caches import released_after
 from foldwise.runtime.keys import distinct, hash_columns
 from foldwise.runtime.tally import Tally
+from tests.processes import wait_until
 from tests.samples import as_blocks
 
 
@@ -39,6 +43,25 @@ def test_blocks_pair_up_and_stream_in_order(spark):
     assert list(numbers.map(lambda n, square, at: (at, n + square), squares, numbers.numbers()).stream()) == [
         (0, 2), (1, 6), (2, 12), (3, 20), (4, 30),
     ]  # fmt: skip
+
+
+def test_a_scope_frees_its_own_files_and_they_can_be_recomputed(spark):
+    folder = Path(spark.getConf().get("spark.local.dir"))
+
+    def big_files():
+        sizes = []
+        for path in folder.glob("blockmgr-*/*/*"):
+            with contextlib.suppress(FileNotFoundError):
+                sizes.append(path.stat().st_size)
+        return sum(7_000_000 < size < 7_010_000 for size in sizes)
+
+    with released_after():
+        earlier = as_blocks(spark, [np.random.default_rng(0).bytes(7_000_000)])
+        with released_after():
+            copy = earlier.shuffle(lambda value: [value]).cache()
+            assert big_files() == 3
+        wait_until(lambda: big_files() == 1)
+        assert copy.map(lambda got: len(got[0])).collect() == [7_000_000]
 
 
 def test_local_spark_listens_on_loopback_alone(spark):

@@ -1,12 +1,10 @@
 """Preparing a corpus on Spark: blocks of records in, blocks of word ids out."""
 
-import csv
 import functools
 import hashlib
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -219,26 +217,3 @@ def corpus_digest(corpus: Corpus) -> list[str]:
 
     words = hashlib.sha256("\n".join(corpus.lexicon.vocabulary.words).encode()).hexdigest()
     return [words, *corpus.bitext.map(of_block, corpus.alone).collect()]
-
-
-def dropped_lines(corpus: Corpus) -> Iterator[tuple[int | str, str, str, int]]:
-    """Each dropped record: its number among the pairs, the reason, its file, and its place in that file."""
-    if corpus.counts["dropped"]:
-        for table in corpus.text.map(lambda block: block.dropped).stream(ahead=64):
-            for row in table.to_pylist():
-                yield "" if row["alone"] else row["line"], row["reason"], corpus.origins[row["file"]], row["position"]
-
-
-def write_dropped(corpus: Corpus, path: Path) -> None:
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file, "excel-tab", lineterminator="\n")
-        writer.writerow(["line", "reason", "file", "position"])
-        for line, reason, name, position in dropped_lines(corpus):
-            # A spreadsheet would read such a name as a formula.
-            writer.writerow([line, reason, f"./{name}" if name[0] in "=+-@\t\r" else name, position])
-
-
-def log_dropped(corpus: Corpus) -> None:
-    """For jobs whose output is one file, with no folder to hold the list."""
-    for _, reason, name, position in dropped_lines(corpus):
-        log.info(f"  dropped {name}, line {position}: {reason}")

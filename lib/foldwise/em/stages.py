@@ -13,6 +13,7 @@ from foldwise.em.forests import Forests, Parameters, inside_outside
 from foldwise.em.settings import EmSettings
 from foldwise.runtime.arrays import Array, Float64Array
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.caches import collected
 from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.keys import hash_columns, sum_by, uniform
 from foldwise.runtime.progress import log
@@ -49,9 +50,14 @@ def _start(parameters: Blocks[Parameters], claims: Blocks[list[Totals]], seed: i
     return parameters.map(_relative_frequencies, all_reduce(parameters.map(pseudo_counts, claims)))
 
 
-def _e_step(forests: Forests, parameters: Parameters, log_weights: Float64Array) -> tuple[list[Tally], int]:
+def _e_step(forests: Forests, log_weights: Float64Array) -> tuple[Array, int]:
     posteriors = inside_outside(forests, log_weights)
-    return _tallies(parameters, posteriors.counts), posteriors.likelihood
+    return posteriors.counts, posteriors.likelihood
+
+
+def _m_step(parameters: Blocks[Parameters], expected: Blocks[tuple[Array, int]]) -> Blocks[Float64Array]:
+    tallies = parameters.map(lambda own, found: _tallies(own, found[0]), expected)
+    return parameters.map(_relative_frequencies, all_reduce(tallies))
 
 
 def _climb(
@@ -63,12 +69,17 @@ def _climb(
     kept: Checkpoints,
 ) -> Estimate:
     likelihoods: list[float] = []
+    releases = []
     for iteration in range(1, settings.iterations + 1):
-        e_steps = functools.partial(forests.map, _e_step, parameters, weights)
-        expected = kept.blocks(f"EM iteration {iteration}", forests.count, e_steps)
+        with collected() as release:
+            e_steps = functools.partial(forests.map, _e_step, weights)
+            expected = kept.blocks(f"EM iteration {iteration}", forests.count, e_steps)
+            weights = _m_step(parameters, expected)
         likelihoods.append(sum(expected.map(lambda own: own[1]).collect()) / ONE)
         log.info(f"  iteration {iteration}: {name} {likelihoods[-1]:,.1f}")
-        weights = parameters.map(_relative_frequencies, all_reduce(expected.map(lambda own: own[0])))
+        releases.append(release)
+        for earlier in releases[:-1]:
+            earlier()
         if iteration > 1 and likelihoods[-1] - likelihoods[-2] <= settings.tolerance * abs(likelihoods[-2]):
             break
     return Estimate(weights, likelihoods)

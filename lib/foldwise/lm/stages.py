@@ -90,8 +90,6 @@ def estimate_ngrams(
     with ArrayWriter(path) as writer:
         for slots in lay_out((shard.view(ENTRY) for shard in ordered.stream()), homes):
             writer.append(slots)
-    ngrams.release()
-    surveyed.release()
     return {"order": order, "homes": homes, "ngrams": sizes, "fallback_orders": undefined}
 
 

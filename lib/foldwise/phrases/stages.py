@@ -19,6 +19,7 @@ from foldwise.phrases.statistics import NOTHING_EXPECTED, Census, Expected
 from foldwise.phrases.table import PhraseTable
 from foldwise.runtime.arrays import Float64Array
 from foldwise.runtime.blocks import Blocks, all_reduce
+from foldwise.runtime.caches import collected
 from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.progress import log
 from foldwise.runtime.tally import Totals
@@ -58,11 +59,12 @@ def expect(
     def final_counts(block: Bitext, own: Pairs, forests: Forests, log_weights: Float64Array) -> Expected:
         return statistics.sparse(expected_counts(block, own, inside_outside(forests, log_weights, per_edge=True).edges))
 
-    built = bitext.map(build, pairs, counted).cache()
-    forests, parameters = built.map(lambda own: own[0]), built.map(lambda own: own[1]).cache()
-    found = estimate(forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood", kept)
+    with collected() as release:
+        built = bitext.map(build, pairs, counted).cache()
+        forests, parameters = built.map(lambda own: own[0]), built.map(lambda own: own[1]).cache()
+        found = estimate(forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood", kept)
     expected = bitext.map(final_counts, pairs, forests, found.log_weights).cache()
-    built.release()
+    release()
     return expected, found.likelihoods
 
 

@@ -27,6 +27,8 @@ from foldwise.store.folder import open_model
 from foldwise.store.manifest import MODEL_MARKER
 from foldwise.store.versions import fetch_model
 
+_SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
+
 
 class _Settings(CleaningSettings, ModelSettings, RunSettings):
     pass
@@ -50,9 +52,6 @@ def _serialise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in filter(len, batches):
         plain = pa.record_batch([column.cast(pa.large_string()) for column in batch.columns], schema=_SIDES)
         yield pa.record_batch({"rows": [len(plain)], "data": [plain.serialize().to_pybytes()]})
-
-
-_SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
 
 
 def train(

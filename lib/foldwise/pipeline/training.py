@@ -12,7 +12,8 @@ from foldwise.align.settings import AlignSettings
 from foldwise.align.stages import align
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.compounds import COMPOUNDING, compound_parts, compound_share, split_source
-from foldwise.corpus.stages import Corpus, corpus_digest, write_dropped
+from foldwise.corpus.dropped import write_dropped
+from foldwise.corpus.stages import Corpus, corpus_digest
 from foldwise.em.settings import EmSettings
 from foldwise.lm.stages import estimate_ngrams, stream_text, word_classes
 from foldwise.lm.streams import Stream
@@ -52,7 +53,7 @@ def _aligned(run: Run, corpus: Corpus, settings: AlignSettings, compounds: bool,
         return align(bitext, vocabulary, settings, kept)
 
     with run.stage("align"):
-        return kept.blocks("alignment", corpus.bitext.count, linked)
+        return kept.blocks("alignment", corpus.bitext.count, linked, cut_lineage=True)
 
 
 def _phrase_table(
@@ -70,7 +71,6 @@ def _phrase_table(
         with run.stage("table"):
             shards = tabulate(extraction, expected, phrases, features, settings.has("hierarchical"))
             entry = write_table(place, 0, shards.stream(), features)
-            extraction.pairs.release()
             log.info(f"  kept {entry['pairs']:,} phrase pairs")
         by_length = extraction.census.by_source_length[: phrases.max_phrase_length].tolist()
         counts = {

@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 from pyspark import RDD, SparkContext
 
 from foldwise.runtime import tally
-from foldwise.runtime.caches import persist
+from foldwise.runtime.caches import note_shuffle, persist
 from foldwise.runtime.hadoop import literal
 from foldwise.runtime.tally import Tally, Totals
 
@@ -51,6 +51,7 @@ class Blocks(Generic[T]):
         """From (receiver, sender, piece) rows, each receiver's pieces in order of sender."""
         source = next(_source_numbers)
         shuffled = pieces.map(lambda row: (row[0], (source, row[1], row[2]))).partitionBy(count, _same)
+        note_shuffle(shuffled)
         # Both serialisers read lists of records. With the same one named, `union` needs no pass to convert them.
         records: RDD[Record] = RDD(shuffled._jrdd, pieces.context, pieces.context.serializer)
         return Blocks(count, {source: records}, lambda _, inbox: [piece for _, piece in inbox[source]])
@@ -105,10 +106,6 @@ class Blocks(Generic[T]):
     def load(context: SparkContext, uri: str, count: int) -> Blocks[Any]:
         saved = context.pickleFile(literal(uri), count).map(lambda record: (record[0], 0, record[1][2]))
         return Blocks.gather(saved, count).map(lambda got: got[0])
-
-    def release(self) -> None:
-        for records in self._sources.values():
-            records.unpersist()
 
     def collect(self) -> list[T]:
         return self.rows(lambda _, value: [value]).collect()

@@ -1,11 +1,15 @@
-"""Cached RDDs end with the run that made them, since the Spark context may be the user's and live on."""
+"""Freeing the executors' disks as soon as a stage is over.
+
+Left to itself, Spark keeps caches and shuffle files for as long as any lineage names them. What is freed here can still
+be recomputed, should a failure need it.
+"""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
-_cached: ContextVar[list[Any]] = ContextVar("cached")
+_releases: ContextVar[list[Callable[[], Any]]] = ContextVar("releases")
 
 
 def persist(rows: Any) -> None:
@@ -13,16 +17,41 @@ def persist(rows: Any) -> None:
     from pyspark import StorageLevel
 
     rows.persist(StorageLevel.DISK_ONLY)
-    _cached.get([]).append(rows)
+    _releases.get([]).append(rows.unpersist)
+
+
+def note_shuffle(rows: Any) -> None:
+    """`rows` must be the shuffle's own output: the files of that one shuffle are then all that is removed."""
+    shuffle = rows._jrdd.rdd()
+    while (dependency := shuffle.dependencies().head()).getClass().getSimpleName() != "ShuffleDependency":
+        shuffle = dependency.rdd()
+    cleaner, number = rows.context._jsc.sc().cleaner(), dependency.shuffleId()
+    if cleaner.isDefined():
+        _releases.get([]).append(lambda: cleaner.get().doCleanupShuffle(number, False))
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[Callable[[], None]]:
+    """Yields a function that frees the caches and shuffles made in this block. Otherwise the enclosing block does."""
+    own: list[Callable[[], Any]] = []
+
+    def release() -> None:
+        while own:
+            own.pop()()
+
+    _releases.get([]).append(release)
+    token = _releases.set(own)
+    try:
+        yield release
+    finally:
+        _releases.reset(token)
 
 
 @contextlib.contextmanager
 def released_after() -> Iterator[None]:
-    cached: list[Any] = []
-    token = _cached.set(cached)
-    try:
-        yield
-    finally:
-        _cached.reset(token)
-        for rows in cached:
-            rows.unpersist()
+    with collected() as release:
+        try:
+            yield
+        finally:
+            with contextlib.suppress(Exception):  # Spark may be what failed
+                release()

@@ -16,6 +16,7 @@ from foldwise import __version__
 from foldwise.errors import InputError
 from foldwise.runtime import files
 from foldwise.runtime.blocks import Blocks
+from foldwise.runtime.caches import released_after
 from foldwise.runtime.locks import locked
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
@@ -44,8 +45,11 @@ class Checkpoints(NamedTuple):
     def _location(self, folder: _Folder, name: str) -> str:
         return f"{folder.location}/{name.replace(' ', '-')}-{self.key}"
 
-    def blocks(self, name: str, count: int, compute: Callable[[], Blocks[T]]) -> Blocks[T]:
-        """Cached blocks. The executors write them, so they are kept only if those can reach the work folder."""
+    def blocks(self, name: str, count: int, compute: Callable[[], Blocks[T]], cut_lineage: bool = False) -> Blocks[T]:
+        """Cached blocks. The executors write them, so they are kept only if those can reach the work folder.
+
+        With `cut_lineage`, later stages start from the saved copy, and all that led to it is freed.
+        """
         if self.folder is None:
             return compute().cache()
         run, location = self.folder.run, self.given(count)._location(self.folder, name)
@@ -53,9 +57,13 @@ class Checkpoints(NamedTuple):
             return compute().cache()
         if run.exists(f"{location}/_SUCCESS"):
             log.info(f"  resuming: {name} is done")
-            return Blocks.load(run.spark, files.as_uri(location), count)
-        run.remove(location)
-        return compute().cache(save_to=files.as_uri(location))
+        else:
+            run.remove(location)
+            with released_after() if cut_lineage else contextlib.nullcontext():
+                cached = compute().cache(save_to=files.as_uri(location))
+            if not cut_lineage:
+                return cached
+        return Blocks.load(run.spark, files.as_uri(location), count)
 
     def files(self, name: str, target: Path, compute: Callable[[Path], Any]) -> Any:
         """`compute` writes files to a folder, and returns facts that JSON can hold. The files end up in `target`."""
@@ -67,7 +75,8 @@ class Checkpoints(NamedTuple):
             log.info(f"  resuming: {name} is done")
         with contextlib.nullcontext(run.fetch_one(location).path) if kept else run.output(location, FACTS) as folder:
             if not kept:
-                (folder / FACTS).write_text(json.dumps(compute(folder)))
+                with released_after():
+                    (folder / FACTS).write_text(json.dumps(compute(folder)))
             for path in folder.iterdir():
                 if path.name != FACTS:
                     files.link_or_copy(path, target / path.name)
@@ -89,8 +98,8 @@ def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
     with locked(run, location):
         try:
             yield Checkpoints(_Folder(run, location), digest(__version__, run.settings.seed))
-        except InputError:  # a refused input leaves nothing behind, unless there is an earlier run's work to keep
-            if is_new and len(run.seconds) == 0:
+        except InputError:  # input that is refused before any stage has ended leaves nothing behind
+            if is_new and not run.seconds:
                 run.remove(location)
             raise
         run.remove(location)

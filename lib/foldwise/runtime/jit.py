@@ -1,17 +1,7 @@
-"""The decorators that make a function a numba kernel, cached on this node's disk.
+"""The decorators that make a function a numba kernel."""
 
-numba's own cache is blind to edits in a callee's file, and fails at import where the package is read-only. So each
-module caches under a writable folder named after the source of that module and of every kernel module that it uses.
-"""
-
-import functools
-import hashlib
 import importlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,35 +9,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from foldwise.runtime.kernel_cache import Locator, cache_root
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-@functools.cache
-def cache_root() -> Path | None:
-    """The first usable one of $FOLDWISE_CACHE, the user's cache folder, and a private temporary folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    private = Path(tempfile.gettempdir()) / f"foldwise-cache-{os.getuid()}"
-    for folder in filter(None, [os.environ.get("FOLDWISE_CACHE"), Path(home) / "foldwise", private]):
-        path = Path(folder)
-        try:
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # Cached kernels are code: never load them from a public place that someone else made.
-        if os.access(path, os.W_OK) and (path != private or path.stat().st_uid == os.getuid()):
-            return path
-    return None
-
-
-@functools.cache
-def _fingerprint(module_name: str) -> str:
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    used = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    for name in sorted(used - {module_name}):
-        if name.startswith("foldwise."):
-            digest.update(_fingerprint(name).encode())
-    return digest.hexdigest()[:16]
 
 
 def _find(module: str, name: str) -> Any:
@@ -55,14 +19,12 @@ def _find(module: str, name: str) -> Any:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    root = cache_root()
     config: Any = numba.config
-    before = config.CACHE_DIR
-    config.CACHE_DIR = str(root / _fingerprint(function.__module__)) if root else before
+    before, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{Locator.__module__}.{Locator.__name__}"
     try:
-        compiled = numba.njit(cache=root is not None, nogil=True, error_model="numpy", **options)(function)
-    finally:
-        config.CACHE_DIR = before
+        compiled = numba.njit(cache=cache_root() is not None, nogil=True, error_model="numpy", **options)(function)
+    finally:  # the user's own kernels keep numba's usual cache
+        config.CACHE_LOCATOR_CLASSES = before
     # Pickled by value, as numba would have it, a kernel reaches Spark's workers without its cache.
     compiled.__reduce_ex__ = lambda _: (_find, (function.__module__, function.__name__))
     return cast(Function, compiled)

@@ -16,7 +16,7 @@ from foldwise.runtime import files
 from foldwise.runtime.caches import released_after
 from foldwise.runtime.failures import EXPECTED, explain
 from foldwise.runtime.progress import log, watch
-from foldwise.runtime.settings import RunSettings
+from foldwise.runtime.settings import RunSettings, submitted
 from foldwise.runtime.storage import Storage
 
 if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
@@ -76,6 +76,10 @@ class Run(Storage):
         from foldwise.runtime import spark
 
         return spark.is_local(self.spark.master or "")
+
+    @property
+    def is_submitted_to_cluster(self) -> bool:
+        return submitted() and not self.is_local
 
     def scratch(self, name: str = "") -> Path:
         folder = self._scratch / str(next(self._numbers))

@@ -1,6 +1,7 @@
 """Typed settings. A field is at once a flag, a key of the configuration file and a keyword of the Python API."""
 
 import difflib
+import os
 from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
@@ -14,6 +15,11 @@ Part = TypeVar("Part", bound="Settings")
 def setting(default: Any, meaning: str, metavar: str | None = None, **limits: Any) -> Any:
     """Declare a field. A default of `...` makes it required."""
     return Field(default, description=meaning, json_schema_extra={"metavar": metavar}, **limits)
+
+
+def submitted() -> bool:
+    """Whether spark-submit started this process, and with it a JVM that has the user's settings."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
 def flag(name: str) -> str:

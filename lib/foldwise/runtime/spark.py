@@ -15,6 +15,7 @@ from pathlib import Path
 from pyspark import SparkConf, SparkContext
 
 from foldwise.errors import InputError
+from foldwise.runtime.settings import submitted
 from foldwise.runtime.threads import usable_cores
 
 INSTALL_JAVA = {
@@ -40,11 +41,6 @@ LOCAL_DEFAULTS = {
     # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
 }
-
-
-def submitted() -> bool:
-    """Whether spark-submit started this process, and with it the JVM."""
-    return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
 def is_local(master: str) -> bool:

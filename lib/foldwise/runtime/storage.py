@@ -97,6 +97,7 @@ class Storage(abc.ABC):
         With a `marker` it is a folder. An existing folder is replaced only if it is empty or has a file of that name,
         which shows that it is an earlier output of the same kind.
         """
+        location = "-" if location == "/dev/stdout" else location  # which may lead to a file being appended to
         path = local_path(location)
         is_stream = location == "-" or (path is not None and (path.is_fifo() or path.is_char_device()))
         if is_stream and marker:

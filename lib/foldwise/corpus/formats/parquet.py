@@ -20,6 +20,7 @@ from foldwise.corpus.records import Reading
 from foldwise.corpus.spelling import TEXT
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
+from foldwise.runtime.progress import log
 
 
 def _prepared_columns(file: InputFile, description: dict[str, Any], reading: Reading) -> dict[str, str]:
@@ -28,7 +29,9 @@ def _prepared_columns(file: InputFile, description: dict[str, Any], reading: Rea
             f"{file.name} is a prepared corpus of format {description['format_version']}, but this Foldwise reads "
             f"formats up to {prepared.VERSION}. Upgrade Foldwise."
         )
-    reading.tokenizer = reading.tokenizer or description["tokenizer"]
+    if reading.tokenizer is None:
+        reading.tokenizer = description["tokenizer"]
+        log.info(f"{file.name} was prepared with --tokenizer {reading.tokenizer}, which the whole corpus will use.")
     if reading.reverses(file, description["source_lang"], description["target_lang"]):
         return {"source": "target", "target": "source"}
     return {"source": "source", "target": "target", "raw_target": "raw_target"}
@@ -50,7 +53,7 @@ def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[d
         names = _flat(parts.schema_arrow.empty_table()).column_names
         source, target = named_columns(file, 1, names, reading)
         chosen = {"source": names[source], "target": names[target]}
-    position = 1
+    position, tokenised = 1, bool(own) and json.loads(own)["tokenizer"] != "none"
     for batch in parts.iter_batches(BATCH):
         table = _flat(pa.table(batch))
         columns = {role: table[name].cast(TEXT).combine_chunks() for role, name in chosen.items()}
@@ -59,7 +62,7 @@ def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[d
             columns[side].validate(full=True)
             if (at := pc.index(pc.greater(pc.utf8_length(columns[side]), MAX_LINE), True).as_py()) >= 0:
                 raise too_long(file, position + at)
-        yield {"position": np.arange(position, position := position + len(table)), "tokenised": bool(own), **columns}
+        yield {"position": np.arange(position, position := position + len(table)), "tokenised": tokenised, **columns}
 
 
 def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:

@@ -1,0 +1,58 @@
+"""Where compiled kernels are kept on this node's disk.
+
+numba's own cache is blind to edits in a callee's file, fails at import where the package is read-only, and starts anew
+whenever the package is unpacked in another place, as it is for each job on a cluster. So each module's kernels are kept
+in a writable folder named after nothing but the source of that module and of all of ours that it imports.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import InTreeCacheLocator
+
+IMPORT = re.compile(r"^from (foldwise\.[\w.]+) import (\w*)", re.MULTILINE)
+
+
+@functools.cache
+def cache_root() -> Path | None:
+    """The first usable one of $FOLDWISE_CACHE, the user's cache folder, and a private temporary folder."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    private = Path(tempfile.gettempdir()) / f"foldwise-cache-{os.getuid()}"
+    for folder in filter(None, [os.environ.get("FOLDWISE_CACHE"), Path(home) / "foldwise", private]):
+        path = Path(folder)
+        try:
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # Cached kernels are code: never load them from a public place that someone else made.
+        if os.access(path, os.W_OK) and (path != private or path.stat().st_uid == os.getuid()):
+            return path
+    return None
+
+
+@functools.cache
+def fingerprint(module: str) -> str:
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    digest = hashlib.sha256(source.encode())
+    for home, name in IMPORT.findall(source):
+        digest.update(fingerprint(f"{home}.{name}" if f"{home}.{name}" in sys.modules else home).encode())
+    return digest.hexdigest()[:16]
+
+
+class Locator(InTreeCacheLocator):
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        self._fingerprint = fingerprint(function.__module__)
+
+    def get_cache_path(self) -> str:
+        return f"{cache_root()}/{self._fingerprint}"
+
+    def get_source_stamp(self) -> Any:
+        return self._fingerprint
