@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import quality, speed
+from tests.benchmarks import disk, quality, speed
 from tests.benchmarks.measure import DATA
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "features": quality.features,
     "estimators": quality.estimators,
     "raw": quality.raw,
+    "disk": disk.disk,
     "scale": speed.scale,
 }
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)

@@ -2,10 +2,8 @@
 
 import contextlib
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -21,14 +19,12 @@ class Measured(NamedTuple):
     peak_gb: float  # resident memory, summed over the processes: pages that they share count once for each
     own_peak_gb: float  # of the first process alone: for a Foldwise job, the Python driver
     output: str
-    disk_gb: float  # the most that the use of the temporary folder's disk rose
 
 
 def measure(command, log, stdin=None, cwd=None):
     """Standard error is appended to `log`."""
     output = Path(log).with_suffix(".out")
-    peak = own = disk = 0
-    before = shutil.disk_usage(tempfile.gettempdir()).used
+    peak = own = 0
     with open(log, "a") as errors, output.open("w") as out, open(stdin or os.devnull) as source:
         started = time.monotonic()
         process = psutil.Popen(list(map(str, command)), stdin=source, stdout=out, stderr=errors, cwd=cwd)
@@ -36,13 +32,10 @@ def measure(command, log, stdin=None, cwd=None):
             with contextlib.suppress(psutil.Error):
                 sizes = [each.memory_info().rss for each in [process, *process.children(recursive=True)]]
                 peak, own = max(peak, sum(sizes)), max(own, sizes[0])
-            disk = max(disk, shutil.disk_usage(tempfile.gettempdir()).used - before)
             with contextlib.suppress(psutil.TimeoutExpired):
                 code = process.wait(0.25)
                 break
         seconds = time.monotonic() - started
     if code:
         raise subprocess.CalledProcessError(code, f"{command} (see {log})")
-    return Measured(
-        round(seconds, 2), round(peak / 1e9, 2), round(own / 1e9, 2), output.read_text(), round(disk / 1e9, 1)
-    )
+    return Measured(round(seconds, 2), round(peak / 1e9, 2), round(own / 1e9, 2), output.read_text())

@@ -85,7 +85,7 @@ def _without(model, extra):
 def features(options):
     """Dev and test BLEU with each extra left out in turn."""
     results = {}
-    for name in ("europarl", "multi30k-de"):
+    for name in ("multi30k-de", "europarl"):
         model = open_model(untuned_model(options, name))
         variants = {extra: _without(model, extra) for extra in ("counts", "hierarchical", "class-lm", "class-pair-lm")}
         if model.text.compounds:
@@ -93,6 +93,7 @@ def features(options):
         for extra, variant in variants.items():
             best, dev = tuned(variant, CORPORA[name])
             results[f"{name} without {extra}"] = {"dev": dev, "test": bleu_on_tests(best, CORPORA[name])}
+            print(name, extra, results[f"{name} without {extra}"], file=sys.stderr, flush=True)
     return results
 
 
@@ -102,7 +103,7 @@ def estimators(options):
     for name in ("multi30k-de", "europarl"):
         corpus, baseline = CORPORA[name], None
         sources, references = ([line for test in corpus.tests for line in corpus.sides(test)[side]] for side in (0, 1))
-        for estimator in ("heuristic", "cvem-pure", "cvem", "em"):
+        for estimator in ("heuristic", "cvem-pure", "cvem", "em")[: 2 if name == "europarl" else 4]:
             folder = untuned_model(options, name, "--estimator", estimator, "--extras", "none")
             model, dev = tuned(open_model(folder), corpus)
             translations = Translator(model).translate(sources)

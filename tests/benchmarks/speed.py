@@ -32,7 +32,6 @@ def _train(options, model, *flags):
         "seconds": measured.seconds,
         "GB": measured.peak_gb,
         "driver GB": measured.own_peak_gb,
-        "disk GB": measured.disk_gb,
         "stages": facts["seconds"],
         **sizes,
     }
