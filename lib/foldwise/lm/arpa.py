@@ -14,7 +14,7 @@ from foldwise.corpus.spelling import TEXT, Numbering, joined, write_lines
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
 from foldwise.errors import InputError
 from foldwise.lm.settings import MAX_ORDER
-from foldwise.lm.table import DEAD_END, ENTRY, ORDER_BITS, VACANT, NgramTable, build, ngram_keys, spell, word_scores
+from foldwise.lm.table import DEAD_END, ENTRY, ORDER_BITS, VACANT, NgramTable, build, ngram_keys, spell
 from foldwise.runtime.arrays import Array, Ragged, offsets
 from foldwise.runtime.files import InputFile
 
@@ -150,7 +150,3 @@ def read_arpa(file: InputFile, numbering: Numbering) -> NgramTable:
         entries["backoff"] = np.where(needed[n], own[:, 1], DEAD_END)
         parts.append(entries)
     return build(np.concatenate(parts), len(words))
-
-
-def perplexity(table: NgramTable, sentences: Ragged) -> float:
-    return math.exp(-word_scores(table, sentences).mean())
