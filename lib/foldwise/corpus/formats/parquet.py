@@ -46,14 +46,14 @@ def _flat(table: pa.Table) -> pa.Table:
 
 def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[dict[str, Any]]:
     parts = pq.ParquetFile(stream)
-    own = (parts.schema_arrow.metadata or {}).get(prepared.METADATA_KEY)
+    own = json.loads((parts.schema_arrow.metadata or {}).get(prepared.METADATA_KEY, "{}"))
     if own:
-        chosen = _prepared_columns(file, json.loads(own), reading)
+        chosen = _prepared_columns(file, own, reading)
     else:
         names = _flat(parts.schema_arrow.empty_table()).column_names
         source, target = named_columns(file, 1, names, reading)
         chosen = {"source": names[source], "target": names[target]}
-    position, tokenised = 1, bool(own) and json.loads(own)["tokenizer"] != "none"
+    position, tokenised = 1, bool(own) and own["tokenizer"] != "none"
     for batch in parts.iter_batches(BATCH):
         table = _flat(pa.table(batch))
         columns = {role: table[name].cast(TEXT).combine_chunks() for role, name in chosen.items()}
@@ -72,7 +72,7 @@ def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
             stream = unpacked
         try:
             yield from _batches(file, stream, reading)
-        except (pa.ArrowException, OSError, KeyError, UnicodeError, json.JSONDecodeError) as error:
+        except (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
             raise InputError(
                 f"{file.name} is not a readable Parquet table of text ({error}).\n"
                 "If it was cut short, copy it again; otherwise choose two text columns with --columns."
