@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -80,6 +81,18 @@ def test_killing_a_python_worker_changes_nothing(train, toy_model, tmp_path):
             worker.kill()
         assert run.finish() == 0, run.said
     assert checksums(tmp_path / "out/m") == checksums(toy_model)
+
+
+def test_a_jvm_out_of_memory_is_an_error_and_not_a_hang(tmp_path):
+    script = """
+from foldwise.runtime.job import launch
+from foldwise.runtime.settings import RunSettings
+launch(RunSettings, lambda run, _: run.spark.parallelize([0], 1).map(lambda _: bytes(200_000_000)).collect())
+"""
+    environment = os.environ | {"SPARK_DRIVER_MEMORY": "512m"}
+    with Started(tmp_path / "log", sys.executable, "-c", script, env=environment) as run:
+        assert run.finish() == 1
+    assert "ran out of memory" in run.said and "Traceback" not in run.said
 
 
 @pytest.fixture

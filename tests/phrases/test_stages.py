@@ -7,6 +7,7 @@ import pytest
 
 from foldwise.corpus.bitext import folds_of
 from foldwise.em.settings import EmSettings
+from foldwise.phrases import stages
 from foldwise.phrases import table as tables
 from foldwise.phrases.scoring import FEATURES, HEURISTIC_PRIOR
 from foldwise.phrases.settings import PhraseSettings
@@ -94,6 +95,19 @@ def test_plain_em_memorises_and_cv_em_generalises(spark):
         if estimator == "em":  # each training pair has become certain, far beyond what its words warrant
             assert whole[estimator] > 0.99
     assert likelihood["em"] < likelihood["cvem-pure"] - 10
+
+
+def test_a_large_table_is_cut_into_more_shards_than_there_are_blocks(spark, monkeypatch):
+    extraction, settings = (
+        extract(as_blocks(spark, [bitext(random_examples(7, 80))]), 7, FOLDS, SEED),
+        PhraseSettings(estimator="heuristic"),
+    )
+    expected, _ = expect(extraction, settings, EmSettings(), SEED)
+    (whole,) = tabulate(extraction, expected, settings, FEATURES["heuristic"], False).collect()
+    monkeypatch.setattr(stages, "ROWS_PER_SHARD", len(whole.keys) // 4)
+    shards = list(tabulate(extraction, expected, settings, FEATURES["heuristic"], False).stream())
+    assert len(shards) == 5
+    np.testing.assert_equal(tables.concatenate(shards), whole)
 
 
 def test_no_source_word_loses_its_last_translation(spark):

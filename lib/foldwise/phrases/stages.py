@@ -24,6 +24,9 @@ from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.progress import log
 from foldwise.runtime.tally import Totals
 
+ROWS_PER_SHARD = 300_000
+PRUNING = 8  # about so many pairs are extracted for each that EM keeps, or more
+
 
 class Extraction(NamedTuple):
     bitext: Blocks[Bitext]
@@ -78,15 +81,17 @@ def tabulate(
     """The table, in shards whose keys follow one another."""
     bitext, pairs, counted, census = extraction
     least = 0.0 if settings.estimator == "heuristic" else settings.min_expected_count
-    recipe, shards = (
-        Recipe(features, hierarchical, census.once, census.twice, census.by_source_length.sum()),
-        pairs.count,
-    )
+    extracted = int(census.by_source_length.sum())
+    recipe = Recipe(features, hierarchical, census.once, census.twice, extracted)
+    # Each shard passes through the driver's JVM whole, so their number follows the rows that they will hold.
+    shards = max(pairs.count, extracted // (ROWS_PER_SHARD * (1 if least < 0.01 else PRUNING)) + 1)
     summed = all_reduce(pairs.map(statistics.expected_tallies, counted, expected))
 
     def gather(block: Bitext, own: Pairs, totals: list[Totals], counts: Expected, sums: list[Totals]) -> Candidates:
         chosen = statistics.choose(own, totals, counts, sums, least)
         return candidates.gather(block, own, word_factors(block, totals[3:]), *chosen)
 
-    pieces = bitext.map(gather, pairs, counted, expected, summed).shuffle(lambda own: candidates.split(own, shards))
+    pieces = bitext.map(gather, pairs, counted, expected, summed).shuffle(
+        lambda own: candidates.split(own, shards), shards
+    )
     return pieces.map(lambda got: score(*candidates.merge(got), recipe))

@@ -8,6 +8,7 @@ from pathlib import Path
 from foldwise.errors import Busy, InputError
 
 EXPECTED = (InputError, Busy, BrokenPipeError)
+OUT_OF_MEMORY = "Spark's JVM ran out of memory. Set SPARK_DRIVER_MEMORY (such as 4g), or raise --partitions."
 
 
 def cause(error: BaseException) -> str:
@@ -23,9 +24,11 @@ def cause(error: BaseException) -> str:
 
 
 def explain(error: BaseException, spark_log: Path) -> str:
+    said = spark_log.read_text(errors="replace") if spark_log.exists() else ""
+    reason = OUT_OF_MEMORY if "java.lang.OutOfMemoryError" in said else cause(error)
     with contextlib.suppress(OSError):  # the disk may be what failed
         with tempfile.NamedTemporaryFile("w", prefix="foldwise-", suffix=".log", delete=False) as file:
-            file.write(spark_log.read_text(errors="replace") if spark_log.exists() else "")
+            file.write(said)
             traceback.print_exception(error, file=file)
-        return f"{cause(error)}\nThe details are in {file.name}."
-    return cause(error)
+        return f"{reason}\nThe details are in {file.name}."
+    return reason

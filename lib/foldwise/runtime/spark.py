@@ -83,6 +83,7 @@ def _launch_jvm(master: str, log: Path) -> None:
     conf = SparkConf(loadDefaults=False).setMaster(master).set("spark.ui.showConsoleProgress", "false")
     logging = resources.files("foldwise.conf") / "log4j2.properties"
     java_options = f"-Dlog4j2.configurationFile={Path(str(logging)).as_uri()}"
+    java_options += " -XX:+ExitOnOutOfMemoryError"  # Spark would wait for ever on the thread that it lost
     if is_local(master):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         # The JVM only moves bytes here: its optimising compiler and concurrent collector would take cores from Python.
