@@ -66,16 +66,13 @@ def _translations(job: Run, options: Options) -> Iterator[Written]:
 def run(job: Run, options: Options) -> Summary:
     if (options.nbest is None) != (options.nbest_output is None):
         raise InputError("--nbest and --nbest-output go together. Give both, or neither.")
-    if options.nbest_output == options.output:
-        raise InputError("--output and --nbest-output name the same place. Give each its own.")
     started, lines, score = time.monotonic(), 0, 0.0
     with contextlib.ExitStack() as stack, job.stage("translate"):
-        locations = filter(None, [options.output, options.nbest_output])
-        paths = {location: stack.enter_context(job.output(location)) for location in locations}
-        files = [stack.enter_context(compression.create(path, location)) for location, path in paths.items()]
+        files = compression.outputs(job, stack, options.output, options.nbest_output)
         for written in counted(_translations(job, options), "lines", lambda batch: batch.lines):
-            for file, text in zip(files, (written.best, written.nbest), strict=False):
-                file.write(text)
+            for file, text in zip(files, (written.best, written.nbest), strict=True):
+                if file:
+                    file.write(text)
             lines, score = lines + written.lines, score + written.score
     seconds = time.monotonic() - started
     facts = {"output": options.output, "lines": lines, "mean_score": score / max(lines, 1), "seconds": job.seconds}

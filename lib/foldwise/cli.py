@@ -15,6 +15,10 @@ JOBS = {
     "evaluate": "score translations against references",
     "lookup": "show a phrase's translations in a model",
     "convert": "import a Moses system, or export a model for Moses",
+    "filter": "select the lines of a corpus that cover a reference text",
+    "pick": "choose the sentences that people should translate next",
+    "selftrain": "adapt a model to untranslated text",
+    "simulate": "compare ways of picking, with hidden references as the translator",
     "retrain": "train on changed data, and promote the result if it passes a gate",
     "versions": "list a store's versions, roll back, or remove old ones",
 }

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import disk, quality, speed
+from tests.benchmarks import bootstrap, disk, quality, selection, speed
 from tests.benchmarks.measure import DATA
 
 PARTS = {
@@ -14,6 +14,11 @@ PARTS = {
     "features": quality.features,
     "estimators": quality.estimators,
     "raw": quality.raw,
+    "filter": selection.filtering,
+    "active": selection.active,
+    "strategies": selection.strategies,
+    "selftrain": bootstrap.self_training,
+    "cotrain": bootstrap.co_training,
     "disk": disk.disk,
     "scale": speed.scale,
 }

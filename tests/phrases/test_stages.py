@@ -8,11 +8,10 @@ import pytest
 from foldwise.corpus.bitext import folds_of
 from foldwise.em.settings import EmSettings
 from foldwise.phrases import stages
-from foldwise.phrases import table as tables
 from foldwise.phrases.scoring import FEATURES, HEURISTIC_PRIOR
 from foldwise.phrases.settings import PhraseSettings
 from foldwise.phrases.stages import expect, extract, tabulate
-from foldwise.runtime.arrays import row
+from foldwise.runtime.arrays import join, row
 from tests.phrases import oracle
 from tests.samples import as_blocks, bitext, random_examples
 
@@ -26,7 +25,7 @@ def learn(spark, examples, em, features=None, **settings):
     extraction = extract(blocks, settings.max_phrase_length, FOLDS, SEED)
     expected, likelihoods = expect(extraction, settings, em, SEED)
     features = features or FEATURES[settings.estimator]
-    table = tables.concatenate(tabulate(extraction, expected, settings, features, False).collect())
+    table = join(tabulate(extraction, expected, settings, features, False).collect())
     pairs = [
         tuple(tuple(row(side, n).tolist()) for side in (table.source, table.target)) for n in range(len(table.keys))
     ]
@@ -107,7 +106,7 @@ def test_a_large_table_is_cut_into_more_shards_than_there_are_blocks(spark, monk
     monkeypatch.setattr(stages, "ROWS_PER_SHARD", len(whole.keys) // 4)
     shards = list(tabulate(extraction, expected, settings, FEATURES["heuristic"], False).stream())
     assert len(shards) == 5
-    np.testing.assert_equal(tables.concatenate(shards), whole)
+    np.testing.assert_equal(join(shards), whole)
 
 
 def test_no_source_word_loses_its_last_translation(spark):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.runtime.arrays import Int64Array, Ragged
+from foldwise.runtime.arrays import Array, Int64Array, Ragged, owners, take
 from foldwise.runtime.keys import hash_columns
 
 LINK_SHIFT = 16  # a link is `source position << LINK_SHIFT | target position`
@@ -16,6 +16,21 @@ class Bitext(NamedTuple):
     source: Ragged  # word ids
     target: Ragged
     links: Ragged  # sorted; all rows are empty until the block is aligned
+
+
+def take_pairs(block: Bitext, rows: Array) -> Bitext:
+    return Bitext(block.line[rows], take(block.source, rows), take(block.target, rows), take(block.links, rows))
+
+
+def unlinked(line: Int64Array, source: Ragged, target: Ragged) -> Bitext:
+    return Bitext(line, source, target, Ragged(np.zeros(len(line) + 1, np.int64), np.zeros(0, np.int32)))
+
+
+def reverse(block: Bitext) -> Bitext:
+    """The same pairs, from target to source."""
+    links = (block.links.items & LINK_MASK) << LINK_SHIFT | block.links.items >> LINK_SHIFT
+    order = np.lexsort((links, owners(block.links.first)))
+    return Bitext(block.line, block.target, block.source, Ragged(block.links.first, links[order]))
 
 
 def folds_of(lines: Int64Array, folds: int, seed: int) -> Int64Array:

@@ -11,9 +11,9 @@ from foldwise.corpus.links import LinkCheck, parse_links
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.tokenizer import normalise, tokenize
-from foldwise.corpus.words import Tokens, count_words, merge_counts, tokens_of
+from foldwise.corpus.words import count_words, line_keys, merge_counts, tokens_of
 from foldwise.runtime.arrays import Array, BoolArray, Ragged, offsets, take
-from foldwise.runtime.keys import hash_columns, hash_rows
+from foldwise.runtime.keys import hash_columns
 
 HELD_OUT = "held out"
 # What every reader yields. A record with a `reason` is already dropped; one with `tokenised` came from `prepare`, and
@@ -48,7 +48,7 @@ def _squeeze(lines: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.ascii_trim(lines, " ")
 
 
-def _tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.ChunkedArray:
+def tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.ChunkedArray:
     if settings.tokenizer == "none":
         return _squeeze(records[side])
     language = settings.source_lang if side == "source" else settings.target_lang
@@ -62,7 +62,7 @@ def _length(lines: pa.ChunkedArray) -> Array:
     return pc.count_substring(lines, " ").to_numpy() + 1
 
 
-def _blank(lines: pa.ChunkedArray) -> Array:
+def blank(lines: pa.ChunkedArray) -> Array:
     return pc.match_substring_regex(lines, r"^[\s\pZ\x0b\x{85}\x{200b}\x{feff}]*$").to_numpy()
 
 
@@ -81,8 +81,8 @@ def _among(lines: pa.ChunkedArray, others: Sequence[str], language: str | None, 
     """Which tokenised lines are among some untokenised ones, whatever their case."""
     if not others:
         return np.zeros(len(lines), np.bool_)
-    tokenised = pa.array([" ".join(tokenize(line, settings.tokenizer or "moses", language)) for line in others], TEXT)
-    return pc.is_in(pc.utf8_lower(lines), pc.utf8_lower(tokenised)).to_numpy()
+    wanted = pa.array([" ".join(tokenize(line, settings.tokenizer_name, language)) for line in others], TEXT)
+    return pc.is_in(pc.utf8_lower(lines), pc.utf8_lower(wanted)).to_numpy()
 
 
 def clean(
@@ -90,7 +90,7 @@ def clean(
 ) -> TextBlock:
     """A pair with the source of a `held_out` pair is dropped, and so is further text that is the target of one."""
     raw, sides = records, ("source", "target")
-    records = _with(records, **{side: _tokenised(records, side, settings) for side in sides})
+    records = _with(records, **{side: tokenised(records, side, settings) for side in sides})
     if settings.tokenizer != "none":
         normal = pa.chunked_array([list(map(normalise, raw["target"].to_pylist()))], TEXT)
         records = _with(records, raw_target=pc.coalesce(raw["raw_target"], normal))
@@ -98,8 +98,8 @@ def clean(
     sizes = [_length(records[side]) for side in sides]
     longer, shorter = np.maximum(*sizes), np.minimum(*sizes)
     faults = {
-        "empty source": paired & _blank(records["source"]),
-        "empty target": _blank(records["target"]),
+        "empty source": paired & blank(records["source"]),
+        "empty target": blank(records["target"]),
         HELD_OUT: np.where(
             paired,
             _among(records["source"], [source for source, _ in held_out], settings.source_lang, settings),
@@ -122,16 +122,8 @@ def clean(
     )
 
 
-def _line_keys(tokens: Tokens) -> Array:
-    """A key per line that is the same in every block: it hashes the words' bytes, not their local numbers."""
-    sizes = pc.binary_length(tokens.words).to_numpy()
-    spelling = np.frombuffer(tokens.words.buffers()[2] or b"", np.uint8)[: sizes.sum()]
-    words = hash_rows(Ragged(offsets(sizes), spelling.astype(np.int32)))
-    return hash_rows(Ragged(2 * tokens.rows.first, words[tokens.rows.items].view(np.int32)))
-
-
 def pair_keys(block: TextBlock) -> Array:
-    return hash_columns(*(_line_keys(tokens_of(block.pairs[side])) for side in ("source", "target")))
+    return hash_columns(*(line_keys(tokens_of(block.pairs[side])) for side in ("source", "target")))
 
 
 def without(block: TextBlock, unwanted: BoolArray, reason: str) -> TextBlock:

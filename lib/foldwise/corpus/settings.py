@@ -44,6 +44,11 @@ class CleaningSettings(Settings):
     deduplicate: bool = setting(False, "keep only the first of identical pairs")
     folds: int = setting(10, "the number of cross-validation folds", ge=2, le=63)
 
+    @property
+    def tokenizer_name(self) -> TokenizerName:
+        """`tokenizer` itself stays unset, so that a prepared corpus can name its own."""
+        return self.tokenizer or "moses"
+
 
 class CorpusSettings(EncodingSettings, CleaningSettings):
     """The corpus, as --source and --target, or --corpus, or both:"""

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,6 +23,7 @@ from foldwise.errors import InputError
 from foldwise.runtime.arrays import BoolArray, Ragged
 from foldwise.runtime.blocks import Blocks, all_reduce
 from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.runtime.files import InputFile
 from foldwise.runtime.keys import distinct
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
@@ -161,32 +163,53 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     return Corpus(text, text.map(as_bitext).cache(), alone, lexicon, settings, counts, origins, bool(alignment_name))
 
 
-def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], dict[str, Any]]:
-    """The records, and what reading them showed."""
+class Spooled(NamedTuple):
+    """Records that have reached Spark, but are not yet cut into blocks."""
+
+    tables: RDD[pa.Table]
+    extent: Extent
+
+
+def spool(run: Run, tables: Iterable[pa.Table]) -> Spooled:
     totals: Counter[str] = Counter()
 
-    def counted(tables: Iterable[pa.Table], kind: str) -> Iterator[pa.Table]:
+    def counted() -> Iterator[pa.Table]:
         for table in filter(len, tables):
+            kind = "alone" if table["alone"][0].as_py() else "pairs"
             totals.update({kind: len(table), "size": table["source"].nbytes + table["target"].nbytes})
             yield table
 
-    def everything() -> Iterator[pa.Table]:
-        yield from counted(files.pairs(), "pairs")
-        given = [*files.source, *files.target, *files.corpus]
-        if given and not totals["pairs"]:
-            raise InputError(f"the corpus is empty: there are no pairs in {names(given)}. Check the files.")
-        yield from counted(files.target_lines(), "alone")
-        if not totals:
-            raise InputError(f"{names(files.target_text)} is empty. Check that it is the right file.")
+    return Spooled(run.distribute(counted()), Extent(totals["pairs"], totals["alone"], totals["size"]))
 
-    tables = run.distribute(everything())
+
+def prepare_records(run: Run, records: Spooled, settings: CleaningSettings, origins: Sequence[str]) -> Corpus:
+    """As `prepare`, for pairs that come from no file."""
+    tables = to_blocks(*records, block_count(run, records.extent.size))
+    text = tables.map(lambda table: clean(table, settings, linked=False)).cache()
+    return number_words(run, Cleaned(text, records.extent, settings, origins))
+
+
+def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], dict[str, Any]]:
+    """The records, and what reading them showed."""
+
+    def required(tables: Iterator[pa.Table], given: Sequence[InputFile], complaint: str) -> Iterator[pa.Table]:
+        first = next(filter(len, tables), None)
+        if given and first is None:
+            raise InputError(complaint.format(names(given)))
+        yield from itertools.chain([] if first is None else [first], tables)
+
+    paired = [*files.source, *files.target, *files.corpus]
+    pairs = required(files.pairs(), paired, "the corpus is empty: there are no pairs in {}. Check the files.")
+    alone = required(
+        files.target_lines(), [] if paired else files.target_text, "{} is empty. Check that it is the right file."
+    )
+    tables, extent = spool(run, itertools.chain(pairs, alone))
     reading = files.reading
     found = {
         "source_lang": reading.source_lang,
         "target_lang": reading.target_lang,
-        "tokenizer": reading.tokenizer or "moses",
+        "tokenizer": reading.tokenizer or reading.settings.tokenizer_name,
     }
-    extent = Extent(totals["pairs"], totals["alone"], totals["size"])
     return tables, {"extent": extent, "blocks": block_count(run, extent.size), "found": found, "origins": files.origins}
 
 

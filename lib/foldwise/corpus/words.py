@@ -9,8 +9,18 @@ import pyarrow.compute as pc
 
 from foldwise.corpus.spacing import learnt_spacing, usual_spacing
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
-from foldwise.runtime.arrays import Array, BoolArray, Int32Array, Int64Array, Ragged, offsets, owners, row_sums
-from foldwise.runtime.keys import sum_by
+from foldwise.runtime.arrays import (
+    Array,
+    BoolArray,
+    Int32Array,
+    Int64Array,
+    KeyArray,
+    Ragged,
+    offsets,
+    owners,
+    row_sums,
+)
+from foldwise.runtime.keys import hash_rows, sum_by
 
 COUNTS = ["source", "source_first", "target", "target_first", "left", "left_of", "right", "right_of"]
 
@@ -38,6 +48,17 @@ def tokens_of(lines: pa.ChunkedArray) -> Tokens:
     encoded = split.flatten().dictionary_encode()
     first = offsets(pc.list_value_length(split).to_numpy())
     return Tokens(encoded.dictionary, Ragged(first, encoded.indices.to_numpy().astype(np.int32)))
+
+
+def word_keys(words: pa.Array) -> KeyArray:
+    """Keys that are the same in every block: they hash the words' bytes, not their local numbers."""
+    sizes = pc.binary_length(words).to_numpy()
+    spelling = np.frombuffer(words.buffers()[2] or b"", np.uint8)[: sizes.sum()]
+    return hash_rows(Ragged(offsets(sizes), spelling.astype(np.int32)))
+
+
+def line_keys(tokens: Tokens) -> KeyArray:
+    return hash_rows(Ragged(2 * tokens.rows.first, word_keys(tokens.words)[tokens.rows.items].view(np.int32)))
 
 
 def _sizes(tokens: Tokens) -> Array:

@@ -28,12 +28,16 @@ def table_bytes(model: Model) -> int:
     return sum(array.nbytes for column in columns for array in (column if isinstance(column, Ragged) else [column]))
 
 
-def _filtered(run: Run, table: PhraseTable, wanted: Blocks[list[KeyArray]]) -> Blocks[PhraseTable]:
-    """Both sides are cut into the same ranges of keys. The driver reads the mapped table one range at a time."""
-    ranges = enumerate(cuts(table.keys, wanted.count))
+def table_blocks(run: Run, table: PhraseTable, count: int) -> Blocks[PhraseTable]:
+    """Cut into equal ranges of keys. The driver reads the mapped table one range at a time."""
+    ranges = enumerate(cuts(table.keys, count))
     shards = run.distribute((at, 0, take(table, np.arange(cut.start, cut.stop))) for at, cut in ranges)
-    return Blocks.gather(shards, wanted.count).map(
-        lambda got, keys: take(got[0], rows_of(got[0], distinct(np.concatenate(keys)))), wanted
+    return Blocks.gather(shards, count).map(lambda got: got[0])
+
+
+def _filtered(run: Run, table: PhraseTable, wanted: Blocks[list[KeyArray]]) -> Blocks[PhraseTable]:
+    return table_blocks(run, table, wanted.count).map(
+        lambda shard, keys: take(shard, rows_of(shard, distinct(np.concatenate(keys)))), wanted
     )
 
 

@@ -9,6 +9,7 @@ from foldwise.decode.features import LANGUAGE_MODELS, PHRASES, REORDERING, TABLE
 from foldwise.lm.streams import LinkedWords, stream_tokens
 from foldwise.lm.table import NO_CONTEXT, NgramTable, advance
 from foldwise.phrases import table as tables
+from foldwise.phrases.scoring import is_probability
 from foldwise.phrases.table import (
     BLOCK_NEXT,
     BLOCK_PREVIOUS,
@@ -26,6 +27,7 @@ from foldwise.runtime.arrays import (
     Int64Array,
     KeyArray,
     Ragged,
+    join,
     lengths,
     row_sums,
     run_starts,
@@ -35,7 +37,7 @@ from foldwise.runtime.keys import NO_KEY, distinct, extend, find_all, hash_rows,
 from foldwise.store.model import Model
 
 LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
-MISSING = 1e-3  # each score of a pair in a table that lacks it
+MISSING = 1e-3  # each probability of a pair in a table that lacks it; its counts and flags add nothing
 SHORTLIST = 4  # times the table limit: so many translations of a phrase are worth scoring with the language models
 
 
@@ -73,7 +75,7 @@ def span_keys(sentences: Ragged, longest: int) -> KeyArray:
     return keys
 
 
-def union(parts: Sequence[PhraseTable]) -> PhraseTable:
+def union(parts: Sequence[PhraseTable], features: Sequence[Sequence[str]]) -> PhraseTable:
     """Each pair once, with the score columns of all tables. The rest comes from the first table that has the pair."""
     if len(parts) == 1:
         return parts[0]
@@ -85,11 +87,13 @@ def union(parts: Sequence[PhraseTable]) -> PhraseTable:
         )
         for part in parts
     ]
-    rows = tables.concatenate(padded)
+    rows = join(padded)
     _, first, pair = np.unique(pair_keys(rows), return_index=True, return_inverse=True)
     columns = []
-    for part, own in zip(parts, np.split(pair, np.cumsum([len(part.keys) for part in parts])[:-1]), strict=True):
-        columns.append(np.full((len(first), part.scores.shape[1]), MISSING, np.float32))
+    places = np.split(pair, np.cumsum([len(part.keys) for part in parts])[:-1])
+    for part, names, own in zip(parts, features, places, strict=True):
+        absent = np.array([MISSING if is_probability(name) else 1 for name in names], np.float32)
+        columns.append(np.tile(absent, (len(first), 1)))
         columns[-1][own] = part.scores
     return tables.take(rows, first)._replace(scores=np.hstack(columns))
 
@@ -151,12 +155,13 @@ def _best(keys: KeyArray, scores: Array, limit: int) -> Array:
 def _candidates(model: Model, sentences: Ragged, spans: KeyArray, weights: Float64Array) -> tuple[PhraseTable, Array]:
     """The rows worth a closer look, and which of them copy a word that has no translation of its own."""
     wanted = distinct(spans.ravel())
-    found = union([tables.take(table.pairs, tables.rows_of(table.pairs, wanted)) for table in model.tables])
+    parts = [tables.take(table.pairs, tables.rows_of(table.pairs, wanted)) for table in model.tables]
+    found = union(parts, [table.features for table in model.tables])
     rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
     scores = _stateless(found, np.zeros(1), weights)
     found = tables.take(found, rows[_best(found.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
     unknown = np.unique(sentences.items[find_all(key_set(distinct(found.keys)), spans[:, 0].copy()) < 0])
-    pairs = tables.concatenate([found, _copies(unknown, found)])
+    pairs = join([found, _copies(unknown, found)])
     return pairs, np.arange(len(pairs.keys)) >= len(found.keys)
 
 

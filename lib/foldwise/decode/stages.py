@@ -15,6 +15,7 @@ from foldwise.decode.output import Request, Written, write_batch
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.run import Run
 from foldwise.store.folder import open_model
+from foldwise.store.manifest import DATA
 
 LINES_PER_BLOCK = 20_000
 LineBlocks = Blocks[list[tuple[int, Sequence[str]]]]
@@ -41,11 +42,12 @@ def ship(run: Run, folder: Path, outlive_run: bool = False) -> ShippedModel:
         return ShippedModel(version, str(folder.resolve()))
     place = Path(SparkFiles.getRootDirectory()).with_name(version)  # Spark removes its parent when it stops
     if run.is_local:
-        return ShippedModel(version, str(shutil.copytree(folder, place)))
+        return ShippedModel(version, str(shutil.copytree(folder, place, ignore=shutil.ignore_patterns(DATA))))
     archive = place.with_suffix(".tar")
     with tarfile.open(archive, "w", dereference=True) as packed:
         for child in folder.iterdir():  # Hadoop refuses an entry for the folder itself
-            packed.add(child, child.name)
+            if child.name != DATA:
+                packed.add(child, child.name)
     run.spark.addArchive(f"{archive.as_uri()}#{version}")
     return ShippedModel(version, None)
 

@@ -31,7 +31,7 @@ class Codec:
 
     def __init__(self, rules: TextRules, vocabulary: Vocabulary) -> None:
         self._rules, self._vocabulary = rules, vocabulary
-        self._new_words: list[str] = []
+        self.new_words: list[str] = []
         self._new_ids: dict[str, int] = {}
 
     def _usual_form(self, token: str, first: bool, counts: Int64Array) -> str:
@@ -43,17 +43,19 @@ class Codec:
         forms += [form.replace("'", "’") if "'" in form else form.replace("’", "'") for form in forms]
         return max(forms, key=lambda form: counts[ids.get(form, 0)])
 
-    def _cased(self, tokens: list[str], counts: Int64Array) -> list[str]:
+    def _cased(self, tokens: list[str], counts: Int64Array, begins: bool = True) -> list[str]:
         if self._rules.tokenizer == "none":
             return tokens
-        return [t if VERBATIM.fullmatch(t) else self._usual_form(t, i == 0, counts) for i, t in enumerate(tokens)]
+        return [
+            t if VERBATIM.fullmatch(t) else self._usual_form(t, begins and i == 0, counts) for i, t in enumerate(tokens)
+        ]
 
     def source_tokens(self, line: str) -> list[str]:
         return tokenize(line, self._rules.tokenizer, self._rules.source_lang) if line.strip() else []
 
-    def source_words(self, tokens: list[str]) -> list[str]:
-        """Tokens as training would have seen them."""
-        words = self._cased(tokens, self._vocabulary.source_counts)
+    def source_words(self, tokens: list[str], begins: bool = True) -> list[str]:
+        """Tokens as training would have seen them, if they begin a sentence or not."""
+        words = self._cased(tokens, self._vocabulary.source_counts, begins)
         if self._rules.compounds:
             return [part for word in words for part in split_compound(word, self._vocabulary)]
         return words
@@ -68,14 +70,14 @@ class Codec:
         ids = np.fromiter(map(self._vocabulary.ids.get, words, itertools.repeat(-1)), np.int32, len(words))
         for position in np.flatnonzero(ids < 0).tolist():
             if words[position] not in self._new_ids:
-                self._new_ids[words[position]] = len(self._vocabulary) + len(self._new_words)
-                self._new_words.append(words[position])
+                self._new_ids[words[position]] = len(self._vocabulary) + len(self.new_words)
+                self.new_words.append(words[position])
             ids[position] = self._new_ids[words[position]]
         return Ragged(offsets(np.array([len(sentence) for sentence in sentences], np.int64)), ids)
 
     def spell(self, ids: Int32Array) -> list[str]:
         known = self._vocabulary.words
-        return [known[i] if i < len(known) else self._new_words[i - len(known)] for i in ids.tolist()]
+        return [known[i] if i < len(known) else self.new_words[i - len(known)] for i in ids.tolist()]
 
     def render(self, words: list[str], source_tokens: list[str]) -> str:
         if self._rules.tokenizer == "none":

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, Float32Array, Int64Array, Ragged
+from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int64Array, Ragged
 from foldwise.runtime.jit import hot, kernel
 from foldwise.runtime.keys import NO_KEY, extend
 
@@ -51,3 +51,12 @@ def bleu(statistics: Array) -> float:
         product *= max(statistics[MATCHES + n], 0.01) / max(statistics[TOTALS + n], 0.01)
     brevity = 1 - statistics[REFERENCE] / max(statistics[TOTALS], 0.01)
     return math.sqrt(math.sqrt(product)) * (math.exp(brevity) if brevity < 0 else 1.0)
+
+
+def sentence_bleu(hypotheses: Ragged, references: Ragged) -> Float64Array:
+    """Per sentence, from 0 to 1, with one added to the counts above unigrams (Lin and Och 2004)."""
+    statistics = bleu_statistics(hypotheses, np.arange(len(references.first)), references).astype(np.float64)
+    added = np.arange(ORDER) > 0
+    matches, totals = statistics[:, MATCHES:TOTALS] + added, np.maximum(statistics[:, TOTALS:REFERENCE] + added, 1)
+    brevity = np.minimum(1 - statistics[:, REFERENCE] / totals[:, 0], 0)
+    return np.prod(matches / totals, axis=1) ** (1 / ORDER) * np.exp(brevity)

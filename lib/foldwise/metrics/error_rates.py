@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from foldwise.runtime.arrays import Int64Array
+from foldwise.runtime.arrays import Array
 from foldwise.runtime.jit import kernel
 
 Words = Sequence[str]
 
 
 @kernel
-def _levenshtein(one: Int64Array, other: Int64Array) -> int:
+def levenshtein(one: Array, other: Array) -> int:
     row = np.arange(len(other) + 1)
     for i in range(len(one)):
         diagonal, row[0] = row[0], i + 1
@@ -23,7 +23,7 @@ def _levenshtein(one: Int64Array, other: Int64Array) -> int:
 
 def word_errors(hypothesis: Words, reference: Words) -> int:
     ids = {word: i for i, word in enumerate([*hypothesis, *reference])}
-    return _levenshtein(*(np.array([ids[word] for word in side], np.int64) for side in (hypothesis, reference)))
+    return levenshtein(*(np.array([ids[word] for word in side], np.int64) for side in (hypothesis, reference)))
 
 
 def position_independent_errors(hypothesis: Words, reference: Words) -> int:

@@ -16,6 +16,7 @@ from foldwise.runtime.arrays import (
     Int64Array,
     KeyArray,
     Ragged,
+    join,
     narrow,
     offsets,
     owners,
@@ -128,7 +129,7 @@ def split(candidates: Candidates, shards: int) -> list[Candidates]:
 
 def merge(pieces: Sequence[Candidates]) -> tuple[PhraseTable, Array]:
     """One row per pair, with its most frequent links and the sums of its orientations; and the pairs' statistics."""
-    table = tables.concatenate([piece.table for piece in pieces])
+    table = join([piece.table for piece in pieces])
     pair_keys, link_keys = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
     order = np.lexsort((link_keys, pair_keys, table.keys))
     new_pair = run_starts(pair_keys[order])

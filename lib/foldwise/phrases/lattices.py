@@ -14,7 +14,7 @@ from foldwise.em.forests import Forests, Parameters
 from foldwise.phrases.counting import Pairs
 from foldwise.phrases.extraction import SOURCE_START, TARGET_START, Occurrences
 from foldwise.phrases.settings import LONGEST_PHRASE
-from foldwise.runtime.arrays import BoolArray, Float32Array, Int32Array, Int64Array, offsets
+from foldwise.runtime.arrays import BoolArray, Float32Array, Int32Array, Int64Array, offsets, positions
 from foldwise.runtime.jit import kernel
 from foldwise.runtime.keys import hash_columns, number, sum_by
 from foldwise.runtime.tally import ONE
@@ -78,7 +78,7 @@ def lattices(block: Bitext, pairs: Pairs, usable: BoolArray, prior: float) -> tu
     layout = _layout(block, pairs.found)
     parameter = np.full(layout.first_edge[-1], first_fixed, np.int32)
     left = np.empty(len(parameter), np.int32)
-    position = np.arange(layout.first_node[-1]) - np.repeat(layout.first_node[:-1], np.diff(layout.first_node))
+    position = positions(layout.first_node)
     left[layout.first_edge[:-1][position > 0]] = position[position > 0] - 1
     for direction, column in enumerate(GENERATED):
         start, end = pairs.found.spans[:, column], pairs.found.spans[:, column + 1]

@@ -24,6 +24,11 @@ HEURISTIC_PRIOR = 0.5  # how many expected occurrences the relative frequency is
 PURE_PRIOR = 1e-3  # the same for the pure estimators: just enough to keep a probability above zero
 
 
+def is_probability(feature: str) -> bool:
+    """The others are counts and flags. The unnamed scores of an imported table are taken for probabilities."""
+    return feature.endswith(("(s|t)", "(t|s)")) or feature.startswith("score")
+
+
 class Recipe(NamedTuple):
     features: list[str]
     hierarchical: bool

@@ -1,6 +1,5 @@
 """A phrase table as flat arrays: one row per pair, in the order of the source phrases' keys."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +34,6 @@ def take(table: PhraseTable, rows: Array) -> PhraseTable:
     return PhraseTable(
         table.keys[rows], source, target, links, table.scores[rows], table.reordering[rows], table.counts[rows]
     )
-
-
-def concatenate(tables: Sequence[PhraseTable]) -> PhraseTable:
-    columns = zip(*tables, strict=True)
-    return PhraseTable(*(arrays.concatenate(c) if isinstance(c[0], Ragged) else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
 
 
 def in_key_order(table: PhraseTable) -> PhraseTable:

@@ -9,10 +9,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType, StructField, StructType
 
-from foldwise.corpus.cleaning import clean
 from foldwise.corpus.reading import records_table
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.stages import Cleaned, Extent, block_count, number_words, to_blocks
+from foldwise.corpus.stages import Extent, Spooled, prepare_records
 from foldwise.decode.decoder import Decoder
 from foldwise.decode.stages import ship
 from foldwise.decode.translator import translate_batch, word_batches
@@ -54,6 +53,26 @@ def _serialise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield pa.record_batch({"rows": [len(plain)], "data": [plain.serialize().to_pybytes()]})
 
 
+def _records(pairs: DataFrame) -> Spooled:
+    """The rows, numbered in the DataFrame's order."""
+    batches = pairs.mapInArrow(_serialise, "rows long, data binary").rdd
+    persist(batches)
+    nothing = np.zeros(2, int)
+    sizes = batches.mapPartitions(lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), nothing)]).collect()
+    starts = np.cumsum([nothing, *sizes], axis=0)
+    if not starts[-1, 0]:
+        raise InputError("the corpus is empty: the DataFrame has no rows.")
+
+    def records(partition: int, rows: Iterable[Any]) -> Iterator[pa.Table]:
+        done = starts[partition, 0]
+        for size, data in rows:
+            batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
+            done += size
+            yield records_table(line=lines, file=0, position=lines, source=batch["source"], target=batch["target"])
+
+    return Spooled(batches.mapPartitionsWithIndex(records), Extent(int(starts[-1, 0]), 0, int(starts[-1, 1])))
+
+
 def train(
     pairs: DataFrame,
     model: str | os.PathLike[str],
@@ -71,37 +90,16 @@ def train(
     options, columns = _Settings.of(settings), (source_column, target_column)
     if options.master:
         raise InputError("`master` cannot be set here: the DataFrame's session decides it.")
-    held_out = [(row[0], row[1]) for row in _sides(dev, columns).collect()] if dev is not None else []
-    batches = _sides(pairs, columns).mapInArrow(_serialise, "rows long, data binary").rdd
+    tuning = [(row[0], row[1]) for row in _sides(dev, columns).collect()] if dev is not None else []
+    sides = _sides(pairs, columns)
     with (
-        Run(options.part(RunSettings), batches.context) as run,
+        Run(options.part(RunSettings), pairs.sparkSession.sparkContext) as run,
         checkpoints_for(run, os.fspath(model)) as kept,
         run.output(os.fspath(model), MODEL_MARKER) as folder,
     ):
         with run.stage("prepare"):
-            persist(batches)
-            sizes = batches.mapPartitions(
-                lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), np.zeros(2, int))]
-            ).collect()
-            starts = np.cumsum([np.zeros(2, int), *sizes], axis=0)
-            if not starts[-1, 0]:
-                raise InputError("the corpus is empty: the DataFrame has no rows.")
-
-            def records(partition: int, rows: Iterable[Any]) -> Iterator[pa.Table]:
-                done = starts[partition, 0]
-                for size, data in rows:
-                    batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
-                    done += size
-                    yield records_table(
-                        line=lines, file=0, position=lines, source=batch["source"], target=batch["target"]
-                    )
-
-            cleaning = options.part(CleaningSettings).model_copy(update={"tokenizer": options.tokenizer or "moses"})
-            extent = Extent(int(starts[-1, 0]), 0, int(starts[-1, 1]))
-            tables = to_blocks(batches.mapPartitionsWithIndex(records), extent, block_count(run, extent.size))
-            text = tables.map(lambda table: clean(table, cleaning, linked=False)).cache()
-            corpus = number_words(run, Cleaned(text, extent, cleaning, ["DataFrame"]))
-        facts = train_model(run, corpus, options.part(ModelSettings), held_out, [{"name": "DataFrame"}], folder, kept)
+            corpus = prepare_records(run, _records(sides), options.part(CleaningSettings), ["DataFrame"])
+        facts = train_model(run, corpus, options.part(ModelSettings), tuning, [{"name": "DataFrame"}], folder, kept)
     return {"model": os.fspath(model), **facts}
 
 

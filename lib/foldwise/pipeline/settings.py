@@ -22,6 +22,7 @@ class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneS
     )
     classes: int = setting(100, "the number of word classes", ge=2, le=2000)
     distortion_limit: int = setting(6, "the longest jump in the source when decoding", ge=0, le=MAX_DISTORTION)
+    keep_data: bool = setting(True, "keep the training and dev pairs in the model, for `pick` and `selftrain`")
 
     def has(self, extra: Extra) -> bool:
         default = get_args(Extra) if self.estimator == "cvem" else ()

@@ -27,6 +27,7 @@ from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.checkpoints import Checkpoints
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
+from foldwise.store.data import write_data
 from foldwise.store.folder import NO_CLASSES, assemble, ngram_path, write_table, write_words
 from foldwise.store.manifest import write_manifest
 from foldwise.store.model import SearchRules, TextRules
@@ -117,7 +118,7 @@ def _language_models(
     return entries
 
 
-def train_model(
+def learn_model(
     run: Run,
     corpus: Corpus,
     settings: ModelSettings,
@@ -125,24 +126,26 @@ def train_model(
     inputs: list[dict[str, Any]],
     folder: Path,
     kept: Checkpoints,
-) -> dict[str, Any]:
-    """Fill an empty folder, and return the summary."""
+) -> tuple[dict[str, Any], Blocks[Bitext]]:
+    """Write the model's arrays to an empty folder. Returns its manifest, and the aligned corpus."""
     cleaning, lexicon, aligning = corpus.settings, corpus.lexicon, settings.part(AlignSettings)
     compounds = settings.has("compounds") and not corpus.linked and compound_share(lexicon.vocabulary) >= COMPOUNDING
     kept = kept.given(corpus_digest(corpus), corpus.linked, aligning.model_dump(), compounds)
-    write_dropped(corpus, folder / "dropped.tsv")
 
     bitext = corpus.bitext if corpus.linked else _aligned(run, corpus, aligning, compounds, kept)
     table = _phrase_table(run, bitext, cleaning.folds, settings, kept, folder)
     language_models = _language_models(run, corpus, bitext, settings, kept, folder)
 
     text = TextRules(
-        cleaning.tokenizer or "moses", cleaning.source_lang, cleaning.target_lang,
+        cleaning.tokenizer_name, cleaning.source_lang, cleaning.target_lang,
         lexicon.spacing, lexicon.capitalises, compounds, verbatim=True,
     )  # fmt: skip
     weights = functools.partial(initial_weights, table["entry"]["features"], settings.has("hierarchical"))
     manifest: dict[str, Any] = {
-        "settings": cleaning.model_dump() | settings.model_dump() | {"seed": run.settings.seed},
+        "settings": cleaning.model_dump()
+        | {"tokenizer": text.tokenizer}
+        | settings.model_dump()
+        | {"seed": run.settings.seed},
         "inputs": inputs,
         "counts": corpus.counts | table["counts"],
         "scores": {"log_likelihood": table["likelihoods"]},
@@ -164,6 +167,24 @@ def train_model(
                 lambda _: tune(assemble(folder, manifest), dev, settings.part(TuneSettings), run.settings.seed),
             )
         manifest["scores"] |= {"dev_bleu": max(history), "dev_bleu_by_round": history}
+    if settings.keep_data:
+        with run.stage("keep data"):
+            manifest["data"] = write_data(folder, corpus, bitext, dev)
+    return manifest, bitext
+
+
+def train_model(
+    run: Run,
+    corpus: Corpus,
+    settings: ModelSettings,
+    dev: Sequence[tuple[str, str]],
+    inputs: list[dict[str, Any]],
+    folder: Path,
+    kept: Checkpoints,
+) -> dict[str, Any]:
+    """Fill an empty folder, reports included, and return the summary."""
+    write_dropped(corpus, folder / "dropped.tsv")
+    manifest, bitext = learn_model(run, corpus, settings, dev, inputs, folder, kept)
     with run.stage("report"):
         examples = [example for own in bitext.map(examples_in, bitext.numbers()).collect() for example in own]
 

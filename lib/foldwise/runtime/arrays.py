@@ -1,7 +1,7 @@
 """Flat arrays, and lists of lists stored as two of them."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ Int64Array = NDArray[np.int64]
 KeyArray = NDArray[np.uint64]
 Float32Array = NDArray[np.float32]
 Float64Array = NDArray[np.float64]
+Columns = TypeVar("Columns", bound=Any)
 
 
 class Ragged(NamedTuple):
@@ -61,6 +62,17 @@ def row_sums(first: Int64Array, values: Array) -> Int64Array:
 
 def concatenate(parts: Sequence[Ragged]) -> Ragged:
     return Ragged(offsets(np.concatenate([lengths(part) for part in parts])), np.concatenate([p.items for p in parts]))
+
+
+def join(parts: Sequence[Columns]) -> Columns:
+    """Named tuples of arrays and `Ragged`s, one after the other in each field."""
+    columns = zip(*parts, strict=True)
+    return type(parts[0])(*(concatenate(c) if isinstance(c[0], Ragged) else np.concatenate(c) for c in columns))
+
+
+def positions(first: Int64Array) -> Int64Array:
+    """For each item, its place in its row."""
+    return np.arange(first[-1]) - np.repeat(first[:-1], np.diff(first))
 
 
 def ragged(rows: Iterable[Sequence[int]]) -> Ragged:

@@ -55,3 +55,18 @@ def released_after() -> Iterator[None]:
         finally:
             with contextlib.suppress(Exception):  # Spark may be what failed
                 release()
+
+
+def present_scope() -> Callable[[], contextlib.AbstractContextManager[None]]:
+    """Makes blocks whose caches last as long as one made here and now would, wherever they are entered."""
+    releases = _releases.get([])
+
+    @contextlib.contextmanager
+    def scope() -> Iterator[None]:
+        token = _releases.set(releases)
+        try:
+            yield
+        finally:
+            _releases.reset(token)
+
+    return scope

@@ -65,12 +65,16 @@ class Checkpoints(NamedTuple):
                 return cached
         return Blocks.load(run.spark, files.as_uri(location), count)
 
+    def has(self, name: str) -> bool:
+        """Whether `files` would find its work done."""
+        return self.folder is not None and self.folder.run.exists(f"{self._location(self.folder, name)}/{FACTS}")
+
     def files(self, name: str, target: Path, compute: Callable[[Path], Any]) -> Any:
         """`compute` writes files to a folder, and returns facts that JSON can hold. The files end up in `target`."""
         if self.folder is None:
             return compute(target)
         run, location = self.folder.run, self._location(self.folder, name)
-        kept = run.exists(f"{location}/{FACTS}")
+        kept = self.has(name)
         if kept:
             log.info(f"  resuming: {name} is done")
         with contextlib.nullcontext(run.fetch_one(location).path) if kept else run.output(location, FACTS) as folder:

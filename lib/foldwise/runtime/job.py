@@ -45,7 +45,7 @@ def _add_flag(group: Any, name: str, field: FieldInfo) -> None:
     if field.is_required():
         meaning += " (required)"
     elif field.default not in (None, []) and field.default is not False:
-        meaning += f" (default: {' '.join(field.default) if _is_list(field) else field.default})"
+        meaning += f" (default: {' '.join(map(str, field.default)) if _is_list(field) else field.default})"
     if metavar.startswith("<"):  # such a field is given without a flag
         group.add_argument(name, nargs="*", metavar=metavar.strip("<>"), help=meaning)
     elif bool in kinds:
@@ -131,7 +131,9 @@ def launch(
     run = None
     try:
         options = parse(kind, flags)
-        if as_json and "-" in (getattr(options, name) for name in kind.model_fields if name.endswith("output")):
+        if as_json and "-" in (
+            getattr(options, name) for name in kind.model_fields if name.endswith(("output", "scores"))
+        ):
             raise InputError("--json and an output of - both need standard output. Write the output to a file.")
         with Run(options.part(RunSettings), name=parser.prog) as run:
             summary = job(run, options)

@@ -29,6 +29,17 @@ def log_to_stderr() -> None:
 
 
 @contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For work that is repeated many times within one stage: only its warnings are shown."""
+    level = log.level
+    log.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
+@contextlib.contextmanager
 def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
     """Show how many of the running Spark tasks are done: as a bar on a terminal, and else as an occasional line."""
     finished = threading.Event()

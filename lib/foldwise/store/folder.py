@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from foldwise.lm.table import NgramTable
 from foldwise.phrases.table import PhraseTable
 from foldwise.runtime.array_files import ArrayWriter, map_array
 from foldwise.runtime.arrays import Array, Ragged, lengths
-from foldwise.store.manifest import MANIFEST, damaged, read_manifest
+from foldwise.store.manifest import MANIFEST, damaged, read_manifest, write_manifest
 from foldwise.store.model import LanguageModel, Model, SearchRules, Table, TextRules
 
 NO_CLASSES = np.zeros((2, 0), np.int32)
@@ -50,7 +50,8 @@ def write_table(folder: Path, number: int, shards: Iterable[PhraseTable], featur
     return {"features": features, "pairs": int(by_length.sum()), "pairs_by_source_length": by_length[1:].tolist()}
 
 
-def _table(place: Path, entry: dict[str, Any]) -> Table:
+def open_table(folder: Path, number: int, entry: dict[str, Any]) -> Table:
+    place = folder / f"table{number}"
     columns: dict[str, Any] = {name: map_array(place / f"{name}.npy") for name in _COLUMNS}
     for side in ("source", "target"):
         columns[side] = Ragged(columns.pop(f"{side}_first"), columns[side])
@@ -71,7 +72,7 @@ def assemble(folder: Path, manifest: dict[str, Any]) -> Model:
         Vocabulary(words, *map_array(folder / "word_counts.npy")),
         map_array(folder / "word_marks.npy"),
         map_array(folder / "word_classes.npy"),
-        [_table(folder / f"table{number}", entry) for number, entry in enumerate(manifest["tables"])],
+        [open_table(folder, number, entry) for number, entry in enumerate(manifest["tables"])],
         language_models,
         manifest["weights"],
         TextRules(**manifest["text"]),
@@ -79,7 +80,16 @@ def assemble(folder: Path, manifest: dict[str, Any]) -> Model:
     )
 
 
-def open_model(folder: Path, name: str | None = None, verify: bool = True) -> Model:
+class System(NamedTuple):
+    """A model together with its folder, for the jobs that build on one."""
+
+    name: str
+    folder: Path
+    manifest: dict[str, Any]
+    model: Model
+
+
+def open_system(folder: Path, name: str | None = None, verify: bool = True) -> System:
     name = name or str(folder)
     manifest = read_manifest(folder, name, verify)
     try:
@@ -87,4 +97,14 @@ def open_model(folder: Path, name: str | None = None, verify: bool = True) -> Mo
         Layout(model).vector(model.weights)
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
         raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None
-    return model
+    return System(name, folder, manifest, model)
+
+
+def open_model(folder: Path, name: str | None = None, verify: bool = True) -> Model:
+    return open_system(folder, name, verify).model
+
+
+def seal(folder: Path, manifest: dict[str, Any], name: str | None = None) -> System:
+    """Finish a folder whose arrays are written."""
+    write_manifest(folder, manifest)
+    return open_system(folder, name, verify=False)

@@ -10,6 +10,7 @@ from foldwise.errors import InputError
 
 MANIFEST = "manifest.json"
 MODEL_MARKER = "word_marks.npy"  # what shows that a folder may be replaced; many programs write a manifest.json
+DATA = "data"  # the folder with the training and dev pairs, which translating does not need
 FORMAT = "foldwise-model"
 VERSION = 1
 CHECKED_MEGABYTES = 256  # at each end of a file, so that opening a huge model stays quick

@@ -45,7 +45,11 @@ def _shards(model: Model) -> Iterator[PhraseTable]:
     count = sum(len(table.pairs.keys) for table in model.tables) // ROWS_AT_ONCE + 1
     for ranges in zip(*(cuts(table.pairs.keys, count) for table in model.tables), strict=True):
         merged = union(
-            [take(table.pairs, np.arange(own.start, own.stop)) for table, own in zip(model.tables, ranges, strict=True)]
+            [
+                take(table.pairs, np.arange(own.start, own.stop))
+                for table, own in zip(model.tables, ranges, strict=True)
+            ],
+            [table.features for table in model.tables],
         )
         yield take(merged, np.argsort(merged.keys, kind="stable"))
 

@@ -15,7 +15,7 @@ from foldwise.lm.arpa import read_arpa
 from foldwise.phrases import table as tables
 from foldwise.phrases.scoring import CLASSIC
 from foldwise.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, pair_keys
-from foldwise.runtime.arrays import Array
+from foldwise.runtime.arrays import Array, join
 from foldwise.runtime.files import InputFile
 from foldwise.runtime.progress import log
 from foldwise.store.folder import ngram_path, write_table, write_words
@@ -48,7 +48,7 @@ def _table(ini: MosesIni, find: Callable[[Feature], InputFile], numbering: Numbe
     batches = [batch for batch in read_table(find(feature), len(feature.weights), numbering) if len(batch.keys)]
     if not batches:
         raise InputError(f"the phrase table {find(feature).name} is empty. Check its path in moses.ini.")
-    table = tables.in_key_order(tables.concatenate(batches))
+    table = tables.in_key_order(join(batches))
     weights["TranslationModel0"] = feature.weights
     by_words, by_blocks = ini.reordering(WORD_REORDERING), ini.reordering(BLOCK_REORDERING)
     columns = [table.reordering]

@@ -9,6 +9,7 @@ from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile, is_hidden, local_path, temporary_name
 from foldwise.runtime.locks import locked
 from foldwise.runtime.run import Run
+from foldwise.store.folder import System, open_system
 from foldwise.store.manifest import MANIFEST
 from foldwise.store.pointer import CURRENT, FORMAT, STORE, VERSION, VERSIONS, local_model, parse_current, parse_store
 
@@ -87,3 +88,8 @@ def fetch_model(run: Run, location: str) -> InputFile:
         return run.fetch_one(location)
     store.record()
     return run.fetch_one(store.folder(parse_current(store.pointer(), location)))
+
+
+def fetch_system(run: Run, location: str) -> System:
+    name, folder = fetch_model(run, location)
+    return open_system(folder, name)

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
+from foldwise.corpus.formats.batches import unguard
 from foldwise.corpus.records import Reading, Record, best_match
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
@@ -153,11 +154,24 @@ def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
     return wide[0] if reading.settings.header else None
 
 
+def _is_batch(start: Sequence[Row], reading: Reading) -> bool:
+    """Whether the rows are as `pick` writes them: a line number, a sentence, and a translation if there is one yet."""
+    rows = [cells for _, cells in start if _filled(cells)]
+    numbered = all(cells[0].isdecimal() and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
+    worded = 2 * sum(any(map(str.isalpha, "".join(cells[1:2]))) for cells in rows) > len(rows)
+    return numbered and worded and reading.settings.columns in ([], ["2", "3"]) and not reading.settings.header
+
+
 def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterator[Record]:
     start = list(itertools.islice(rows, LOOK_AT))
     while start and not any(_filled(cells) for _, cells in start) and (more := next(rows, None)):
         start = [more, *itertools.islice(rows, LOOK_AT)] if _filled(more[1]) else [more]
     if not any(_filled(cells) for _, cells in start):
+        return
+    if _is_batch(start, reading):
+        for position, cells in itertools.chain(start, rows):
+            source, target = [*cells, "", ""][1:3]
+            yield Record(position, unguard(source), target, "too many columns" if _filled(cells[3:]) else None)
         return
     header = _find_header(start, reading)
     width = max(len(cells) for _, cells in start)

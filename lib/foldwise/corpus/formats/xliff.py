@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from foldwise.corpus.formats.batches import UNDETERMINED
 from foldwise.corpus.formats.xml import elements, has_entity, name_of, text_of
 from foldwise.corpus.records import Reading, Record
 from foldwise.runtime.files import InputFile
@@ -45,7 +46,8 @@ def read(file: InputFile, reading: Reading) -> Iterator[Record]:
     for whole, element in elements(file, reading.settings.encoding_of("source"), {"trans-unit", "unit"}):
         if not whole:
             if source := element.get("source-language") or element.get("srcLang"):
-                reverse = reading.reverses(file, source, element.get("target-language") or element.get("trgLang"))
+                target = element.get("target-language") or element.get("trgLang")
+                reverse = reading.reverses(file, *(None if tag == UNDETERMINED else tag for tag in (source, target)))
             continue
         for sides in _segments(element):
             texts = ["" if side is None else text_of(side, CODES) for side in sides]

@@ -1,0 +1,139 @@
+"""Choose the sentences that people should translate next."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from foldwise.corpus import compression, formats
+from foldwise.corpus.formats.batches import LONGEST_CELL, WRITERS, Batch
+from foldwise.corpus.lines import lines_of
+from foldwise.corpus.monolingual import chosen_lines, spool_lines, tokenise
+from foldwise.corpus.parallel import names
+from foldwise.corpus.records import Reading
+from foldwise.corpus.settings import CorpusSettings, EncodingSettings
+from foldwise.decode.pools import Pool, cleaning_of
+from foldwise.errors import InputError
+from foldwise.pipeline.languages import Language, dev_sets, per_model, read_texts, usable_in_all
+from foldwise.pipeline.picking import check_picking, climbed_combination, pick
+from foldwise.runtime.arrays import BoolArray
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.progress import log
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.selection.budget import as_mask
+from foldwise.selection.settings import PickSettings, StrategyName
+from foldwise.store.data import has_data, trained_on
+from foldwise.store.model import TextRules
+from foldwise.store.versions import fetch_system
+
+
+class Options(PickSettings, EncodingSettings, RunSettings):
+    """Choose the sentences whose translations would teach a model most, and write them for translators. `train` and
+    `retrain` read the filled-in file as --corpus, and a model that was trained on a sentence never picks it."""
+
+    model: list[str] = setting(..., "the model or store; or one for each source language", "DIR", min_length=1)
+    pool: list[str] = setting(
+        ..., "untranslated sentences, one per line; or one file for each model", "FILE", min_length=1
+    )
+    output: str = setting("-", "the batch to write: .tsv, .xlsx or .xlf", "FILE")
+    output_format: Literal["tsv", "xlsx", "xliff"] | None = setting(None, "(default: by the file's name, or else tsv)")
+    overwrite: bool = setting(False, "replace an output file even if it holds translations")
+    strategy: StrategyName = setting("decay", "how to choose")
+    exclude: list[str] = setting([], "earlier batches that the model has not been trained on yet", "FILE")
+    round: int = setting(1, "the number of this batch, for `random`, `has` and --protocol alternate", ge=1)
+    dev_source: list[str] = setting([], "for `combined` and the consensus (default: the model's dev set)", "FILE")
+    dev_target: list[str] = setting([], "their translations", "FILE")
+
+
+def _batch_pairs(job: Run, locations: list[str], rules: TextRules) -> Iterator[tuple[str, str]]:
+    reading = Reading(CorpusSettings(), rules.source_lang, rules.target_lang, None)
+    for file in (file for location in locations for file in formats.corpus_files(job, location, reading.settings)):
+        for columns in formats.read(file, reading):
+            yield from zip(map(str, columns["source"]), map(str, columns["target"]), strict=True)
+
+
+def _check_output(job: Run, options: Options) -> None:
+    """A batch is filled in where it lies, and the same command may well be run again."""
+    if (
+        options.overwrite
+        or options.output.startswith("/dev/")
+        or options.output == "-"
+        or not job.exists(options.output)
+    ):
+        return
+    try:
+        translated = sum(bool(target.strip()) for _, target in _batch_pairs(job, [options.output], TextRules()))
+    except InputError:  # it is no batch
+        return
+    if translated:
+        raise InputError(
+            f"{options.output} holds {translated:,} translations. Choose another name, or give --overwrite."
+        )
+
+
+def _wanted(job: Run, languages: list[Language], options: Options) -> tuple[BoolArray, dict[str, int]]:
+    """The lines that may be picked, and why the others may not."""
+    system, text, _ = languages[0]
+    wanted, reasons = (
+        np.ones(len(text.keys), np.bool_),
+        {"blank": text.sizes == 0, "too long": ~usable_in_all(languages)},
+    )
+    if has_data(system):
+        reasons["already translated"] = trained_on(system, text.keys)
+    else:
+        log.warning(f"{system.name} does not hold its training pairs, so only --exclude keeps them from being picked.")
+    if options.exclude:
+        records = spool_lines(job, (source for source, _ in _batch_pairs(job, options.exclude, system.model.text)))
+        if records.extent.pairs:
+            reasons["excluded"] = np.isin(text.keys, tokenise(records, text.blocks.count, cleaning_of(system)).keys)
+    skipped = {}
+    for reason, lines in reasons.items():
+        skipped[reason], wanted = int((wanted & lines).sum()), wanted & ~lines
+    skipped["repeated"] = int(wanted.sum() - text.first_occurrences(wanted).sum())
+    return wanted, {reason: count for reason, count in skipped.items() if count}
+
+
+def run(job: Run, options: Options) -> Summary:
+    settings = options.part(PickSettings)
+    check_picking(settings, len(options.model))
+    kind = options.output_format or formats.SUFFIXES.get(compression.suffix(options.output), "tsv")
+    if kind not in WRITERS:
+        raise InputError(f"a batch cannot be written as {kind}. End the name of --output in .tsv, .xlsx or .xlf.")
+    _check_output(job, options)
+    systems, encoding = [fetch_system(job, location) for location in options.model], options.encoding_of("source")
+    files = [job.inputs(own) for own in per_model(options.pool, len(systems), "--pool")]
+    dev = dev_sets(job, systems, options.dev_source, options.dev_target, options)
+    with job.output(options.output) as path, compression.create(path, options.output) as output:
+        with job.stage("read"):
+            languages = list(map(Language, systems, read_texts(job, systems, files, encoding), dev))
+            wanted, skipped = _wanted(job, languages, options)
+            log.info(f"  read {len(wanted):,} lines" + "".join(f"; {n:,} {why}" for why, n in skipped.items()))
+        if options.strategy == "combined" and not settings.combination:
+            with job.stage("climb"):
+                weights = climbed_combination(job, languages[0], settings)
+                settings = settings.model_copy(update={"combination": weights})
+        with job.stage("pick"):
+            pools = [Pool(job, own.system, own.text, wanted, settings.pop_limit) for own in languages]
+            rows = pick(languages, pools, options.strategy, settings, options.round)
+        lines = chosen_lines(lines_of(files[0], encoding), as_mask(rows, len(wanted)))
+        found, rules = dict(zip(sorted(rows.tolist()), lines, strict=True)), systems[0].model.text
+        for row in (row for row, line in found.items() if kind == "xlsx" and len(line) > LONGEST_CELL):
+            raise InputError(f"{names(files[0])}, line {row + 1:,}: this is too long for a cell. Write TSV or XLIFF.")
+        sentences = [(row + 1, found[row]) for row in rows.tolist()]
+        WRITERS[kind](output, Batch(sentences, names(files[0]), rules.source_lang, rules.target_lang))
+    facts = {
+        "output": options.output,
+        "strategy": options.strategy,
+        "sentences": len(rows),
+        "words": int(languages[0].text.sizes[rows].sum()),
+        "lines_read": len(wanted),
+        "skipped": skipped,
+        **({"combination": settings.combination} if options.strategy == "combined" else {}),
+        "seconds": job.seconds,
+    }
+    return Summary(facts, "Wrote {sentences:,} sentences of {words:,} tokens to {output}, best first.".format(**facts))
+
+
+if __name__ == "__main__":
+    launch(Options, run)

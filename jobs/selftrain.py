@@ -1,0 +1,88 @@
+"""Adapt a model to untranslated text."""
+
+import contextlib
+
+from foldwise.bootstrap.settings import SelfTrainingSettings
+from foldwise.corpus.reading import fingerprint
+from foldwise.corpus.settings import EncodingSettings
+from foldwise.errors import InputError
+from foldwise.pipeline.adapting import check_training, link_files
+from foldwise.pipeline.languages import Language, dev_sets, per_model, read_texts, usable_in_all
+from foldwise.pipeline.selftraining import needs_classifier, self_train
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.progress import log
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.store.manifest import MODEL_MARKER, write_manifest
+from foldwise.store.versions import fetch_system
+from foldwise.tune.settings import TuneSettings
+
+
+class Options(SelfTrainingSettings, TuneSettings, EncodingSettings, RunSettings):
+    """Let a model learn from its own translations of source text. The result is the round that is best on the dev set,
+    which may be the model as it was given."""
+
+    model: list[str] = setting(..., "the model or store; or one for each source language", "DIR", min_length=1)
+    monolingual: list[str] = setting(
+        ..., "source sentences, one per line; or one file for each model", "FILE", min_length=1
+    )
+    output: list[str] = setting(..., "the folder to write, for each model", "DIR", min_length=1)
+    dev_source: list[str] = setting(
+        [], "source sentences to judge the rounds by (default: the model's dev set)", "FILE"
+    )
+    dev_target: list[str] = setting([], "their translations", "FILE")
+
+
+def run(job: Run, options: Options) -> Summary:
+    settings, count = options.part(SelfTrainingSettings), len(options.model)
+    if len(set(options.output)) != count or len(options.output) != count:
+        raise InputError(f"--output needs {count}: a folder of its own for each model.")
+    if settings.consensus and count == 1:
+        raise InputError(
+            "--consensus needs several source languages. Give a --model and a --monolingual file for each."
+        )
+    systems = [fetch_system(job, location) for location in options.model]
+    files = [job.inputs(own) for own in per_model(options.monolingual, count, "--monolingual")]
+    dev = dev_sets(job, systems, options.dev_source, options.dev_target, options)
+    for system, pairs in zip(systems, dev, strict=True):
+        check_training(system, settings.training)
+        if not pairs and needs_classifier(settings):
+            raise InputError("confidence and thresholds are fitted on a dev set. Give --dev-source and --dev-target.")
+        if not pairs:
+            log.warning(
+                f"{system.name} has no dev set, so nothing checks that this helps. Give --dev-source and --dev-target."
+            )
+    shared = min(map(len, dev)) if settings.transductive else 0
+    with contextlib.ExitStack() as stack:
+        folders = [stack.enter_context(job.output(location, MODEL_MARKER)) for location in options.output]
+        with job.stage("read"):
+            more = [[source for source, _ in pairs[:shared]] for pairs in dev]
+            languages = list(
+                map(Language, systems, read_texts(job, systems, files, options.encoding_of("source"), more), dev)
+            )
+            usable = usable_in_all(languages)[: -shared or None]
+            log.info(f"  read {len(usable):,} lines; dropped {(~usable).sum():,} as blank or too long")
+        outcomes, results = self_train(job, languages, settings, options.part(TuneSettings)), []
+        for outcome, location, folder, own in zip(outcomes, options.output, folders, files, strict=True):
+            result = {"kept_round": outcome.round, "dev_bleu_by_round": outcome.dev_bleu}
+            result |= {"dev_bleu": outcome.dev_bleu[outcome.round]} if outcome.dev_bleu else {}
+            record = {
+                "settings": settings.model_dump(),
+                "inputs": [fingerprint(f, "monolingual") for f in own],
+                **result,
+            }
+            link_files(outcome.system, folder)
+            write_manifest(folder, outcome.system.manifest | {"self_training": record})
+            results.append({"output": location, **result})
+    lines = [
+        f"Wrote {location}: "
+        + (f"round {own.round}" if own.round else "the model as given, since no round was better")
+        + (f". Dev BLEU by round, from 0: {', '.join(f'{b:.2f}' for b in own.dev_bleu)}." if own.dev_bleu else ".")
+        for location, own in zip(options.output, outcomes, strict=True)
+    ]
+    read = {"lines_read": len(usable), "lines_dropped": int((~usable).sum()), "seconds": job.seconds}
+    return Summary((results[0] if count == 1 else {"models": results}) | read, "\n".join(lines))
+
+
+if __name__ == "__main__":
+    launch(Options, run)

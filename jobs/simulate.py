@@ -1,0 +1,186 @@
+"""Compare ways of picking, with hidden references as the translator."""
+
+import functools
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from foldwise.corpus.cleaning import RECORDS, blank
+from foldwise.corpus.lines import lines_of
+from foldwise.corpus.reading import CorpusFiles, fingerprint, read_small
+from foldwise.corpus.settings import CleaningSettings, CorpusSettings
+from foldwise.errors import InputError
+from foldwise.pipeline.languages import Pairs
+from foldwise.pipeline.picking import check_picking
+from foldwise.pipeline.settings import ModelSettings
+from foldwise.pipeline.simulation import Auxiliary, Experiment, Plan, Task
+from foldwise.report.curves import summary, table_of, write_curves
+from foldwise.runtime.caches import released_after
+from foldwise.runtime.checkpoints import checkpoints_for
+from foldwise.runtime.files import InputFile
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.keys import hash_columns
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.selection.settings import PickSettings, StrategyName
+
+MARKER = "curves.tsv"
+THESIS_BATCH = 200
+
+
+class Options(PickSettings, CorpusSettings, ModelSettings, RunSettings):
+    """Draw initial pairs and a pool from a corpus, and in each round pick from the pool, reveal the translations, train
+    again and score a test set. A batch has 200 sentences unless you say. After a kill, the same command resumes."""
+
+    output: str = setting(..., "the folder for the learning curves", "DIR")
+    test_source: list[str] = setting(..., "the sentences that each model is scored on", "FILE", min_length=1)
+    test_target: list[str] = setting(..., "their translations", "FILE", min_length=1)
+    dev_source: list[str] = setting([], "sentences to tune each model on", "FILE")
+    dev_target: list[str] = setting([], "their translations", "FILE")
+    strategies: list[StrategyName] = setting(["decay", "random"], "those to compare", min_length=1)
+    initial: int = setting(5000, "how many pairs are translated at the start", ge=1)
+    pool_size: int = setting(20_000, "how many more are in the pool, at most", ge=1)
+    rounds: int = setting(25, "how many batches to pick", ge=1)
+    repeats: int = setting(1, "how often to run it all, each time with the next seed and a new draw", ge=1)
+    auxiliary: Auxiliary = setting(
+        "self", "a second table from the pool, by each model's translations or the consensus"
+    )
+    other_source: list[str] = setting([], "for each further source language, the corpus line by line", "FILE")
+    other_test_source: list[str] = setting([], "for each, the test set", "FILE")
+    other_dev_source: list[str] = setting([], "for each, the dev set", "FILE")
+    other_lang: list[str] = setting([], "for each, its language", "L")
+
+
+def _check(options: Options) -> None:
+    others = len(options.other_source)
+    needed = {"test-source": options.other_test_source}
+    needed |= {"dev-source": options.other_dev_source} if options.dev_source or options.other_dev_source else {}
+    for name, given in (needed | ({"lang": options.other_lang} if options.other_lang else {})).items():
+        if len(given) != others:
+            raise InputError(
+                f"--other-source names {others} languages but --other-{name} {len(given)}. Give one for each."
+            )
+    if others and options.corpus:
+        raise InputError("--other-source is paired line by line, so give the corpus as --source and --target.")
+    if options.auxiliary == "consensus" and not others:
+        raise InputError("--auxiliary consensus needs several source languages. Give --other-source.")
+    if "combined" in options.strategies and not (options.dev_source or options.combination):
+        raise InputError(
+            "the strategy `combined` needs its weights. Give --combination, or a dev set to climb them on."
+        )
+
+
+def _draw(files: CorpusFiles, size: int, seed: int) -> tuple[pa.Table, int]:
+    """A random sample of the pairs that have both sides, in random order, and the number of lines read."""
+    sample, read = RECORDS.empty_table(), 0
+    for table in files.pairs():
+        read += len(table)
+        sound = pc.is_null(table["reason"]).to_numpy() & ~blank(table["source"]) & ~blank(table["target"])
+        sample = pa.concat_tables([sample, table.filter(sound)])
+        sample = sample.take(np.argsort(hash_columns(sample["line"].to_numpy(), seed=seed + 2**32))[:size])
+    return sample, read
+
+
+def _with_source(sample: pa.Table, file: InputFile, read: int, options: Options) -> pa.Table:
+    found, number = dict.fromkeys(sample["line"].to_pylist(), ""), 0
+    for number, line in enumerate(lines_of([file], options.encoding_of("source")), 1):
+        if number in found:
+            found[number] = line
+    if number != read:
+        raise InputError(
+            f"{file.name} has {number:,} lines but the corpus has {read:,}. Give the same text in each language."
+        )
+    return sample.set_column(
+        RECORDS.get_field_index("source"), "source", pa.array(found.values(), RECORDS.field("source").type)
+    )
+
+
+def _sets(
+    job: Run, role: str, source: list[str], others: list[str], target: list[str], options: Options
+) -> list[Pairs]:
+    sources = [source, *([others[i : i + 1] for i in range(len(options.other_source))])]
+    return [read_small(job, role, own, target, options).pairs for own in sources]
+
+
+def _tasks(
+    files: CorpusFiles, others: list[InputFile], sets: list[tuple[Pairs, Pairs]], options: Options, seed: int
+) -> list[Task]:
+    sample, read = _draw(files, options.initial + options.pool_size, seed)
+    if len(sample) <= options.initial:
+        raise InputError(f"the corpus has {len(sample):,} pairs, which leaves no pool. Give a smaller --initial.")
+    found, tables = files.reading, [sample, *(_with_source(sample, file, read, options) for file in others)]
+    shared = options.part(CleaningSettings).model_dump() | {
+        "tokenizer": found.tokenizer,
+        "target_lang": found.target_lang,
+    }
+    languages = [found.source_lang, *options.other_lang, *[None] * (len(others) - len(options.other_lang))]
+    return [
+        Task(
+            language or Path(file.name).name,
+            CleaningSettings.of(shared | {"source_lang": language}),
+            table[: options.initial],
+            table[options.initial :],
+            *own,
+        )
+        for language, file, table, own in zip(
+            languages, [(files.source or files.corpus)[0], *others], tables, sets, strict=True
+        )
+    ]
+
+
+def run(job: Run, options: Options) -> Summary:
+    picking = options.part(PickSettings).model_copy(
+        update={} if options.count or options.words else {"count": THESIS_BATCH}
+    )
+    check_picking(picking, 1 + len(options.other_source))
+    _check(options)
+    files, others = CorpusFiles(job, options.part(CorpusSettings)), list(map(job.fetch_one, options.other_source))
+    dev = _sets(job, "dev", options.dev_source, options.other_dev_source, options.dev_target, options)
+    tests = _sets(job, "test", options.test_source, options.other_test_source, options.test_target, options)
+    plan = Plan(
+        options.part(ModelSettings).model_copy(update={"keep_data": True}), picking, options.auxiliary, options.rounds
+    )
+    inputs = files.fingerprints, [fingerprint(file, "other") for file in others], dev, tests
+    points: list[dict[str, Any]] = []
+
+    def start(seed: int) -> Experiment:
+        job.settings = job.settings.model_copy(update={"seed": seed})
+        return Experiment(job, _tasks(files, others, list(zip(dev, tests, strict=True)), options, seed), plan)
+
+    def follow(experiment: Any, strategy: StrategyName, seed: int, place: Path) -> list[dict[str, Any]]:
+        found = experiment.follow(strategy)
+        for number, point in enumerate(found[-len(tests) :], 1):
+            text = "".join(line + "\n" for line in point.translations)
+            (place / f"{strategy}.seed{seed}.language{number}.txt").write_text(text, encoding="utf-8")
+        return [{"strategy": strategy, "seed": seed, **point.facts} for point in found]
+
+    with checkpoints_for(job, options.output) as kept, job.output(options.output, MARKER) as folder:
+        kept = kept.given(inputs, options.model_dump(exclude={"strategies", "repeats", "master", "partitions"}))
+        (folder / "translations").mkdir()
+        for seed in range(options.seed, options.seed + options.repeats):
+            with released_after():
+                experiment = functools.cache(functools.partial(start, seed))
+                for strategy in dict.fromkeys(options.strategies):
+                    with job.stage(name := f"{strategy} with seed {seed}"):
+                        begun = None if kept.has(name) else experiment()
+                        points += kept.files(
+                            name, folder / "translations", functools.partial(follow, begun, strategy, seed)
+                        )
+        table = table_of(points)
+        write_curves(table, folder)
+        (folder / "summary.json").write_text(json.dumps(results := summary(table), indent=2) + "\n")
+    lines = [
+        f"{name:<14}BLEU {own['bleu']:.2f} after {own['words']:,.0f} words"
+        + (f", and random's last BLEU for {own['words_saved']:.0%} fewer" if own.get("words_saved") is not None else "")
+        for name, own in results.items()
+    ]
+    text = "\n".join([*lines, f"Wrote curves.tsv and curves.png to {options.output}."])
+    return Summary({"output": options.output, "strategies": results, "seconds": job.seconds}, text)
+
+
+if __name__ == "__main__":
+    launch(Options, run)

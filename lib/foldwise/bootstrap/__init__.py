@@ -1,0 +1,1 @@
+"""Learning from a model's own output (Haffari 2009)."""

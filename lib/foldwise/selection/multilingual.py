@@ -1,0 +1,27 @@
+"""Choosing for several source languages at once (Haffari 2009, section 6.3)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from foldwise.metrics.bleu import sentence_bleu
+from foldwise.runtime.arrays import BoolArray, Float64Array, Ragged
+
+
+def combined_rank(scores: Sequence[Float64Array], eligible: BoolArray, weights: Sequence[float]) -> Float64Array:
+    """Minus the weighted sum of a line's ranks. Lines that tie share the mean of theirs."""
+    from scipy.stats import rankdata  # slow to import
+
+    total = np.zeros(len(eligible))
+    for own, weight in zip(scores, weights, strict=True):
+        total[eligible] -= weight * rankdata(-own[eligible])
+    return total
+
+
+def from_center(translations: Sequence[Ragged], center: Ragged, weights: Sequence[float]) -> Float64Array:
+    """Per sentence, how far each language's translation is from another one, such as their consensus."""
+    return np.array(weights) @ np.array([1 - sentence_bleu(own, center) for own in translations])
+
+
+def pairwise(translations: Sequence[Ragged], weights: Sequence[float]) -> Float64Array:
+    return np.sum([from_center(translations, center, weights) for center in translations], axis=0)

@@ -1,0 +1,118 @@
+"""The training and dev pairs that a model keeps, so that later jobs know what it has learnt from."""
+
+import io
+import json
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from foldwise.corpus.bitext import Bitext, take_pairs, unlinked
+from foldwise.corpus.cleaning import TextBlock
+from foldwise.corpus.stages import Corpus
+from foldwise.corpus.words import line_keys, tokens_of
+from foldwise.errors import InputError
+from foldwise.runtime.arrays import BoolArray, KeyArray, Ragged, join, ragged
+from foldwise.runtime.blocks import Blocks
+from foldwise.runtime.run import Run
+from foldwise.store.folder import System
+from foldwise.store.manifest import DATA, damaged
+
+DEV = "dev.json"
+LISTS = ("source", "target", "links")
+BYTES_PER_WORD = 6
+
+
+def _part(block: Bitext, text: TextBlock) -> tuple[int, bytes]:
+    lists = {name: pa.LargeListArray.from_arrays(*getattr(block, name)) for name in LISTS}
+    table, sink = (
+        pa.table({"line": block.line, "key": line_keys(tokens_of(text.pairs["source"])), **lists}),
+        io.BytesIO(),
+    )
+    pq.write_table(table, sink, compression="zstd", use_dictionary=False)
+    return len(table), sink.getvalue()
+
+
+def write_data(folder: Path, corpus: Corpus, bitext: Blocks[Bitext], dev: Sequence[tuple[str, str]]) -> dict[str, Any]:
+    """Returns the manifest's entry."""
+    (folder / DATA).mkdir()
+    parts = []
+    for number, (pairs, content) in enumerate(bitext.map(_part, corpus.text).stream(ahead=16)):
+        (folder / DATA / (name := f"part-{number:05}.parquet")).write_bytes(content)
+        parts.append({"name": name, "pairs": pairs, "crc32": zlib.crc32(content)})
+    (folder / DATA / DEV).write_text(json.dumps(dev, ensure_ascii=False, indent=0), encoding="utf-8")
+    return {"parts": parts}
+
+
+def has_data(system: System) -> bool:
+    return "data" in system.manifest and (system.folder / DATA).is_dir()
+
+
+def data_bytes(system: System) -> int:
+    """About the size of the training pairs as text."""
+    words = system.model.vocabulary
+    return BYTES_PER_WORD * int(words.source_counts.sum() + words.target_counts.sum()) if has_data(system) else 0
+
+
+def data_pairs(system: System) -> int:
+    return sum(part["pairs"] for part in system.manifest["data"]["parts"]) if has_data(system) else 0
+
+
+def _contents(system: System) -> Iterator[tuple[int, bytes]]:
+    """Each part, after the number of pairs before it."""
+    if not has_data(system):
+        raise InputError(
+            f"the model {system.name} does not hold the pairs that it was trained on, which this needs.\n"
+            "Train it with `foldwise train`, without --no-keep-data, and leave its data folder in place."
+        )
+    done = 0
+    for part in system.manifest["data"]["parts"]:
+        path = system.folder / DATA / part["name"]
+        if not path.is_file() or zlib.crc32(content := path.read_bytes()) != part["crc32"]:
+            raise damaged(system.name, f"{DATA}/{part['name']} is missing or changed")
+        yield done, content
+        done += part["pairs"]
+
+
+def _bitext(content: bytes) -> Bitext:
+    table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    lists = [table[name].combine_chunks() for name in LISTS]
+    columns = (Ragged(np.array(own.offsets), np.array(own.values)) for own in lists)
+    return Bitext(np.array(table["line"]), *columns)
+
+
+def training_pairs(run: Run, system: System, count: int) -> Blocks[Bitext]:
+    """The aligned pairs, in so many equal blocks."""
+    total, nothing = data_pairs(system), unlinked(np.zeros(0, np.int64), ragged([]), ragged([]))
+
+    def cut(part: tuple[int, bytes]) -> Iterator[tuple[int, int, Bitext]]:
+        before, block = part[0], _bitext(part[1])
+        receivers = (before + np.arange(len(block.line))) * count // total
+        for receiver in np.unique(receivers).tolist():
+            yield receiver, before, take_pairs(block, np.flatnonzero(receivers == receiver))
+
+    return Blocks.gather(run.distribute(_contents(system)).flatMap(cut), count).map(lambda got: join([nothing, *got]))
+
+
+def trained_on(system: System, keys: KeyArray) -> BoolArray:
+    """Which of some `words.line_keys` are those of a source sentence in the training pairs."""
+    unique, places = np.unique(keys, return_inverse=True)
+    seen = np.zeros(len(unique), np.bool_)
+    for _, content in _contents(system):
+        own = pq.read_table(pa.BufferReader(content), columns=["key"])["key"].to_numpy()
+        nearest = np.minimum(np.searchsorted(unique, own), len(unique) - 1)
+        seen[nearest[unique[nearest] == own]] = True
+    return seen[places]
+
+
+def dev_pairs(system: System) -> list[tuple[str, str]]:
+    if not has_data(system):
+        return []
+    try:
+        return [(source, target) for source, target in json.loads((system.folder / DATA / DEV).read_bytes())]
+    except (OSError, ValueError, TypeError) as error:
+        raise damaged(system.name, f"{DATA}/{DEV} cannot be read ({error})") from None

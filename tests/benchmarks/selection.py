@@ -1,0 +1,93 @@
+"""Choosing training data: by coverage, and by active learning."""
+
+import sys
+
+from foldwise import Translator
+from foldwise.metrics.scores import scores_of
+from foldwise.selection.strategies import STRATEGIES
+from foldwise.store.folder import open_model
+from foldwise.store.model import TextRules
+from tests.benchmarks.corpora import EUROPARL, foldwise, lines, untuned_model
+from tests.samples import write_corpus, write_lines
+
+POP_LIMIT = 25
+FILTERS = {"coverage": [], "deduplicated": ["--deduplicate"], "decay": ["--deduplicate", "--decay", "0.5"]}
+
+
+def note(results, name, found):
+    results[name] = found
+    print(name, found, file=sys.stderr, flush=True)
+
+
+def filtering(options):
+    """Each selection's untuned model, on the test set that it was selected for, against that of 100,000 random pairs."""
+    work, (sources, references) = options.work, EUROPARL.sides("test")
+    whole = [
+        write_lines(work / f"million.{end}", lines(path) + lines(EUROPARL.folder / f"more.{end}.xz"))
+        for end, path in zip(("fr", "en"), EUROPARL.files("train"))
+    ]
+    command = ["filter", "--input", whole[0], "--against", EUROPARL.files("test")[0], "--tokenizer", "none"]
+    command += ["--output", work / "selected.fr"]
+    results = {"random words": [sum(len(line.split()) for line in side) for side in EUROPARL.sides("train")]}
+    foldwise(options, "filter", "--input", command[4], *command[3:], "--top", 5, "--decay", 0.5)  # compiles the kernels
+    note(results, "scoring", foldwise(options, *command, "--top", 100_000, "--scores", work / "scores")[0][:3])
+    baseline = Translator.load(untuned_model(options, "europarl")).translate(sources, pop_limit=POP_LIMIT)
+    for name, flags in FILTERS.items():
+        parallel = ["--target", whole[1], "--target-output", work / "selected.en"]
+        measured, facts = foldwise(options, *command, *parallel, "--words", 2_800_000, *flags)
+        corpus = ["--source", work / "selected.fr", "--target", work / "selected.en", "--tokenizer", "none"]
+        foldwise(options, "train", *corpus, "--model", work / "selected")
+        model = open_model(work / "selected")
+        translations = Translator(model).translate(sources, pop_limit=POP_LIMIT)
+        score = scores_of(["bleu"], translations, references, model.text, baseline)["bleu"]
+        note(
+            results, name, score | {"lines": facts["lines_kept"], "measured": measured[:3], "stages": facts["seconds"]}
+        )
+    return results
+
+
+def _test_sets(options):
+    """Europarl's two as one."""
+    sides = [[line for name in EUROPARL.tests for line in EUROPARL.sides(name)[side]] for side in (0, 1)]
+    return [write_lines(options.work / f"tests.{end}", side) for end, side in zip(("fr", "en"), sides)]
+
+
+def _simulate(options, name, *flags):
+    source, target = _test_sets(options)
+    command = ["simulate", *EUROPARL.flags(), "--test-source", source, "--test-target", target, "--auxiliary", "none"]
+    facts = foldwise(options, *command, *flags, "--output", options.work / name)[1]
+    return facts["strategies"], options.work / name / "translations", lines(target)
+
+
+def paired_test(references, folder, pattern, baseline_folder, baseline_pattern):
+    """All the matching translations as one test set."""
+    found, baseline = (
+        [line for path in sorted(place.glob(own)) for line in lines(path)]
+        for place, own in ((folder, pattern), (baseline_folder, baseline_pattern))
+    )
+    return scores_of(["bleu"], found, references * (len(found) // len(references)), TextRules(), baseline)["bleu"]
+
+
+def active(options):
+    """The default against random, from 5,000 pairs with a pool of 20,000."""
+    results, folder, references = _simulate(options, "active", "--words", 35_000, "--rounds", 4, "--repeats", 3)
+    tests = [paired_test(references, folder, f"decay.seed{n}*", folder, f"random.seed{n}*") for n in (1, 2, 3)]
+    return results | {"by seed": tests}
+
+
+def _climbed(options):
+    """The weights of `combined`, from the first 5,000 pairs and the dev set."""
+    corpus = write_corpus(options.work, list(zip(*EUROPARL.sides("train")))[:5000], "small")
+    foldwise(options, "train", *corpus, "--tokenizer", "none", "--model", options.work / "small")
+    source, target = EUROPARL.files("dev")
+    command = ["pick", "--model", options.work / "small", "--pool", source, "--strategy", "combined", "--words", 100]
+    command += ["--dev-source", source, "--dev-target", target, "--output", options.work / "batch.tsv"]
+    return foldwise(options, *command)[1]["combination"]
+
+
+def strategies(options):
+    """All of them, with one seed and a narrower search."""
+    flags = ["--words", 35_000, "--rounds", 4, "--pop-limit", 10, "--nbest", 20, "--combination", *_climbed(options)]
+    results, folder, references = _simulate(options, "strategies", *flags, "--strategies", *STRATEGIES)
+    tests = {name: paired_test(references, folder, f"{name}.*", folder, "random.*") for name in results}
+    return {name: own | tests[name] for name, own in results.items()} | {"flags": flags}

@@ -1,0 +1,118 @@
+import dataclasses
+import json
+
+import pytest
+
+from foldwise import InputError, Translator
+from foldwise.pipeline import selftraining
+from foldwise.store.folder import open_model
+from tests.samples import checksums, sentence_pairs, write_corpus, write_lines
+
+QUICK = ["--tokenizer", "none", "--estimator", "heuristic", "--align-iterations", 2]
+TEXT = [source for source, _ in sentence_pairs(60, seed=3)] + ["le zèbre voit un chat .", ""]
+
+
+@pytest.fixture(scope="module")
+def weak(job, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("weak")
+    job("train", *write_corpus(folder, sentence_pairs(25)), *QUICK, "--model", folder / "model")
+    return folder / "model"
+
+
+@pytest.fixture
+def selftrain(job, weak, tmp_path):
+    def run(*flags):
+        text = write_lines(tmp_path / "text", TEXT)
+        return job("selftrain", "--model", weak, "--monolingual", text, "--output", tmp_path / "out", *flags)
+
+    return run
+
+
+def phrases(table, words):
+    return {
+        " ".join(words[w] for w in table.source.items[a:b]) for a, b in zip(table.source.first, table.source.first[1:])
+    }
+
+
+@pytest.mark.parametrize(("training", "selection"), [("additional", "all"), ("mixture", "top"), ("full", "sample")])
+def test_each_training_learns_phrases_of_the_text(selftrain, weak, tmp_path, training, selection):
+    facts = selftrain("--rounds", 1, "--training", training, "--selection", selection, "--count", 200)
+    before, after = open_model(weak), open_model(tmp_path / "out")
+    old, new = (
+        phrases(before.tables[0].pairs, before.vocabulary.words),
+        phrases(after.tables[-1].pairs, after.vocabulary.words),
+    )
+    assert facts["lines_dropped"] == 1 and len(after.tables) == 1 + (training == "additional")
+    assert new - old and all(any(phrase in line for line in TEXT) for phrase in new - old)
+    assert (old <= new) == (training != "additional")
+    assert Translator(after).translate(["le zèbre voit un chat ."]) == ["the zèbre sees a cat ."]
+
+
+def test_confidence_and_retuning_report_the_true_dev_bleu(job, selftrain, tmp_path):
+    dev = write_corpus(tmp_path, sentence_pairs(40, seed=8), "dev", "dev-")
+    flags = ["--scoring", "confidence", "--selection", "threshold", "--transductive", "--tune-iterations", 2]
+    facts = selftrain("--rounds", 1, *flags, *dev)
+    job("translate", "--model", tmp_path / "out", "--input", dev[1], "--output", tmp_path / "dev.out")
+    scores = job(
+        "evaluate",
+        "--hypothesis",
+        tmp_path / "dev.out",
+        "--reference",
+        dev[3],
+        "--tokenize",
+        "none",
+        "--metrics",
+        "bleu",
+    )
+    assert scores["bleu"]["score"] == facts["dev_bleu"] == max(facts["dev_bleu_by_round"])
+    assert len(facts["dev_bleu_by_round"]) == 2 and facts["lines_read"] == len(TEXT)
+
+
+def test_rounds_take_the_best_covered_lines_and_worse_ones_are_not_kept(selftrain, weak, tmp_path, monkeypatch):
+    seen = []
+
+    def spoil(run, system, pairs, *_):
+        seen.append(sorted(~line >> 24 for own in pairs.blocks.collect() for line in own.line.tolist()))
+        return system._replace(model=dataclasses.replace(system.model, weights=system.model.weights | {"LM0": [-5.0]}))
+
+    monkeypatch.setattr(selftraining, "with_pairs", spoil)
+    dev = write_corpus(tmp_path, [sentence_pairs(60, seed=3)[i] for i in (17, 42)], "dev", "dev-")
+    facts = selftrain("--rounds", 2, "--chunk", 2, "--selection", "all", "--training", "mixture", *dev)
+    assert seen[0] == [17, 42] and len(seen[1]) == 4 and set(seen[0]) < set(seen[1])
+    assert facts["kept_round"] == 0 and facts["dev_bleu"] > max(facts["dev_bleu_by_round"][1:])
+    assert checksums(tmp_path / "out") == checksums(weak)
+    assert json.loads((tmp_path / "out/manifest.json").read_text())["weights"] == open_model(weak).weights
+
+
+def test_co_training_teaches_one_language_a_word_from_the_other(job, toy_model, tmp_path):
+    def foreign(line):
+        return " ".join(word[::-1] + "o" for word in line.split())
+
+    known = [(foreign(source), target) for source, target in sentence_pairs(300) if "chat" not in source]
+    job("train", *write_corpus(tmp_path, known), *QUICK, "--model", tmp_path / "other")
+    texts = write_lines(tmp_path / "fr", TEXT), write_lines(tmp_path / "xx", map(foreign, TEXT))
+    outputs, line = [tmp_path / "out.fr", tmp_path / "out.xx"], foreign("le chat voit un pont .")
+    job(
+        "selftrain",
+        "--model",
+        toy_model,
+        tmp_path / "other",
+        "--monolingual",
+        *texts,
+        "--output",
+        *outputs,
+        "--consensus",
+        "--rounds",
+        1,
+    )
+    assert Translator.load(tmp_path / "other").translate([line]) != ["the cat sees a bridge ."]
+    assert Translator.load(outputs[1]).translate([line]) == ["the cat sees a bridge ."]
+
+
+def test_what_cannot_be_done(selftrain):
+    for flags, message in [
+        (["--selection", "threshold"], "fitted on a dev set"),
+        (["--consensus"], "several source languages"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            selftrain(*flags)
