@@ -10,7 +10,7 @@ from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.store.folder import open_model
-from foldwise.store.manifest import MODEL_MARKER, read_manifest, write_manifest
+from foldwise.store.manifest import MODEL, read_manifest, write_manifest
 from foldwise.store.model import TextRules
 from foldwise.store.moses_export import EXPORT_MARKER, beyond_moses, export_moses
 from foldwise.store.moses_import import import_moses
@@ -51,7 +51,7 @@ def _import(job: Run, options: Options, location: str) -> Summary:
     text = TextRules(
         options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses"
     )
-    with job.output(options.model, MODEL_MARKER) as folder, job.stage("import"):
+    with job.output(options.model, MODEL.marker) as folder, job.stage("import"):
         content = import_moses(ini, find, text, options.encoding_of("source"), folder)
         write_manifest(
             folder, {"inputs": [fingerprint(file, "moses") for file in (ini_file, *found.values())], **content}

@@ -1,25 +1,48 @@
-"""Score translations against references."""
+"""Score translations or parses against references."""
 
-from typing import Any, get_args
+import re
+from typing import Any, Literal, cast, get_args
+
+import numpy as np
 
 from foldwise.corpus.lines import lines_of
+from foldwise.corpus.parallel import names
 from foldwise.corpus.settings import EncodingSettings
 from foldwise.errors import InputError
-from foldwise.metrics.scores import MetricName, Tokenisation, evaluate, metric
+from foldwise.metrics.brackets import SCORES, SIGNATURE, bracket_statistics, first_difference
+from foldwise.metrics.scores import Metric, MetricName, Tokenisation, evaluate, metric
+from foldwise.runtime.arrays import Array
+from foldwise.runtime.files import InputFile
 from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
+from foldwise.trees.treebank import entries, read_trees
 
-TITLES = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "wer": "WER", "per": "PER"}
+TITLES = {
+    "bleu": "BLEU",
+    "chrf": "chrF",
+    "ter": "TER",
+    "wer": "WER",
+    "per": "PER",
+    "precision": "Precision",
+    "recall": "Recall",
+    "f1": "F1",
+    "exact_match": "Exact",
+}
+TREE = re.compile(r"\s*(\(\s*\(|\([A-Z][^\s()]*\s*(\(|$)|\($)")
 
 
 class Options(EncodingSettings, RunSettings):
-    """Score translations against references, with 95% intervals, and test them against a baseline."""
+    """Score translations or parses against references, with 95% intervals, and test them against a baseline."""
 
-    hypothesis: str = setting(..., "the translations", "FILE")
-    reference: list[str] = setting(..., "one file for each set of reference translations", "FILE", min_length=1)
-    baseline: str | None = setting(None, "another system's translations, for a paired bootstrap test", "FILE")
-    metrics: list[MetricName] = setting(list(get_args(MetricName)), "the scores to give; TER is the slow one")
+    hypothesis: str = setting(..., "the translations or trees", "FILE")
+    reference: list[str] = setting(
+        ..., "one file for each set of reference translations, or the gold trees", "FILE", min_length=1
+    )
+    baseline: str | None = setting(None, "another system's output, for a paired bootstrap test", "FILE")
+    metrics: list[Literal[MetricName, "brackets"]] | None = setting(
+        None, "the scores to give; TER is the slow one (default: brackets for trees, and else all the others)"
+    )
     tokenize: Tokenisation = setting("13a", "sacreBLEU's tokenizer, for BLEU, WER and PER")
     lowercase: bool = setting(False, "ignore case, as TER always does")
     samples: int = setting(1000, "bootstrap samples", ge=10)
@@ -27,14 +50,43 @@ class Options(EncodingSettings, RunSettings):
 
 def _line(name: str, result: dict[str, Any]) -> str:
     low, high = result["interval"]
-    line = f"{TITLES[name]:<5}{result['score']:6.2f}  [{low:.2f}, {high:.2f}]"
+    line = f"{TITLES[name]:<{10 if name in SCORES else 5}}{result['score']:6.2f}  [{low:.2f}, {high:.2f}]"
     if "baseline" in result:
         line += f"  baseline {result['baseline']:.2f}, {result['difference']:+.2f}, p = {result['p_value']:.3f}"
     return f"{line}  {result['signature']}"
 
 
-def run(job: Run, options: Options) -> Summary:
-    hypothesis = list(lines_of(job.inputs([options.hypothesis]), options.encoding_of("source")))
+def _of_trees(
+    found: list[InputFile], gold: list[InputFile], other: list[InputFile], options: Options
+) -> dict[str, Any]:
+    wanted = list(entries(gold, options.encoding_of("target")))
+    reference = read_trees(wanted)
+
+    def statistics(files: list[InputFile]) -> Array:
+        given = list(entries(files, options.encoding_of("source")))
+        trees = read_trees(given)
+        if not len(trees.entry) or len(trees.entry) != len(reference.entry):
+            raise InputError(
+                f"{names(files)} has {len(trees.entry):,} trees but {names(gold)} has {len(reference.entry):,}, "
+                "so they cannot be compared.\nGive files with one tree for each test sentence."
+            )
+        if (tree := first_difference(trees, reference)) is not None:
+            one, its = given[trees.entry[tree]], wanted[reference.entry[tree]]
+            raise InputError(
+                f"{one.file}, line {one.line:,}: this tree does not have the words of {its.file}, line {its.line:,}.\n"
+                "Parse the reference's own words, as `parse --input-format trees` does."
+            )
+        return bracket_statistics(trees, reference)
+
+    rows, baseline = statistics(found), statistics(other) if other else None
+    scorers = {name: Metric(np.asarray, score, SIGNATURE) for name, score in SCORES.items()}
+    return {"lines": len(rows), "references": 1} | {
+        name: evaluate(scorer, rows, baseline, options.samples, options.seed) for name, scorer in scorers.items()
+    }
+
+
+def _of_text(found: list[InputFile], gold: list[InputFile], other: list[InputFile], options: Options) -> dict[str, Any]:
+    hypothesis = list(lines_of(found, options.encoding_of("source")))
     if not hypothesis:
         raise InputError(f"{options.hypothesis} is empty. Check that it is the right file.")
 
@@ -47,18 +99,26 @@ def run(job: Run, options: Options) -> Summary:
         return lines
 
     encoding = options.encoding_of("target")
-    references = [beside(file.name, list(lines_of([file], encoding))) for file in job.inputs(options.reference)]
-    baseline = None
-    if options.baseline:
-        baseline = beside(
-            options.baseline, list(lines_of(job.inputs([options.baseline]), options.encoding_of("source")))
-        )
-    results: dict[str, Any] = {}
-    for name in options.metrics:
-        scorer = metric(name, references, options.tokenize, options.lowercase)
+    references = [beside(file.name, list(lines_of([file], encoding))) for file in gold]
+    baseline = beside(names(other), list(lines_of(other, options.encoding_of("source")))) if other else None
+    results: dict[str, Any] = {"lines": len(hypothesis), "references": len(references)}
+    for name in options.metrics or get_args(MetricName):
+        scorer = metric(cast(MetricName, name), references, options.tokenize, options.lowercase)
         results[name] = evaluate(scorer, hypothesis, baseline, options.samples, options.seed)
-    text = "\n".join(_line(name, result) for name, result in results.items())
-    return Summary({"lines": len(hypothesis), "references": len(references), **results}, text, is_result=True)
+    return results
+
+
+def run(job: Run, options: Options) -> Summary:
+    found, gold = job.inputs([options.hypothesis]), job.inputs(options.reference)
+    other = job.inputs([options.baseline] if options.baseline else [])
+    first = next(filter(str.strip, lines_of(gold[:1], options.encoding_of("target"))), "")
+    of_trees = "brackets" in options.metrics if options.metrics else bool(TREE.match(first))
+    if of_trees and len(options.metrics or []) > 1:
+        raise InputError("--metrics brackets is for trees, and the others for text. Give one kind.")
+    results = (_of_trees if of_trees else _of_text)(found, gold, other, options)
+    return Summary(
+        results, "\n".join(_line(name, own) for name, own in results.items() if name in TITLES), is_result=True
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.store.folder import open_model
-from foldwise.store.manifest import MANIFEST, MODEL_MARKER
+from foldwise.store.manifest import MANIFEST, MODEL
 from foldwise.store.versions import Store
 
 REJECTED = 3
@@ -77,7 +77,7 @@ def _attempt(
     tuning = [pair for pair in dev.pairs if pair[0] not in overlap]
     with checkpoints_for(job, f"{store.location}/candidate") as kept:
         try:
-            with job.output(store.folder(version), MODEL_MARKER) as folder:
+            with job.output(store.folder(version), MODEL.marker) as folder:
                 with job.stage("prepare"):
                     corpus = prepare(job, files, kept, held_out.pairs)
                 inputs = files.fingerprints + dev.fingerprints

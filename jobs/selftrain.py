@@ -13,7 +13,7 @@ from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.manifest import MODEL_MARKER, write_manifest
+from foldwise.store.manifest import MODEL, write_manifest
 from foldwise.store.versions import fetch_system
 from foldwise.tune.settings import TuneSettings
 
@@ -54,7 +54,7 @@ def run(job: Run, options: Options) -> Summary:
             )
     shared = min(map(len, dev)) if settings.transductive else 0
     with contextlib.ExitStack() as stack:
-        folders = [stack.enter_context(job.output(location, MODEL_MARKER)) for location in options.output]
+        folders = [stack.enter_context(job.output(location, MODEL.marker)) for location in options.output]
         with job.stage("read"):
             more = [[source for source, _ in pairs[:shared]] for pairs in dev]
             languages = list(

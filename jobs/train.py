@@ -9,7 +9,7 @@ from foldwise.runtime.checkpoints import checkpoints_for
 from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.manifest import MODEL_MARKER
+from foldwise.store.manifest import MODEL
 
 
 class Options(TrainSettings, RunSettings):
@@ -21,7 +21,7 @@ class Options(TrainSettings, RunSettings):
 def run(job: Run, options: Options) -> Summary:
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
     dev = read_small(job, "dev", options.dev_source, options.dev_target, options)
-    with checkpoints_for(job, options.model) as kept, job.output(options.model, MODEL_MARKER) as folder:
+    with checkpoints_for(job, options.model) as kept, job.output(options.model, MODEL.marker) as folder:
         with job.stage("prepare"):
             corpus = prepare(job, files, kept)
         inputs = files.fingerprints + dev.fingerprints

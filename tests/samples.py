@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -118,3 +119,26 @@ def retraining_config(folder, store="store"):
 
 def checksums(model):
     return json.loads((Path(model) / "manifest.json").read_text())["files"]
+
+
+def sample_trees(count, seed=0):
+    """The toy English, with a prepositional phrase that belongs to the verb after `with` and to the noun after `of`."""
+    rng = random.Random(seed)
+
+    def noun_phrase():
+        adjectives = "".join(f" (JJ {word})" for word in rng.sample(list(ADJECTIVES.values()), rng.randint(0, 2)))
+        return f"(NP (DT {rng.choice(list(ARTICLES.values()))}){adjectives} (NN {rng.choice(list(NOUNS.values()))}))"
+
+    def verb_phrase():
+        verb, one, other = f"(VBZ {rng.choice(['sees', 'follows', 'leaves'])})", noun_phrase(), noun_phrase()
+        endings = ["", one, f"{one} (PP (IN with) {other})", f"(NP {one} (PP (IN of) {other}))"]
+        return f"(VP {verb} {rng.choice(endings)}".strip() + ")"
+
+    return [f"(ROOT (S {noun_phrase()} {verb_phrase()} (. .)))" for _ in range(count)]
+
+
+def conll(trees):
+    """Lines of word and tag."""
+    return [
+        line for tree in trees for line in [*(f"{w}\t{t}" for t, w in re.findall(r"\(([^ ()]+) ([^ ()]+)\)", tree)), ""]
+    ]

@@ -8,11 +8,13 @@ from foldwise.errors import InputError
 if TYPE_CHECKING:
     from foldwise.decode.translator import Translation, Translator
     from foldwise.pipeline.dataframes import train, translate
+    from foldwise.trees.parser import Parser
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Translation", "Translator", "train", "translate"]
+__all__ = ["InputError", "Parser", "Translation", "Translator", "train", "translate"]
 
 _HOMES = {
+    "Parser": "trees.parser",
     "Translation": "decode.translator",
     "Translator": "decode.translator",
     "train": "pipeline.dataframes",

@@ -16,10 +16,10 @@ LONGEST_PIECE = 200  # words; a longer sentence is translated in pieces, so that
 PAUSES = [{".", "!", "?", "。", "！", "？", "।"}, {";", ":", "；"}, {",", "，", "、"}]  # where to cut, best first
 
 
-def pieces(tokens: Sequence[str]) -> list[Sequence[str]]:
+def pieces(tokens: Sequence[str], longest: int = LONGEST_PIECE) -> list[Sequence[str]]:
     cut, start = [], 0
-    while len(tokens) - start > LONGEST_PIECE:
-        ends = range(start + LONGEST_PIECE, start + LONGEST_PIECE // 4, -1)
+    while len(tokens) - start > longest:
+        ends = range(start + longest, start + longest // 4, -1)
         end = next((end for pauses in PAUSES for end in ends if tokens[end - 1] in pauses), ends[0])
         cut.append(tokens[start:end])
         start = end

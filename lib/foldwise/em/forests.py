@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray
+from foldwise.runtime.arrays import Array, BoolArray, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray
 from foldwise.runtime.jit import kernel
 from foldwise.runtime.tally import ONE
 
@@ -37,8 +37,12 @@ class Parameters(NamedTuple):
 class Posteriors(NamedTuple):
     counts: Int64Array  # per weight, in fixed point
     edges: Float32Array  # per edge, if asked for
-    likelihood: int  # the sum of the log-likelihoods, in units of 1 / ONE
-    underivable: int  # examples left out because no derivation has any weight
+    likelihoods: Float64Array  # per example, as logarithms: -inf if no derivation has any weight
+
+    @property
+    def likelihood(self) -> int:
+        """The sum over the examples that have a derivation, in units of 1 / ONE."""
+        return int(np.rint(self.likelihoods[self.likelihoods > -np.inf] * ONE).astype(np.int64).sum())
 
 
 def usable(folds: Array) -> Array:
@@ -103,7 +107,26 @@ def inside_outside(forests: Forests, log_weights: Float64Array, per_edge: bool =
     edges = np.zeros(len(forests.parameter) * per_edge, np.float32)
     likelihoods = np.zeros(len(forests.first_node) - 1)
     _inside_outside(forests, log_weights, counts, edges, likelihoods)
-    derivable = likelihoods[likelihoods > -np.inf]
-    return Posteriors(
-        counts, edges, int(np.rint(derivable * ONE).astype(np.int64).sum()), len(likelihoods) - len(derivable)
-    )
+    return Posteriors(counts, edges, likelihoods)
+
+
+@kernel
+def best_derivations(forests: Forests, log_weights: Float64Array) -> BoolArray:
+    """Per edge, whether its example's heaviest derivation has it."""
+    chosen, branching = np.zeros(len(forests.parameter), np.bool_), len(forests.right) > 0
+    for example in range(len(forests.first_node) - 1):
+        base, nodes = forests.first_node[example], forests.first_node[example + 1] - forests.first_node[example]
+        scores, best = np.zeros(nodes + 1), np.full(nodes + 1, -1, np.int64)
+        for node in range(nodes):
+            for edge in range(forests.first_edge[base + node], forests.first_edge[base + node + 1]):
+                score = log_weights[forests.parameter[edge]] + scores[forests.left[edge]]
+                score += scores[forests.right[edge]] if branching else 0.0
+                if best[node] < 0 or score > scores[node]:
+                    scores[node], best[node] = score, edge
+        waiting = [best[nodes - 1]]
+        while waiting:
+            edge = waiting.pop()
+            if edge >= 0:
+                chosen[edge] = True
+                waiting += [best[forests.left[edge]], best[forests.right[edge] if branching else -1]]
+    return chosen

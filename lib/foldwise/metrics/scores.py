@@ -21,7 +21,7 @@ Tokenisation = Literal["13a", "none", "intl", "zh", "char"]
 
 
 class Metric(NamedTuple):
-    statistics: Callable[[Sequence[str]], Any]
+    statistics: Callable[[Any], Any]  # from a system's output, a row per sentence
     score: Callable[[Array], float]
     signature: str
 
@@ -51,7 +51,7 @@ def metric(name: MetricName, references: Sequence[Sequence[str]], tokenize: Toke
     )
 
 
-def _resampled(own: Metric, lines: Sequence[str], samples: int, seed: int) -> tuple[float, Array]:
+def _resampled(own: Metric, lines: Any, samples: int, seed: int) -> tuple[float, Array]:
     """The score, and the scores of test sets drawn with replacement. One seed draws the same sets for any system."""
     rows, random = np.array(own.statistics(lines), np.float64), np.random.default_rng(seed)
     draws = (np.bincount(random.integers(len(rows), size=len(rows)), minlength=len(rows)) for _ in range(samples))
@@ -62,9 +62,7 @@ def _interval(scores: Array) -> list[float]:
     return np.percentile(scores, [2.5, 97.5]).round(4).tolist()
 
 
-def evaluate(
-    own: Metric, lines: Sequence[str], baseline: Sequence[str] | None, samples: int, seed: int
-) -> dict[str, Any]:
+def evaluate(own: Metric, lines: Any, baseline: Any | None, samples: int, seed: int) -> dict[str, Any]:
     score, drawn = _resampled(own, lines, samples, seed)
     result = {"score": round(score, 4), "interval": _interval(drawn), "signature": own.signature}
     if baseline is None:

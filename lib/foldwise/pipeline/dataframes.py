@@ -23,7 +23,7 @@ from foldwise.runtime.checkpoints import checkpoints_for
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings
 from foldwise.store.folder import open_model
-from foldwise.store.manifest import MODEL_MARKER
+from foldwise.store.manifest import MODEL
 from foldwise.store.versions import fetch_model
 
 _SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
@@ -95,7 +95,7 @@ def train(
     with (
         Run(options.part(RunSettings), pairs.sparkSession.sparkContext) as run,
         checkpoints_for(run, os.fspath(model)) as kept,
-        run.output(os.fspath(model), MODEL_MARKER) as folder,
+        run.output(os.fspath(model), MODEL.marker) as folder,
     ):
         with run.stage("prepare"):
             corpus = prepare_records(run, _records(sides), options.part(CleaningSettings), ["DataFrame"])

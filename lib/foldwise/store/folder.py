@@ -13,7 +13,7 @@ from foldwise.lm.table import NgramTable
 from foldwise.phrases.table import PhraseTable
 from foldwise.runtime.array_files import ArrayWriter, map_array
 from foldwise.runtime.arrays import Array, Ragged, lengths
-from foldwise.store.manifest import MANIFEST, damaged, read_manifest, write_manifest
+from foldwise.store.manifest import MANIFEST, damaged, read_manifest, read_word_list, write_manifest, write_word_list
 from foldwise.store.model import LanguageModel, Model, SearchRules, Table, TextRules
 
 NO_CLASSES = np.zeros((2, 0), np.int32)
@@ -21,7 +21,7 @@ _COLUMNS = [*PhraseTable._fields, "source_first", "target_first"]
 
 
 def write_words(folder: Path, vocabulary: Vocabulary, classes: Array = NO_CLASSES) -> None:
-    (folder / "words.txt").write_bytes("".join(word + "\n" for word in vocabulary.words).encode())
+    write_word_list(folder, vocabulary.words)
     np.save(folder / "word_counts.npy", np.stack([vocabulary.source_counts, vocabulary.target_counts]))
     np.save(folder / "word_marks.npy", verbatim_marks(vocabulary.words))
     np.save(folder / "word_classes.npy", classes)
@@ -61,7 +61,7 @@ def open_table(folder: Path, number: int, entry: dict[str, Any]) -> Table:
 
 
 def assemble(folder: Path, manifest: dict[str, Any]) -> Model:
-    words = (folder / "words.txt").read_bytes().decode().split("\n")[:-1]
+    words = read_word_list(folder)
     language_models = []
     for number, entry in enumerate(manifest["language_models"]):
         ngrams = NgramTable(map_array(ngram_path(folder, number)), int(entry["homes"]), int(entry["order"]))

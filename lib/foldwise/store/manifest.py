@@ -2,18 +2,36 @@
 
 import json
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from foldwise import __version__
 from foldwise.errors import InputError
 
 MANIFEST = "manifest.json"
-MODEL_MARKER = "word_marks.npy"  # what shows that a folder may be replaced; many programs write a manifest.json
 DATA = "data"  # the folder with the training and dev pairs, which translating does not need
-FORMAT = "foldwise-model"
-VERSION = 1
+WORDS = "words.txt"
 CHECKED_MEGABYTES = 256  # at each end of a file, so that opening a huge model stays quick
+
+
+class Format(NamedTuple):
+    name: str
+    version: int
+    noun: str
+    jobs: str  # that write it
+    marker: str  # the file that shows that a folder may be replaced; many programs write a manifest.json
+
+
+MODEL = Format("foldwise-model", 1, "translation model", "`foldwise train` or `foldwise convert`", "word_marks.npy")
+
+
+def write_word_list(folder: Path, words: Iterable[str]) -> None:
+    (folder / WORDS).write_bytes("".join(word + "\n" for word in words).encode())
+
+
+def read_word_list(folder: Path) -> list[str]:
+    return (folder / WORDS).read_bytes().decode().split("\n")[:-1]
 
 
 def _checksum(path: Path) -> dict[str, int]:
@@ -26,11 +44,13 @@ def _checksum(path: Path) -> dict[str, int]:
     return {"bytes": size, "crc32": crc}
 
 
-def write_manifest(folder: Path, content: dict[str, Any]) -> None:
+def write_manifest(folder: Path, content: dict[str, Any], kind: Format = MODEL) -> None:
     """The checksums cover the files that decoding reads. Reports and lists beside them may be deleted."""
-    needed = sorted([*folder.rglob("*.npy"), folder / "words.txt"])
+    needed = sorted([*folder.rglob("*.npy"), folder / WORDS])
     files = {path.relative_to(folder).as_posix(): _checksum(path) for path in needed}
-    manifest = {"format": FORMAT, "format_version": VERSION, "foldwise": __version__} | content | {"files": files}
+    manifest = (
+        {"format": kind.name, "format_version": kind.version, "foldwise": __version__} | content | {"files": files}
+    )
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
 
 
@@ -38,20 +58,18 @@ def damaged(name: str, cause: str) -> InputError:
     return InputError(f"the model {name} is damaged: {cause}.\nCopy the whole folder again, or train the model again.")
 
 
-def read_manifest(folder: Path, name: str, verify: bool = True) -> dict[str, Any]:
+def read_manifest(folder: Path, name: str, verify: bool = True, kind: Format = MODEL) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         found = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
-        raise InputError(
-            f"the model {name} {found}. Give the folder that `foldwise train` or `foldwise convert` wrote."
-        )
+        raise InputError(f"the model {name} {found}. Give the folder that {kind.jobs} wrote.")
     try:
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
-        if manifest["format"] != FORMAT:
-            raise InputError(f"{name} is a {manifest['format']}, not a translation model. Give another folder.")
-        if manifest["format_version"] > VERSION:
+        if manifest["format"] != kind.name:
+            raise InputError(f"{name} is a {manifest['format']}, not a {kind.noun}. Give another folder.")
+        if manifest["format_version"] > kind.version:
             raise InputError(
                 f"the model {name} has format version {manifest['format_version']}, which is newer than this Foldwise "
-                f"({__version__}, formats up to {VERSION}).\nUpgrade Foldwise."
+                f"({__version__}, formats up to {kind.version}).\nUpgrade Foldwise."
             )
         for file, expected in manifest["files"].items() if verify else []:
             if not (folder / file).is_file():

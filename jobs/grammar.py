@@ -1,0 +1,68 @@
+"""Learn a grammar of tree fragments from a treebank."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from foldwise.corpus import compression
+from foldwise.corpus.reading import fingerprint
+from foldwise.corpus.settings import EncodingSettings
+from foldwise.em.settings import EmSettings
+from foldwise.errors import InputError
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.trees.grammar import GRAMMAR, Grammar, write_grammar
+from foldwise.trees.settings import FragmentSettings, TreebankSettings
+from foldwise.trees.stages import count_uses, extract, goodman, read_treebank, weigh
+from foldwise.trees.treebank import entries
+
+
+class Options(TreebankSettings, FragmentSettings, EmSettings, EncodingSettings, RunSettings):
+    """Learn a grammar of tree fragments, for `parse`."""
+
+    treebank: list[str] = setting(..., "files, folders or globs of bracketed trees", "FILE", min_length=1)
+    model: str = setting(..., "the folder to write", "DIR")
+    fragments_output: str | None = setting(None, "a file that lists each fragment with its probability", "FILE")
+
+
+def run(job: Run, options: Options) -> Summary:
+    files, reading, settings = (
+        job.inputs(options.treebank),
+        options.part(TreebankSettings),
+        options.part(FragmentSettings),
+    )
+    is_reduced, em = options.estimator.endswith("goodman"), options.part(EmSettings)
+    if is_reduced and options.fragments_output:
+        raise InputError(f"{options.estimator} has too many fragments to list. Leave out --fragments-output.")
+    with job.output(options.model, GRAMMAR.marker) as folder, contextlib.ExitStack() as stack:
+        (listing,) = compression.outputs(job, stack, options.fragments_output)
+        with job.stage("read"):
+            treebank = read_treebank(job, entries(files, options.encoding_of("source")), reading)
+        facts: dict[str, Any] = treebank.counts | {"productions": len(treebank.productions.counts)}
+        if is_reduced:
+            with job.stage("reduce"):
+                rules = goodman(treebank, bonnema=options.estimator.startswith("bonnema"))
+            facts |= {"fragments": None, "subtrees": len(rules.weights)}
+        else:
+            with job.stage("extract"):
+                found, facts["extracted_fragments"] = extract(treebank.blocks, settings)
+            with job.stage("estimate"):
+                uses, facts["log_likelihood"] = count_uses(treebank, found, settings, em, options.seed)
+                rules = weigh(treebank, found, uses, settings)
+            facts["fragments"] = int(np.isfinite(rules.weights).sum())
+        grammar = Grammar(treebank.labels, treebank.terminals, treebank.productions, rules)
+        used = reading.model_dump() | settings.model_dump() | em.model_dump() | {"seed": options.seed}
+        write_grammar(
+            folder, grammar, {"settings": used, "inputs": [fingerprint(f, "treebank") for f in files], "counts": facts}
+        )
+        if listing:
+            listing.writelines(f"{fragment}\t{weight:.10g}\n".encode() for fragment, weight in grammar.fragments())
+    size = f"all fragments of {facts['subtrees']:,} subtrees" if is_reduced else f"{facts['fragments']:,} fragments"
+    summary = {"model": options.model, "estimator": options.estimator, **facts, "seconds": job.seconds}
+    return Summary(summary, f"Wrote {options.model}: {size}, from {facts['trees']:,} trees.")
+
+
+if __name__ == "__main__":
+    launch(Options, run)

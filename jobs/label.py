@@ -1,0 +1,129 @@
+"""Learn to tag or chunk from CoNLL columns, and label new text."""
+
+import contextlib
+from collections import Counter
+from pathlib import Path
+from typing import IO, Any, Self
+
+from pydantic import model_validator
+
+from foldwise.corpus import compression
+from foldwise.corpus.reading import fingerprint
+from foldwise.corpus.settings import EncodingSettings
+from foldwise.em.settings import EmSettings
+from foldwise.errors import InputError
+from foldwise.metrics.chunks import label_scores, label_statistics
+from foldwise.patterns.conll import Chunk, chunks, with_column
+from foldwise.patterns.labeller import LABELLER, Labeller, open_labeller, write_labeller
+from foldwise.patterns.settings import PatternSettings
+from foldwise.runtime.files import InputFile
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.runtime.threads import in_threads
+
+
+class Options(PatternSettings, EmSettings, EncodingSettings, RunSettings):
+    """Give each word a label, by patterns of adjacent words. --train learns a model, and --input is labelled by it:
+    its lines come out with one more column. Labelling needs no Spark."""
+
+    model: str = setting(..., "the folder to write with --train, and else to read", "DIR")
+    train: list[str] = setting([], "labelled words, one per line, with a blank line after each sentence", "FILE")
+    input: list[str] = setting([], "words to label, in the same form", "FILE")
+    output: str | None = setting(None, "the file for the labelled input (default: -)", "FILE")
+    word_column: int | None = setting(None, "the column to read, from 1 (default: 1, or as in training)", ge=1)
+    label_column: int | None = setting(
+        None, "the column to predict, or -1 for the last (the default, or as in training)"
+    )
+    score: bool = setting(False, "the input has the label column too: report how many labels are right")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_output(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {"output": "-"} | values if values.get("input") else values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.train or self.input):
+            raise ValueError("there is nothing to do. Give --train, --input or both.")
+        if self.label_column == 0:
+            raise ValueError("--label-column cannot be 0: columns count from 1, or from -1 for the last.")
+        return self
+
+
+def _distinct(chunk: Chunk, word: int, label: int) -> Chunk:
+    if len(chunk.cells) and word == (label if label > 0 else chunk.width + 1 + label):
+        raise InputError(
+            f"{chunk.file}: column {word} would be both the word and its label. Add the labels, or name their column."
+        )
+    return chunk
+
+
+def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> dict[str, Any]:
+    from foldwise.patterns.stages import decoding_table, read_labelled, weigh  # labelling alone imports no Spark
+
+    settings, em, columns = (
+        options.part(PatternSettings),
+        options.part(EmSettings),
+        (options.word_column or 1, options.label_column or -1),
+    )
+    with job.stage("read"):
+        found = (_distinct(chunk, *columns) for chunk in chunks(files, options.encoding_of("source")))
+        corpus = read_labelled(job, found, columns, settings.min_word_count)
+    with job.stage("estimate"):
+        tables, likelihoods = weigh(corpus, settings, em, options.seed)
+        table = decoding_table(tables)
+    counts = {"training_sentences": corpus.sentences, "training_words": corpus.words, "patterns": len(table.keys)}
+    used = (
+        settings.model_dump()
+        | em.model_dump()
+        | {"seed": options.seed, "word_column": columns[0], "label_column": columns[1]}
+    )
+    facts = {"settings": used, "inputs": [fingerprint(file, "train") for file in files], "counts": counts}
+    write_labeller(folder, Labeller(corpus.terminals, corpus.labels, table), facts)
+    return {"estimator": options.estimator, **counts, "log_likelihood": likelihoods}
+
+
+def _label(files: list[InputFile], folder: Path, output: IO[bytes], options: Options) -> dict[str, Any]:
+    labeller, trained = open_labeller(folder, options.model)
+    word, label = options.word_column or trained["word_column"], options.label_column or trained["label_column"]
+
+    def labelled(chunk: Chunk) -> tuple[bytes, Counter[str]]:
+        found = labeller.label(chunk.column(word), chunk.first)
+        scored = (
+            label_statistics(found, _distinct(chunk, word, label).column(label), chunk.first)
+            if options.score
+            else Counter()
+        )
+        return with_column(chunk, found), scored + Counter(words=len(found), sentences=len(chunk.first) - 1)
+
+    sums = Counter[str]()
+    for text, found in in_threads(labelled, chunks(files, options.encoding_of("source"))):
+        output.write(text)
+        sums += found
+    facts = {"output": options.output, "sentences": sums["sentences"], "words": sums["words"]}
+    return facts | (label_scores(sums) if options.score else {})
+
+
+def run(job: Run, options: Options) -> Summary:
+    training, given, facts, lines = job.inputs(options.train), job.inputs(options.input), dict[str, Any](), []
+    if training:
+        with job.output(options.model, LABELLER.marker) as folder:
+            facts |= _train(job, training, folder, options)
+        lines.append(f"Wrote {options.model}: {facts['patterns']:,} patterns, from {facts['training_words']:,} words.")
+    if given:
+        with contextlib.ExitStack() as stack, job.stage("label"):
+            facts |= _label(
+                given, job.fetch_one(options.model).path, compression.outputs(job, stack, options.output)[0], options
+            )
+        scores = "".join(
+            f" {title} {facts[name]:.2f}."
+            for name, title in (("accuracy", "Accuracy"), ("chunk_f1", "Chunk F1"))
+            if name in facts
+        )
+        lines.append(f"Labelled {facts['words']:,} words.{scores}")
+    return Summary({"model": options.model, **facts, "seconds": job.seconds}, "\n".join(lines))
+
+
+if __name__ == "__main__":
+    launch(Options, run)

@@ -1,0 +1,67 @@
+"""Parse sentences with a grammar."""
+
+import itertools
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from foldwise.corpus import compression
+from foldwise.corpus.settings import EncodingSettings, TokenizerName
+from foldwise.runtime.job import Summary, launch
+from foldwise.runtime.progress import counted
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings, setting
+from foldwise.runtime.threads import in_threads
+from foldwise.trees.grammar import open_grammar
+from foldwise.trees.parser import Search
+from foldwise.trees.sentences import read_sentences
+from foldwise.trees.settings import InputFormat, ParseSettings
+
+SMALL_INPUT = 500  # batches that this process parses sooner than Spark would
+BATCH = 10  # sentences
+
+
+class Options(ParseSettings, EncodingSettings, RunSettings):
+    """Parse sentences, one bracketed tree per line out. Small inputs skip Spark, unless --master is given."""
+
+    model: str = setting(..., "the grammar's folder", "DIR")
+    input: list[str] = setting(["-"], "the files to parse", "FILE")
+    output: str = setting("-", "the file to write", "FILE")
+    input_format: InputFormat = setting(
+        "text", "a sentence per line, the same as word/TAG, or trees for their words and tags"
+    )
+    tokenizer: TokenizerName = setting("moses", "for text: moses if it is raw; none only splits at spaces and tabs")
+    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
+
+
+def _parses(job: Run, options: Options) -> Iterator[tuple[bytes, Counter[str | None]]]:
+    name, folder = job.fetch_one(options.model)
+    search = Search(open_grammar(folder, name), options.part(ParseSettings))
+    sentences = read_sentences(job.inputs(options.input), options.encoding_of("source"), options.input_format)
+    batches = iter(lambda: list(itertools.islice(sentences, BATCH)), [])
+    start, text = list(itertools.islice(batches, SMALL_INPUT + 1)), (options.tokenizer, options.lang)
+    if not start or not (
+        len(start) > SMALL_INPUT or options.master or options.partitions or job.is_submitted_to_cluster
+    ):
+        return in_threads(lambda batch: search.written(batch, *text), start)
+
+    from foldwise.trees.parsing import parse_batches  # only now is Spark worth importing
+
+    return parse_batches(job, folder, itertools.chain(start, batches), options.part(ParseSettings), *text)
+
+
+def run(job: Run, options: Options) -> Summary:
+    started, outcomes = time.monotonic(), Counter[str | None]()
+    with job.output(options.output) as path, compression.create(path, options.output) as output, job.stage("parse"):
+        for trees, found in counted(_parses(job, options), "sentences", lambda batch: batch[1].total()):
+            output.write(trees)
+            outcomes += found
+    fallbacks = {reason: count for reason, count in outcomes.items() if reason}
+    facts = {"output": options.output, "lines": outcomes.total(), "fallbacks": sum(fallbacks.values())}
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in fallbacks.items()) or "none"
+    text = f"Parsed {outcomes.total():,} sentences in {time.monotonic() - started:.1f} s. Fallbacks: {reasons}."
+    return Summary(facts | {"fallback_reasons": fallbacks, "seconds": job.seconds}, text)
+
+
+if __name__ == "__main__":
+    launch(Options, run)

@@ -1,0 +1,1 @@
+"""Treebanks, tree fragments, the estimators of Data-Oriented Parsing, and the parser."""
