@@ -1,9 +1,10 @@
 """Parse sentences with a grammar."""
 
-import itertools
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
 
 from foldwise.corpus import compression
 from foldwise.corpus.settings import EncodingSettings, TokenizerName
@@ -11,14 +12,13 @@ from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.progress import counted
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
-from foldwise.runtime.threads import in_threads
+from foldwise.runtime.spreading import Pace, apply_model
 from foldwise.trees.grammar import open_grammar
 from foldwise.trees.parser import Search
 from foldwise.trees.sentences import read_sentences
 from foldwise.trees.settings import InputFormat, ParseSettings
 
-SMALL_INPUT = 500  # batches that this process parses sooner than Spark would
-BATCH = 10  # sentences
+PACE = Pace(batch=20, small=5000, block=2000)
 
 
 class Options(ParseSettings, EncodingSettings, RunSettings):
@@ -35,19 +35,19 @@ class Options(ParseSettings, EncodingSettings, RunSettings):
 
 
 def _parses(job: Run, options: Options) -> Iterator[tuple[bytes, Counter[str | None]]]:
-    name, folder = job.fetch_one(options.model)
-    search = Search(open_grammar(folder, name), options.part(ParseSettings))
+    (name, folder), settings, text = (
+        job.fetch_one(options.model),
+        options.part(ParseSettings),
+        (options.tokenizer, options.lang),
+    )
+    open_grammar(folder, name)  # verifies it
+
+    def worker(place: Path) -> Callable[[Any], tuple[bytes, Counter[str | None]]]:
+        search = Search(open_grammar(place, verify=False), settings)
+        return lambda batch: search.written(batch, *text)
+
     sentences = read_sentences(job.inputs(options.input), options.encoding_of("source"), options.input_format)
-    batches = iter(lambda: list(itertools.islice(sentences, BATCH)), [])
-    start, text = list(itertools.islice(batches, SMALL_INPUT + 1)), (options.tokenizer, options.lang)
-    if not start or not (
-        len(start) > SMALL_INPUT or options.master or options.partitions or job.is_submitted_to_cluster
-    ):
-        return in_threads(lambda batch: search.written(batch, *text), start)
-
-    from foldwise.trees.parsing import parse_batches  # only now is Spark worth importing
-
-    return parse_batches(job, folder, itertools.chain(start, batches), options.part(ParseSettings), *text)
+    return apply_model(job, sentences, PACE, folder, worker)
 
 
 def run(job: Run, options: Options) -> Summary:

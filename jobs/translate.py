@@ -45,7 +45,7 @@ def _translations(job: Run, options: Options) -> Iterator[Written]:
     lines = lines_of(job.inputs(options.input), options.encoding_of("source"))
     start = list(itertools.chain.from_iterable(itertools.islice(batches(lines, SMALL_INPUT), 1)))
     more = list(itertools.islice(lines, 1))
-    if not start or not (more or options.master or options.partitions or job.is_submitted_to_cluster):
+    if not start or not (more or job.asks_for_spark):
         decoder, cut = (
             Decoder(model, pop_limit=options.pop_limit),
             word_batches(start, usable_cores(), options.nbest or 1),

@@ -1,13 +1,10 @@
-import importlib
+import functools
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from foldwise.runtime import spark as spark_setup
-from foldwise.runtime.job import flag_parser, parse
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings
-from tests.samples import DATA, sentence_pairs, write_corpus
+from tests.samples import DATA, run_job, sentence_pairs, write_corpus
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
@@ -24,15 +21,7 @@ def spark(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def job(spark):
-    """Run a job as its command line would, but on the shared Spark context. Returns what --json prints."""
-
-    def run(name, *arguments):
-        module = importlib.import_module(f"foldwise.jobs.{name}")
-        options = parse(module.Options, vars(flag_parser(module.Options, name).parse_args(list(map(str, arguments)))))
-        with Run(options.part(RunSettings), spark) as current:
-            return module.run(current, options).facts
-
-    return run
+    return functools.partial(run_job, spark)
 
 
 @pytest.fixture(scope="session")

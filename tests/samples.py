@@ -1,5 +1,6 @@
 """Model-written sample text, and helpers that several test files share."""
 
+import importlib
 import json
 import os
 import random
@@ -14,6 +15,9 @@ from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.runtime.arrays import ragged, row
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.files import InputFile
+from foldwise.runtime.job import flag_parser, parse
+from foldwise.runtime.run import Run
+from foldwise.runtime.settings import RunSettings
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FOLDWISE_DATA", ROOT.parent / "shared")).resolve()
@@ -72,6 +76,14 @@ def command(*arguments, **options):
     return subprocess.run(
         [sys.executable, "-m", "foldwise", *map(str, arguments)], capture_output=True, text=True, **options
     )
+
+
+def run_job(spark, name, *arguments):
+    """Run a job as its command line would, but on a shared Spark context. Returns what --json prints."""
+    module = importlib.import_module(f"foldwise.jobs.{name}")
+    options = parse(module.Options, vars(flag_parser(module.Options, name).parse_args(list(map(str, arguments)))))
+    with Run(options.part(RunSettings), spark) as current:
+        return module.run(current, options).facts
 
 
 def pack_links(rows):
@@ -142,3 +154,10 @@ def conll(trees):
     return [
         line for tree in trees for line in [*(f"{w}\t{t}" for t, w in re.findall(r"\(([^ ()]+) ([^ ()]+)\)", tree)), ""]
     ]
+
+
+def sense_examples(count, seed=0):
+    """Two senses of `bank`, each with words of its own."""
+    rng, company = random.Random(seed), {"shore": "river mud reeds water boat", "money": "loan cash teller account fee"}
+    senses = rng.choices(list(company), k=count)
+    return [(sense, "{} {} [[bank]] {} {}".format(*rng.sample(company[sense].split(), 4))) for sense in senses]

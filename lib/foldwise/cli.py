@@ -22,6 +22,7 @@ JOBS = {
     "grammar": "learn a grammar of tree fragments from a treebank",
     "parse": "parse sentences with a grammar",
     "label": "learn to tag or chunk from CoNLL columns, and label new text",
+    "yarowsky": "learn a decision list from a few seeds, and label examples",
     "retrain": "train on changed data, and promote the result if it passes a gate",
     "versions": "list a store's versions, roll back, or remove old ones",
 }

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import bootstrap, disk, quality, selection, speed
+from tests.benchmarks import bootstrap, disk, quality, rules, selection, speed, trees
 from tests.benchmarks.measure import DATA
 
 PARTS = {
@@ -19,6 +19,10 @@ PARTS = {
     "strategies": selection.strategies,
     "selftrain": bootstrap.self_training,
     "cotrain": bootstrap.co_training,
+    "parsing": trees.parsing,
+    "labelling": trees.labelling,
+    "senses": rules.senses,
+    "rounds": rules.rounds,
     "disk": disk.disk,
     "scale": speed.scale,
 }

@@ -10,9 +10,9 @@ from foldwise.metrics.scores import scores_of
 from foldwise.store.folder import open_model
 from foldwise.tune.settings import TuneSettings
 from foldwise.tune.tuning import tune
-from tests.benchmarks.corpora import CORPORA, foldwise, lines, untuned_model
+from tests.benchmarks.corpora import CORPORA, foldwise, lines, note, untuned_model
 from tests.benchmarks.measure import DATA
-from tests.benchmarks.selection import POP_LIMIT, note, paired_test
+from tests.benchmarks.selection import POP_LIMIT, paired_test
 from tests.samples import write_lines
 
 VARIANTS = {

@@ -1,14 +1,19 @@
 """The benchmark corpora, and Foldwise's jobs on them."""
 
+import contextlib
+import functools
 import json
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from sacrebleu.metrics import BLEU
 
 from foldwise.corpus.lines import lines_of
+from foldwise.runtime import spark
 from foldwise.runtime.files import InputFile
 from tests.benchmarks.measure import DATA, FOLDWISE, measure
+from tests.samples import run_job
 
 
 class Corpus(NamedTuple):
@@ -56,3 +61,18 @@ def untuned_model(options, name, *flags):
     if not folder.exists():
         foldwise(options, "train", *CORPORA[name].flags(), *flags, "--model", folder)
     return folder
+
+
+@contextlib.contextmanager
+def one_session(options):
+    """For many small jobs: a function that runs one on a shared Spark context, and returns its summary."""
+    context = spark.start("benchmarks", spark.LOCAL, options.work)
+    try:
+        yield functools.partial(run_job, context)
+    finally:
+        spark.stop()
+
+
+def note(results, name, found):
+    results[name] = found
+    print(name, found, file=sys.stderr, flush=True)

@@ -1,22 +1,15 @@
 """Choosing training data: by coverage, and by active learning."""
 
-import sys
-
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
 from foldwise.selection.strategies import STRATEGIES
 from foldwise.store.folder import open_model
 from foldwise.store.model import TextRules
-from tests.benchmarks.corpora import EUROPARL, foldwise, lines, untuned_model
+from tests.benchmarks.corpora import EUROPARL, foldwise, lines, note, untuned_model
 from tests.samples import write_corpus, write_lines
 
 POP_LIMIT = 25
 FILTERS = {"coverage": [], "deduplicated": ["--deduplicate"], "decay": ["--deduplicate", "--decay", "0.5"]}
-
-
-def note(results, name, found):
-    results[name] = found
-    print(name, found, file=sys.stderr, flush=True)
 
 
 def filtering(options):

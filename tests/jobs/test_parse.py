@@ -18,7 +18,7 @@ TEST = sample_trees(40, seed=1)
 def grammar(job, tmp_path_factory):
     folder = tmp_path_factory.mktemp("grammar")
     treebank = write_lines(folder / "train.mrg", [*sample_trees(300), "( (S (-NONE- *)) )"])
-    facts = job("grammar", "--treebank", treebank, "--model", folder / "model")
+    facts = job("grammar", "--treebank", treebank, "--model", folder / "model", "--segmentation-prior", 1)
     assert (facts["trees"], facts["dropped"]) == (300, {"no words": 1}) and facts["fragments"] < facts[
         "extracted_fragments"
     ]
@@ -44,7 +44,17 @@ def parse(job, grammar, tmp_path):
 
 
 def test_partitioning_changes_nothing(job, grammar, tmp_path):
-    job("grammar", "--treebank", grammar.parent / "train.mrg", "--model", tmp_path / "model", "--partitions", 5)
+    job(
+        "grammar",
+        "--treebank",
+        grammar.parent / "train.mrg",
+        "--model",
+        tmp_path / "model",
+        "--partitions",
+        5,
+        "--segmentation-prior",
+        1,
+    )
     assert checksums(tmp_path / "model") == checksums(grammar)
 
 

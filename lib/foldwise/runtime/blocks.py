@@ -107,6 +107,10 @@ class Blocks(Generic[T]):
         saved = context.pickleFile(literal(uri), count).map(lambda record: (record[0], 0, record[1][2]))
         return Blocks.gather(saved, count).map(lambda got: got[0])
 
+    def relayed(self) -> Blocks[T]:
+        """The same values, through a shuffle: they are computed once, and later tasks do not carry their lineage."""
+        return Blocks.gather(self.rows(lambda at, value: [(at, at, value)]), self.count).map(lambda got: got[0])
+
     def collect(self) -> list[T]:
         return self.rows(lambda _, value: [value]).collect()
 

@@ -78,8 +78,9 @@ class Run(Storage):
         return spark.is_local(self.spark.master or "")
 
     @property
-    def is_submitted_to_cluster(self) -> bool:
-        return submitted() and not self.is_local
+    def asks_for_spark(self) -> bool:
+        """Whether the user wants Spark even for an input that would not need it."""
+        return bool(self.settings.master or self.settings.partitions or (submitted() and not self.is_local))
 
     def scratch(self, name: str = "") -> Path:
         folder = self._scratch / str(next(self._numbers))

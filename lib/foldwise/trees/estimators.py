@@ -126,6 +126,15 @@ def ensemble(found: Inventory, q: float) -> Float64Array:
     return found.counts * q ** (words - 1) * (1 - q) ** sites
 
 
+def smoothed(found: Inventory, strength: float) -> Float64Array:
+    """The uses, and for each fragment of a label so many more, shared out by frequency (Witten and Bell 1991).
+
+    What is added does not grow with repeats of the same trees, so a consistent estimator stays so.
+    """
+    types, tokens = (np.bincount(found.labels, own)[found.labels] for own in (found.counts > 0, found.counts))
+    return found.uses + strength * types * found.counts / tokens
+
+
 def weights_of(found: Inventory, settings: FragmentSettings) -> Float64Array:
     match settings.estimator:
         case "pcfg" | "dop1":
@@ -140,6 +149,6 @@ def weights_of(found: Inventory, settings: FragmentSettings) -> Float64Array:
             )
         case "parsimonious":
             weights = parsimonious(found, settings.discount)
-        case _:  # the square root grows more slowly than the uses, so that smoothing spoils no estimator's consistency
-            weights = found.uses + settings.smoothing * np.sqrt(found.counts) * (settings.estimator != "em")
+        case _:
+            weights = smoothed(found, settings.smoothing * (settings.estimator != "em"))
     return np.maximum(weights, LEAST * found.is_rule)

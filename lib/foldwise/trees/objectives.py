@@ -12,7 +12,7 @@ from foldwise.trees.coarse import Chart
 from foldwise.trees.fine import Fine
 from foldwise.trees.settings import Objective
 
-BRACKET_COST = 0.4  # a bracket is worth having if it is likelier than this
+BRACKET_COST = 0.45  # a bracket is worth having if it is likelier than this
 FRAGMENT_COST = 1e5  # more than any difference of log-probabilities, which then only break ties
 SAMPLES, RESCORED = 500, 20
 

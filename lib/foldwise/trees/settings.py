@@ -27,11 +27,11 @@ class FragmentSettings(Settings):
     """Fragments:"""
 
     estimator: TreeEstimator = setting("cvem", "how fragments are weighted")
-    max_fragment_size: int = setting(7, "the most productions in a fragment", ge=1)
+    max_fragment_size: int = setting(5, "the most productions in a fragment", ge=1)
     all_fragments: bool = setting(False, "for a small treebank: every fragment, however large, recurring or not")
-    segmentation_prior: float = setting(1.0, "the factor that EM gives each fragment in a derivation", gt=0)
-    min_expected_count: float = setting(0.5, "where derivations are counted, keep the fragments used this often", ge=0)
-    smoothing: float = setting(0.1, "there, add this times the square root of how often each occurs", ge=0)
+    segmentation_prior: float = setting(8.0, "the factor that EM gives each fragment in a derivation", gt=0)
+    min_expected_count: float = setting(0.05, "where derivations are counted, keep the fragments used this often", ge=0)
+    smoothing: float = setting(10.0, "there, the uses added per fragment kept, and shared out by frequency", ge=0)
     discount: float = setting(0.75, "for back-off and parsimonious DOP: the count that a fragment forgoes", gt=0, le=1)
     ensemble_q: float = setting(0.5, "for `ensemble`: the chance that a tree is not cut at a node", gt=0, lt=1)
 

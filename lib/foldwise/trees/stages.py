@@ -30,7 +30,7 @@ from foldwise.trees.reduction import Rules
 from foldwise.trees.settings import FragmentSettings, TreebankSettings
 from foldwise.trees.treebank import Entry, read_trees
 
-GROWTH = 10  # a block of trees needs so many times the memory of as much parallel text
+GROWTH = 5  # a block of trees needs so many times the memory of as much parallel text
 ROOM = 40_000_000  # occurrences of fragments in a block
 BATCH = 100  # entries
 BY_EM, BY_SHORTEST = ("cvem", "em", "resampling"), ("dop-star", "backoff")

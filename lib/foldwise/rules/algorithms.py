@@ -1,0 +1,154 @@
+"""One block's part in a round: what it counts, the rules that follow from all blocks' counts, and its new labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.rules.prediction import (
+    UNLABELLED,
+    Combination,
+    decided,
+    distributions,
+    gather,
+    log_normalised,
+    logs,
+    predict,
+    relabelled,
+    scatter,
+)
+from foldwise.rules.settings import Algorithm, RuleSettings
+from foldwise.runtime.arrays import Array, BoolArray, Float64Array, Int64Array, KeyArray, Ragged, lengths
+from foldwise.runtime.tally import ONE
+
+COMBINATIONS: dict[Algorithm, Combination] = {
+    "yarowsky": "max", "cautious": "max", "cotraining": "max", "dl-0": "max",
+    "dl-1": "sum", "majority": "sum", "harmonic": "sum",
+    "dl-2-s": "product", "dl-2-ml": "product",
+}  # fmt: skip
+
+
+class Graph(NamedTuple):
+    """A block's examples and their features."""
+
+    rows: Ragged
+    keys: KeyArray  # per feature
+    given: Array  # per example: the label that it keeps throughout, if any
+    examples: Float64Array  # per feature: how many in all blocks have it
+    breadth: Float64Array  # per feature: how many features those have together
+    owned: BoolArray  # per feature: whether this block speaks for it
+    in_first_view: BoolArray  # per feature
+    offset: int  # the number of examples in earlier blocks
+
+
+class State(NamedTuple):
+    labels: Array  # per example
+    beliefs: Float64Array  # [example, label]: φ
+    rules: Float64Array  # [feature, label]: θ
+
+
+def start(graph: Graph, size: int) -> State:
+    return State(graph.given, distributions(graph.given, size), np.full((len(graph.keys), size), 1 / size))
+
+
+def counts(graph: Graph, state: State, algorithm: Algorithm) -> Int64Array:
+    """[feature, label]: labelled examples, or in fixed point what `harmonic` and `dl-2-ml` need instead."""
+    if algorithm == "harmonic":
+        values = np.rint(ONE * state.beliefs)
+    elif algorithm == "dl-2-ml":
+        values = np.rint(ONE * (state.beliefs - predict(graph.rows, state.rules, "product")))
+    else:
+        values = state.beliefs * (state.labels != UNLABELLED)[:, None]
+    return scatter(graph.rows, values.astype(np.int64), len(graph.keys))
+
+
+def updated(graph: Graph, state: State, totals: Array, settings: RuleSettings) -> Float64Array:
+    """The rules, from the `counts` of all blocks."""
+    size, examples, labelled = totals.shape[1], graph.examples[:, None], totals.sum(axis=1, keepdims=True)
+    match settings.algorithm:
+        case "dl-1" | "dl-2-s":  # equations 3.7 and 3.14
+            added = settings.smoothing * examples * (settings.algorithm == "dl-2-s")
+            return (totals + (examples - labelled + added) / size) / (examples + added)
+        case "dl-2-ml":  # half a feature's breadth bounds the curvature of equation 3.17, so this step cannot overshoot
+            return np.exp(log_normalised(logs(state.rules) + totals / ONE / (graph.breadth[:, None] / 2)))
+        case "harmonic":
+            return totals / labelled
+        case "majority":
+            present = np.where(decided(state.rules), state.rules.argmax(axis=1), UNLABELLED)
+            return distributions(relabelled(totals, present), size)
+        case _:  # equation 3.5
+            return (totals + settings.smoothing) / (labelled + size * settings.smoothing)
+
+
+def labelled_by(graph: Graph, state: State, rules: Float64Array, settings: RuleSettings) -> State:
+    """Lines 4 to 11 of Algorithm 2, or lines 5 to 10 of Algorithm 4 and their like."""
+    scores, name = predict(graph.rows, rules, COMBINATIONS[settings.algorithm]), settings.algorithm
+    labels = relabelled(scores, state.labels)
+    if name in ("yarowsky", "cautious", "harmonic"):
+        labels = np.where(
+            scores.max(axis=1) > settings.threshold if name == "yarowsky" else decided(scores), labels, UNLABELLED
+        )
+    free = graph.given == UNLABELLED
+    labels = np.where(free, labels, graph.given)
+    beliefs = distributions(labels, rules.shape[1])
+    return State(labels, np.where(free[:, None], scores, beliefs) if name == "harmonic" else beliefs, rules)
+
+
+def objective(graph: Graph, state: State, settings: RuleSettings) -> int:
+    """The block's share, in fixed point. No objective is known for the algorithms that take the best rule."""
+    rows, (_, beliefs, rules), name = graph.rows, state, settings.algorithm
+    if name == "dl-2-s":  # equation 3.15
+        terms = -(beliefs + settings.smoothing / rules.shape[1]) * gather(rows, logs(rules), False)
+    elif COMBINATIONS[name] == "sum":  # equation 3.12, K for t² and equation 3.11
+        terms = -2 * beliefs * gather(rows, rules, False)
+        terms += gather(rows, rules**2, False) if name != "majority" else 0
+        terms += lengths(rows)[:, None] * beliefs**2 if name == "harmonic" else 0
+    else:  # equation 3.1
+        scores = gather(rows, logs(rules), False) if name == "dl-2-ml" else logs(predict(rows, rules, "max"))
+        terms = -beliefs * log_normalised(scores)
+    return int(np.rint(ONE * terms.sum(axis=1)).astype(np.int64).sum())
+
+
+def _best(groups: Array, merit: Array, names: Array, quotas: Array) -> Array:
+    """Rows of group, merit and name: the best few of each group, with the least name first among equals."""
+    order = np.lexsort((names, -merit, groups))
+    kept = order[np.arange(len(order)) - np.searchsorted(groups[order], groups[order]) < quotas[groups[order]]]
+    columns = {"group": groups[kept], "merit": merit[kept], "name": names[kept]}
+    return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
+
+
+def best_of(parts: list[Array], quotas: Array) -> Array:
+    """The best of all blocks' candidates."""
+    every = np.concatenate(parts)
+    return _best(every["group"], every["merit"], every["name"], quotas)
+
+
+def candidate_rules(graph: Graph, totals: Array, threshold: float, quotas: Array) -> Array:
+    """Collins and Singer (1999): per label, the precise rules that the most labelled examples have."""
+    labelled = totals.sum(axis=1)
+    precise = np.flatnonzero(graph.owned & (totals.max(axis=1) > threshold * labelled))
+    return _best(totals[precise].argmax(axis=1), labelled[precise], graph.keys[precise], quotas)
+
+
+def only_rules(graph: Graph, rules: Float64Array, chosen: Array) -> Float64Array:
+    return np.where(np.isin(graph.keys, chosen["name"])[:, None], rules, 1 / rules.shape[1])
+
+
+def candidate_examples(graph: Graph, state: State, rules: Float64Array, quotas: Array) -> Array:
+    """Algorithm 3: per view and label, the unlabelled examples that it is surest of."""
+    size, found = rules.shape[1], []
+    for view, own in enumerate((graph.in_first_view, ~graph.in_first_view)):
+        scores = predict(graph.rows, np.where(own[:, None], rules, 1 / size), "max")
+        rows = np.flatnonzero((state.labels == UNLABELLED) & decided(scores))
+        found.append(
+            _best(view * size + scores[rows].argmax(axis=1), scores[rows].max(axis=1), graph.offset + rows, quotas)
+        )
+    return np.concatenate(found)
+
+
+def with_examples(graph: Graph, state: State, rules: Float64Array, chosen: Array) -> State:
+    """Where both views chose an example, the surer one labels it."""
+    chosen, labels = chosen[np.argsort(-chosen["merit"], kind="stable")], state.labels.copy()
+    rows, first = np.unique(chosen["name"] - graph.offset, return_index=True)
+    own = (rows >= 0) & (rows < len(labels))
+    labels[rows[own]] = chosen["group"][first[own]] % rules.shape[1]
+    return State(labels, distributions(labels, rules.shape[1]), rules)
