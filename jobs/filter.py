@@ -9,13 +9,13 @@ from pydantic import model_validator
 
 from foldwise.corpus import compression
 from foldwise.corpus.lines import batches, lines_of
-from foldwise.corpus.monolingual import Text, chosen_lines, line_blocks, per_line, spool_lines, tokenise
+from foldwise.corpus.monolingual import Text, chosen_lines, per_line, spool_lines, token_blocks, tokenise
 from foldwise.corpus.parallel import BATCH, file_groups, paired_lines
-from foldwise.corpus.settings import CleaningSettings, EncodingSettings, TokenizerName
-from foldwise.corpus.stages import block_count
+from foldwise.corpus.settings import CleaningSettings, EncodingSettings, TokenizerSettings
 from foldwise.errors import InputError
 from foldwise.lm.settings import MAX_ORDER
 from foldwise.runtime.arrays import Array, BoolArray
+from foldwise.runtime.batches import block_count
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.files import InputFile
 from foldwise.runtime.job import Summary, launch
@@ -28,7 +28,7 @@ from foldwise.selection.units import Counted, kinds
 from foldwise.selection.utility import by_kind, coverage
 
 
-class Options(EncodingSettings, RunSettings):
+class Options(TokenizerSettings, EncodingSettings, RunSettings):
     """Score each line by the share of its n-grams that a reference text has, and keep the best, unchanged and in their
     order. To select training data, give --words and --decay 0.5."""
 
@@ -49,8 +49,6 @@ class Options(EncodingSettings, RunSettings):
     ngram_weights: list[Weight] = setting(
         [0.25] * 4, "the weight of each n-gram order, from 1", "X", min_length=1, max_length=MAX_ORDER
     )
-    tokenizer: TokenizerName = setting("moses", "moses for raw text; none only splits at spaces and tabs")
-    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
     lowercase: bool = setting(False, "ignore case")
     max_broadcast_mb: int = setting(16, "a larger reference text is joined with the input, not broadcast", ge=0)
 
@@ -120,7 +118,7 @@ def run(job: Run, options: Options) -> Summary:
             count = block_count(job, records.extent.size + (0 if broadcast else reference.extent.size))
             text = tokenise(records, count, cleaning, options.lowercase)
         with job.stage("score"):
-            others = line_blocks(
+            others = token_blocks(
                 reference, block_count(job, reference.extent.size) if broadcast else count, cleaning, options.lowercase
             )
             counted = count_ngrams(text.blocks, others, len(weights), broadcast)

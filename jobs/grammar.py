@@ -14,8 +14,9 @@ from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.trees.grammar import GRAMMAR, Grammar, write_grammar
+from foldwise.trees.reading import read_treebank
 from foldwise.trees.settings import FragmentSettings, TreebankSettings
-from foldwise.trees.stages import count_uses, extract, goodman, read_treebank, weigh
+from foldwise.trees.stages import count_uses, extract, goodman, weigh
 from foldwise.trees.treebank import entries
 
 

@@ -3,7 +3,7 @@
 from foldwise.corpus import compression
 from foldwise.corpus.dropped import log_dropped
 from foldwise.corpus.reading import CorpusFiles
-from foldwise.corpus.settings import CorpusSettings, EncodingSettings, TokenizerName
+from foldwise.corpus.settings import CorpusSettings, EncodingSettings, TokenizerSettings
 from foldwise.corpus.spelling import arpa_spellings
 from foldwise.corpus.stages import prepare
 from foldwise.lm.arpa import write_arpa
@@ -16,13 +16,11 @@ from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 
 
-class Options(LmSettings, EncodingSettings, RunSettings):
+class Options(LmSettings, TokenizerSettings, EncodingSettings, RunSettings):
     """Estimate an interpolated modified Kneser-Ney language model, and write it as ARPA."""
 
     input: list[str] = setting(..., "files with one sentence per line", "FILE", min_length=1)
     output: str = setting(..., "the ARPA file to write; .gz, .bz2 or .xz compresses it", "FILE")
-    tokenizer: TokenizerName = setting("moses", "moses for raw text; none only splits at spaces and tabs")
-    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
 
 
 def run(job: Run, options: Options) -> Summary:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from foldwise.corpus import compression
-from foldwise.corpus.settings import EncodingSettings, TokenizerName
+from foldwise.corpus.settings import EncodingSettings, TokenizerSettings
 from foldwise.runtime.job import Summary, launch
 from foldwise.runtime.progress import counted
 from foldwise.runtime.run import Run
@@ -21,7 +21,7 @@ from foldwise.trees.settings import InputFormat, ParseSettings
 PACE = Pace(batch=20, small=5000, block=2000)
 
 
-class Options(ParseSettings, EncodingSettings, RunSettings):
+class Options(ParseSettings, TokenizerSettings, EncodingSettings, RunSettings):
     """Parse sentences, one bracketed tree per line out. Small inputs skip Spark, unless --master is given."""
 
     model: str = setting(..., "the grammar's folder", "DIR")
@@ -30,8 +30,6 @@ class Options(ParseSettings, EncodingSettings, RunSettings):
     input_format: InputFormat = setting(
         "text", "a sentence per line, the same as word/TAG, or trees for their words and tags"
     )
-    tokenizer: TokenizerName = setting("moses", "for text: moses if it is raw; none only splits at spaces and tabs")
-    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
 
 
 def _parses(job: Run, options: Options) -> Iterator[tuple[bytes, Counter[str | None]]]:

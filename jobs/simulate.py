@@ -2,16 +2,12 @@
 
 import functools
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from foldwise.corpus.cleaning import RECORDS, blank
-from foldwise.corpus.lines import lines_of
 from foldwise.corpus.reading import CorpusFiles, fingerprint, read_small
+from foldwise.corpus.sampling import draw, with_source
 from foldwise.corpus.settings import CleaningSettings, CorpusSettings
 from foldwise.errors import InputError
 from foldwise.pipeline.languages import Pairs
@@ -23,7 +19,6 @@ from foldwise.runtime.caches import released_after
 from foldwise.runtime.checkpoints import checkpoints_for
 from foldwise.runtime.files import InputFile
 from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.keys import hash_columns
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.selection.settings import PickSettings, StrategyName
@@ -74,31 +69,6 @@ def _check(options: Options) -> None:
         )
 
 
-def _draw(files: CorpusFiles, size: int, seed: int) -> tuple[pa.Table, int]:
-    """A random sample of the pairs that have both sides, in random order, and the number of lines read."""
-    sample, read = RECORDS.empty_table(), 0
-    for table in files.pairs():
-        read += len(table)
-        sound = pc.is_null(table["reason"]).to_numpy() & ~blank(table["source"]) & ~blank(table["target"])
-        sample = pa.concat_tables([sample, table.filter(sound)])
-        sample = sample.take(np.argsort(hash_columns(sample["line"].to_numpy(), seed=seed + 2**32))[:size])
-    return sample, read
-
-
-def _with_source(sample: pa.Table, file: InputFile, read: int, options: Options) -> pa.Table:
-    found, number = dict.fromkeys(sample["line"].to_pylist(), ""), 0
-    for number, line in enumerate(lines_of([file], options.encoding_of("source")), 1):
-        if number in found:
-            found[number] = line
-    if number != read:
-        raise InputError(
-            f"{file.name} has {number:,} lines but the corpus has {read:,}. Give the same text in each language."
-        )
-    return sample.set_column(
-        RECORDS.get_field_index("source"), "source", pa.array(found.values(), RECORDS.field("source").type)
-    )
-
-
 def _sets(
     job: Run, role: str, source: list[str], others: list[str], target: list[str], options: Options
 ) -> list[Pairs]:
@@ -109,10 +79,13 @@ def _sets(
 def _tasks(
     files: CorpusFiles, others: list[InputFile], sets: list[tuple[Pairs, Pairs]], options: Options, seed: int
 ) -> list[Task]:
-    sample, read = _draw(files, options.initial + options.pool_size, seed)
+    sample, read = draw(files, options.initial + options.pool_size, seed)
     if len(sample) <= options.initial:
         raise InputError(f"the corpus has {len(sample):,} pairs, which leaves no pool. Give a smaller --initial.")
-    found, tables = files.reading, [sample, *(_with_source(sample, file, read, options) for file in others)]
+    found, tables = (
+        files.reading,
+        [sample, *(with_source(sample, file, read, options.encoding_of("source")) for file in others)],
+    )
     shared = options.part(CleaningSettings).model_dump() | {
         "tokenizer": found.tokenizer,
         "target_lang": found.target_lang,
@@ -151,8 +124,8 @@ def run(job: Run, options: Options) -> Summary:
         job.settings = job.settings.model_copy(update={"seed": seed})
         return Experiment(job, _tasks(files, others, list(zip(dev, tests, strict=True)), options, seed), plan)
 
-    def follow(experiment: Any, strategy: StrategyName, seed: int, place: Path) -> list[dict[str, Any]]:
-        found = experiment.follow(strategy)
+    def follow(experiment: Callable[[], Experiment], strategy: StrategyName, seed: int, place: Path) -> list[Any]:
+        found = experiment().follow(strategy)
         for number, point in enumerate(found[-len(tests) :], 1):
             text = "".join(line + "\n" for line in point.translations)
             (place / f"{strategy}.seed{seed}.language{number}.txt").write_text(text, encoding="utf-8")
@@ -166,9 +139,10 @@ def run(job: Run, options: Options) -> Summary:
                 experiment = functools.cache(functools.partial(start, seed))
                 for strategy in dict.fromkeys(options.strategies):
                     with job.stage(name := f"{strategy} with seed {seed}"):
-                        begun = None if kept.has(name) else experiment()
+                        if not kept.has(name):
+                            experiment()  # out here, so that what it caches outlasts this strategy
                         points += kept.files(
-                            name, folder / "translations", functools.partial(follow, begun, strategy, seed)
+                            name, folder / "translations", functools.partial(follow, experiment, strategy, seed)
                         )
         table = table_of(points)
         write_curves(table, folder)

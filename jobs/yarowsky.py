@@ -37,7 +37,8 @@ class Options(RuleSettings, ExampleSettings, EncodingSettings, RunSettings):
 
 
 def _learn(job: Run, given: list[InputFile], folder: Path, options: Options) -> dict[str, Any]:
-    from foldwise.rules.stages import bootstrap, read_graphs  # labelling a small input imports no Spark
+    from foldwise.rules.reading import read_graphs  # labelling a small input imports no Spark
+    from foldwise.rules.stages import bootstrap
 
     encoding, settings = options.encoding_of("source"), options.part(RuleSettings)
     files = {"seeds": job.inputs(options.seeds), "labelled": job.inputs(options.labelled), "input": given}

@@ -20,6 +20,7 @@ from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings
 
 ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests/stored"
 DATA = Path(os.environ.get("FOLDWISE_DATA", ROOT.parent / "shared")).resolve()
 
 NOUNS = {

@@ -8,7 +8,8 @@ from pathlib import Path
 import pyspark
 import pytest
 
-from tests.samples import ROOT, read_lines, sentence_pairs, write_corpus, write_lines
+from foldwise.cli import JOBS
+from tests.samples import ROOT, STORED, conll, read_lines, sample_trees, sentence_pairs, write_corpus, write_lines
 
 pytestmark = pytest.mark.slow
 
@@ -41,15 +42,46 @@ def test_an_installed_copy_trains_and_translates(tmp_path, origin):
     )
 
 
-@pytest.mark.parametrize("name", ["prepare", "align", "lm", "train", "translate", "evaluate", "lookup"])
+@pytest.mark.parametrize("name", sorted(set(JOBS) - {"convert", "retrain", "versions"}))
 def test_spark_submit_runs_each_job(toy_model, tmp_path, name):
     corpus, out = write_corpus(tmp_path, sentence_pairs(30)), tmp_path / "out"
+    new = write_lines(tmp_path / "new", (source for source, _ in sentence_pairs(9, seed=5)))
     flags = {
         "lm": ["--input", corpus[3], "--output", out],
         "train": [*corpus, "--estimator", "heuristic", "--model", out],
         "translate": ["--model", toy_model, "--input", corpus[1], "--output", out, "--master", "local[1]"],
         "evaluate": ["--hypothesis", corpus[3], "--reference", corpus[3]],
         "lookup": ["--model", toy_model, "chat"],
+        "filter": ["--input", corpus[1], "--against", corpus[1], "--top", "3", "--decay", "0.5", "--output", out],
+        "pick": ["--model", toy_model, "--pool", new, "--count", "3", "--output", out],
+        "selftrain": ["--model", toy_model, "--monolingual", new, "--rounds", "1", "--output", out],
+        "simulate": [
+            *corpus,
+            *write_corpus(tmp_path, sentence_pairs(5), "test", "test-"),
+            "--initial",
+            "20",
+            "--rounds",
+            "1",
+            "--strategies",
+            "decay",
+            "--output",
+            out,
+        ],
+        "grammar": ["--treebank", write_lines(tmp_path / "trees", sample_trees(9)), "--model", out],
+        "parse": ["--model", STORED / "grammar-1", "--input", corpus[3], "--output", out, "--master", "local[1]"],
+        "label": ["--train", write_lines(tmp_path / "conll", conll(sample_trees(9))), "--model", out],
+        "yarowsky": [
+            "--seeds",
+            write_lines(tmp_path / "seeds", ["chat a", "pont b"]),
+            "--input",
+            new,
+            "--model",
+            out,
+            "--output",
+            tmp_path / "labels",
+            "--master",
+            "local[1]",
+        ],
     }.get(name, [*corpus, "--output", out])
     home = Path(pyspark.__file__).parent
     environment = os.environ | {"SPARK_HOME": str(home), "PYSPARK_PYTHON": sys.executable}

@@ -39,7 +39,7 @@ def test_two_seeds_spread_to_all_examples(yarowsky, tmp_path, algorithm):
 
 @pytest.mark.parametrize("algorithm", ["cautious", "cotraining", "dl-2-ml"])
 def test_partitioning_changes_nothing(yarowsky, tmp_path, monkeypatch, algorithm):
-    monkeypatch.setattr("foldwise.rules.stages.BATCH", 20)
+    monkeypatch.setattr("foldwise.rules.reading.BATCH", 20)
     rng = random.Random(0)
     lines = [f"a{rng.randrange(9)} a{rng.randrange(30)} b{rng.randrange(9)} b{rng.randrange(30)}" for _ in range(200)]
     flags = [

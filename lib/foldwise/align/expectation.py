@@ -11,7 +11,7 @@ from foldwise.runtime.jit import hot, kernel
 from foldwise.runtime.keys import KeySet, distinct, find_all, mix
 from foldwise.runtime.tally import ONE
 
-MODELS = IBM1, IBM2, HMM = range(3)
+IBM1, IBM2, HMM = range(3)
 FLOOR = np.float32(1e-7)  # the probability of a word pair that is not in the table
 CELLS_AT_ONCE = 1 << 23
 

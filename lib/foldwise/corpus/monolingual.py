@@ -16,10 +16,11 @@ from foldwise.corpus.lines import batches
 from foldwise.corpus.parallel import BATCH, names
 from foldwise.corpus.reading import records_table
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.stages import Spooled, block_count, spool, to_blocks
+from foldwise.corpus.stages import Spooled, spool, to_blocks
 from foldwise.corpus.words import Tokens, line_keys, tokens_of
 from foldwise.errors import InputError
 from foldwise.runtime.arrays import Array, BoolArray, Int32Array, Int64Array, KeyArray, lengths
+from foldwise.runtime.batches import block_count
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.files import InputFile
 from foldwise.runtime.run import Run
@@ -75,7 +76,7 @@ def per_line(found: Blocks[tuple[Int64Array, Array]], size: int, absent: float =
     return values
 
 
-def line_blocks(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> Blocks[Lines]:
+def token_blocks(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> Blocks[Lines]:
     """Texts of equally many lines are cut at the same lines."""
 
     def lines(table: pa.Table) -> Lines:
@@ -88,7 +89,7 @@ def line_blocks(records: Spooled, count: int, settings: CleaningSettings, lowerc
 
 
 def tokenise(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> Text:
-    blocks = line_blocks(records, count, settings, lowercase).cache()
+    blocks = token_blocks(records, count, settings, lowercase).cache()
 
     def facts(own: Lines) -> tuple[Int64Array, Array]:
         return own.rows, np.column_stack([lengths(own.tokens.rows).astype(np.uint64), line_keys(own.tokens)])

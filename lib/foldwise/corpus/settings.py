@@ -31,6 +31,13 @@ class EncodingSettings(Settings):
         return self.encoding.split(",", 1)[0 if side == "source" else -1] if self.encoding else None
 
 
+class TokenizerSettings(Settings):
+    """Cutting text into words:"""
+
+    tokenizer: TokenizerName = setting("moses", "moses for raw text; none only splits at spaces and tabs")
+    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
+
+
 class CleaningSettings(Settings):
     """Preparing the corpus:"""
 

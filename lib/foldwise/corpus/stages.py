@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import itertools
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of
 from foldwise.errors import InputError
 from foldwise.runtime.arrays import BoolArray, Ragged
+from foldwise.runtime.batches import block_count
 from foldwise.runtime.blocks import Blocks, all_reduce
 from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.runtime.files import InputFile
@@ -28,9 +28,6 @@ from foldwise.runtime.keys import distinct
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
 from foldwise.runtime.tally import Tally, Totals
-
-BLOCK_BYTES = 9_000_000  # of text: a task then needs under 1 GB in the hungriest stage
-SMALL_BLOCK_BYTES = 200_000  # below this, another task costs more than it saves
 
 
 class Extent(NamedTuple):
@@ -55,16 +52,6 @@ class _Findings(NamedTuple):
     counts: Counter[str]
     reasons: Counter[str]
     link_checks: list[LinkCheck]
-
-
-def block_count(run: Run, size: int) -> int:
-    """Enough blocks to keep each small, in whole rounds of the available cores."""
-    cores = run.spark.defaultParallelism
-    if run.settings.partitions:
-        return run.settings.partitions
-    if size <= cores * BLOCK_BYTES:
-        return max(1, min(cores, size // SMALL_BLOCK_BYTES))
-    return cores * math.ceil(size / BLOCK_BYTES / cores)
 
 
 def to_blocks(tables: RDD[pa.Table], extent: Extent, count: int) -> Blocks[pa.Table]:

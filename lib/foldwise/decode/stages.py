@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from foldwise.decode.decoder import Decoder
 from foldwise.decode.output import Request, Written, write_batch
-from foldwise.runtime.batches import Numbered, Shipped, numbered_batches, rounds_of, ship_folder
+from foldwise.runtime.batches import Numbered, numbered_batches, rounds_of
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.run import Run
+from foldwise.runtime.shipping import Shipped, ship_folder
 from foldwise.store.folder import open_model
 from foldwise.store.manifest import DATA
 

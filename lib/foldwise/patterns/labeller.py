@@ -12,7 +12,7 @@ from foldwise.runtime.array_files import map_array
 from foldwise.runtime.arrays import Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged, join, run_starts
 from foldwise.runtime.jit import kernel
 from foldwise.runtime.keys import NO_KEY, KeySet, extend, find, key_set
-from foldwise.store.manifest import MANIFEST, Format, damaged, read_manifest, write_manifest
+from foldwise.store.manifest import Format, describing, read_manifest, write_manifest
 
 LABELLER = Format("foldwise-labeller", 1, "labeller", "`foldwise label --train`", marker="pattern_keys.npy")
 UNKNOWN_SCORE = -100.0  # of a word that no pattern covers; it gets the commonest label, which has number 0
@@ -80,8 +80,8 @@ def write_labeller(folder: Path, labeller: Labeller, facts: dict[str, Any]) -> N
 def open_labeller(folder: Path, name: str) -> tuple[Labeller, dict[str, Any]]:
     """Also returns the settings that it was trained with."""
     manifest = read_manifest(folder, name, kind=LABELLER)
-    try:
+    with describing(name):
         table = Table(*(map_array(folder / f"pattern_{column}.npy") for column in Table._fields))
+        if table.labels.max() >= len(manifest["labels"]):
+            raise ValueError("labels are missing")
         return Labeller(read_terminals(folder, manifest["signatures"]), manifest["labels"], table), manifest["settings"]
-    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
-        raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None

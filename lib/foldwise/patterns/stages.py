@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from foldwise.corpus.bitext import Bitext, unlinked
-from foldwise.corpus.stages import block_count
 from foldwise.corpus.terminals import Terminals
 from foldwise.em.forests import inside_outside, usable
 from foldwise.em.settings import EmSettings
@@ -21,12 +20,13 @@ from foldwise.patterns.ensemble import occurrence_weights
 from foldwise.patterns.labeller import Table, best_of
 from foldwise.patterns.settings import PatternSettings
 from foldwise.runtime.arrays import Array, Float64Array, Ragged, slices
-from foldwise.runtime.batches import Numbered, numbered_batches
+from foldwise.runtime.batches import Numbered, sized_batches
 from foldwise.runtime.blocks import Blocks, all_reduce
 from foldwise.runtime.keys import hash_rows, representatives, sum_by
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
 from foldwise.runtime.tally import ONE, Tally, Totals
+from foldwise.runtime.threads import batched
 
 BATCH = 2000  # sentences
 COLUMNS = ("words", "labels")
@@ -50,23 +50,19 @@ def _counts(batches: Numbered[Any]) -> list[Counter[str]]:
 
 
 def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], least: int) -> Labelled:
-    size = sentences = 0
+    sentences, words, labels = 0, Counter[str](), Counter[str]()
 
     def batches() -> Iterator[pa.RecordBatch]:
-        nonlocal size, sentences
+        nonlocal sentences
         for chunk in chunks:
             lists = [pa.LargeListArray.from_arrays(chunk.first, chunk.column(number)) for number in columns]
             whole = pa.record_batch(lists, COLUMNS)
-            size, sentences = size + whole.nbytes, sentences + len(whole)
-            yield from (whole.take(np.arange(at, min(at + BATCH, len(whole)))) for at in range(0, len(whole), BATCH))
+            sentences += len(whole)
+            yield from map(whole.take, batched(range(len(whole)), BATCH))
         if not sentences:
             raise InputError("there are no labelled words to learn from. Check the files given to --train.")
 
-    spread, words, labels = (
-        numbered_batches(run, batches(), lambda _: block_count(run, size)),
-        Counter[str](),
-        Counter[str](),
-    )
+    spread = sized_batches(run, batches(), lambda batch: batch.nbytes)
     for own in spread.map(_counts).stream(ahead=16):
         words.update(own[0])
         labels.update(own[1])

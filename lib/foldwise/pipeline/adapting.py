@@ -16,7 +16,6 @@ from foldwise.bootstrap.mixture import mix
 from foldwise.bootstrap.settings import Training
 from foldwise.bootstrap.stages import NewPairs
 from foldwise.corpus.bitext import Bitext, reverse, take_pairs, unlinked
-from foldwise.corpus.stages import block_count
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.decode.filtering import SHARD_BYTES, table_blocks, table_bytes
 from foldwise.decode.pools import cleaning_of
@@ -30,6 +29,7 @@ from foldwise.phrases.table import BLOCK_PREVIOUS, PhraseTable
 from foldwise.pipeline.settings import ModelSettings
 from foldwise.pipeline.weights import initial_weights
 from foldwise.runtime.arrays import Array, Ragged, join, lengths
+from foldwise.runtime.batches import block_count
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.files import link_or_copy
 from foldwise.runtime.keys import hash_columns, uniform

@@ -8,7 +8,7 @@ import numpy as np
 from foldwise.bootstrap.confidence import Classifier
 from foldwise.bootstrap.settings import SelfTrainingSettings
 from foldwise.bootstrap.stages import NewPairs, consensus_translations, fit_classifier, selected_translations
-from foldwise.corpus.monolingual import line_blocks, per_line, spool_lines
+from foldwise.corpus.monolingual import per_line, spool_lines, token_blocks
 from foldwise.decode.pools import Pool, cleaning_of
 from foldwise.errors import InputError
 from foldwise.pipeline.adapting import retuned, with_pairs
@@ -42,7 +42,7 @@ def _ranked_lines(run: Run, languages: Sequence[Language]) -> Int64Array:
         raise InputError("every line of the text is blank or too long to train on. Give one sentence per line.")
     if not dev:
         return rows
-    reference = line_blocks(spool_lines(run, (source for source, _ in dev)), 1, cleaning_of(system))
+    reference = token_blocks(spool_lines(run, (source for source, _ in dev)), 1, cleaning_of(system))
     counted = count_ngrams(text.blocks, reference, len(COVERAGE_WEIGHTS), broadcast=True)
     found = counted.map(lambda own, lines: (lines.rows, coverage(own, COVERAGE_WEIGHTS)), text.blocks)
     return rows[np.argsort(-per_line(found, len(text.sizes))[rows], kind="stable")]

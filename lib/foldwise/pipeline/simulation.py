@@ -27,6 +27,7 @@ from foldwise.runtime.caches import present_scope, released_after
 from foldwise.runtime.checkpoints import NO_CHECKPOINTS
 from foldwise.runtime.progress import log, quietly
 from foldwise.runtime.run import Run
+from foldwise.runtime.threads import batched
 from foldwise.selection.budget import as_mask
 from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.store.data import trained_on
@@ -61,7 +62,7 @@ class Point(NamedTuple):
 
 def _spooled(run: Run, table: pa.Table) -> Spooled:
     numbered = table.set_column(0, "line", pa.array(np.arange(1, len(table) + 1)))
-    return spool(run, (numbered.take(np.arange(at, min(at + BATCH, len(table)))) for at in range(0, len(table), BATCH)))
+    return spool(run, map(numbered.take, batched(range(len(table)), BATCH)))
 
 
 class Experiment:

@@ -7,14 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from foldwise.corpus.formats.batches import guard
+from foldwise.corpus.cells import guard
 from foldwise.rules.examples import Seed, features_of, first_seed
 from foldwise.rules.prediction import UNLABELLED, Combination, decided, predict
 from foldwise.rules.settings import ExampleSettings
 from foldwise.runtime.array_files import map_array
 from foldwise.runtime.arrays import Float64Array, KeyArray, Ragged, offsets
 from foldwise.runtime.keys import KeySet, find_all, key_set
-from foldwise.store.manifest import MANIFEST, Format, damaged, read_manifest, write_manifest, write_word_list
+from foldwise.store.manifest import (
+    Format,
+    describing,
+    read_manifest,
+    write_manifest,
+    write_word_list,
+)
 
 RULES = Format("foldwise-rules", 1, "decision list", "`foldwise yarowsky`", marker="feature_keys.npy")
 
@@ -80,12 +86,10 @@ def write_list(folder: Path, labels: list[str], seeds: list[Seed], learnt: Learn
 
 def open_list(folder: Path, name: str | None = None, verify: bool = True) -> DecisionList:
     manifest = read_manifest(folder, name := name or str(folder), verify, RULES)
-    try:
+    with describing(name):
         keys, rules = np.load(folder / "feature_keys.npy"), map_array(folder / "feature_scores.npy")
         if rules.shape != (len(keys), len(manifest["labels"])):
             raise ValueError("labels are missing or added")
         examples = ExampleSettings.of({field: manifest["settings"][field] for field in ExampleSettings.model_fields})
         seeds = [Seed(*own) for own in manifest["seeds"]]
         return DecisionList(manifest["labels"], seeds, key_set(keys), rules, manifest["combination"], examples)
-    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
-        raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None

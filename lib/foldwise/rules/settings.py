@@ -2,21 +2,19 @@
 
 from typing import Literal
 
-from foldwise.corpus.settings import TokenizerName
+from foldwise.corpus.settings import TokenizerSettings
 from foldwise.runtime.settings import Settings, setting
 
 Algorithm = Literal["cautious", "yarowsky", "dl-0", "dl-1", "dl-2-s", "dl-2-ml", "majority", "harmonic", "cotraining"]
 
 
-class ExampleSettings(Settings):
+class ExampleSettings(TokenizerSettings):
     """Examples; a saved model keeps these:"""
 
     input_format: Literal["features", "text"] | None = setting(
         None, "a list of features per line, or a sentence with its [[target]] marked (default: by the first line)"
     )
     window: int = setting(10, "for text: how many words on each side of the target are features", ge=0)
-    tokenizer: TokenizerName = setting("moses", "for text: moses if it is raw; none only splits at spaces and tabs")
-    lang: str | None = setting(None, "the text's language, for the tokenizer", "L")
 
 
 class RuleSettings(Settings):

@@ -1,19 +1,26 @@
-"""Spreading what the driver reads over blocks, in order, and shipping a folder to the tasks that need it."""
+"""Spreading what the driver reads over blocks, in order."""
 
-import secrets
-import shutil
-import tarfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple, TypeVar
-
-from pyspark import SparkFiles
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from foldwise.runtime.blocks import Blocks
 from foldwise.runtime.run import Run
 
+BLOCK_BYTES = 9_000_000  # of text: a task then needs under 1 GB in the hungriest stage
+SMALL_BLOCK_BYTES = 200_000  # below this, another task costs more than it saves
 T = TypeVar("T")
 Numbered = list[tuple[int, Sequence[T]]]  # batches, each after the number of items before it
+
+
+def block_count(run: Run, size: int) -> int:
+    """Enough blocks to keep each small, in whole rounds of the available cores."""
+    cores = run.spark.defaultParallelism
+    if run.settings.partitions:
+        return run.settings.partitions
+    if size <= cores * BLOCK_BYTES:
+        return max(1, min(cores, size // SMALL_BLOCK_BYTES))
+    return cores * math.ceil(size / BLOCK_BYTES / cores)
 
 
 def numbered_batches(run: Run, batches: Iterable[Sequence[T]], blocks_for: Callable[[int], int]) -> Blocks[Numbered[T]]:
@@ -37,27 +44,13 @@ def rounds_of(run: Run, items_per_block: int, items: int) -> int:
     return 2 * cores * (items // (2 * cores * items_per_block) + 1)
 
 
-class Shipped(NamedTuple):
-    version: str  # Spark ignores a name that it has seen, so each shipment has a new one
-    local_folder: str | None
+def sized_batches(run: Run, batches: Iterable[Sequence[T]], size_of: Callable[[Any], int]) -> Blocks[Numbered[T]]:
+    """As many blocks as `block_count` gives for the batches' sizes."""
+    sizes: list[int] = []
 
-    def folder(self) -> Path:
-        """In a task."""
-        return Path(self.local_folder or SparkFiles.get(self.version))
+    def measured() -> Iterator[Sequence[T]]:
+        for batch in batches:
+            sizes.append(size_of(batch))
+            yield batch
 
-
-def ship_folder(run: Run, folder: Path, outlive_run: bool = False, without: Collection[str] = ()) -> Shipped:
-    """Make a folder readable wherever tasks run. To outlive the run it is copied, and lasts as long as Spark."""
-    version = f"foldwise-model-{secrets.token_hex(8)}"
-    if run.is_local and not outlive_run:
-        return Shipped(version, str(folder.resolve()))
-    place = Path(SparkFiles.getRootDirectory()).with_name(version)  # Spark removes its parent when it stops
-    if run.is_local:
-        return Shipped(version, str(shutil.copytree(folder, place, ignore=shutil.ignore_patterns(*without))))
-    archive = place.with_suffix(".tar")
-    with tarfile.open(archive, "w", dereference=True) as packed:
-        for child in folder.iterdir():  # Hadoop refuses an entry for the folder itself
-            if child.name not in without:
-                packed.add(child, child.name)
-    run.spark.addArchive(f"{archive.as_uri()}#{version}")
-    return Shipped(version, None)
+    return numbered_batches(run, measured(), lambda _: block_count(run, sum(sizes)))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from foldwise.runtime.run import Run
-from foldwise.runtime.threads import in_threads
+from foldwise.runtime.threads import batched, in_threads
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -24,14 +24,15 @@ def apply_model(
     run: Run, items: Iterable[T], pace: Pace, folder: Path, worker: Callable[[Path], Callable[[Sequence[T]], U]]
 ) -> Iterator[U]:
     """A result per batch, in order. `worker` opens the model's folder, and returns what to do with a batch."""
-    every = iter(items)
-    batches = iter(lambda: list(itertools.islice(every, pace.batch)), [])
+    batches = batched(items, pace.batch)
     start = list(itertools.islice(batches, pace.small // pace.batch + 1))
     if not start or not (sum(map(len, start)) > pace.small or run.asks_for_spark):
         yield from in_threads(worker(folder), start)
         return
 
-    from foldwise.runtime.batches import numbered_batches, rounds_of, ship_folder  # only now is Spark worth importing
+    # Only now is Spark worth importing.
+    from foldwise.runtime.batches import numbered_batches, rounds_of
+    from foldwise.runtime.shipping import ship_folder
 
     shipped = ship_folder(run, folder)
     blocks = numbered_batches(run, itertools.chain(start, batches), lambda size: rounds_of(run, pace.block, size))

@@ -1,5 +1,6 @@
 """Work on this machine's cores, for inputs too small to repay starting Spark. Kernels release the GIL."""
 
+import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,11 @@ U = TypeVar("U")
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def batched(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    every = iter(items)
+    return iter(lambda: list(itertools.islice(every, size)), [])
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T], threads: int | None = None) -> Iterator[U]:

@@ -13,7 +13,13 @@ from foldwise.lm.table import NgramTable
 from foldwise.phrases.table import PhraseTable
 from foldwise.runtime.array_files import ArrayWriter, map_array
 from foldwise.runtime.arrays import Array, Ragged, lengths
-from foldwise.store.manifest import MANIFEST, damaged, read_manifest, read_word_list, write_manifest, write_word_list
+from foldwise.store.manifest import (
+    describing,
+    read_manifest,
+    read_word_list,
+    write_manifest,
+    write_word_list,
+)
 from foldwise.store.model import LanguageModel, Model, SearchRules, Table, TextRules
 
 NO_CLASSES = np.zeros((2, 0), np.int32)
@@ -92,11 +98,9 @@ class System(NamedTuple):
 def open_system(folder: Path, name: str | None = None, verify: bool = True) -> System:
     name = name or str(folder)
     manifest = read_manifest(folder, name, verify)
-    try:
+    with describing(name):
         model = assemble(folder, manifest)
         Layout(model).vector(model.weights)
-    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
-        raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None
     return System(name, folder, manifest, model)
 
 

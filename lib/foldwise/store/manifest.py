@@ -1,8 +1,9 @@
 """The manifest of a model folder: its format version, and the checksums that show the folder to be whole."""
 
+import contextlib
 import json
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,6 +57,15 @@ def write_manifest(folder: Path, content: dict[str, Any], kind: Format = MODEL) 
 
 def damaged(name: str, cause: str) -> InputError:
     return InputError(f"the model {name} is damaged: {cause}.\nCopy the whole folder again, or train the model again.")
+
+
+@contextlib.contextmanager
+def describing(name: str) -> Iterator[None]:
+    """For opening files by what a manifest says of them. People may have edited it."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
+        raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None
 
 
 def read_manifest(folder: Path, name: str, verify: bool = True, kind: Format = MODEL) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from foldwise.corpus.terminals import Terminals, read_terminals, write_terminals
 from foldwise.runtime.array_files import map_array
 from foldwise.runtime.arrays import owners
-from foldwise.store.manifest import MANIFEST, Format, damaged, read_manifest, write_manifest
+from foldwise.store.manifest import Format, describing, read_manifest, write_manifest
 from foldwise.trees.binary import PART, TAG, Label
 from foldwise.trees.coarse import Pcfg, pcfg_of
 from foldwise.trees.fragments import SITE
@@ -105,12 +105,10 @@ def write_grammar(folder: Path, grammar: Grammar, facts: dict[str, Any]) -> None
 
 def open_grammar(folder: Path, name: str | None = None, verify: bool = True) -> Grammar:
     manifest = read_manifest(folder, name := name or str(folder), verify, GRAMMAR)
-    try:
+    with describing(name):
         labels = [Label(kind, *map(tuple, lists)) for kind, *lists in manifest["labels"]]
         productions = Productions(map_array(folder / "productions.npy"), map_array(folder / "production_counts.npy"))
         if productions.rows[-1, 0] != len(labels) - 1:
             raise ValueError("labels are missing or added")
         rules = Rules(*(map_array(folder / f"rule_{column}.npy") for column in Rules._fields))
         return Grammar(labels, read_terminals(folder, manifest["signatures"]), productions, rules)
-    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
-        raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None

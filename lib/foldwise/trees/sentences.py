@@ -12,6 +12,7 @@ from foldwise.corpus.settings import TokenizerName
 from foldwise.corpus.tokenizer import denormalise, tokenize
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
+from foldwise.runtime.threads import batched
 from foldwise.trees.grammar import Grammar
 from foldwise.trees.settings import InputFormat
 from foldwise.trees.treebank import Entry, entries, read_trees
@@ -72,8 +73,7 @@ def from_trees(given: Sequence[Entry]) -> list[Sentence]:
 def read_sentences(files: Sequence[InputFile], encoding: str | None, kind: InputFormat) -> Iterator[Sentence | str]:
     """Raw text stays as it is, for `from_text`."""
     if kind == "trees":
-        found = entries(files, encoding)
-        while batch := list(itertools.islice(found, BATCH)):
+        for batch in batched(entries(files, encoding), BATCH):
             yield from from_trees(batch)
         return
     for file in files:

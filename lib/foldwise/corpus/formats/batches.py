@@ -6,12 +6,12 @@ from typing import IO, NamedTuple
 
 from lxml import etree
 
+from foldwise.corpus.cells import guard
+
 UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one
 XLIFF = "urn:oasis:names:tc:xliff:document:1.2"
 LONGEST_CELL = 32_767  # characters, in Excel
 
-# A spreadsheet runs a cell that starts with one of these, and takes off a leading quote before it looks.
-_DANGEROUS = re.compile(r"""'*\s*["=+@-]""")
 _UNWRITABLE = re.compile(r"[\x00-\x1f\x85\u2028\u2029\ufffe\uffff]")  # in a row of TSV, or in XML
 
 
@@ -20,14 +20,6 @@ class Batch(NamedTuple):
     origin: str
     source_lang: str | None
     target_lang: str | None
-
-
-def guard(cell: str) -> str:
-    return "'" + cell if _DANGEROUS.match(cell) else cell
-
-
-def unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _DANGEROUS.match(cell) else cell
 
 
 def _plain(text: str) -> str:

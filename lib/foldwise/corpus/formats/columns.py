@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from foldwise.corpus.formats.batches import unguard
+from foldwise.corpus.cells import unguard
 from foldwise.corpus.records import Reading, Record, best_match
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
