@@ -239,6 +239,7 @@ def test_entities_are_never_expanded(tmp_path):
         ("t.jsonl", '{"en":"a","fr":"b"}\n{"en":\n', "line 2: this is not a JSON value"),
         ("t.csv", "id,target\n1,un\n", "cannot tell the source"),
         ("t.csv", "1,un\n2,deux\n", "cannot tell the source"),
+        ("t.csv", "1,un,0.5\n2,deux,0.7\n", "cannot tell the source"),
         ("t.tsv", "one side\nalone, with\na stray\ncomma\n", "cannot tell the source"),
         ("t.jsonl", "[" * 100_000, "nested too deeply"),
         ("t.tmx", tmx(XML_PAIRS)[:-40], "not well-formed XML"),

@@ -43,7 +43,7 @@ def options_of(model):
                 tuple(model.vocabulary.words[i] for i in row(side, n))
                 for side in (table.pairs.source, table.pairs.target)
             )
-            blank = [[math.log(MISSING)] * len(other.features) for other in model.tables]
+            blank = [[math.log(MISSING) * ("|" in name) for name in other.features] for other in model.tables]
             option = options.setdefault(source, {}).setdefault(target, (blank, np.log(table.pairs.reordering[n])))
             option[0][number] = np.log(table.pairs.scores[n])
     return options

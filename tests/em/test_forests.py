@@ -55,9 +55,9 @@ def test_expected_counts_equal_enumeration(seed):
     assert found.likelihood / ONE == pytest.approx(likelihood, abs=1e-7)
 
 
-def test_a_long_chain_does_not_underflow_and_a_dead_example_is_counted():
+def test_a_long_chain_does_not_underflow_and_a_dead_example_is_left_out():
     chain, dead = [[]] + [[(0, node, -1)] for node in range(500)], [[], [(1, 0, -1)]]
     found = inside_outside(packed([chain, dead]), np.array([math.log(1e-10), -np.inf]))
     assert (found.counts / ONE).tolist() == [500, 0]
     assert found.likelihood / ONE == pytest.approx(500 * math.log(1e-10))
-    assert found.underivable == 1
+    assert found.likelihoods[1] == -np.inf

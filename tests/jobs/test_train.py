@@ -25,7 +25,7 @@ def test_the_manifest_says_how_the_model_was_made(toy_model):
     assert found["inputs"][0]["sha256"] == hashlib.sha256((toy_model.parent / "corpus.src").read_bytes()).hexdigest()
     assert 0 < found["counts"]["phrase_pairs"] < found["counts"]["extracted_pairs"]
     assert found["scores"]["log_likelihood"] == sorted(found["scores"]["log_likelihood"])
-    assert {path.suffix for path in toy_model.rglob("*.*")} <= {".npy", ".txt", ".json", ".tsv", ".html"}
+    assert {path.suffix for path in toy_model.rglob("*.*")} <= {".npy", ".txt", ".json", ".tsv", ".html", ".parquet"}
 
 
 def test_the_number_of_partitions_changes_no_byte(job, toy_model, tmp_path):

@@ -20,7 +20,7 @@ class ExampleSettings(TokenizerSettings):
 class RuleSettings(Settings):
     """Bootstrapping:"""
 
-    algorithm: Algorithm = setting("cautious", "how rules and labels are found from each other")
+    algorithm: Algorithm = setting("dl-0", "how rules and labels are found from each other")
     iterations: int = setting(50, "the most rounds of that; 0 learns from the seeds alone", ge=0)
     threshold: float = setting(0.95, "for `yarowsky` and `cautious`: the precision that a rule must exceed", ge=0, lt=1)
     smoothing: float = setting(0.1, "added to a rule's count; for `dl-2-s`, the share δ", gt=0, allow_inf_nan=False)

@@ -26,8 +26,8 @@ from foldwise.store.data import training_pairs
 from foldwise.store.folder import System
 
 THESIS_WEIGHTS = (0.15, 0.2, 0.3, 0.35)
-DECAY_WEIGHTS = (1.0, 1.0, 1.0)
-DISCOUNT = 0.5  # an n-gram seen so often in the pool is expected that much less often in as much new text
+DECAY_WEIGHTS = (1.0, 0.5, 0.25)
+DISCOUNT = 0.9  # an n-gram of the pool is expected this much less often in as much new text
 
 
 @dataclass(frozen=True)

@@ -158,8 +158,10 @@ def _is_batch(start: Sequence[Row], reading: Reading) -> bool:
     """Whether the rows are as `pick` writes them: a line number, a sentence, and a translation if there is one yet."""
     rows = [cells for _, cells in start if _filled(cells)]
     numbered = all(cells[0].isdecimal() and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
-    worded = 2 * sum(any(map(str.isalpha, "".join(cells[1:2]))) for cells in rows) > len(rows)
-    return numbered and worded and reading.settings.columns in ([], ["2", "3"]) and not reading.settings.header
+    sides = [[cell for cells in rows for cell in cells[i : i + 1] if cell.strip()] for i in (1, 2)]
+    worded = all(2 * sum(any(map(str.isalpha, cell)) for cell in side) >= len(side) for side in sides)
+    wanted, wide = reading.settings.columns, any(len(cells) > 2 for cells in rows)
+    return numbered and worded and (wanted == ["2", "3"] or (wide and not wanted)) and not reading.settings.header
 
 
 def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterator[Record]:
