@@ -37,7 +37,9 @@ class Options(PickSettings, EncodingSettings, RunSettings):
         ..., "untranslated sentences, one per line; or one file for each model", "FILE", min_length=1
     )
     output: str = setting("-", "the batch to write: .tsv, .xlsx or .xlf", "FILE")
-    output_format: Literal["tsv", "xlsx", "xliff"] | None = setting(None, "(default: by the file's name, or else tsv)")
+    output_format: Literal["tsv", "xlsx", "xliff"] | None = setting(
+        None, "its format (default: by the file's name, or else tsv)"
+    )
     overwrite: bool = setting(False, "replace an output file even if it holds translations")
     strategy: StrategyName = setting("decay", "how to choose")
     exclude: list[str] = setting([], "earlier batches that the model has not been trained on yet", "FILE")

@@ -47,6 +47,7 @@ def test_links_and_flags(page):
 def test_every_job_has_the_same_frame_and_is_in_the_manual(name):
     text = flag_parser(importlib.import_module(f"foldwise.jobs.{name}").Options, name).format_help()
     assert all(flag in text for flag in ("--config", "--json", "--master", "--seed"))
+    assert text.rstrip().endswith("reach") and "pydantic" not in text.lower()
     assert any(f"foldwise {name}" in page.read_text() for page in PAGES)
 
 

@@ -13,10 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from foldwise import InputError
+from foldwise.corpus import formats
 from foldwise.corpus.reading import CorpusFiles
+from foldwise.corpus.records import Reading
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings
+from tests.samples import input_file
 
 PAIRS = [
     ("Hello, world", "Bonjour, le monde"),
@@ -317,3 +320,15 @@ def test_public_xliff_files(data):
         "not to be translated",
     ]
     assert ("High Altitude Birds", "Oiseaux de haute altitude") in read(data / "formats/xliff/ex.9.5.xlf")
+
+
+def test_a_batch_after_editors_and_spreadsheets(tmp_path):
+    text = "7.0\t '-le chat\tthe cat\n\n 12 \tun pont\n3\tce chien\tthis dog\textra\n"
+    reading = Reading(CorpusSettings(), None, None, None)
+    rows = list(formats.READERS["tsv"](input_file(tmp_path, "t.tsv", "1\tun\ta\n" * 20 + text), reading))[20:]
+    assert [row[1:] for row in rows] == [
+        ("-le chat", "the cat", None),
+        ("", "", None),
+        ("un pont", "", None),
+        ("ce chien", "this dog", "too many columns"),
+    ]

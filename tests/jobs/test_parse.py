@@ -78,6 +78,20 @@ def test_every_line_gets_a_tree(parse):
     ]
 
 
+def test_raw_text_follows_the_treebanks_conventions(job, tmp_path):
+    tree = "(ROOT (S (`` ``) (NN wild) (HYPH -) (NN type) ('' '') (-LRB- -LRB-) (NN no.) (-RRB- -RRB-) (. .)))"
+    job(
+        "grammar",
+        "--treebank",
+        write_lines(tmp_path / "trees", [tree] * 2),
+        "--estimator",
+        "pcfg",
+        "--model",
+        tmp_path / "model",
+    )
+    assert Parser.load(tmp_path / "model").parse(['"wild-type" ( no. ).', "“wild-type” ( no. )."]) == [tree] * 2
+
+
 def test_bad_input(job, parse, toy_model, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="in, line 2: 'cat' is not a word with its tag"):
         parse(["a/DT", "a/DT cat"], "--input-format", "tagged")

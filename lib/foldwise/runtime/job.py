@@ -68,7 +68,7 @@ def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentP
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     for part in kind.__mro__:
         own = [name for name in vars(part).get("__annotations__", {}) if name in kind.model_fields]
-        group = parser if part is kind else parser.add_argument_group(description=part.__doc__)
+        group = parser if part is kind or not own else parser.add_argument_group((part.__doc__ or "").rstrip(":"))
         for name in own:
             _add_flag(group, name, kind.model_fields[name])
     return parser

@@ -62,7 +62,7 @@ def _explain(problem: Any) -> str:
 
 
 class RunSettings(Settings):
-    """What every job takes."""
+    """What every job takes:"""
 
     master: str | None = setting(None, "the Spark master (default: as submitted, or else all local cores)", "URL")
     seed: int = setting(1, "the seed of every random choice", ge=0, lt=2**63)

@@ -17,6 +17,7 @@ from foldwise.trees.grammar import Grammar
 from foldwise.trees.settings import InputFormat
 from foldwise.trees.treebank import Entry, entries, read_trees
 
+QUOTES = ('"', "“", "”")
 BATCH = 1000  # entries
 _SPACE = re.compile(r"[ \t\n\r\f\v]+")
 _HYPHEN = re.compile(r"(?<=\w)(-)(?=\w)")
@@ -36,15 +37,25 @@ def _chunks(line: str) -> list[str]:
 
 
 def from_text(line: str, grammar: Grammar, tokenizer: TokenizerName, language: str | None) -> Sentence:
-    """What the grammar knows as a word stays whole. The rest is cut as its treebank would, at hyphens or not."""
+    """A word of the grammar stays whole. The rest is cut as its treebank would, in hyphens and quotes too."""
+    known = grammar.terminals.ids
 
     def cut(chunk: str) -> list[str]:
-        if tokenizer == "none" or _escaped(chunk) in grammar.terminals.ids:
+        if tokenizer == "none" or _escaped(chunk) in known:
             return [chunk]
         tokens = [denormalise(token).replace(" ", "\xa0") for token in tokenize(chunk, tokenizer, language)]
         return [part for token in tokens for part in _HYPHEN.split(token)] if grammar.splits_hyphens else tokens
 
-    words = [_escaped(token) for chunk in _chunks(line) for token in cut(chunk)]
+    def quoted(tokens: list[str]) -> list[str]:
+        """A double quote opens if it begins its chunk."""
+        if tokenizer == "none" or "``" not in known:
+            return tokens
+        opens = ["``" if (i == 0 and token != "”") or token == "“" else "''" for i, token in enumerate(tokens)]
+        return [
+            own if token in QUOTES and token not in known else token for token, own in zip(tokens, opens, strict=True)
+        ]
+
+    words = [_escaped(token) for chunk in _chunks(line) for token in quoted(cut(chunk))]
     return Sentence(words, [None] * len(words))
 
 

@@ -31,6 +31,7 @@ TARGET_NAME = re.compile(
     r"(target|tgt|trg|translation|translated|output|msgstr)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?"
 )
 OTHER_NAME = re.compile(r"|id|key|line|index|no\.?|nr\.?|#|row|fold|score|notes?|comments?|context|status|unnamed: \d+")
+LINE_NUMBER = re.compile(r" *\d[\d.,Ee+]* *")  # as spreadsheets may rewrite it
 LOOK_AT = 20  # rows in which to find the header
 
 
@@ -157,7 +158,7 @@ def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
 def _is_batch(start: Sequence[Row], reading: Reading) -> bool:
     """Whether the rows are as `pick` writes them: a line number, a sentence, and a translation if there is one yet."""
     rows = [cells for _, cells in start if _filled(cells)]
-    numbered = all(cells[0].isdecimal() and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
+    numbered = all(LINE_NUMBER.fullmatch(cells[0]) and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
     sides = [[cell for cells in rows for cell in cells[i : i + 1] if cell.strip()] for i in (1, 2)]
     worded = all(2 * sum(any(map(str.isalpha, cell)) for cell in side) >= len(side) for side in sides)
     wanted, wide = reading.settings.columns, any(len(cells) > 2 for cells in rows)
@@ -172,8 +173,10 @@ def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterat
         return
     if _is_batch(start, reading):
         for position, cells in itertools.chain(start, rows):
-            source, target = [*cells, "", ""][1:3]
-            yield Record(position, unguard(source), target, "too many columns" if _filled(cells[3:]) else None)
+            source, target = [*cells, "", "", ""][1:3]
+            yield Record(
+                position, unguard(source.lstrip(" ")), target, "too many columns" if _filled(cells[3:]) else None
+            )
         return
     header = _find_header(start, reading)
     width = max(len(cells) for _, cells in start)
