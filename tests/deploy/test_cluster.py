@@ -11,7 +11,7 @@ import pyspark
 import pytest
 
 from tests.processes import Started, is_alive, wait_until
-from tests.samples import ROOT, checksums, read_lines, sentence_pairs, write_corpus, write_lines
+from tests.samples import ROOT, STORED, checksums, read_lines, sense_examples, sentence_pairs, write_corpus, write_lines
 
 pytestmark = pytest.mark.slow
 SPARK_HOME = Path(pyspark.__file__).parent
@@ -122,3 +122,33 @@ def test_the_cluster_translates_with_a_model_and_text_that_only_the_driver_has(c
         assert run.finish() == 0, run.said[-3000:]
     assert "the input needs" in run.said
     assert read_lines(tmp_path / "out") == [target for _, target in pairs]
+
+
+@pytest.mark.parametrize("name", ["filter", "pick", "selftrain", "parse", "yarowsky"])
+def test_the_cluster_gives_what_one_machine_does(cluster, job, toy_model, tmp_path, name):
+    new = write_lines(tmp_path / "new", (source for source, _ in sentence_pairs(40, seed=5)))
+    uses = write_lines(tmp_path / "uses", (text for _, text in sense_examples(40)))
+    flags = {
+        "filter": ["--input", new, "--against", new, "--top", 5, "--decay", 0.5, "--max-broadcast-mb", 0],
+        "pick": ["--model", toy_model, "--pool", new, "--count", 5, "--strategy", "reverse"],
+        "selftrain": ["--model", toy_model, "--monolingual", new, "--rounds", 1, "--training", "mixture"],
+        "parse": [
+            "--model",
+            STORED / "grammar-1",
+            "--input",
+            write_lines(tmp_path / "text", ["the cat sees a dog."] * 50),
+        ],
+        "yarowsky": [
+            "--model",
+            tmp_path / "rules",
+            "--input",
+            uses,
+            "--seeds",
+            write_lines(tmp_path / "seeds", ["near=mud a", "near=fee b"]),
+        ],
+    }[name]
+    job(name, *flags, "--output", tmp_path / "here")
+    with cluster[0](tmp_path / "log", name, *flags, "--output", "there") as run:
+        assert run.finish() == 0, run.said[-3000:]
+    content = checksums if name == "selftrain" else read_lines
+    assert content(tmp_path / "there") == content(tmp_path / "here")

@@ -67,7 +67,7 @@ def _contents(system: System) -> Iterator[tuple[int, bytes]]:
     if not has_data(system):
         raise InputError(
             f"the model {system.name} does not hold the pairs that it was trained on, which this needs.\n"
-            "Train it with `foldwise train`, without --no-keep-data, and leave its data folder in place."
+            "Choose a --strategy of phrases, or train it without --no-keep-data and leave its data folder in place."
         )
     done = 0
     for part in system.manifest["data"]["parts"]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.corpus.settings import TokenizerName
+from foldwise.corpus.settings import TokenizerName, TokenizerSettings
 from foldwise.decode.text import pieces
 from foldwise.em.forests import inside_outside
 from foldwise.errors import InputError
@@ -142,6 +142,7 @@ class Parser:
         """One bracketed tree per line, in order. A `tagged` line has the form `word/TAG word/TAG`."""
         if isinstance(lines, str):
             raise TypeError("give a list of sentences, not a single string")
+        TokenizerSettings.of({"tokenizer": tokenizer, "lang": lang})
         search = Search(self._grammar, ParseSettings.of({"objective": objective}))
         sentences = (
             from_tagged(Entry("the input", number, line)) if tagged else from_text(line, self._grammar, tokenizer, lang)
