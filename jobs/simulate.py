@@ -1,6 +1,7 @@
 """Compare ways of picking, with hidden references as the translator."""
 
 import functools
+import itertools
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -82,27 +83,17 @@ def _tasks(
     sample, read = draw(files, options.initial + options.pool_size, seed)
     if len(sample) <= options.initial:
         raise InputError(f"the corpus has {len(sample):,} pairs, which leaves no pool. Give a smaller --initial.")
-    found, tables = (
-        files.reading,
-        [sample, *(with_source(sample, file, read, options.encoding_of("source")) for file in others)],
-    )
-    shared = options.part(CleaningSettings).model_dump() | {
-        "tokenizer": found.tokenizer,
-        "target_lang": found.target_lang,
-    }
-    languages = [found.source_lang, *options.other_lang, *[None] * (len(others) - len(options.other_lang))]
-    return [
-        Task(
-            language or Path(file.name).name,
-            CleaningSettings.of(shared | {"source_lang": language}),
-            table[: options.initial],
-            table[options.initial :],
-            *own,
-        )
-        for language, file, table, own in zip(
-            languages, [(files.source or files.corpus)[0], *others], tables, sets, strict=True
-        )
-    ]
+    tables = [sample, *(with_source(sample, file, read, options.encoding_of("source")) for file in others)]
+    found, tasks = files.reading, []
+    languages: list[str | None] = [found.source_lang, *options.other_lang]
+    for file, table, own, language in itertools.zip_longest(
+        [(files.source or files.corpus)[0], *others], tables, sets, languages
+    ):
+        stated = {"tokenizer": found.tokenizer, "source_lang": language, "target_lang": found.target_lang}
+        cleaning = options.part(CleaningSettings).model_copy(update=stated)
+        initial, pool = table[: options.initial], table[options.initial :]
+        tasks.append(Task(language or Path(file.name).name, cleaning, initial, pool, *own))
+    return tasks
 
 
 def run(job: Run, options: Options) -> Summary:

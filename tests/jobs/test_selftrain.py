@@ -109,6 +109,33 @@ def test_co_training_teaches_one_language_a_word_from_the_other(job, toy_model, 
     assert Translator.load(outputs[1]).translate([line]) == ["the cat sees a bridge ."]
 
 
+@pytest.mark.parametrize("training", ["additional", "mixture"])
+def test_a_model_from_moses_is_adapted_and_goes_back(job, weak, tmp_path, training):
+    job("convert", "--model", weak, "--to-moses", tmp_path / "system")
+    job("convert", "--from-moses", tmp_path / "system/moses.ini", "--model", tmp_path / "imported")
+    command = [
+        "selftrain",
+        "--model",
+        tmp_path / "imported",
+        "--monolingual",
+        write_lines(tmp_path / "text", TEXT),
+        "--rounds",
+        1,
+    ]
+    with pytest.raises(InputError, match="does not hold its training pairs"):
+        job(*command, "--training", "full", "--output", tmp_path / "out")
+    job(*command, "--training", training, "--selection", "all", "--output", tmp_path / "out")
+    job("convert", "--model", tmp_path / "out", "--to-moses", tmp_path / "again")
+    job("convert", "--from-moses", tmp_path / "again/moses.ini", "--model", tmp_path / "back")
+    adapted, back = (
+        [own[0].score for own in Translator.load(tmp_path / name).nbest(TEXT[:20], 1)] for name in ("out", "back")
+    )
+    assert back == pytest.approx(adapted, abs=0.01)
+    assert sum(len(table.pairs.keys) for table in open_model(tmp_path / "out").tables) > len(
+        open_model(weak).tables[0].pairs.keys
+    )
+
+
 def test_what_cannot_be_done(selftrain):
     for flags, message in [
         (["--selection", "threshold"], "fitted on a dev set"),

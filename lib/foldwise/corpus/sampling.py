@@ -10,16 +10,19 @@ from foldwise.corpus.reading import CorpusFiles
 from foldwise.errors import InputError
 from foldwise.runtime.files import InputFile
 from foldwise.runtime.keys import hash_columns
+from foldwise.runtime.progress import log
 
 
 def draw(files: CorpusFiles, size: int, seed: int) -> tuple[pa.Table, int]:
     """A random sample of the pairs that have both sides, in random order, and the number of lines read."""
-    sample, read = RECORDS.empty_table(), 0
+    sample, read, dropped = RECORDS.empty_table(), 0, 0
     for table in files.pairs():
         read += len(table)
         sound = pc.is_null(table["reason"]).to_numpy() & ~blank(table["source"]) & ~blank(table["target"])
+        dropped += int((~sound).sum())
         sample = pa.concat_tables([sample, table.filter(sound)])
         sample = sample.take(np.argsort(hash_columns(sample["line"].to_numpy(), seed=seed + 2**32))[:size])
+    log.info(f"  drew {len(sample):,} of {read:,} pairs; dropped {dropped:,} as blank or faulty")
     return sample, read
 
 

@@ -65,9 +65,9 @@ def _translated(
     return found
 
 
-def _dev_bleu(system: System, language: Language) -> list[float]:
+def _dev_bleu(language: Language) -> list[float]:
     """At the model's own pop limit, as `translate` would run it."""
-    return [score(system, language.dev, ["bleu"])[0]["bleu"]["score"]] if language.dev else []
+    return [score(language.system, language.dev, ["bleu"])[0]["bleu"]["score"]] if language.dev else []
 
 
 def self_train(
@@ -76,7 +76,7 @@ def self_train(
     """Each round translates with the latest models, and adds what it selects to the models given."""
     with run.stage("baseline"):
         ranked, latest = _ranked_lines(run, given), list(given)
-        outcomes = [Outcome(own.system, 0, _dev_bleu(own.system, own)) for own in given]
+        outcomes = [Outcome(own.system, 0, _dev_bleu(own)) for own in given]
     for number in range(1, settings.rounds + 1):
         with run.stage(f"round {number}"), released_after():
             rows = ranked if settings.transductive else ranked[: number * settings.chunk]
@@ -85,11 +85,8 @@ def self_train(
                     system = with_pairs(run, given[i].system, pairs, settings.training, settings.new_table_weight)
                     if given[i].dev and settings.training == "additional":
                         system = retuned(run, system, given[i].dev, tuning, settings.pop_limit)
-                latest[i], before, now = (
-                    given[i]._replace(system=system),
-                    outcomes[i].dev_bleu,
-                    _dev_bleu(system, given[i]),
-                )
+                latest[i] = given[i]._replace(system=system)
+                before, now = outcomes[i].dev_bleu, _dev_bleu(latest[i])
                 if now:
                     log.info(f"  {system.name}: dev BLEU {now[0]:.2f}, against {before[0]:.2f} as given")
                 kept = Outcome(system, number, []) if not now or now[0] > max(before) else outcomes[i]
