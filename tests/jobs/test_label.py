@@ -25,7 +25,7 @@ def test_context_decides_a_label_and_the_lines_are_kept(job, tmp_path):
     fallen = ["the\tDT", "leaves\tNNS", "fall\tVB", ""] * 9
     train = write_lines(tmp_path / "train", [*conll(sample_trees(200)), *fallen])
     job("label", "--train", train, "--model", tmp_path / "model", "--partitions", 3)
-    lines = ["# text = two sentences", "the", "leaves", "fall", "", "the ", "cat", "leaves", "a", "dog", "", "=new"]
+    lines = ["# text = two sentences", "the", "leaves", "fall", "", "the ", "cat", "leaves", "a", "dog", "", "#hashtag"]
     facts = job(
         "label",
         "--model",

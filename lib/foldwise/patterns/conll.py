@@ -13,7 +13,7 @@ from foldwise.runtime.arrays import BoolArray, Int64Array
 from foldwise.runtime.files import InputFile
 
 # Comments and document marks, and the lines of CoNLL-U that are not words: those numbered 3-4 or 3.1.
-_REMARK = r"^(# [^\t]*=[^\t]*$|#[^\t ]+$|-DOCSTART-|\d+[-.]\d+(\t[^\t]*){9}$)"
+_REMARK = r"^(# [^\t]*=[^\t]*$|-DOCSTART-|\d+[-.]\d+(\t[^\t]*){9}$)"
 LONGEST_SENTENCE = 1_000_000  # lines
 
 
