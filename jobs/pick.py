@@ -23,7 +23,7 @@ from foldwise.runtime.run import Run
 from foldwise.runtime.settings import RunSettings, setting
 from foldwise.selection.budget import as_mask
 from foldwise.selection.settings import PickSettings, StrategyName
-from foldwise.store.data import has_data, trained_on
+from foldwise.store.data import already_translated, has_data
 from foldwise.store.model import TextRules
 from foldwise.store.versions import fetch_system
 
@@ -82,7 +82,7 @@ def _wanted(job: Run, languages: list[Language], options: Options) -> tuple[Bool
         {"blank": text.sizes == 0, "too long": ~usable_in_all(languages)},
     )
     if has_data(system):
-        reasons["already translated"] = trained_on(system, text.keys)
+        reasons["already translated"] = already_translated(system, text.keys)
     else:
         log.warning(f"{system.name} does not hold its training pairs, so only --exclude keeps them from being picked.")
     if options.exclude:

@@ -158,6 +158,19 @@ def test_a_filled_batch_trains_and_is_not_picked_again(job, pick, toy_model, tmp
     assert pick("--count", 9, lines=lines, model=tmp_path / "model") == [6]
 
 
+def test_a_translation_that_training_drops_is_not_asked_for_again(job, pick, tmp_path):
+    targets = ["word " * 101, "zebra", "", "savannah"]
+    corpus, model = write_corpus(tmp_path, [*sentence_pairs(5), *zip(NOVEL, targets)]), tmp_path / "model"
+    quick = ["--estimator", "heuristic", "--aligner", "ibm1", "--align-iterations", 1]
+    facts = job("train", *corpus, *quick, "--max-ratio", 4, "--partitions", 2, "--model", model)
+    assert facts["dropped"] == {"too long": 1, "length ratio": 1, "empty target": 1}
+    assert pick("--count", 9, lines=NOVEL, model=model) == [2]
+    (model / "data/unused.parquet").unlink()
+    assert Translator.load(model).translate(["savane"]) == ["savannah"]
+    with pytest.raises(InputError, match=r"unused\.parquet is missing or changed"):
+        pick("--count", 9, model=model)
+
+
 def test_several_source_languages(job, toy_model, tmp_path):
     other = [*NOVEL, *FRESH]  # not the same text, so that each language has its own favourites
 

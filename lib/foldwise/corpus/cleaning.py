@@ -12,7 +12,7 @@ from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.tokenizer import normalise, tokenize
 from foldwise.corpus.words import count_words, line_keys, merge_counts, tokens_of
-from foldwise.runtime.arrays import Array, BoolArray, Ragged, offsets, take
+from foldwise.runtime.arrays import Array, BoolArray, KeyArray, Ragged, offsets, take
 from foldwise.runtime.keys import hash_columns
 
 HELD_OUT = "held out"
@@ -38,6 +38,7 @@ class TextBlock(NamedTuple):
     pairs: pa.Table  # those kept, tokenised
     alone: pa.Table  # target text without a source
     dropped: pa.Table  # line, file, position, reason, alone
+    unused: KeyArray  # the `line_keys` of the sources that were dropped although they have a translation
     links: Ragged
     link_check: LinkCheck | None
 
@@ -117,9 +118,10 @@ def clean(
     if linked:
         uncut = [_length(_squeeze(raw[side]))[kept] for side in sides]
         links, check = parse_links(pairs, [size[kept] for size in sizes], uncut)
-    return TextBlock(
-        pairs.drop_columns("links"), records.filter(good & ~paired), _dropped(records, reasons), links, check
-    )
+    translated = paired & ~faults["empty source"] & ~faults["empty target"] & pc.is_null(records["reason"]).to_numpy()
+    unused = line_keys(tokens_of(records["source"].filter(translated & ~good)))
+    alone = records.filter(good & ~paired)
+    return TextBlock(pairs.drop_columns("links"), alone, _dropped(records, reasons), unused, links, check)
 
 
 def pair_keys(block: TextBlock) -> Array:

@@ -30,7 +30,7 @@ from foldwise.runtime.run import Run
 from foldwise.runtime.threads import batched
 from foldwise.selection.budget import as_mask
 from foldwise.selection.settings import PickSettings, StrategyName
-from foldwise.store.data import trained_on
+from foldwise.store.data import already_translated
 from foldwise.store.folder import System, seal
 from foldwise.tune.settings import TuneSettings
 
@@ -96,7 +96,7 @@ class Experiment:
 
     def _untranslated(self, languages: Sequence[Language], translated: BoolArray) -> list[Pool]:
         system, text, _ = languages[0]
-        wanted = usable_in_all(languages) & ~translated & ~trained_on(system, text.keys)
+        wanted = usable_in_all(languages) & ~translated & ~already_translated(system, text.keys)
         return [Pool(self._run, own.system, own.text, wanted, self._plan.picking.pop_limit) for own in languages]
 
     def _measure(self, languages: Sequence[Language], number: int, translated: BoolArray) -> Iterator[Point]:

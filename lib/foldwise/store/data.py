@@ -23,6 +23,7 @@ from foldwise.store.folder import System
 from foldwise.store.manifest import DATA, damaged
 
 DEV = "dev.json"
+UNUSED = "unused.parquet"
 LISTS = ("source", "target", "links")
 BYTES_PER_WORD = 6
 
@@ -45,7 +46,11 @@ def write_data(folder: Path, corpus: Corpus, bitext: Blocks[Bitext], dev: Sequen
         (folder / DATA / (name := f"part-{number:05}.parquet")).write_bytes(content)
         parts.append({"name": name, "pairs": pairs, "crc32": zlib.crc32(content)})
     (folder / DATA / DEV).write_text(json.dumps(dev, ensure_ascii=False, indent=0), encoding="utf-8")
-    return {"parts": parts}
+    if not corpus.counts["dropped"]:
+        return {"parts": parts}
+    keys = np.concatenate(corpus.text.map(lambda block: block.unused).collect())
+    pq.write_table(pa.table({"key": keys}), folder / DATA / UNUSED, use_dictionary=False)
+    return {"parts": parts, "unused": {"name": UNUSED, "crc32": zlib.crc32((folder / DATA / UNUSED).read_bytes())}}
 
 
 def has_data(system: System) -> bool:
@@ -62,6 +67,13 @@ def data_pairs(system: System) -> int:
     return sum(part["pairs"] for part in system.manifest["data"]["parts"]) if has_data(system) else 0
 
 
+def _checked(system: System, entry: dict[str, Any]) -> bytes:
+    path = system.folder / DATA / entry["name"]
+    if not path.is_file() or zlib.crc32(content := path.read_bytes()) != entry["crc32"]:
+        raise damaged(system.name, f"{DATA}/{entry['name']} is missing or changed")
+    return content
+
+
 def _contents(system: System) -> Iterator[tuple[int, bytes]]:
     """Each part, after the number of pairs before it."""
     if not has_data(system):
@@ -71,10 +83,7 @@ def _contents(system: System) -> Iterator[tuple[int, bytes]]:
         )
     done = 0
     for part in system.manifest["data"]["parts"]:
-        path = system.folder / DATA / part["name"]
-        if not path.is_file() or zlib.crc32(content := path.read_bytes()) != part["crc32"]:
-            raise damaged(system.name, f"{DATA}/{part['name']} is missing or changed")
-        yield done, content
+        yield done, _checked(system, part)
         done += part["pairs"]
 
 
@@ -98,11 +107,17 @@ def training_pairs(run: Run, system: System, count: int) -> Blocks[Bitext]:
     return Blocks.gather(run.distribute(_contents(system)).flatMap(cut), count).map(lambda got: join([nothing, *got]))
 
 
-def trained_on(system: System, keys: KeyArray) -> BoolArray:
-    """Which of some `words.line_keys` are those of a source sentence in the training pairs."""
+def _keyed_contents(system: System) -> Iterator[bytes]:
+    yield from (content for _, content in _contents(system))
+    if entry := system.manifest["data"].get("unused"):
+        yield _checked(system, entry)
+
+
+def already_translated(system: System, keys: KeyArray) -> BoolArray:
+    """Which of some `words.line_keys` had a translation in the model's corpus, even one that cleaning dropped."""
     unique, places = np.unique(keys, return_inverse=True)
     seen = np.zeros(len(unique), np.bool_)
-    for _, content in _contents(system):
+    for content in _keyed_contents(system):
         own = pq.read_table(pa.BufferReader(content), columns=["key"])["key"].to_numpy()
         nearest = np.minimum(np.searchsorted(unique, own), len(unique) - 1)
         seen[nearest[unique[nearest] == own]] = True
