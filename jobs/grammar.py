@@ -17,7 +17,6 @@ from foldwise.trees.grammar import GRAMMAR, Grammar, write_grammar
 from foldwise.trees.reading import read_treebank
 from foldwise.trees.settings import FragmentSettings, TreebankSettings
 from foldwise.trees.stages import count_uses, extract, goodman, weigh
-from foldwise.trees.treebank import entries
 
 
 class Options(TreebankSettings, FragmentSettings, EmSettings, EncodingSettings, RunSettings):
@@ -40,7 +39,7 @@ def run(job: Run, options: Options) -> Summary:
     with job.output(options.model, GRAMMAR.marker) as folder, contextlib.ExitStack() as stack:
         (listing,) = compression.outputs(job, stack, options.fragments_output)
         with job.stage("read"):
-            treebank = read_treebank(job, entries(files, options.encoding_of("source")), reading)
+            treebank = read_treebank(job, files, options.encoding_of("source"), reading)
         facts: dict[str, Any] = treebank.counts | {"productions": len(treebank.productions.counts)}
         if is_reduced:
             with job.stage("reduce"):

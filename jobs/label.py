@@ -8,6 +8,7 @@ from typing import IO, Any, Self
 from pydantic import model_validator
 
 from foldwise.corpus import compression
+from foldwise.corpus.parallel import names
 from foldwise.corpus.reading import fingerprint
 from foldwise.corpus.settings import EncodingSettings
 from foldwise.em.settings import EmSettings
@@ -69,7 +70,7 @@ def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> 
     )
     with job.stage("read"):
         found = (_distinct(chunk, *columns) for chunk in chunks(files, options.encoding_of("source")))
-        corpus = read_labelled(job, found, columns, settings.min_word_count)
+        corpus = read_labelled(job, found, columns, settings.min_word_count, names(files))
     with job.stage("estimate"):
         tables, likelihoods = weigh(corpus, settings, em, options.seed)
         table = decoding_table(tables)

@@ -3,6 +3,7 @@
 import contextlib
 
 from foldwise.bootstrap.settings import SelfTrainingSettings
+from foldwise.corpus.parallel import names
 from foldwise.corpus.reading import fingerprint
 from foldwise.corpus.settings import EncodingSettings
 from foldwise.errors import InputError
@@ -61,6 +62,10 @@ def run(job: Run, options: Options) -> Summary:
                 map(Language, systems, read_texts(job, systems, files, options.encoding_of("source"), more), dev)
             )
             usable = usable_in_all(languages)[: -shared or None]
+            if not usable.any():
+                raise InputError(
+                    f"every line of {names(files[0])} is blank or too long to train on. Give one sentence per line."
+                )
             log.info(f"  read {len(usable):,} lines; dropped {(~usable).sum():,} as blank or too long")
         outcomes, results = self_train(job, languages, settings, options.part(TuneSettings)), []
         for outcome, location, folder, own in zip(outcomes, options.output, folders, files, strict=True):

@@ -102,7 +102,8 @@ def run(job: Run, options: Options) -> Summary:
     )
     check_picking(picking, 1 + len(options.other_source))
     _check(options)
-    files, others = CorpusFiles(job, options.part(CorpusSettings)), list(map(job.fetch_one, options.other_source))
+    files = CorpusFiles(job, options.part(CorpusSettings))
+    others = job.protect(map(job.fetch_one, options.other_source))
     dev = _sets(job, "dev", options.dev_source, options.other_dev_source, options.dev_target, options)
     tests = _sets(job, "test", options.test_source, options.other_test_source, options.test_target, options)
     plan = Plan(

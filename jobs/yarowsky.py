@@ -93,9 +93,7 @@ def run(job: Run, options: Options) -> Summary:
             lines.append(f"Wrote {options.model}: {facts['rules']:,} rules, which its rules.tsv lists.")
         with job.stage("label"):
             facts |= _label(job, given, job.fetch_one(options.model).path, output, options)
-    lines.append(
-        f"Labelled {facts['lines'] - facts['abstentions']:,} of {facts['lines']:,} lines, and abstained on the rest."
-    )
+    lines.append(f"Labelled {sum(facts['labels'].values()):,} lines, and abstained on {facts['abstentions']:,}.")
     return Summary(
         {"model": options.model, "output": options.output, **facts, "seconds": job.seconds}, "\n".join(lines)
     )

@@ -100,6 +100,8 @@ def test_bad_input(job, parse, toy_model, tmp_path, monkeypatch):
     command = ["grammar", "--model", tmp_path / "model", "--partitions", 2, "--treebank"]
     with pytest.raises(InputError, match=r"bad\.mrg, line 151: a bracket inside"):
         job(*command, write_lines(tmp_path / "bad.mrg", [*sample_trees(150), "(S ((A a)))"]))
+    with pytest.raises(InputError, match=r"empty\.mrg has no tree"):
+        job(*command, write_lines(tmp_path / "empty.mrg", ["(S (-NONE- *))"]))
     monkeypatch.setattr(stages, "ROOM", 3000)
     with pytest.raises(InputError, match="too many fragments"):
         job(*command, write_lines(tmp_path / "good.mrg", TEST), "--all-fragments")

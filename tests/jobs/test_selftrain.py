@@ -21,8 +21,8 @@ def weak(job, tmp_path_factory):
 
 @pytest.fixture
 def selftrain(job, weak, tmp_path):
-    def run(*flags):
-        text = write_lines(tmp_path / "text", TEXT)
+    def run(*flags, lines=TEXT):
+        text = write_lines(tmp_path / "text", lines)
         return job("selftrain", "--model", weak, "--monolingual", text, "--output", tmp_path / "out", *flags)
 
     return run
@@ -137,6 +137,8 @@ def test_a_model_from_moses_is_adapted_and_goes_back(job, weak, tmp_path, traini
 
 
 def test_what_cannot_be_done(selftrain):
+    with pytest.raises(InputError, match=r"every line of .*text is blank or too long"):
+        selftrain(lines=["mot " * 200, ""])
     for flags, message in [
         (["--selection", "threshold"], "fitted on a dev set"),
         (["--consensus"], "several source languages"),

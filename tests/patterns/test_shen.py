@@ -45,7 +45,7 @@ def learn(spark, tmp_path):
         def learnt(sentences, wanted=None, **settings):
             text = "".join("".join(f"{word} {label}\n" for word, label in own) + "\n" for own in sentences)
             corpus = learnt.corpus = stages.read_labelled(
-                run, chunks([input_file(tmp_path, "t", text)], None), (1, 2), 1
+                run, chunks([input_file(tmp_path, "t", text)], None), (1, 2), 1, "t"
             )
             learnt.tables = stages.weigh(corpus, PatternSettings(**settings), EmSettings(iterations=2, tolerance=0), 1)[
                 0

@@ -38,6 +38,28 @@ def test_a_folder_of_other_files_is_never_replaced(run, tmp_path):
     assert (tmp_path / "thesis.txt").read_text() == "mine"
 
 
+@pytest.mark.parametrize("opened_first", [False, True])
+@pytest.mark.parametrize(("output", "marker"), [("model/batch", None), ("link", None), ("model", "marker")])
+def test_no_output_replaces_an_input(run, tmp_path, output, marker, opened_first):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/marker").touch()
+    (tmp_path / "model/batch").write_text("paid for")
+    (tmp_path / "link").symlink_to(tmp_path / "model/batch")
+    with pytest.raises(InputError, match=r"would destroy the input .*model/batch"):
+        run.inputs([] if opened_first else [f"{tmp_path}/model/b*"])
+        with run.output((tmp_path / output).as_uri(), marker):
+            run.inputs([f"{tmp_path}/model/b*"] if opened_first else [])
+    run.write_text(str(tmp_path / "model/batch2"), "a longer name is another file")
+    assert (tmp_path / "model/batch").read_text() == "paid for"
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_no_output_lies_in_another(run, tmp_path, step):
+    one, other = [(str(tmp_path / "model"), "marker"), (str(tmp_path / "model/labels"), None)][::step]
+    with pytest.raises(InputError, match=r"model/labels is inside .*model,"), run.output(*one), run.output(*other):
+        pass
+
+
 def test_inputs_are_files_folders_globs_and_file_uris(run, tmp_path):
     for name in ("a b[1].txt", "c.txt", ".hidden", "_SUCCESS"):
         (tmp_path / name).touch()

@@ -4,7 +4,6 @@ import bz2
 import contextlib
 import gzip
 import lzma
-import os
 import re
 import zipfile
 import zlib
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from foldwise.errors import InputError
-from foldwise.runtime.files import InputFile, local_path
+from foldwise.runtime.files import InputFile
 from foldwise.runtime.storage import Storage
 
 OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -82,11 +81,6 @@ def create(path: Path, name: str) -> IO[bytes]:
 
 def outputs(storage: Storage, stack: contextlib.ExitStack, *locations: str | None) -> list[Any]:
     """Open each location that is given, and None for the others. All take their places when the stack ends well."""
-    given = [location for location in locations if location]
-    places = [str(path.resolve()) if (path := local_path(location)) else location for location in given]
-    for location, place in zip(given, places, strict=True):
-        if places.count(place) > 1 and place != os.devnull:
-            raise InputError(f"two outputs name the same place, {location}. Give each its own.")
     paths = [location and stack.enter_context(storage.output(location)) for location in locations]
     return [
         stack.enter_context(create(p, name)) if p and name else None for p, name in zip(paths, locations, strict=True)

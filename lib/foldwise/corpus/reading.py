@@ -86,7 +86,7 @@ class CorpusFiles:
             raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
         self.reading = Reading(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
         self.source, self.target = run.inputs(settings.source), run.inputs(settings.target)
-        self.corpus = [file for location in settings.corpus for file in formats.corpus_files(run, location, settings)]
+        self.corpus = run.protect(file for own in settings.corpus for file in formats.corpus_files(run, own, settings))
         self.alignment, self.target_text = run.inputs(alignment), run.inputs(target_text)
         self.origins: list[str] = []  # what the `file` column counts
 

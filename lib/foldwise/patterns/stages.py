@@ -49,7 +49,7 @@ def _counts(batches: Numbered[Any]) -> list[Counter[str]]:
     return [Counter(dict(zip(own.field(0).to_pylist(), own.field(1).to_pylist(), strict=True))) for own in found]
 
 
-def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], least: int) -> Labelled:
+def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], least: int, origin: str) -> Labelled:
     sentences, words, labels = 0, Counter[str](), Counter[str]()
 
     def batches() -> Iterator[pa.RecordBatch]:
@@ -60,7 +60,7 @@ def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], l
             sentences += len(whole)
             yield from map(whole.take, batched(range(len(whole)), BATCH))
         if not sentences:
-            raise InputError("there are no labelled words to learn from. Check the files given to --train.")
+            raise InputError(f"{origin} has no labelled words to learn from. Check that it is the right file.")
 
     spread = sized_batches(run, batches(), lambda batch: batch.nbytes)
     for own in spread.map(_counts).stream(ahead=16):

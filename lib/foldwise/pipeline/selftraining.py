@@ -10,7 +10,6 @@ from foldwise.bootstrap.settings import SelfTrainingSettings
 from foldwise.bootstrap.stages import NewPairs, consensus_translations, fit_classifier, selected_translations
 from foldwise.corpus.monolingual import per_line, spool_lines, token_blocks
 from foldwise.decode.pools import Pool, cleaning_of
-from foldwise.errors import InputError
 from foldwise.pipeline.adapting import retuned, with_pairs
 from foldwise.pipeline.languages import Language, consensus_weights, dev_pools, score, usable_in_all
 from foldwise.runtime.arrays import Int64Array
@@ -38,8 +37,6 @@ def needs_classifier(settings: SelfTrainingSettings) -> bool:
 def _ranked_lines(run: Run, languages: Sequence[Language]) -> Int64Array:
     """The usable lines, those that share most with the first language's dev set first."""
     (system, text, dev), rows = languages[0], np.flatnonzero(usable_in_all(languages))
-    if not len(rows):
-        raise InputError("every line of the text is blank or too long to train on. Give one sentence per line.")
     if not dev:
         return rows
     reference = token_blocks(spool_lines(run, (source for source, _ in dev)), 1, cleaning_of(system))

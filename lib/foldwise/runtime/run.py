@@ -30,6 +30,7 @@ SCRATCH_PATTERN = "foldwise-run-????????"
 
 class Run(Storage):
     def __init__(self, settings: RunSettings, context: SparkContext | None = None, name: str = "foldwise") -> None:
+        super().__init__()
         self.settings = settings
         self.seconds: dict[str, float] = {}
         self.failure: str | None = None  # what to tell the user of an unexpected error

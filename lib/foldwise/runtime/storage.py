@@ -11,7 +11,7 @@ import itertools
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,16 @@ if TYPE_CHECKING:
     from foldwise.runtime.hadoop import HadoopPath
 
 
+def _place(location: str, path: Path | None) -> str:
+    """One spelling for a file or folder, which begins that of everything in it."""
+    return (location if path is None else str(path.resolve())).rstrip("/") + "/"
+
+
 class Storage(abc.ABC):
+    def __init__(self) -> None:
+        self._read: dict[str, str] = {}  # the names of the inputs, by `_place`
+        self._writing: dict[str, str] = {}  # and those of the open outputs
+
     @abc.abstractmethod
     def scratch(self, name: str = "") -> Path:
         """A fresh local path that lasts as long as the run."""
@@ -79,7 +88,7 @@ class Storage(abc.ABC):
         return found[0]
 
     def inputs(self, locations: Sequence[str]) -> list[InputFile]:
-        """As `fetch`, with each folder replaced by the files in it."""
+        """As `fetch`, with each folder replaced by the files in it. The files are protected."""
         found = []
         for name, path in itertools.chain.from_iterable(map(self.fetch, locations)):
             if not path.is_dir():
@@ -88,7 +97,15 @@ class Storage(abc.ABC):
                 found += [InputFile(f"{name}/{file.relative_to(path)}", file) for file in inside]
             else:
                 raise InputError(f"the folder {name} has no files in it. Check the path.")
-        return found
+        return self.protect(found)
+
+    def protect(self, inputs: Iterable[InputFile]) -> list[InputFile]:
+        """Refuse any output of this run that would replace these files, or a folder with one of them in it."""
+        given = list(inputs)
+        self._read |= {_place(name, local_path(name) and path): name for name, path in given}
+        for place, location in self._writing.items():
+            self._check_spares_inputs(place, location)
+        return given
 
     @contextlib.contextmanager
     def output(self, location: str, marker: str | None = None) -> Iterator[Path]:
@@ -102,8 +119,12 @@ class Storage(abc.ABC):
         is_stream = location == "-" or (path is not None and (path.is_fifo() or path.is_char_device()))
         if is_stream and marker:
             raise InputError(f"this output is a folder, so it cannot go to {location}. Give it a path.")
+        place = _place(location, path)
+        if location != os.devnull:
+            self._check_apart(place, location)
         if not is_stream:
             self._check_replaceable(location, path, marker)
+            self._check_spares_inputs(place, location)
         if is_stream or path is None:
             new = self.scratch("output")
         else:
@@ -115,6 +136,7 @@ class Storage(abc.ABC):
             new.mkdir() if marker else new.touch()
         except OSError as error:
             raise InputError(f"cannot write {location}: {error.strerror}. Choose another place.") from None
+        self._writing[place] = location
         try:
             with files.held(new):
                 yield new
@@ -128,7 +150,22 @@ class Storage(abc.ABC):
                 files.replace(new, path)
                 files.sweep(path.parent, files.temporary_pattern(path.name))
         finally:
+            self._writing.pop(place, None)
             files.remove(new)
+
+    def _check_spares_inputs(self, place: str, location: str) -> None:
+        for own, name in self._read.items():
+            if own.startswith(place):
+                advice = "Give the output another name" if own == place else "Move it out of that folder"
+                raise InputError(f"writing {location} would destroy the input {name}. {advice}.")
+
+    def _check_apart(self, place: str, location: str) -> None:
+        for other, name in self._writing.items():
+            if other == place:
+                raise InputError(f"two outputs name the same place, {location}. Give each its own.")
+            if other.startswith(place) or place.startswith(other):
+                inner, outer = (name, location) if other.startswith(place) else (location, name)
+                raise InputError(f"{inner} is inside {outer}, which this job replaces whole. Put it elsewhere.")
 
     def _check_replaceable(self, location: str, path: Path | None, marker: str | None) -> None:
         target = self.remote(location) if path is None else path

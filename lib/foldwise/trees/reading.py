@@ -1,17 +1,19 @@
 """A treebank on Spark: blocks of binarised trees, under one numbering of labels and words."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from foldwise.corpus.bitext import folds_of
+from foldwise.corpus.parallel import names
 from foldwise.corpus.terminals import Terminals
 from foldwise.errors import InputError
 from foldwise.runtime.arrays import Array
 from foldwise.runtime.batches import Numbered, sized_batches
 from foldwise.runtime.blocks import Blocks
+from foldwise.runtime.files import InputFile
 from foldwise.runtime.progress import log
 from foldwise.runtime.run import Run
 from foldwise.runtime.threads import batched
@@ -20,7 +22,7 @@ from foldwise.trees.binary import Binary, Label, binarise
 from foldwise.trees.fragments import Block
 from foldwise.trees.inventory import Productions
 from foldwise.trees.settings import TreebankSettings
-from foldwise.trees.treebank import Entry, read_trees
+from foldwise.trees.treebank import Entry, entries, read_trees
 
 GROWTH = 5  # a block of trees needs so many times the memory of as much parallel text
 BATCH = 100  # entries
@@ -57,7 +59,8 @@ def _read(batches: Numbered[Entry], settings: TreebankSettings) -> _Read | Input
     return _Read(binary, lines, labels, words, int((~worded).sum()))
 
 
-def read_treebank(run: Run, given: Iterable[Entry], settings: TreebankSettings) -> Treebank:
+def read_treebank(run: Run, files: Sequence[InputFile], encoding: str | None, settings: TreebankSettings) -> Treebank:
+    given = entries(files, encoding)
     spread = sized_batches(run, batched(given, BATCH), lambda batch: GROWTH * sum(len(entry.text) for entry in batch))
     seed = run.settings.seed
     read: Blocks[Any] = spread.map(lambda own: _read(own, settings)).cache()
@@ -68,7 +71,7 @@ def read_treebank(run: Run, given: Iterable[Entry], settings: TreebankSettings) 
         found, empty = found.union(own[0]), empty + own[2]
         counts.update(dict(own[1].values()))
     if not counts:
-        raise InputError("the treebank has no tree with a word in it. Check that it is the right file.")
+        raise InputError(f"{names(files)} has no tree with a word in it. Check that it is the right file.")
     labels, terminals = sorted(found), Terminals.of(counts, settings.min_word_count)
     shared = run.spark.broadcast(({label: i for i, label in enumerate(labels)}, terminals))
 
