@@ -12,7 +12,7 @@ from foldwise.tune.settings import TuneSettings
 from foldwise.tune.tuning import tune
 from tests.benchmarks.corpora import CORPORA, foldwise, lines, note, untuned_model
 from tests.benchmarks.measure import DATA
-from tests.benchmarks.selection import POP_LIMIT, paired_test
+from tests.benchmarks.selection import POP_LIMIT, paired_test, three_languages
 from tests.samples import write_lines
 
 VARIANTS = {
@@ -61,13 +61,9 @@ def self_training(options):
 
 def co_training(options):
     """Multi30k from three languages: 5,000 pairs, 500 more at random, and a second table from 9,500 other sentences."""
-    first, *others = (CORPORA[f"multi30k-{end}"] for end in ("de", "fr", "cs"))
-    command = ["simulate", *first.flags(), "--other-source", *(own.files("train")[0] for own in others)]
-    for role in ("dev", "test"):
-        command += [f"--{role}-source", first.files(role)[0], f"--{role}-target", first.files(role)[1]]
-        command += [f"--other-{role}-source", *(own.files(role)[0] for own in others)]
+    command = three_languages("dev", "test")
     command += ["--strategies", "random", "--count", 500, "--rounds", 1, "--pool-size", 10_000, "--tune-iterations", 4]
-    results, references = {}, first.sides("test")[1]
+    results, references = {}, CORPORA["multi30k-de"].sides("test")[1]
     folders = {name: options.work / f"auxiliary-{name}" / "translations" for name in ("none", "self", "consensus")}
     for name, folder in folders.items():
         foldwise(options, *command, "--auxiliary", name, "--output", folder.parent)

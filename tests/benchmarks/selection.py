@@ -1,11 +1,14 @@
 """Choosing training data: by coverage, and by active learning."""
 
+from typing import get_args
+
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
+from foldwise.selection.settings import Protocol
 from foldwise.selection.strategies import STRATEGIES
 from foldwise.store.folder import open_model
 from foldwise.store.model import TextRules
-from tests.benchmarks.corpora import EUROPARL, foldwise, lines, note, untuned_model
+from tests.benchmarks.corpora import CORPORA, EUROPARL, foldwise, lines, note, untuned_model
 from tests.samples import write_corpus, write_lines
 
 POP_LIMIT = 25
@@ -84,3 +87,26 @@ def strategies(options):
     results, folder, references = _simulate(options, "strategies", *flags, "--strategies", *STRATEGIES)
     tests = {name: paired_test(references, folder, f"{name}.*", folder, "random.*") for name in results}
     return {name: own | tests[name] for name, own in results.items()} | {"flags": flags}
+
+
+def three_languages(*roles):
+    """The start of a simulation on Multi30k, from German, French and Czech, with the dev set, the test set or both."""
+    first, *others = (CORPORA[f"multi30k-{end}"] for end in ("de", "fr", "cs"))
+    command = ["simulate", *first.flags(), "--other-source", *(own.files("train")[0] for own in others)]
+    for role in roles:
+        command += [f"--{role}-source", first.files(role)[0], f"--{role}-target", first.files(role)[1]]
+        command += [f"--other-{role}-source", *(own.files(role)[0] for own in others)]
+    return command
+
+
+def protocols(options):
+    """Each against random, on the three languages' test sets as one."""
+    command = [*three_languages("test"), "--words", 12_000, "--rounds", 3, "--auxiliary", "none", "--pop-limit", 10]
+    runs = {"random": ["--strategies", "random"]}
+    runs |= {name: ["--strategies", "decay", "--protocol", name] for name in get_args(Protocol)}
+    results, references = {}, CORPORA["multi30k-de"].sides("test")[1]
+    folders = {name: options.work / f"protocol-{name}" / "translations" for name in runs}
+    for name, flags in runs.items():
+        (facts,) = foldwise(options, *command, *flags, "--output", folders[name].parent)[1]["strategies"].values()
+        note(results, name, facts | paired_test(references, folders[name], "*", folders["random"], "*"))
+    return results

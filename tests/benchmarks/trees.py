@@ -1,16 +1,20 @@
-"""Parsing and tagging the CRAFT treebank."""
+"""Parsing, tagging and chunking the CRAFT treebank."""
 
+import os
 from collections import Counter, defaultdict
 from typing import get_args
 
 from foldwise.runtime.files import InputFile
 from foldwise.trees.sentences import read_sentences
 from foldwise.trees.settings import Objective, TreeEstimator
-from tests.benchmarks.corpora import foldwise, note
+from tests.benchmarks.corpora import foldwise, lines, note
 from tests.benchmarks.measure import DATA
 from tests.samples import write_lines
+from tests.trees import oracle
 
 CRAFT = DATA / "data/craft"
+LABELLERS = {"words alone": ["--estimator", "exhaustive", "--max-pattern-length", 1]}
+LABELLERS |= {name: ["--estimator", name] for name in ("exhaustive", "ensemble", "em", "cvem")}
 
 
 def _parsed(options, model, *flags, given=CRAFT / "test-1000.mrg"):
@@ -65,10 +69,7 @@ def labelling(options):
         tags[None][tag] += 1
     right = [tags.get(word, tags[None]).most_common(1)[0][0] == tag for own in sets["test"] for word, tag in zip(*own)]
     results["most frequent tag"] = round(100 * sum(right) / len(right), 2)
-    variants = {"words alone": ["--estimator", "exhaustive", "--max-pattern-length", 1]}
-    for name, flags in (
-        variants | {name: ["--estimator", name] for name in ("exhaustive", "ensemble", "em", "cvem")}
-    ).items():
+    for name, flags in LABELLERS.items():
         command = [
             "label",
             "--train",
@@ -82,4 +83,30 @@ def labelling(options):
             options, *command, "--model", options.work / "labeller", "--output", options.work / "labelled"
         )
         note(results, name, {"accuracy": facts["accuracy"], "patterns": facts["patterns"], "seconds": measured.seconds})
+    return results
+
+
+def _tagged(tree):
+    return [own for own in oracle.nodes(tree) if isinstance(own[-1], str) and own[0] != "-NONE-"]
+
+
+def _chunked(tree):
+    """Rows of word, tag and label. A chunk is a noun phrase with no other inside it."""
+    is_noun_phrase = [own[0].split("-")[0] == "NP" for own in oracle.nodes(tree) if _tagged(own)]
+    if any(is_noun_phrase[1:]):
+        return [row for child in tree[1:] for row in _chunked(child)]
+    labels = ["B-NP", "I-NP"] if any(is_noun_phrase) else ["O", "O"]
+    return [f"{word}\t{tag}\t{labels[i > 0]}" for i, (tag, word) in enumerate(_tagged(tree))]
+
+
+def chunking(options):
+    """From the gold tags. Patterns of one word give each tag its most frequent label, which is the usual baseline."""
+    results, files = {}, []
+    for name in ("train", "test"):
+        trees = (oracle.read("(ROOT " + line[1:]) for line in lines(CRAFT / f"{name}.mrg.gz"))
+        files.append(write_lines(options.work / f"{name}.chunks", (row for t in trees for row in [*_chunked(t), ""])))
+    command = ["label", "--train", files[0], "--input", files[1], "--word-column", 2, "--score"]
+    for name, flags in LABELLERS.items():
+        facts = foldwise(options, *command, *flags, "--model", options.work / "chunker", "--output", os.devnull)[1]
+        note(results, name, facts["chunk_f1"])
     return results
