@@ -106,6 +106,7 @@ def chunking(options):
         trees = (oracle.read("(ROOT " + line[1:]) for line in lines(CRAFT / f"{name}.mrg.gz"))
         files.append(write_lines(options.work / f"{name}.chunks", (row for t in trees for row in [*_chunked(t), ""])))
     command = ["label", "--train", files[0], "--input", files[1], "--word-column", 2, "--score"]
+    command += ["--max-pattern-length", 5]
     for name, flags in LABELLERS.items():
         facts = foldwise(options, *command, *flags, "--model", options.work / "chunker", "--output", os.devnull)[1]
         note(results, name, facts["chunk_f1"])
