@@ -1,16 +1,16 @@
 """Link the words of each sentence pair."""
 
-from foldwise.align.settings import AlignSettings
-from foldwise.align.stages import align
-from foldwise.corpus import compression
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.corpus.dropped import log_dropped
 from foldwise.corpus.links import link_lines
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
+from foldwise.files import compression
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.align.settings import AlignSettings
+from foldwise.translation.align.stages import align
 
 
 class Options(CorpusSettings, AlignSettings, RunSettings):

@@ -2,20 +2,20 @@
 
 from pathlib import PurePosixPath
 
-from foldwise.corpus.reading import fingerprint
-from foldwise.corpus.settings import EncodingSettings, TokenizerName
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.errors import InputError
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.folder import open_model
-from foldwise.store.manifest import MODEL, read_manifest, write_manifest
-from foldwise.store.model import TextRules
-from foldwise.store.moses_export import EXPORT_MARKER, beyond_moses, export_moses
-from foldwise.store.moses_import import import_moses
-from foldwise.store.moses_ini import Feature, read_ini
-from foldwise.store.versions import fetch_model
+from foldwise.files.manifest import fingerprint, write_manifest
+from foldwise.files.paths import InputFile
+from foldwise.files.settings import EncodingSettings
+from foldwise.settings import RunSettings, setting
+from foldwise.text.settings import TokenizerName
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.model.model import TextRules
+from foldwise.translation.moses.exporting import EXPORT_MARKER, beyond_moses, export_moses
+from foldwise.translation.moses.importing import import_moses
+from foldwise.translation.moses.ini import Feature, read_ini
+from foldwise.translation.versions.store import fetch_system
 
 
 class Options(EncodingSettings, RunSettings):
@@ -52,17 +52,15 @@ def _import(job: Run, options: Options, location: str) -> Summary:
         options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses"
     )
     with job.output(options.model, MODEL.marker) as folder, job.stage("import"):
-        content = import_moses(ini, find, text, options.encoding_of("source"), folder)
-        write_manifest(
-            folder, {"inputs": [fingerprint(file, "moses") for file in (ini_file, *found.values())], **content}
-        )
-    pairs = content["counts"]["phrase_pairs"]
+        manifest = import_moses(ini, find, text, options.encoding_of("source"), folder)
+        inputs = [fingerprint(file, "moses") for file in (ini_file, *found.values())]
+        write_manifest(folder, manifest.changed(inputs=inputs), MODEL)
+    pairs = manifest.counts["phrase_pairs"]
     return Summary({"model": options.model, "phrase_pairs": pairs}, f"Wrote {options.model}: {pairs:,} phrase pairs.")
 
 
 def _export(job: Run, options: Options, location: str) -> Summary:
-    name, source = fetch_model(job, options.model)
-    model = open_model(source, name)
+    name, _, manifest, model = fetch_system(job, options.model)
     left_out = beyond_moses(model)
     if left_out and not options.leave_out_unsupported:
         raise InputError(
@@ -70,7 +68,7 @@ def _export(job: Run, options: Options, location: str) -> Summary:
             "Pass --leave-out-unsupported to export the rest, which translates less well.\n"
             "A model trained with `--extras counts hierarchical` exports whole."
         )
-    weights = read_manifest(source, name, verify=False).get("moses_weights", model.weights)
+    weights = manifest.moses_weights or manifest.weights
     with job.output(location, EXPORT_MARKER) as folder, job.stage("export"):
         pairs = export_moses(model, weights, folder)
     text = f"Wrote {location}/moses.ini: {pairs:,} phrase pairs" + (

@@ -5,18 +5,18 @@ from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
-from foldwise.corpus.lines import lines_of
-from foldwise.corpus.parallel import names
-from foldwise.corpus.settings import EncodingSettings
+from foldwise.arrays.flat import Array
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.errors import InputError
-from foldwise.metrics.brackets import SCORES, SIGNATURE, bracket_statistics, first_difference
+from foldwise.files.lines import lines_of
+from foldwise.files.parallel import names
+from foldwise.files.paths import InputFile
+from foldwise.files.settings import EncodingSettings
 from foldwise.metrics.scores import Metric, MetricName, Tokenisation, evaluate, metric
-from foldwise.runtime.arrays import Array
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.trees.treebank import entries, read_trees
+from foldwise.parsing.trees.brackets import SCORES, SIGNATURE, bracket_statistics, first_difference
+from foldwise.parsing.trees.treebank import entries, read_trees
+from foldwise.settings import RunSettings, setting
 
 TITLES = {
     "bleu": "BLEU",

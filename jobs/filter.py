@@ -7,25 +7,27 @@ from typing import IO, Self
 import numpy as np
 from pydantic import model_validator
 
-from foldwise.corpus import compression
-from foldwise.corpus.lines import batches, lines_of
+from foldwise.arrays.flat import Array, BoolArray
+from foldwise.cluster.batches import block_count
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.corpus.monolingual import Text, chosen_lines, per_line, spool_lines, token_blocks, tokenise
-from foldwise.corpus.parallel import BATCH, file_groups, paired_lines
-from foldwise.corpus.settings import CleaningSettings, EncodingSettings, TokenizerSettings
+from foldwise.corpus.settings import CleaningSettings
 from foldwise.errors import InputError
-from foldwise.lm.settings import MAX_ORDER
-from foldwise.runtime.arrays import Array, BoolArray
-from foldwise.runtime.batches import block_count
-from foldwise.runtime.blocks import Blocks
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
+from foldwise.files import compression
+from foldwise.files.lines import batches, lines_of
+from foldwise.files.parallel import BATCH, file_groups, paired_lines
+from foldwise.files.paths import InputFile
+from foldwise.files.settings import EncodingSettings
 from foldwise.selection.budget import Budget, as_mask, best_within
 from foldwise.selection.settings import Weight
 from foldwise.selection.stages import count_ngrams, take_with_decay
 from foldwise.selection.units import Counted, kinds
 from foldwise.selection.utility import by_kind, coverage
+from foldwise.settings import RunSettings, setting
+from foldwise.text.settings import TokenizerSettings
+from foldwise.translation.lm.settings import MAX_ORDER
 
 
 class Options(TokenizerSettings, EncodingSettings, RunSettings):
@@ -110,7 +112,9 @@ def run(job: Run, options: Options) -> Summary:
     source, target, against = (job.inputs(files) for files in (options.input, options.target, options.against))
     cleaning, weights = CleaningSettings(tokenizer=options.tokenizer, source_lang=options.lang), options.ngram_weights
     with contextlib.ExitStack() as stack:
-        kept, partners, listed = compression.outputs(job, stack, options.output, options.target_output, options.scores)
+        selected, partners, listed = compression.outputs(
+            job, stack, options.output, options.target_output, options.scores
+        )
         with job.stage("read"):
             reference = spool_lines(job, lines_of(against, options.encoding_of("source")), against)
             records = spool_lines(job, _scored_text(source, target, options), source)
@@ -127,7 +131,7 @@ def run(job: Run, options: Options) -> Summary:
         with job.stage("select"):
             chosen = _choose(text, counted, scores, options)
         with job.stage("write"):
-            for side, output in enumerate([kept, partners]):
+            for side, output in enumerate([selected, partners]):
                 if output:
                     _write(output, chosen_lines(_side(source, target, side, options), chosen))
             if listed:

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from foldwise.corpus import compression
-from foldwise.corpus.reading import fingerprint
-from foldwise.corpus.settings import EncodingSettings
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.em.settings import EmSettings
 from foldwise.errors import InputError
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.trees.grammar import GRAMMAR, Grammar, write_grammar
-from foldwise.trees.reading import read_treebank
-from foldwise.trees.settings import FragmentSettings, TreebankSettings
-from foldwise.trees.stages import count_uses, extract, goodman, weigh
+from foldwise.files import compression
+from foldwise.files.manifest import Manifest, fingerprint
+from foldwise.files.settings import EncodingSettings
+from foldwise.parsing.fragments.reading import read_treebank
+from foldwise.parsing.fragments.settings import FragmentSettings, TreebankSettings
+from foldwise.parsing.fragments.stages import count_uses, extract, goodman, weigh
+from foldwise.parsing.grammar import GRAMMAR, Grammar, write_grammar
+from foldwise.settings import RunSettings, setting
 
 
 class Options(TreebankSettings, FragmentSettings, EmSettings, EncodingSettings, RunSettings):
@@ -55,7 +55,9 @@ def run(job: Run, options: Options) -> Summary:
         grammar = Grammar(treebank.labels, treebank.terminals, treebank.productions, rules)
         used = reading.model_dump() | settings.model_dump() | em.model_dump() | {"seed": options.seed}
         write_grammar(
-            folder, grammar, {"settings": used, "inputs": [fingerprint(f, "treebank") for f in files], "counts": facts}
+            folder,
+            grammar,
+            Manifest(settings=used, inputs=[fingerprint(f, "treebank") for f in files]).changed(counts=facts),
         )
         if listing:
             listing.writelines(f"{fragment}\t{weight:.10g}\n".encode() for fragment, weight in grammar.fragments())

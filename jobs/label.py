@@ -7,21 +7,21 @@ from typing import IO, Any, Self
 
 from pydantic import model_validator
 
-from foldwise.corpus import compression
-from foldwise.corpus.parallel import names
-from foldwise.corpus.reading import fingerprint
-from foldwise.corpus.settings import EncodingSettings
+from foldwise.arrays.threads import in_threads
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.em.settings import EmSettings
 from foldwise.errors import InputError
-from foldwise.metrics.chunks import label_scores, label_statistics
-from foldwise.patterns.conll import Chunk, chunks, with_column
-from foldwise.patterns.labeller import LABELLER, Labeller, open_labeller, write_labeller
-from foldwise.patterns.settings import PatternSettings
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.runtime.threads import in_threads
+from foldwise.files import compression
+from foldwise.files.manifest import Manifest, fingerprint
+from foldwise.files.parallel import names
+from foldwise.files.paths import InputFile
+from foldwise.files.settings import EncodingSettings
+from foldwise.labelling.chunks import label_scores, label_statistics
+from foldwise.labelling.conll import Chunk, chunks, with_column
+from foldwise.labelling.labeller import LABELLER, Labeller, open_labeller, write_labeller
+from foldwise.labelling.settings import PatternSettings
+from foldwise.settings import RunSettings, setting
 
 
 class Options(PatternSettings, EmSettings, EncodingSettings, RunSettings):
@@ -61,7 +61,11 @@ def _distinct(chunk: Chunk, word: int, label: int) -> Chunk:
 
 
 def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> dict[str, Any]:
-    from foldwise.patterns.stages import decoding_table, read_labelled, weigh  # labelling alone imports no Spark
+    from foldwise.labelling.stages import (
+        decoding_table,
+        read_labelled,
+        weigh,  # labelling alone imports no Spark
+    )
 
     settings, em, columns = (
         options.part(PatternSettings),
@@ -80,8 +84,8 @@ def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> 
         | em.model_dump()
         | {"seed": options.seed, "word_column": columns[0], "label_column": columns[1]}
     )
-    facts = {"settings": used, "inputs": [fingerprint(file, "train") for file in files], "counts": counts}
-    write_labeller(folder, Labeller(corpus.terminals, corpus.labels, table), facts)
+    origin = Manifest(settings=used, inputs=[fingerprint(file, "train") for file in files]).changed(counts=counts)
+    write_labeller(folder, Labeller(corpus.terminals, corpus.labels, table), origin)
     return {"estimator": options.estimator, **counts, "log_likelihood": likelihoods}
 
 

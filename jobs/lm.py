@@ -1,19 +1,21 @@
 """Estimate an n-gram language model, and write it as ARPA."""
 
-from foldwise.corpus import compression
+from foldwise.arrays.npy import map_array
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.corpus.dropped import log_dropped
 from foldwise.corpus.reading import CorpusFiles
-from foldwise.corpus.settings import CorpusSettings, EncodingSettings, TokenizerSettings
+from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.spelling import arpa_spellings
 from foldwise.corpus.stages import prepare
-from foldwise.lm.arpa import write_arpa
-from foldwise.lm.settings import LmSettings
-from foldwise.lm.stages import estimate_ngrams
-from foldwise.lm.table import NgramTable
-from foldwise.runtime.array_files import map_array
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
+from foldwise.files import compression
+from foldwise.files.settings import EncodingSettings
+from foldwise.settings import RunSettings, setting
+from foldwise.text.settings import TokenizerSettings
+from foldwise.translation.lm.arpa import write_arpa
+from foldwise.translation.lm.settings import LmSettings
+from foldwise.translation.lm.stages import estimate_ngrams
+from foldwise.translation.lm.table import NgramTable
 
 
 class Options(LmSettings, TokenizerSettings, EncodingSettings, RunSettings):
@@ -34,16 +36,16 @@ def run(job: Run, options: Options) -> Summary:
             slots = job.scratch("slots.npy")
             model = estimate_ngrams(corpus.alone, options.order, slots)
         with job.stage("write"), compression.create(path, options.output) as output:
-            table = NgramTable(map_array(slots), model["homes"], options.order)
+            table = NgramTable(map_array(slots), model.homes, options.order)
             write_arpa(table, arpa_spellings(corpus.lexicon.vocabulary.words), output)
     facts = {
         "output": options.output,
         "lines": corpus.counts["extra_target_lines"],
         "dropped": corpus.counts["dropped"],
-        **{name: model[name] for name in ("order", "ngrams", "fallback_orders")},
+        **{name: getattr(model, name) for name in ("order", "ngrams", "fallback_orders")},
         "seconds": job.seconds,
     }
-    return Summary(facts, f"Wrote {sum(model['ngrams']):,} n-grams to {options.output}.")
+    return Summary(facts, f"Wrote {sum(model.ngrams):,} n-grams to {options.output}.")
 
 
 if __name__ == "__main__":

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from foldwise.decode.features import Layout
-from foldwise.decode.options import logs
-from foldwise.decode.text import Codec
-from foldwise.phrases.table import rows_of, take
-from foldwise.runtime.arrays import row
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.keys import hash_rows
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.folder import open_model
-from foldwise.store.model import Model
-from foldwise.store.versions import fetch_model
+from foldwise.arrays.flat import row
+from foldwise.arrays.keys import hash_rows
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.decode.options import logs
+from foldwise.translation.decode.text import Codec
+from foldwise.translation.model.features import Layout
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.model import Model
+from foldwise.translation.phrases.table import rows_of, take
+from foldwise.translation.versions.store import fetch_model
 
 
 class Options(RunSettings):

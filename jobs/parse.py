@@ -6,17 +6,18 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from foldwise.corpus import compression
-from foldwise.corpus.settings import EncodingSettings, TokenizerSettings
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.progress import counted
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.runtime.spreading import Pace, apply_model
-from foldwise.trees.grammar import open_grammar
-from foldwise.trees.parser import Search
-from foldwise.trees.sentences import read_sentences
-from foldwise.trees.settings import InputFormat, ParseSettings
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
+from foldwise.cluster.spreading import Pace, apply_model
+from foldwise.files import compression
+from foldwise.files.settings import EncodingSettings
+from foldwise.parsing.grammar import open_grammar
+from foldwise.parsing.parser import Search
+from foldwise.parsing.sentences import read_sentences
+from foldwise.parsing.settings import InputFormat, ParseSettings
+from foldwise.progress import counted
+from foldwise.settings import RunSettings, setting
+from foldwise.text.settings import TokenizerSettings
 
 PACE = Pace(batch=20, small=5000, block=2000)
 

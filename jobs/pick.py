@@ -5,27 +5,31 @@ from typing import Literal
 
 import numpy as np
 
-from foldwise.corpus import compression, formats
-from foldwise.corpus.formats.batches import LONGEST_CELL, WRITERS, Batch
-from foldwise.corpus.lines import lines_of
+from foldwise.arrays.flat import BoolArray
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.corpus.monolingual import chosen_lines, spool_lines, tokenise
-from foldwise.corpus.parallel import names
-from foldwise.corpus.records import Reading
-from foldwise.corpus.settings import CorpusSettings, EncodingSettings
-from foldwise.decode.pools import Pool, cleaning_of
 from foldwise.errors import InputError
-from foldwise.pipeline.languages import Language, dev_sets, per_model, read_texts, usable_in_all
-from foldwise.pipeline.picking import check_picking, climbed_combination, pick
-from foldwise.runtime.arrays import BoolArray
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.progress import log
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
+from foldwise.files import compression
+from foldwise.files.lines import lines_of
+from foldwise.files.parallel import names
+from foldwise.files.settings import EncodingSettings
+from foldwise.formats import registry
+from foldwise.formats.batches import Batch
+from foldwise.formats.records import Reading
+from foldwise.formats.registry import WRITERS
+from foldwise.formats.settings import FormatSettings
+from foldwise.formats.workbook import LONGEST_CELL
+from foldwise.progress import log
 from foldwise.selection.budget import as_mask
+from foldwise.selection.picking import check_picking, climbed_combination, pick
 from foldwise.selection.settings import PickSettings, StrategyName
-from foldwise.store.data import already_translated, has_data
-from foldwise.store.model import TextRules
-from foldwise.store.versions import fetch_system
+from foldwise.selftraining.languages import Language, dev_sets, per_model, read_texts, usable_in_all
+from foldwise.selftraining.pools import Pool, cleaning_of
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.model.data import already_translated, has_data
+from foldwise.translation.model.model import TextRules
+from foldwise.translation.versions.store import fetch_system
 
 
 class Options(PickSettings, EncodingSettings, RunSettings):
@@ -49,9 +53,9 @@ class Options(PickSettings, EncodingSettings, RunSettings):
 
 
 def _batch_pairs(job: Run, locations: list[str], rules: TextRules) -> Iterator[tuple[str, str]]:
-    reading = Reading(CorpusSettings(), rules.source_lang, rules.target_lang, None)
-    for file in (file for location in locations for file in formats.corpus_files(job, location, reading.settings)):
-        for columns in formats.read(file, reading):
+    reading = Reading(FormatSettings(), rules.source_lang, rules.target_lang, None)
+    for file in (file for location in locations for file in registry.corpus_files(job, location, reading.settings)):
+        for columns in registry.read(file, reading):
             yield from zip(map(str, columns["source"]), map(str, columns["target"]), strict=True)
 
 
@@ -99,7 +103,7 @@ def _wanted(job: Run, languages: list[Language], options: Options) -> tuple[Bool
 def run(job: Run, options: Options) -> Summary:
     settings = options.part(PickSettings)
     check_picking(settings, len(options.model))
-    kind = options.output_format or formats.SUFFIXES.get(compression.suffix(options.output), "tsv")
+    kind = options.output_format or registry.SUFFIXES.get(compression.suffix(options.output), "tsv")
     if kind not in WRITERS:
         raise InputError(f"a batch cannot be written as {kind}. End the name of --output in .tsv, .xlsx or .xlf.")
     _check_output(job, options)

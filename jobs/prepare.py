@@ -2,14 +2,15 @@
 
 import json
 
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.corpus import prepared
 from foldwise.corpus.dropped import write_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
+from foldwise.formats.parquet import PREPARED_VERSION
+from foldwise.settings import RunSettings, setting
 
 
 class Options(CorpusSettings, RunSettings):
@@ -32,7 +33,7 @@ def run(job: Run, options: Options) -> Summary:
             prepared.write_vocabulary(folder / "_vocabulary", corpus.lexicon.vocabulary)
         manifest = {
             "format": prepared.FORMAT,
-            "format_version": prepared.VERSION,
+            "format_version": PREPARED_VERSION,
             "settings": description | {"seed": seed},
             "inputs": files.fingerprints,
             "counts": corpus.counts,

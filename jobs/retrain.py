@@ -1,26 +1,27 @@
 """Train on changed data, and promote the result if it passes a gate."""
 
 import datetime
-import json
 from pathlib import Path
 from typing import Any, Literal
 
+from foldwise.cluster.checkpoints import checkpoints_for, digest
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import HELD_OUT
 from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
-from foldwise.decode.translator import Translator
+from foldwise.files.manifest import write_manifest
 from foldwise.metrics.scores import scores_of
-from foldwise.pipeline.settings import ModelSettings, TrainSettings
-from foldwise.pipeline.training import train_model
-from foldwise.runtime.checkpoints import checkpoints_for, digest
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.progress import log
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.folder import open_model
-from foldwise.store.manifest import MANIFEST, MODEL
-from foldwise.store.versions import Store
+from foldwise.progress import log
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.decode.translator import Translator
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.settings import ModelSettings, TrainSettings
+from foldwise.translation.steps import Training
+from foldwise.translation.training import TrainingData, train_model
+from foldwise.translation.versions.store import Store
 
 REJECTED = 3
 
@@ -65,7 +66,7 @@ def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, opt
         name, folder = job.fetch_one(store.folder(current))
         baseline = Translator(open_model(folder, name)).translate(sources)
     lines = Translator(model).translate(sources)
-    return scores_of([options.metric], lines, references, model.text, baseline, options.seed)[options.metric]
+    return scores_of([options.metric], lines, references, model.text.tokenizer, baseline, options.seed)[options.metric]
 
 
 def _attempt(
@@ -75,25 +76,24 @@ def _attempt(
     if overlap := {source for source, _ in held_out.pairs} & {source for source, _ in dev.pairs}:
         log.warning(f"{len(overlap):,} held-out sentences are in the dev set too, and are left out of it.")
     tuning = [pair for pair in dev.pairs if pair[0] not in overlap]
-    with checkpoints_for(job, f"{store.location}/candidate") as kept:
+    with checkpoints_for(job, f"{store.location}/candidate") as checkpoints:
         try:
             with job.output(store.folder(version), MODEL.marker) as folder:
                 with job.stage("prepare"):
-                    corpus = prepare(job, files, kept, held_out.pairs)
-                inputs = files.fingerprints + dev.fingerprints
-                trained = train_model(job, corpus, options.part(ModelSettings), tuning, inputs, folder, kept)
+                    corpus = prepare(job, files, checkpoints, held_out.pairs)
+                data = TrainingData(corpus, tuning, files.fingerprints + dev.fingerprints)
+                manifest = train_model(Training(job, options.part(ModelSettings), folder, checkpoints), data)
                 with job.stage("compare"):
                     result = {"metric": options.metric, **_compare(job, store, folder, held_out, options)}
                 facts = {
                     "time": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
                     "heldout": result,
-                    "heldout_removed": trained["dropped"].get(HELD_OUT, 0),
-                    "pairs_kept": trained["pairs_kept"],
+                    "heldout_removed": manifest.counts["dropped"].get(HELD_OUT, 0),
+                    "pairs_kept": manifest.counts["pairs_kept"],
                 }
                 if not passes(result, options):
                     raise _Rejected
-                manifest = json.loads((folder / MANIFEST).read_text())
-                (folder / MANIFEST).write_text(json.dumps(manifest | {"promotion": facts}, indent=2) + "\n")
+                write_manifest(folder, manifest.changed(promotion=facts), MODEL)
         except _Rejected:
             return {"status": "rejected", **facts}
         store.switch_to(version)

@@ -2,21 +2,22 @@
 
 import contextlib
 
-from foldwise.bootstrap.settings import SelfTrainingSettings
-from foldwise.corpus.parallel import names
-from foldwise.corpus.reading import fingerprint
-from foldwise.corpus.settings import EncodingSettings
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.errors import InputError
-from foldwise.pipeline.adapting import check_training, link_files
-from foldwise.pipeline.languages import Language, dev_sets, per_model, read_texts, usable_in_all
-from foldwise.pipeline.selftraining import needs_classifier, self_train
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.progress import log
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.manifest import MODEL, write_manifest
-from foldwise.store.versions import fetch_system
-from foldwise.tune.settings import TuneSettings
+from foldwise.files.manifest import fingerprint, write_manifest
+from foldwise.files.parallel import names
+from foldwise.files.settings import EncodingSettings
+from foldwise.progress import log
+from foldwise.selection.stages import closest_to_dev_first
+from foldwise.selftraining.adapting import check_training, link_files
+from foldwise.selftraining.languages import Language, dev_sets, per_model, read_texts, usable_in_all
+from foldwise.selftraining.rounds import needs_classifier, self_train
+from foldwise.selftraining.settings import SelfTrainingSettings
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.tune.settings import TuneSettings
+from foldwise.translation.versions.store import fetch_system
 
 
 class Options(SelfTrainingSettings, TuneSettings, EncodingSettings, RunSettings):
@@ -67,7 +68,8 @@ def run(job: Run, options: Options) -> Summary:
                     f"every line of {names(files[0])} is blank or too long to train on. Give one sentence per line."
                 )
             log.info(f"  read {len(usable):,} lines; dropped {(~usable).sum():,} as blank or too long")
-        outcomes, results = self_train(job, languages, settings, options.part(TuneSettings)), []
+            ranked = closest_to_dev_first(job, languages)
+        outcomes, results = self_train(job, languages, ranked, settings, options.part(TuneSettings)), []
         for outcome, location, folder, own in zip(outcomes, options.output, folders, files, strict=True):
             result = {"kept_round": outcome.round, "dev_bleu_by_round": outcome.dev_bleu}
             result |= {"dev_bleu": outcome.dev_bleu[outcome.round]} if outcome.dev_bleu else {}
@@ -77,7 +79,7 @@ def run(job: Run, options: Options) -> Summary:
                 **result,
             }
             link_files(outcome.system, folder)
-            write_manifest(folder, outcome.system.manifest | {"self_training": record})
+            write_manifest(folder, outcome.system.manifest.changed(self_training=record), MODEL)
             results.append({"output": location, **result})
     lines = [
         f"Wrote {location}: "

@@ -7,22 +7,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from foldwise.corpus.reading import CorpusFiles, fingerprint, read_small
-from foldwise.corpus.sampling import draw, with_source
+from foldwise.cluster.caches import released_after
+from foldwise.cluster.checkpoints import checkpoints_for
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
+from foldwise.corpus.reading import CorpusFiles, read_small
 from foldwise.corpus.settings import CleaningSettings, CorpusSettings
 from foldwise.errors import InputError
-from foldwise.pipeline.languages import Pairs
-from foldwise.pipeline.picking import check_picking
-from foldwise.pipeline.settings import ModelSettings
-from foldwise.pipeline.simulation import Auxiliary, Experiment, Plan, Task
-from foldwise.report.curves import summary, table_of, write_curves
-from foldwise.runtime.caches import released_after
-from foldwise.runtime.checkpoints import checkpoints_for
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
+from foldwise.files.manifest import fingerprint
+from foldwise.files.paths import InputFile
+from foldwise.selection.picking import check_picking
 from foldwise.selection.settings import PickSettings, StrategyName
+from foldwise.selection.simulation.curves import summary, table_of, write_curves
+from foldwise.selection.simulation.drawing import draw, with_source
+from foldwise.selection.simulation.experiment import Auxiliary, Experiment, Plan, Task
+from foldwise.selftraining.languages import Pairs
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.settings import ModelSettings
 
 MARKER = "curves.tsv"
 THESIS_BATCH = 200
@@ -123,18 +124,20 @@ def run(job: Run, options: Options) -> Summary:
             (place / f"{strategy}.seed{seed}.language{number}.txt").write_text(text, encoding="utf-8")
         return [{"strategy": strategy, "seed": seed, **point.facts} for point in found]
 
-    with checkpoints_for(job, options.output) as kept, job.output(options.output, MARKER) as folder:
-        kept = kept.given(inputs, options.model_dump(exclude={"strategies", "repeats", "master", "partitions"}))
+    with checkpoints_for(job, options.output) as checkpoints, job.output(options.output, MARKER) as folder:
+        checkpoints = checkpoints.given(
+            inputs, options.model_dump(exclude={"strategies", "repeats", "master", "partitions"})
+        )
         (folder / "translations").mkdir()
         for seed in range(options.seed, options.seed + options.repeats):
             with released_after():
                 experiment = functools.cache(functools.partial(start, seed))
                 for strategy in dict.fromkeys(options.strategies):
                     with job.stage(name := f"{strategy} with seed {seed}"):
-                        if not kept.has(name):
+                        if not checkpoints.has(name):
                             experiment()  # out here, so that what it caches outlasts this strategy
-                        points += kept.files(
-                            name, folder / "translations", functools.partial(follow, experiment, strategy, seed)
+                        points += checkpoints.files(
+                            name, folder / "translations", functools.partial(follow, experiment, strategy, seed), list
                         )
         table = table_of(points)
         write_curves(table, folder)

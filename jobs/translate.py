@@ -5,21 +5,21 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from foldwise.corpus import compression
-from foldwise.corpus.lines import batches, lines_of
-from foldwise.corpus.settings import EncodingSettings
-from foldwise.decode.decoder import Decoder
-from foldwise.decode.limits import MAX_POP_LIMIT
-from foldwise.decode.output import Request, Written, write_batch
-from foldwise.decode.translator import word_batches
+from foldwise.arrays.threads import in_threads, usable_cores
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.errors import InputError
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.progress import counted
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.runtime.threads import in_threads, usable_cores
-from foldwise.store.folder import open_model
-from foldwise.store.versions import fetch_model
+from foldwise.files import compression
+from foldwise.files.lines import batches, lines_of
+from foldwise.files.settings import EncodingSettings
+from foldwise.progress import counted
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.decode.decoder import Decoder
+from foldwise.translation.decode.output import Request, Written, write_batch
+from foldwise.translation.decode.translator import word_batches
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.limits import MAX_POP_LIMIT
+from foldwise.translation.versions.store import fetch_model
 
 SMALL_INPUT = 20_000  # lines that this process translates sooner than Spark would
 CHUNK = 250  # lines
@@ -54,8 +54,8 @@ def _translations(job: Run, options: Options) -> Iterator[Written]:
         yield from in_threads(lambda batch: write_batch(decoder, request, *batch), numbered)
         return
     # Only now is Spark worth importing.
-    from foldwise.decode.filtering import filter_model, table_bytes
-    from foldwise.decode.stages import line_blocks, ship, translate_blocks
+    from foldwise.translation.decode.filtering import filter_model, table_bytes
+    from foldwise.translation.decode.stages import line_blocks, ship, translate_blocks
 
     blocks = line_blocks(job, batches(itertools.chain(start, more, lines), CHUNK))
     if table_bytes(model) > options.max_table_mb << 20:

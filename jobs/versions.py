@@ -2,12 +2,13 @@
 
 from typing import Any, Literal
 
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
 from foldwise.errors import InputError
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.store.manifest import read_manifest
-from foldwise.store.versions import Store
+from foldwise.files.manifest import read_manifest
+from foldwise.settings import RunSettings, setting
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.versions.store import Store
 
 
 class Options(RunSettings):
@@ -32,7 +33,7 @@ def _roll_back(job: Run, store: Store, wanted: int | None) -> None:
         missing = f"version {wanted}" if wanted else "earlier version"
         raise InputError(f"the store has no {missing}. It has: {', '.join(versions) or 'none'}.")
     name, folder = job.fetch_one(store.folder(choices[-1]))
-    read_manifest(folder, name)  # never point at a damaged model
+    read_manifest(folder, name, MODEL)  # never point at a damaged model
     store.switch_to(choices[-1])
 
 
@@ -54,7 +55,7 @@ def run(job: Run, options: Options) -> Summary:
         with store.writing():
             removed = store.retain(options.keep)
     current = store.current()
-    entries = [{"version": version, **store.manifest(version).get("promotion", {})} for version in store.versions()]
+    entries = [{"version": version, **store.promotion(version)} for version in store.versions()]
     lines = [_line(entry, current) for entry in entries] + [f"Removed {version}." for version in removed]
     return Summary(
         {"current": current, "versions": entries, "removed": removed},

@@ -6,20 +6,20 @@ from collections import Counter
 from pathlib import Path
 from typing import IO, Any
 
-from foldwise.corpus import compression
-from foldwise.corpus.lines import lines_of
-from foldwise.corpus.reading import fingerprint
-from foldwise.corpus.settings import EncodingSettings
+from foldwise.cluster.job import Summary, launch
+from foldwise.cluster.run import Run
+from foldwise.cluster.spreading import Pace, apply_model
 from foldwise.errors import InputError
+from foldwise.files import compression
+from foldwise.files.lines import lines_of
+from foldwise.files.manifest import fingerprint
+from foldwise.files.paths import InputFile
+from foldwise.files.settings import EncodingSettings
 from foldwise.rules.algorithms import COMBINATIONS
-from foldwise.rules.classifier import RULES, open_list, write_list
+from foldwise.rules.classifier import RULES, RulesManifest, open_list, write_list
 from foldwise.rules.examples import TARGET, TEXT_VIEW, read_examples, read_seeds
 from foldwise.rules.settings import ExampleSettings, RuleSettings
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import Summary, launch
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings, setting
-from foldwise.runtime.spreading import Pace, apply_model
+from foldwise.settings import RunSettings, setting
 
 PACE = Pace(batch=5000, small=100_000, block=100_000)
 
@@ -63,12 +63,14 @@ def _learn(job: Run, given: list[InputFile], folder: Path, options: Options) -> 
         "rules": len(seeds) + len(learnt.keys),
         "iterations": [own._asdict() for own in rounds],
     }
-    manifest = {
-        "settings": reading.model_dump() | settings.model_dump(),
-        "inputs": [fingerprint(file, role) for role, own in files.items() for file in own],
-        "combination": COMBINATIONS[settings.algorithm],
-    }
-    write_list(folder, examples.labels, seeds, learnt, manifest | facts)
+    manifest = RulesManifest(
+        settings=reading.model_dump() | settings.model_dump(),
+        inputs=[fingerprint(file, role) for role, own in files.items() for file in own],
+        combination=COMBINATIONS[settings.algorithm],
+        labels=examples.labels,
+        seeds=seeds,
+    )
+    write_list(folder, learnt, manifest.changed(**facts))
     return facts
 
 

@@ -3,7 +3,7 @@ import functools
 import pytest
 from hypothesis import HealthCheck, settings
 
-from foldwise.runtime import spark as spark_setup
+from foldwise.cluster import spark as spark_setup
 from tests.samples import DATA, run_job, sentence_pairs, write_corpus
 
 settings.register_profile(

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
+from foldwise.arrays.flat import ragged, row
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.job import flag_parser, parse
+from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
-from foldwise.runtime.arrays import ragged, row
-from foldwise.runtime.blocks import Blocks
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.job import flag_parser, parse
-from foldwise.runtime.run import Run
-from foldwise.runtime.settings import RunSettings
+from foldwise.files.paths import InputFile
+from foldwise.settings import RunSettings
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests/stored"

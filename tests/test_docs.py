@@ -14,7 +14,7 @@ import pytest
 
 import foldwise
 from foldwise.cli import JOBS
-from foldwise.runtime.job import flag_parser
+from foldwise.cluster.job import flag_parser
 from tests.samples import ROOT, STORED, command, conll, sample_trees, sense_examples, sentence_pairs, write_lines
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -11,7 +11,7 @@ import pytest
 
 import foldwise
 from foldwise.cli import JOBS
-from foldwise.runtime.job import flag_parser
+from foldwise.cluster.job import flag_parser
 from tests.samples import STORED, read_lines, write_lines
 
 

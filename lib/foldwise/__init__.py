@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 from foldwise.errors import InputError
 
 if TYPE_CHECKING:
-    from foldwise.decode.translator import Translation, Translator
-    from foldwise.pipeline.dataframes import train, translate
-    from foldwise.trees.parser import Parser
+    from foldwise.parsing.parser import Parser
+    from foldwise.translation.dataframes import train, translate
+    from foldwise.translation.decode.translator import Translation, Translator
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Parser", "Translation", "Translator", "train", "translate"]
 
 _HOMES = {
-    "Parser": "trees.parser",
-    "Translation": "decode.translator",
-    "Translator": "decode.translator",
-    "train": "pipeline.dataframes",
-    "translate": "pipeline.dataframes",
+    "Parser": "parsing.parser",
+    "Translation": "translation.decode.translator",
+    "Translator": "translation.decode.translator",
+    "train": "translation.dataframes",
+    "translate": "translation.dataframes",
 }
 
 

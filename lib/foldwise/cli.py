@@ -40,7 +40,7 @@ def main() -> None:
         jobs.add_parser(name, help=summary)
     name = parser.parse_args(sys.argv[1:2] or ["--help"]).job
 
-    from foldwise.runtime.job import launch
+    from foldwise.cluster.job import launch
 
     job = importlib.import_module(f"foldwise.jobs.{name}")
     launch(job.Options, job.run, sys.argv[2:], f"foldwise {name}")

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import bootstrap, disk, quality, rules, selection, speed, trees
+from tests.benchmarks import disk, parsing, quality, rules, selection, selftraining, speed
 from tests.benchmarks.measure import DATA
 
 PARTS = {
@@ -18,11 +18,11 @@ PARTS = {
     "active": selection.active,
     "strategies": selection.strategies,
     "protocols": selection.protocols,
-    "selftrain": bootstrap.self_training,
-    "cotrain": bootstrap.co_training,
-    "parsing": trees.parsing,
-    "labelling": trees.labelling,
-    "chunking": trees.chunking,
+    "selftrain": selftraining.self_training,
+    "cotrain": selftraining.co_training,
+    "parsing": parsing.parsing,
+    "labelling": parsing.labelling,
+    "chunking": parsing.chunking,
     "senses": rules.senses,
     "rounds": rules.rounds,
     "disk": disk.disk,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from sacrebleu.metrics import BLEU
 
-from foldwise.corpus.lines import lines_of
-from foldwise.runtime import spark
-from foldwise.runtime.files import InputFile
+from foldwise.cluster import spark
+from foldwise.files.lines import lines_of
+from foldwise.files.paths import InputFile
 from tests.benchmarks.measure import DATA, FOLDWISE, measure
 from tests.samples import run_job
 

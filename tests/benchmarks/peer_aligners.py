@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from foldwise.align.symmetrise import symmetrise
 from foldwise.corpus.links import format_links
+from foldwise.translation.align.symmetrise import symmetrise
 from tests.samples import pack_links, read_lines, write_lines
 
 

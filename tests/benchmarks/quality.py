@@ -9,11 +9,11 @@ import numpy as np
 
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
-from foldwise.phrases.scoring import COUNT_FEATURES
-from foldwise.phrases.table import BLOCK_PREVIOUS
-from foldwise.store.folder import open_model
-from foldwise.tune.settings import TuneSettings
-from foldwise.tune.tuning import tune
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.phrases.scoring import COUNT_FEATURES
+from foldwise.translation.phrases.table import BLOCK_PREVIOUS
+from foldwise.translation.tune.settings import TuneSettings
+from foldwise.translation.tune.tuning import tune
 from tests.benchmarks.corpora import CORPORA, bleu, foldwise, untuned_model
 from tests.benchmarks.measure import DATA
 
@@ -107,7 +107,7 @@ def estimators(options):
             folder = untuned_model(options, name, "--estimator", estimator, "--extras", "none")
             model, dev = tuned(open_model(folder), corpus)
             translations = Translator(model).translate(sources)
-            score = scores_of(["bleu"], translations, references, model.text, baseline)["bleu"]
+            score = scores_of(["bleu"], translations, references, model.text.tokenizer, baseline)["bleu"]
             results[f"{name} {estimator}"] = score | {"dev": dev, "pairs": len(model.tables[0].pairs.keys)}
             print(name, estimator, results[f"{name} {estimator}"], file=sys.stderr, flush=True)
             baseline = baseline or translations

@@ -6,8 +6,8 @@ from foldwise import Translator
 from foldwise.metrics.scores import scores_of
 from foldwise.selection.settings import Protocol
 from foldwise.selection.strategies import STRATEGIES
-from foldwise.store.folder import open_model
-from foldwise.store.model import TextRules
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.model import TextRules
 from tests.benchmarks.corpora import CORPORA, EUROPARL, foldwise, lines, note, untuned_model
 from tests.samples import write_corpus, write_lines
 

@@ -5,7 +5,7 @@ import json
 import shutil
 import sys
 
-from foldwise.runtime.threads import usable_cores
+from foldwise.arrays.threads import usable_cores
 from tests.benchmarks.alignment_error import alignment_error
 from tests.benchmarks.corpora import EUROPARL, bleu, foldwise, lines
 from tests.benchmarks.measure import DATA, measure

@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 
+from foldwise.arrays.flat import offsets
+from foldwise.arrays.tally import ONE
 from foldwise.em.forests import Forests, inside_outside
-from foldwise.runtime.arrays import offsets
-from foldwise.runtime.tally import ONE
 
 PARAMETERS = 5
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU
 
 from foldwise import InputError, Translator
-from tests.lm.test_arpa import PRUNED
-from tests.phrases.oracle import consistent_spans
 from tests.samples import read_lines, sentence_pairs, write_corpus
+from tests.translation.lm.test_arpa import PRUNED
+from tests.translation.phrases.oracle import consistent_spans
 
 INI = """[distortion-limit]
 6

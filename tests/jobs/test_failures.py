@@ -85,8 +85,8 @@ def test_killing_a_python_worker_changes_nothing(train, toy_model, tmp_path):
 
 def test_a_jvm_out_of_memory_is_an_error_and_not_a_hang(tmp_path):
     script = """
-from foldwise.runtime.job import launch
-from foldwise.runtime.settings import RunSettings
+from foldwise.cluster.job import launch
+from foldwise.settings import RunSettings
 launch(RunSettings, lambda run, _: run.spark.parallelize([0], 1).map(lambda _: bytes(200_000_000)).collect())
 """
     environment = os.environ | {"SPARK_DRIVER_MEMORY": "512m"}

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from foldwise import InputError
-from foldwise.metrics.chunks import label_scores, label_statistics
+from foldwise.labelling.chunks import label_scores, label_statistics
 from tests.samples import conll, read_lines, sample_trees, write_lines
 
 CHUNKED = [

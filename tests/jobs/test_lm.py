@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
-from tests.lm.oracle import arpa_entries, arpa_score
 from tests.samples import read_lines, write_lines
+from tests.translation.lm.oracle import arpa_entries, arpa_score
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ from collections import Counter
 import pytest
 
 from foldwise import InputError, Parser
-from foldwise.trees import stages
+from foldwise.parsing.fragments import stages
+from tests.parsing import oracle
+from tests.parsing.test_parser import brackets
 from tests.samples import checksums, read_lines, sample_trees, write_lines
-from tests.trees import oracle
-from tests.trees.test_parser import brackets
 
 TEST = sample_trees(40, seed=1)
 

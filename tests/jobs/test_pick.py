@@ -6,10 +6,10 @@ import pytest
 from lxml import etree
 
 from foldwise import InputError, Translator
-from foldwise.runtime.arrays import row
+from foldwise.arrays.flat import row
 from foldwise.selection.settings import StrategyName
 from foldwise.selection.strategies import DECAY_WEIGHTS, DISCOUNT, STRATEGIES, THESIS_WEIGHTS
-from foldwise.store.folder import open_model
+from foldwise.translation.model.folder import open_model
 from tests.samples import read_lines, sentence_pairs, write_corpus, write_lines
 from tests.selection import oracle
 

@@ -5,9 +5,9 @@ import pytest
 from foldwise.jobs import retrain
 
 from foldwise import InputError, Translator
+from foldwise.cluster.job import parse
 from foldwise.errors import Busy
-from foldwise.runtime import files
-from foldwise.runtime.job import parse
+from foldwise.files import paths
 from tests.samples import ROOT, command, read_lines, retraining_config, sentence_pairs, write_corpus
 
 GOOD = sentence_pairs(300)
@@ -104,7 +104,7 @@ def test_rollback_refuses_a_damaged_version(job, copy):
 
 def test_a_locked_newer_or_foreign_store_is_left_alone(job, copy):
     config = ["--config", copy / "retraining.toml"]
-    with files.held(copy / "store/.lock"), pytest.raises(Busy):
+    with paths.held(copy / "store/.lock"), pytest.raises(Busy):
         job("retrain", *config)
     with pytest.raises(InputError, match="is not a store"):
         job("retrain", *config, "--store", copy)

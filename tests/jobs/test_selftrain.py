@@ -4,8 +4,8 @@ import json
 import pytest
 
 from foldwise import InputError, Translator
-from foldwise.pipeline import selftraining
-from foldwise.store.folder import open_model
+from foldwise.selftraining import rounds
+from foldwise.translation.model.folder import open_model
 from tests.samples import checksums, sentence_pairs, write_corpus, write_lines
 
 QUICK = ["--tokenizer", "none", "--estimator", "heuristic", "--align-iterations", 2]
@@ -75,7 +75,7 @@ def test_rounds_take_the_best_covered_lines_and_worse_ones_are_not_kept(selftrai
         seen.append(sorted(~line >> 24 for own in pairs.blocks.collect() for line in own.line.tolist()))
         return system._replace(model=dataclasses.replace(system.model, weights=system.model.weights | {"LM0": [-5.0]}))
 
-    monkeypatch.setattr(selftraining, "with_pairs", spoil)
+    monkeypatch.setattr(rounds, "with_pairs", spoil)
     dev = write_corpus(tmp_path, [sentence_pairs(60, seed=3)[i] for i in (17, 42)], "dev", "dev-")
     facts = selftrain("--rounds", 2, "--chunk", 2, "--selection", "all", "--training", "mixture", *dev)
     assert seen[0] == [17, 42] and len(seen[1]) == 4 and set(seen[0]) < set(seen[1])

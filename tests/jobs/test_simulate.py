@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from foldwise import InputError
-from foldwise.pipeline.simulation import Experiment
-from foldwise.report.curves import summary
+from foldwise.selection.simulation.curves import summary
+from foldwise.selection.simulation.experiment import Experiment
 from tests.samples import sentence_pairs, write_corpus, write_lines
 
 QUICK = ["--tokenizer", "none", "--estimator", "heuristic", "--aligner", "ibm2", "--align-iterations", 2]

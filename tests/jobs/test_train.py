@@ -4,9 +4,9 @@ import json
 import pytest
 
 from foldwise import InputError, Translator
-from foldwise.store.folder import open_model
-from tests.corpus.test_tokenizer import ORDINARY, VERBATIMS
+from foldwise.translation.model.folder import open_model
 from tests.samples import sentence_pairs, write_corpus, write_lines
+from tests.text.test_tokenizer import ORDINARY, VERBATIMS
 
 UNSEEN = [pair for pair in sentence_pairs(30, seed=99) if pair not in sentence_pairs(400)]
 

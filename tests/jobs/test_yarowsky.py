@@ -4,9 +4,9 @@ from typing import get_args
 import pytest
 
 from foldwise import InputError
+from foldwise.arrays.flat import row
 from foldwise.rules.examples import features_of
 from foldwise.rules.settings import Algorithm, ExampleSettings
-from foldwise.runtime.arrays import row
 from tests.samples import checksums, read_lines, sense_examples, write_lines
 
 

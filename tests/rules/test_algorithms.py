@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from foldwise.arrays.flat import ragged
+from foldwise.arrays.tally import ONE
 from foldwise.rules import algorithms
 from foldwise.rules.prediction import predict
 from foldwise.rules.settings import RuleSettings
-from foldwise.runtime.arrays import ragged
-from foldwise.runtime.tally import ONE
 
 LABELS = 3
 EXAMPLES = st.lists(

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU
 
+from foldwise.arrays import tally
+from foldwise.arrays.flat import ragged
+from foldwise.arrays.keys import hash_rows
 from foldwise.metrics.bleu import sentence_bleu
-from foldwise.runtime import tally
-from foldwise.runtime.arrays import ragged
-from foldwise.runtime.keys import hash_rows
 from foldwise.selection import multilingual, phrases, sampling, units, utility
 from foldwise.selection.budget import Budget, best_within
 from foldwise.selection.climbing import climb

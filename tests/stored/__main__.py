@@ -9,12 +9,12 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from foldwise.corpus import prepared
-from foldwise.patterns.labeller import LABELLER
+from foldwise.formats.parquet import PREPARED_VERSION
+from foldwise.labelling.labeller import LABELLER
+from foldwise.parsing.grammar import GRAMMAR
 from foldwise.rules.classifier import RULES
-from foldwise.store import pointer
-from foldwise.store.manifest import MODEL
-from foldwise.trees.grammar import GRAMMAR
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.versions import pointer
 from tests.samples import (
     STORED,
     command,
@@ -40,7 +40,7 @@ with tempfile.TemporaryDirectory() as place, contextlib.chdir(place):
         write_lines(here / "seeds", ["near=river shore", "near=loan money"]),
     )
     jobs = {
-        f"corpus-{prepared.VERSION}": ["prepare", *corpus, "--source-lang", "fr", "--target-lang", "en", "--output"],
+        f"corpus-{PREPARED_VERSION}": ["prepare", *corpus, "--source-lang", "fr", "--target-lang", "en", "--output"],
         f"model-{MODEL.version}": ["train", *corpus, *dev, *small, "--classes", 4, "--model"],
         f"store-{pointer.VERSION}": ["retrain", "--config", retraining_config(here), *small, "--store"],
         f"grammar-{GRAMMAR.version}": ["grammar", "--treebank", trees, "--model"],

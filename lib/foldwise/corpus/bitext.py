@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, Int64Array, Ragged, owners, take
-from foldwise.runtime.keys import hash_columns
+from foldwise.arrays.flat import Array, Int64Array, Ragged, owners, take
+from foldwise.arrays.keys import hash_columns
 
 LINK_SHIFT = 16  # a link is `source position << LINK_SHIFT | target position`
 LINK_MASK = (1 << LINK_SHIFT) - 1

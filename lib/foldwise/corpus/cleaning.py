@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from foldwise.arrays.flat import Array, BoolArray, KeyArray, Ragged, offsets, take
+from foldwise.arrays.keys import hash_columns
 from foldwise.corpus.links import LinkCheck, parse_links
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
-from foldwise.corpus.tokenizer import normalise, tokenize
 from foldwise.corpus.words import count_words, line_keys, merge_counts, tokens_of
-from foldwise.runtime.arrays import Array, BoolArray, KeyArray, Ragged, offsets, take
-from foldwise.runtime.keys import hash_columns
+from foldwise.text.tokenizer import normalise, tokenize
 
 HELD_OUT = "held out"
 # What every reader yields. A record with a `reason` is already dropped; one with `tokenised` came from `prepare`, and

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from foldwise.corpus.stages import Corpus
-from foldwise.runtime.progress import log
+from foldwise.progress import log
 
 
 def _dropped_lines(corpus: Corpus) -> Iterator[tuple[int | str, str, str, int]]:

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from foldwise.arrays.flat import Array, Ragged, offsets, owners
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
-from foldwise.corpus.lines import lines_of
-from foldwise.corpus.tokenizer import split_plain
 from foldwise.errors import InputError
-from foldwise.runtime.arrays import Array, Ragged, offsets, owners
-from foldwise.runtime.files import InputFile
+from foldwise.files.lines import lines_of
+from foldwise.files.paths import InputFile
+from foldwise.text.tokenizer import split_plain
 
 A3_HEADER = "# Sentence pair"
 A3_WORD = re.compile(r"(?:^| )[^ ]+ \(\{((?: \d{1,9})*) \}\)")

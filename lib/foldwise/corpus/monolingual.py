@@ -11,19 +11,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array, KeyArray, lengths
+from foldwise.cluster.batches import block_count
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import blank, tokenised
-from foldwise.corpus.lines import batches
-from foldwise.corpus.parallel import BATCH, names
 from foldwise.corpus.reading import records_table
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Spooled, spool, to_blocks
 from foldwise.corpus.words import Tokens, line_keys, tokens_of
 from foldwise.errors import InputError
-from foldwise.runtime.arrays import Array, BoolArray, Int32Array, Int64Array, KeyArray, lengths
-from foldwise.runtime.batches import block_count
-from foldwise.runtime.blocks import Blocks
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.run import Run
+from foldwise.files.lines import batches
+from foldwise.files.parallel import BATCH, names
+from foldwise.files.paths import InputFile
 
 LEAST_DECODED = 100  # lines that are worth a task of their own, when they are to be translated
 

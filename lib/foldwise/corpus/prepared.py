@@ -10,11 +10,10 @@ import pyarrow.parquet as pq
 from foldwise.corpus.bitext import folds_of
 from foldwise.corpus.cleaning import TextBlock
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
+from foldwise.formats.parquet import PREPARED_KEY, PREPARED_VERSION
 
 FORMAT = "foldwise-corpus"
-VERSION = 1
 MANIFEST = "_manifest.json"
-METADATA_KEY = b"foldwise"  # each part describes itself too, so that it can be read without its folder
 
 
 def parquet_part(block: TextBlock, description: dict[str, Any], folds: int, seed: int) -> bytes:
@@ -25,7 +24,7 @@ def parquet_part(block: TextBlock, description: dict[str, Any], folds: int, seed
             **{name: pairs[name].cast(pa.string()) for name in ("source", "target", "raw_target")},
             "fold": pa.array(folds_of(pairs["line"].to_numpy(), folds, seed), pa.int32()),
         },
-        metadata={METADATA_KEY: json.dumps({"format": FORMAT, "format_version": VERSION, **description})},
+        metadata={PREPARED_KEY: json.dumps({"format": FORMAT, "format_version": PREPARED_VERSION, **description})},
     )
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink)

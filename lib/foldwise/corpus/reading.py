@@ -5,7 +5,6 @@ the executors cannot see. All work on words happens in Spark.
 """
 
 import functools
-import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -13,16 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from foldwise.corpus import formats
+from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import RECORDS
-from foldwise.corpus.lines import batches, lines_of
 from foldwise.corpus.links import link_records
-from foldwise.corpus.parallel import BATCH, file_groups, names, paired_lines, read_pairs
-from foldwise.corpus.records import Reading
-from foldwise.corpus.settings import CorpusSettings, EncodingSettings
+from foldwise.corpus.settings import CorpusSettings
 from foldwise.errors import InputError
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.run import Run
+from foldwise.files.lines import batches, lines_of
+from foldwise.files.manifest import Fingerprint, fingerprint
+from foldwise.files.parallel import BATCH, file_groups, names, paired_lines, read_pairs
+from foldwise.files.paths import InputFile
+from foldwise.files.settings import EncodingSettings
+from foldwise.formats import registry
+from foldwise.formats.records import Reading
 
 
 def records_table(**columns: Any) -> pa.Table:
@@ -40,20 +41,11 @@ def records_table(**columns: Any) -> pa.Table:
     )
 
 
-def fingerprint(file: InputFile, role: str) -> dict[str, Any]:
-    try:
-        with file.path.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {file.name}: {error.strerror}. Check its permissions.") from None
-    return {"role": role, "name": file.name, "bytes": file.path.stat().st_size, "sha256": digest}
-
-
 class SmallCorpus(NamedTuple):
     """A parallel text that is held whole, such as a dev set."""
 
     pairs: list[tuple[str, str]]
-    fingerprints: list[dict[str, Any]]
+    fingerprints: list[Fingerprint]
 
 
 def read_small(
@@ -84,14 +76,15 @@ class CorpusFiles:
             raise InputError("--source and --target go together. For files that hold both sides, use --corpus.")
         if not (settings.source or settings.corpus or text_alone):
             raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
+        self.settings = settings
         self.reading = Reading(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
         self.source, self.target = run.inputs(settings.source), run.inputs(settings.target)
-        self.corpus = run.protect(file for own in settings.corpus for file in formats.corpus_files(run, own, settings))
+        self.corpus = run.protect(file for own in settings.corpus for file in registry.corpus_files(run, own, settings))
         self.alignment, self.target_text = run.inputs(alignment), run.inputs(target_text)
         self.origins: list[str] = []  # what the `file` column counts
 
     @functools.cached_property
-    def fingerprints(self) -> list[dict[str, Any]]:
+    def fingerprints(self) -> list[Fingerprint]:
         roles = ("source", "target", "corpus", "alignment", "target_text")
         return [fingerprint(file, role) for role in roles for file in getattr(self, role)]
 
@@ -107,7 +100,7 @@ class CorpusFiles:
                 yield {"file": origin, "position": positions, "source": sources, "target": targets}
         for file in self.corpus:
             origin = self._origin([file])
-            for columns in formats.read(file, self.reading):
+            for columns in registry.read(file, self.reading):
                 yield {"file": origin, **columns}
 
     def pairs(self) -> Iterator[pa.Table]:

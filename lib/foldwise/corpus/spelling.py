@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from foldwise.arrays.flat import Int32Array, Ragged
 from foldwise.corpus.vocabulary import RESERVED
-from foldwise.runtime.arrays import Int32Array, Ragged
 
 TEXT = pa.large_string()
 MARKER_SPELLINGS = ["<unk>", "<s>", "</s>"]  # by id

@@ -11,23 +11,24 @@ import numpy as np
 import pyarrow as pa
 from pyspark import RDD
 
+from foldwise.arrays.flat import BoolArray, Ragged
+from foldwise.arrays.keys import distinct
+from foldwise.arrays.tally import Tally, Totals
+from foldwise.cluster.batches import block_count
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, without, word_counts
+from foldwise.corpus.counts import CorpusCounts
 from foldwise.corpus.links import LinkCheck, raise_for_links
-from foldwise.corpus.parallel import names
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of
 from foldwise.errors import InputError
-from foldwise.runtime.arrays import BoolArray, Ragged
-from foldwise.runtime.batches import block_count
-from foldwise.runtime.blocks import Blocks, all_reduce
-from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.keys import distinct
-from foldwise.runtime.progress import log
-from foldwise.runtime.run import Run
-from foldwise.runtime.tally import Tally, Totals
+from foldwise.files.parallel import names
+from foldwise.files.paths import InputFile
+from foldwise.progress import log
 
 
 class Extent(NamedTuple):
@@ -42,7 +43,7 @@ class Corpus(NamedTuple):
     alone: Blocks[Ragged]  # further target text
     lexicon: Lexicon
     settings: CleaningSettings  # with the languages and the tokenizer that the files named
-    counts: dict[str, Any]
+    counts: CorpusCounts
     origins: Sequence[str]
     linked: bool  # whether the user gave the links
 
@@ -85,7 +86,7 @@ def _merge(a: _Findings, b: _Findings) -> _Findings:
     return _Findings(words, a.counts + b.counts, a.reasons + b.reasons, a.link_checks + b.link_checks)
 
 
-def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> dict[str, Any]:
+def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
     kept, vocabulary = found.counts["pairs"], lexicon.vocabulary
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in found.reasons.most_common())
     if extent.pairs and not kept:
@@ -176,8 +177,16 @@ def prepare_records(run: Run, records: Spooled, settings: CleaningSettings, orig
     return number_words(run, Cleaned(text, records.extent, settings, origins))
 
 
-def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], dict[str, Any]]:
-    """The records, and what reading them showed."""
+class _Contents(NamedTuple):
+    """What reading the files showed."""
+
+    extent: Extent
+    blocks: int  # how many to cut the records into
+    declared: dict[str, str | None]  # the languages and the tokenizer, which the files may have named
+    origins: list[str]
+
+
+def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
 
     def required(tables: Iterator[pa.Table], given: Sequence[InputFile], complaint: str) -> Iterator[pa.Table]:
         first = next(filter(len, tables), None)
@@ -192,30 +201,32 @@ def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], dict[str, Any]]:
     )
     tables, extent = spool(run, itertools.chain(pairs, alone))
     reading = files.reading
-    found = {
+    declared = {
         "source_lang": reading.source_lang,
         "target_lang": reading.target_lang,
-        "tokenizer": reading.tokenizer or reading.settings.tokenizer_name,
+        "tokenizer": reading.tokenizer or files.settings.tokenizer_name,
     }
-    return tables, {"extent": extent, "blocks": block_count(run, extent.size), "found": found, "origins": files.origins}
+    return tables, _Contents(extent, block_count(run, extent.size), declared, files.origins)
 
 
 def prepare(
-    run: Run, files: CorpusFiles, kept: Checkpoints = NO_CHECKPOINTS, held_out: Sequence[tuple[str, str]] = ()
+    run: Run, files: CorpusFiles, checkpoints: Checkpoints = NO_CHECKPOINTS, held_out: Sequence[tuple[str, str]] = ()
 ) -> Corpus:
     """Read, tokenise, clean and number."""
-    if kept.folder:
-        kept = kept.given(files.fingerprints, files.reading.settings.model_dump(), held_out, run.settings.partitions)
+    if checkpoints.folder:
+        checkpoints = checkpoints.given(
+            files.fingerprints, files.settings.model_dump(), held_out, run.settings.partitions
+        )
     read = functools.cache(lambda: _read(run, files))
-    facts = kept.files("reading", run.scratch(), lambda _: read()[1])
-    settings = files.reading.settings.part(CleaningSettings).model_copy(update=facts["found"])
-    extent, linked = Extent(*facts["extent"]), bool(files.alignment)
+    extent, count, declared, origins = checkpoints.files("reading", run.scratch(), lambda _: read()[1], _Contents)
+    settings = files.settings.part(CleaningSettings).model_copy(update=declared)
+    linked = bool(files.alignment)
 
     def cleaned() -> Blocks[TextBlock]:
-        return to_blocks(read()[0], extent, facts["blocks"]).map(lambda table: clean(table, settings, linked, held_out))
+        return to_blocks(read()[0], extent, count).map(lambda table: clean(table, settings, linked, held_out))
 
-    text = kept.blocks("cleaning", facts["blocks"], cleaned)
-    return number_words(run, Cleaned(text, extent, settings, facts["origins"], names(files.alignment)))
+    text = checkpoints.blocks("cleaning", count, cleaned)
+    return number_words(run, Cleaned(text, extent, settings, origins, names(files.alignment)))
 
 
 def corpus_digest(corpus: Corpus) -> list[str]:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from foldwise.runtime.arrays import Int32Array
-from foldwise.store.manifest import read_word_list, write_word_list
+from foldwise.arrays.flat import Int32Array
+from foldwise.files.manifest import read_word_list, write_word_list
 
 COMMON_SIGNATURE = 5  # rare words that must share a signature before it is trusted
 UNKNOWN = -1

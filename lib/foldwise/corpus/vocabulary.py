@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldwise.corpus.tokenizer import VERBATIM
-from foldwise.runtime.arrays import Int64Array
+from foldwise.arrays.flat import Int64Array
+from foldwise.text.tokenizer import VERBATIM
 
 UNKNOWN, BEGIN, END = 0, 1, 2  # ids that no word has, so that a literal "<s>" is a word like any other
 RESERVED = 3

@@ -7,20 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.corpus.spacing import learnt_spacing, usual_spacing
+from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array, KeyArray, Ragged, offsets, owners, row_sums
+from foldwise.arrays.keys import hash_rows, sum_by
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
-from foldwise.runtime.arrays import (
-    Array,
-    BoolArray,
-    Int32Array,
-    Int64Array,
-    KeyArray,
-    Ragged,
-    offsets,
-    owners,
-    row_sums,
-)
-from foldwise.runtime.keys import hash_rows, sum_by
+from foldwise.text.spacing import learnt_spacing, usual_spacing
 
 COUNTS = ["source", "source_first", "target", "target_first", "left", "left_of", "right", "right_of"]
 
@@ -43,7 +33,7 @@ class Lexicon(NamedTuple):
 
 
 def tokens_of(lines: pa.ChunkedArray) -> Tokens:
-    """The lines must not be empty, and have single spaces between their tokens."""
+    """Number the tokens of some lines. None may be empty, and single spaces must separate the tokens."""
     split = pc.split_pattern(lines.combine_chunks(), " ")
     encoded = split.flatten().dictionary_encode()
     first = offsets(pc.list_value_length(split).to_numpy())

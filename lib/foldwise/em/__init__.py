@@ -1,1 +1,5 @@
-"""Forests, inside-outside, and the CV-EM loop that every fragment model uses."""
+"""Cross-Validated EM, for any kind of fragment.
+
+A model describes the derivations of its examples as the `Forests` of `forests.py`. `stages.estimate` then finds the
+fragments' weights.
+"""

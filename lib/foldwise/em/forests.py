@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, BoolArray, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray
-from foldwise.runtime.jit import kernel
-from foldwise.runtime.tally import ONE
+from foldwise.arrays.flat import Array, BoolArray, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray
+from foldwise.arrays.jit import kernel
+from foldwise.arrays.tally import ONE
 
 UNDERFLOW = -24.0  # an edge this far below its node's best, in log space, has a count too small for fixed point
 

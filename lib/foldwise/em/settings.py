@@ -1,6 +1,6 @@
 """The settings of the EM loop."""
 
-from foldwise.runtime.settings import Settings, setting
+from foldwise.settings import Settings, setting
 
 
 class EmSettings(Settings):

@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from foldwise.arrays.flat import Array, Float64Array
+from foldwise.arrays.keys import hash_columns, sum_by, uniform
+from foldwise.arrays.tally import ONE, Tally, Totals
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.caches import collected
+from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.em.forests import Forests, Parameters, inside_outside
 from foldwise.em.settings import EmSettings
-from foldwise.runtime.arrays import Array, Float64Array
-from foldwise.runtime.blocks import Blocks, all_reduce
-from foldwise.runtime.caches import collected
-from foldwise.runtime.checkpoints import NO_CHECKPOINTS, Checkpoints
-from foldwise.runtime.keys import hash_columns, sum_by, uniform
-from foldwise.runtime.progress import log
-from foldwise.runtime.tally import ONE, Tally, Totals
+from foldwise.progress import log
 
 LEAST = 1e-30  # the probability of a parameter whose expected count is too small for fixed point
 
 
 class Estimate(NamedTuple):
     log_weights: Blocks[Float64Array]  # per block, laid out as its `Parameters.log_factor`
-    likelihoods: list[float]  # of the kept run, before each of its M-steps
+    likelihoods: list[float]  # per iteration, of the most likely run
 
 
 def _tallies(parameters: Parameters, counts: Array) -> list[Tally]:
@@ -41,7 +41,10 @@ def _relative_frequencies(parameters: Parameters, totals: list[Totals]) -> Float
 
 
 def _start(parameters: Blocks[Parameters], claims: Blocks[list[Totals]], seed: int | None) -> Blocks[Float64Array]:
-    """Uniform within each group, or with a seed random. One block speaks for each parameter, so it counts once."""
+    """The first weights: equal within each group, or random if there is a seed.
+
+    Many blocks have the same parameter. Only the one that owns it counts it, so that it is counted once.
+    """
 
     def pseudo_counts(own: Parameters, claimed: list[Totals]) -> list[Tally]:
         sizes = 1 if seed is None else 1 + (1000 * uniform(hash_columns(own.keys, seed=seed))).astype(np.int64)
@@ -66,14 +69,14 @@ def _climb(
     weights: Blocks[Float64Array],
     settings: EmSettings,
     name: str,
-    kept: Checkpoints,
+    checkpoints: Checkpoints,
 ) -> Estimate:
     likelihoods: list[float] = []
     releases = []
     for iteration in range(1, settings.iterations + 1):
         with collected() as release:
             e_steps = functools.partial(forests.map, _e_step, weights)
-            expected = kept.blocks(f"EM iteration {iteration}", forests.count, e_steps)
+            expected = checkpoints.blocks(f"EM iteration {iteration}", forests.count, e_steps)
             weights = _m_step(parameters, expected)
         likelihoods.append(sum(expected.map(lambda own: own[1]).collect()) / ONE)
         log.info(f"  iteration {iteration}: {name} {likelihoods[-1]:,.1f}")
@@ -91,7 +94,7 @@ def estimate(
     settings: EmSettings,
     seed: int,
     name: str = "cross-validated log-likelihood",
-    kept: Checkpoints = NO_CHECKPOINTS,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
 ) -> Estimate:
     """Both lists are read in every iteration, so they should be cached."""
     claims = all_reduce(parameters.map(lambda own: [Tally(own.keys)]))
@@ -106,7 +109,7 @@ def estimate(
                 _start(parameters, claims, seed + run if run else None),
                 settings,
                 name,
-                kept.given(run),
+                checkpoints.given(run),
             )
         )
     return max(runs, key=lambda run: run.likelihoods[-1])

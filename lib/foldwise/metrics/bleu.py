@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, Float32Array, Float64Array, Int64Array, Ragged
-from foldwise.runtime.jit import hot, kernel
-from foldwise.runtime.keys import NO_KEY, extend
+from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int64Array, Ragged
+from foldwise.arrays.jit import hot, kernel
+from foldwise.arrays.keys import NO_KEY, extend
 
 ORDER = 4
 MATCHES, TOTALS, REFERENCE, STATISTICS = 0, ORDER, 2 * ORDER, 2 * ORDER + 1  # the columns of a sentence's statistics

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array
-from foldwise.runtime.jit import kernel
+from foldwise.arrays.flat import Array
+from foldwise.arrays.jit import kernel
 
 Words = Sequence[str]
 

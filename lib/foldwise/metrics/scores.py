@@ -11,10 +11,10 @@ import numpy as np
 import regex
 from sacrebleu.metrics import BLEU, CHRF, TER
 
-from foldwise.corpus.tokenizer import UNSPACED
+from foldwise.arrays.flat import Array
 from foldwise.metrics.error_rates import error_statistics, position_independent_errors, word_errors
-from foldwise.runtime.arrays import Array
-from foldwise.store.model import TextRules
+from foldwise.text.settings import TokenizerName
+from foldwise.text.tokenizer import UNSPACED
 
 MetricName = Literal["bleu", "chrf", "ter", "wer", "per"]
 Tokenisation = Literal["13a", "none", "intl", "zh", "char"]
@@ -83,12 +83,12 @@ def scores_of(
     names: Sequence[MetricName],
     lines: Sequence[str],
     references: Sequence[str],
-    rules: TextRules,
+    tokenizer: TokenizerName,
     baseline: Sequence[str] | None = None,
     seed: int = 1,
 ) -> dict[str, Any]:
-    """The scores of a model's output, with the tokenisation that suits it."""
-    tokenize: Tokenisation = "none" if rules.tokenizer == "none" else "13a"
+    """The scores of a model's output, with the tokenisation that suits the model's tokenizer and the script."""
+    tokenize: Tokenisation = "none" if tokenizer == "none" else "13a"
     sample = "".join(references[:100])
     if tokenize != "none" and 2 * len(regex.findall(f"[{UNSPACED}]", sample)) > len(sample):
         tokenize = "char"

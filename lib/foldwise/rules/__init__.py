@@ -1,1 +1,4 @@
-"""Decision lists, bootstrapped from a few seeds and many unlabelled examples (Haffari 2009, chapter 3)."""
+"""Decision lists, learnt from a few seeds and many unlabelled examples (Haffari 2009, chapter 3).
+
+Start with `stages.bootstrap`. `algorithms.py` has the formulas of one round, and `classifier.py` is the result.
+"""

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from foldwise.arrays.flat import Array, BoolArray, Float64Array, Int64Array, KeyArray, Ragged, lengths
+from foldwise.arrays.tally import ONE
 from foldwise.rules.prediction import (
     UNLABELLED,
     Combination,
@@ -17,8 +19,6 @@ from foldwise.rules.prediction import (
     scatter,
 )
 from foldwise.rules.settings import Algorithm, RuleSettings
-from foldwise.runtime.arrays import Array, BoolArray, Float64Array, Int64Array, KeyArray, Ragged, lengths
-from foldwise.runtime.tally import ONE
 
 COMBINATIONS: dict[Algorithm, Combination] = {
     "yarowsky": "max", "cautious": "max", "cotraining": "max", "dl-0": "max",

@@ -3,26 +3,29 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.corpus.cells import guard
+from foldwise.arrays.flat import Float64Array, KeyArray, Ragged, offsets
+from foldwise.arrays.keys import KeySet, find_all, key_set
+from foldwise.arrays.npy import map_array
+from foldwise.files.manifest import Format, Manifest, describing, read_manifest, write_manifest, write_word_list
+from foldwise.formats.cells import guard
 from foldwise.rules.examples import Seed, features_of, first_seed
 from foldwise.rules.prediction import UNLABELLED, Combination, decided, predict
 from foldwise.rules.settings import ExampleSettings
-from foldwise.runtime.array_files import map_array
-from foldwise.runtime.arrays import Float64Array, KeyArray, Ragged, offsets
-from foldwise.runtime.keys import KeySet, find_all, key_set
-from foldwise.store.manifest import (
-    Format,
-    describing,
-    read_manifest,
-    write_manifest,
-    write_word_list,
-)
 
-RULES = Format("foldwise-rules", 1, "decision list", "`foldwise yarowsky`", marker="feature_keys.npy")
+
+class RulesManifest(Manifest):
+    """Its `settings` include those of reading examples, which a saved list keeps to."""
+
+    combination: Combination
+    labels: list[str]
+    seeds: list[Seed]
+
+
+RULES = Format("foldwise-rules", 1, RulesManifest, "decision list", "`foldwise yarowsky`", marker="feature_keys.npy")
 
 
 class Learnt(NamedTuple):
@@ -75,21 +78,19 @@ def _write_rules(path: Path, labels: list[str], seeds: list[Seed], learnt: Learn
             )
 
 
-def write_list(folder: Path, labels: list[str], seeds: list[Seed], learnt: Learnt, facts: dict[str, Any]) -> None:
-    """`facts` must have the `combination`, and the `settings` of reading examples among others."""
+def write_list(folder: Path, learnt: Learnt, manifest: RulesManifest) -> None:
     np.save(folder / "feature_keys.npy", learnt.keys)
     np.save(folder / "feature_scores.npy", learnt.rules)
     write_word_list(folder, learnt.names)
-    _write_rules(folder / "rules.tsv", labels, seeds, learnt)
-    write_manifest(folder, facts | {"labels": labels, "seeds": seeds}, RULES)
+    _write_rules(folder / "rules.tsv", manifest.labels, manifest.seeds, learnt)
+    write_manifest(folder, manifest, RULES)
 
 
 def open_list(folder: Path, name: str | None = None, verify: bool = True) -> DecisionList:
-    manifest = read_manifest(folder, name := name or str(folder), verify, RULES)
+    manifest = read_manifest(folder, name := name or str(folder), RULES, verify)
     with describing(name):
         keys, rules = np.load(folder / "feature_keys.npy"), map_array(folder / "feature_scores.npy")
-        if rules.shape != (len(keys), len(manifest["labels"])):
+        if rules.shape != (len(keys), len(manifest.labels)):
             raise ValueError("labels are missing or added")
-        examples = ExampleSettings.of({field: manifest["settings"][field] for field in ExampleSettings.model_fields})
-        seeds = [Seed(*own) for own in manifest["seeds"]]
-        return DecisionList(manifest["labels"], seeds, key_set(keys), rules, manifest["combination"], examples)
+        examples = ExampleSettings.of({field: manifest.settings[field] for field in ExampleSettings.model_fields})
+        return DecisionList(manifest.labels, manifest.seeds, key_set(keys), rules, manifest.combination, examples)

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.corpus.lines import lines_of
+from foldwise.arrays.flat import Array, KeyArray, Ragged, offsets, owners, run_starts
+from foldwise.arrays.keys import number, representatives
 from foldwise.corpus.spelling import TEXT
-from foldwise.corpus.tokenizer import split_plain, tokenize
 from foldwise.corpus.words import word_keys
 from foldwise.errors import InputError
+from foldwise.files.lines import lines_of
+from foldwise.files.paths import InputFile
 from foldwise.rules.settings import ExampleSettings
-from foldwise.runtime.arrays import Array, KeyArray, Ragged, offsets, owners, run_starts
-from foldwise.runtime.files import InputFile
-from foldwise.runtime.keys import number, representatives
+from foldwise.text.tokenizer import split_plain, tokenize
 
 TARGET = re.compile(r"\[\[(.+?)\]\]|<head>(.+?)</head>")
 # The places of the words that each feature joins, counted from the target.

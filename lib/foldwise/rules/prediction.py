@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, BoolArray, Float64Array, Ragged, lengths
-from foldwise.runtime.jit import kernel
+from foldwise.arrays.flat import Array, BoolArray, Float64Array, Ragged, lengths
+from foldwise.arrays.jit import kernel
 
 Combination = Literal["max", "sum", "product"]
 UNLABELLED = -1

@@ -7,18 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from foldwise.arrays.flat import Array, lengths
+from foldwise.arrays.tally import Tally, Totals
+from foldwise.arrays.threads import batched
+from foldwise.cluster.batches import Numbered, sized_batches
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.run import Run
 from foldwise.errors import InputError
+from foldwise.progress import log
 from foldwise.rules.algorithms import Graph
 from foldwise.rules.examples import Example, Seed, features_of, first_seed
 from foldwise.rules.prediction import UNLABELLED, scatter
 from foldwise.rules.settings import ExampleSettings
-from foldwise.runtime.arrays import Array, lengths
-from foldwise.runtime.batches import Numbered, sized_batches
-from foldwise.runtime.blocks import Blocks, all_reduce
-from foldwise.runtime.progress import log
-from foldwise.runtime.run import Run
-from foldwise.runtime.tally import Tally, Totals
-from foldwise.runtime.threads import batched
 
 BATCH = 2000  # examples
 

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from foldwise.corpus.settings import TokenizerSettings
-from foldwise.runtime.settings import Settings, setting
+from foldwise.settings import Settings, setting
+from foldwise.text.settings import TokenizerSettings
 
 Algorithm = Literal["cautious", "yarowsky", "dl-0", "dl-1", "dl-2-s", "dl-2-ml", "majority", "harmonic", "cotraining"]
 

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from foldwise.arrays.flat import Array, Float64Array
+from foldwise.arrays.tally import ONE, Tally
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.caches import collected
+from foldwise.progress import log
 from foldwise.rules import algorithms
 from foldwise.rules.algorithms import Graph, State
 from foldwise.rules.classifier import Learnt
 from foldwise.rules.prediction import decided
 from foldwise.rules.reading import Examples
 from foldwise.rules.settings import RuleSettings
-from foldwise.runtime.arrays import Array, Float64Array
-from foldwise.runtime.blocks import Blocks, all_reduce
-from foldwise.runtime.caches import collected
-from foldwise.runtime.progress import log
-from foldwise.runtime.tally import ONE, Tally
 
 RULES_PER_ROUND = 5  # as in Collins and Singer (1999)
 CONTINUOUS = ("dl-2-ml", "harmonic")  # these go on improving after the labels have settled

@@ -1,1 +1,4 @@
-"""Choosing sentences: by n-gram coverage, and by what a model would learn from their translations (Haffari 2009)."""
+"""Choosing sentences: those that cover a text, or those that people should translate next (Haffari 2009).
+
+Start with `strategies.py`, where each way to choose is one function. `picking.py` makes a batch by one of them.
+"""

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, BoolArray, Int32Array, Int64Array
-from foldwise.runtime.jit import kernel
+from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array
+from foldwise.arrays.jit import kernel
 
 UNLIMITED = 2**55
 

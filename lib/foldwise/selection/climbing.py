@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from foldwise.runtime.arrays import Float64Array
+from foldwise.arrays.flat import Float64Array
 
 FINEST = 1 / 64
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.runtime.arrays import (
+from foldwise.arrays.flat import (
     Array,
     BoolArray,
     Float64Array,
@@ -21,8 +21,8 @@ from foldwise.runtime.arrays import (
     lengths,
     take,
 )
-from foldwise.runtime.jit import hot, kernel
-from foldwise.runtime.keys import find_all, key_set, number
+from foldwise.arrays.jit import hot, kernel
+from foldwise.arrays.keys import find_all, key_set, number
 from foldwise.selection.budget import Budget
 from foldwise.selection.units import Counted
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from foldwise.arrays.flat import BoolArray, Float64Array, Ragged
 from foldwise.metrics.bleu import sentence_bleu
-from foldwise.runtime.arrays import BoolArray, Float64Array, Ragged
 
 
 def combined_rank(scores: Sequence[Float64Array], eligible: BoolArray, weights: Sequence[float]) -> Float64Array:

@@ -8,11 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.decode.decoder import Decoded, Decoder
-from foldwise.decode.lists import copies
-from foldwise.decode.nbest import END, OPTION, START, Derivations
-from foldwise.phrases.table import PhraseTable
-from foldwise.runtime.arrays import (
+from foldwise.arrays.flat import (
     Array,
     BoolArray,
     Float64Array,
@@ -25,10 +21,14 @@ from foldwise.runtime.arrays import (
     slices,
     take,
 )
-from foldwise.runtime.jit import kernel
-from foldwise.runtime.keys import hash_rows
+from foldwise.arrays.jit import kernel
+from foldwise.arrays.keys import hash_rows
 from foldwise.selection.units import Census, Counted, Units, of_kind
 from foldwise.selection.utility import DIGITS, smoothed
+from foldwise.selftraining.lists import copies
+from foldwise.translation.decode.decoder import Decoded, Decoder
+from foldwise.translation.decode.nbest import END, OPTION, START, Derivations
+from foldwise.translation.phrases.table import PhraseTable
 
 REGULAR, UNKNOWN = 1, 2  # the kinds of unit
 SOURCE_COUNT = 1  # the column of `PhraseTable.counts`

@@ -6,7 +6,7 @@ with the present model's scores, so that nothing need be stored between two batc
 
 import numpy as np
 
-from foldwise.runtime.arrays import Float64Array, Int64Array
+from foldwise.arrays.flat import Float64Array, Int64Array
 
 Halves = tuple[Int64Array, Int64Array]
 

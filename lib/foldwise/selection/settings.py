@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from foldwise.decode.limits import MAX_POP_LIMIT
-from foldwise.lm.settings import MAX_ORDER
-from foldwise.runtime.settings import Settings, setting
+from foldwise.settings import Settings, setting
+from foldwise.translation.lm.settings import MAX_ORDER
+from foldwise.translation.model.limits import MAX_POP_LIMIT
 
 StrategyName = Literal[
     "decay", "random", "length", "similarity", "confidence", "geom-ngram", "arith-ngram", "geom-phrase", "arith-phrase",

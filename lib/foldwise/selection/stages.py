@@ -4,16 +4,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from foldwise.corpus.monolingual import Lines
+from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array
+from foldwise.arrays.keys import distinct, key_set
+from foldwise.arrays.tally import ONE
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.run import Run
+from foldwise.corpus.monolingual import Lines, per_line, spool_lines, token_blocks
 from foldwise.corpus.words import word_keys
-from foldwise.runtime.arrays import Array, BoolArray, Int32Array, Int64Array
-from foldwise.runtime.blocks import Blocks, all_reduce
-from foldwise.runtime.keys import distinct, key_set
-from foldwise.runtime.tally import ONE
 from foldwise.selection import decay, units
 from foldwise.selection.budget import Budget
 from foldwise.selection.units import NO_UNITS, Census, Counted, Units
+from foldwise.selection.utility import coverage
+from foldwise.selftraining.languages import Language, usable_in_all
+from foldwise.selftraining.pools import cleaning_of
 
+COVERAGE_WEIGHTS = [0.25] * 4
 DRIVER_FEATURES = 80_000_000  # how many the greedy search holds at once, at 4 bytes each and twice that while merging
 
 
@@ -68,3 +73,14 @@ def take_with_decay(
         shared.unpersist()
         if min(rests) == decay.LAST:
             return taken
+
+
+def closest_to_dev_first(run: Run, languages: Sequence[Language]) -> Int64Array:
+    """The usable lines, those that share most with the first language's dev set first."""
+    (system, text, dev), rows = languages[0], np.flatnonzero(usable_in_all(languages))
+    if not dev:
+        return rows
+    reference = token_blocks(spool_lines(run, (source for source, _ in dev)), 1, cleaning_of(system))
+    counted = count_ngrams(text.blocks, reference, len(COVERAGE_WEIGHTS), broadcast=True)
+    found = counted.map(lambda own, lines: (lines.rows, coverage(own, COVERAGE_WEIGHTS)), text.blocks)
+    return rows[np.argsort(-per_line(found, len(text.sizes))[rows], kind="stable")]

@@ -10,20 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldwise.decode.lists import Lists, as_lists, decode_all
-from foldwise.decode.pools import Pool, Sentences
-from foldwise.decode.stages import ship
+from foldwise.arrays.flat import Array, BoolArray, Float64Array
+from foldwise.arrays.keys import hash_columns, uniform
+from foldwise.cluster.blocks import Blocks
 from foldwise.metrics.bleu import sentence_bleu
-from foldwise.runtime.arrays import Array, BoolArray, Float64Array
-from foldwise.runtime.blocks import Blocks
-from foldwise.runtime.keys import hash_columns, uniform
 from foldwise.selection import phrases, sampling, utility
 from foldwise.selection.budget import Budget
 from foldwise.selection.settings import COMBINED, PickSettings, StrategyName
 from foldwise.selection.stages import count_units, take_with_decay
 from foldwise.selection.units import Census, Counted, kinds, ngrams
-from foldwise.store.data import training_pairs
-from foldwise.store.folder import System
+from foldwise.selftraining.lists import Lists, as_lists, decode_all
+from foldwise.selftraining.pools import Pool, Sentences
+from foldwise.translation.decode.stages import ship
+from foldwise.translation.model.data import training_pairs
+from foldwise.translation.model.folder import System
 
 THESIS_WEIGHTS = (0.15, 0.2, 0.3, 0.35)
 DECAY_WEIGHTS = (1.0, 0.5, 0.25)

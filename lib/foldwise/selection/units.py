@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.lm.table import NO_CONTEXT, ORDER_BITS, append
-from foldwise.runtime.arrays import Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged
-from foldwise.runtime.jit import kernel
-from foldwise.runtime.keys import KeySet, find_all, number, sum_by
-from foldwise.runtime.tally import ONE, Tally, Totals
+from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged
+from foldwise.arrays.jit import kernel
+from foldwise.arrays.keys import KeySet, find_all, number, sum_by
+from foldwise.arrays.tally import ONE, Tally, Totals
+from foldwise.translation.lm.table import NO_CONTEXT, ORDER_BITS, append
 
 KINDS = int(ORDER_BITS) + 1  # a unit's kind, such as an n-gram's order, is in the low bits of its key
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from foldwise.runtime.arrays import Array, Float64Array, Int32Array, Int64Array
-from foldwise.runtime.jit import kernel
+from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array
+from foldwise.arrays.jit import kernel
 from foldwise.selection.units import KINDS, Census, Counted, kinds
 
 DIGITS = 12  # scores that are equal as fractions then tie, in whatever order they were added up

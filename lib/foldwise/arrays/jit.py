@@ -1,0 +1,62 @@
+"""The decorators that make a function a numba kernel."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from foldwise.arrays.kernel_cache import Locator, cache_root
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _find(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    config: Any = numba.config
+    before, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{Locator.__module__}.{Locator.__name__}"
+    try:
+        compiled = numba.njit(cache=cache_root() is not None, nogil=True, error_model="numpy", **options)(function)
+    finally:  # the user's own kernels keep numba's usual cache
+        config.CACHE_LOCATOR_CLASSES = before
+    # Pickled by value, as numba would have it, a kernel reaches Spark's workers without its cache.
+    compiled.__reduce_ex__ = lambda _: (_find, (function.__module__, function.__name__))
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function. Kernels are serial, since PySpark forks its workers, and release the GIL."""
+    return _compile(function, no_cfunc_wrapper=True)
+
+
+def hot(function: Function) -> Function:
+    """Compile an inner-loop function that allocates nothing: it is inlined, and keeps no reference counts."""
+    return _compile(function, _nrt=False, forceinline=True, no_cfunc_wrapper=True)
+
+
+def step(function: Function) -> Function:
+    """As `hot`, for a large function that only kernels call. Inlining it would only lengthen compiling."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
+@intrinsic
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flags = [ir.Constant(cgutils.int32_t, value) for value in (0, 3, 1)]  # read, keep in every cache, data
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"), [address, *flags])
+        return context.get_dummy_value()
+
+    return types.void(array, index), generate
+
+
+# Inside a kernel, `prefetch(array, index)` asks the processor to start loading that element.
+prefetch = cast(Callable[[Any, int], None], _prefetch)

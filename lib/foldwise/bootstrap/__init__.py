@@ -1,1 +1,0 @@
-"""Learning from a model's own output (Haffari 2009)."""

@@ -1,0 +1,114 @@
+"""Finished work, kept in a work folder so that the same command resumes after a kill.
+
+Each piece is filed under a hash of all that it depends on, so changed inputs or settings can never reuse it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import TypeAdapter
+
+from foldwise import __version__
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.caches import released_after
+from foldwise.cluster.run import Run
+from foldwise.errors import InputError
+from foldwise.files import paths
+from foldwise.files.locks import locked
+from foldwise.progress import log
+
+T = TypeVar("T")
+FACTS = "facts.json"
+
+
+def digest(*facts: Any) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+class _Folder(NamedTuple):
+    run: Run
+    location: str
+
+
+class Checkpoints(NamedTuple):
+    folder: _Folder | None = None  # with none, nothing is saved
+    key: str = ""  # a hash of everything that the work depends on
+
+    def given(self, *facts: Any) -> Checkpoints:
+        """For work that also depends on these facts."""
+        return self._replace(key=digest(self.key, *facts))
+
+    def _location(self, folder: _Folder, name: str) -> str:
+        return f"{folder.location}/{name.replace(' ', '-')}-{self.key}"
+
+    def blocks(self, name: str, count: int, compute: Callable[[], Blocks[T]], cut_lineage: bool = False) -> Blocks[T]:
+        """Cached blocks. The executors write them, so they are kept only if those can reach the work folder.
+
+        With `cut_lineage`, later stages start from the saved copy, and all that led to it is freed.
+        """
+        if self.folder is None:
+            return compute().cache()
+        run, location = self.folder.run, self.given(count)._location(self.folder, name)
+        if not (run.is_local or run.settings.work_dir or paths.local_path(location) is None):
+            return compute().cache()
+        if run.exists(f"{location}/_SUCCESS"):
+            log.info(f"  resuming: {name} is done")
+        else:
+            run.remove(location)
+            with released_after() if cut_lineage else contextlib.nullcontext():
+                cached = compute().cache(save_to=paths.as_uri(location))
+            if not cut_lineage:
+                return cached
+        return Blocks.load(run.spark, paths.as_uri(location), count)
+
+    def has(self, name: str) -> bool:
+        """Whether `files` would find its work done."""
+        return self.folder is not None and self.folder.run.exists(f"{self._location(self.folder, name)}/{FACTS}")
+
+    def files(self, name: str, target: Path, compute: Callable[[Path], T], result: type[T]) -> T:
+        """`compute` writes files to a folder, and returns a `result`, which is saved as JSON.
+
+        The files end up in `target`, whether they were written now or by an earlier run.
+        """
+        if self.folder is None:
+            return compute(target)
+        run, location = self.folder.run, self._location(self.folder, name)
+        is_done, as_json = self.has(name), TypeAdapter(result)
+        if is_done:
+            log.info(f"  resuming: {name} is done")
+        with contextlib.nullcontext(run.fetch_one(location).path) if is_done else run.output(location, FACTS) as folder:
+            if not is_done:
+                with released_after():
+                    (folder / FACTS).write_bytes(as_json.dump_json(compute(folder), exclude_unset=True))
+            for path in folder.iterdir():
+                if path.name != FACTS:
+                    paths.link_or_copy(path, target / path.name)
+            return as_json.validate_python(json.loads((folder / FACTS).read_bytes()))
+
+
+NO_CHECKPOINTS = Checkpoints()
+
+
+@contextlib.contextmanager
+def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
+    """The work folder of the run that writes `output`: beside it, unless --work-dir says where. Success removes it."""
+    path = paths.local_path(output)
+    whole = str(path.resolve()) if path else output.rstrip("/")
+    home, _, name = whole.rpartition("/")
+    work_dir = run.settings.work_dir
+    location = f"{work_dir.rstrip('/')}/{name}-{digest(whole)[:8]}.work" if work_dir else f"{home}/.{name}.work"
+    is_new = not run.exists(location)
+    with locked(run, location):
+        try:
+            yield Checkpoints(_Folder(run, location), digest(__version__, run.settings.seed))
+        except InputError:  # input that is refused before any stage has ended leaves nothing behind
+            if is_new and not run.seconds:
+                run.remove(location)
+            raise
+        run.remove(location)

@@ -1,0 +1,133 @@
+"""One run of a job: its Spark context, started only if needed, its scratch space, and the time of each stage."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import pickle
+import secrets
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from foldwise.cluster.caches import released_after
+from foldwise.cluster.failures import EXPECTED, explain
+from foldwise.files import paths
+from foldwise.files.storage import Storage
+from foldwise.progress import log, watch
+from foldwise.settings import RunSettings, submitted
+
+if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
+    from pyspark import RDD, SparkContext
+
+    from foldwise.files.hadoop import HadoopPath
+
+T = TypeVar("T")
+SCRATCH_PATTERN = "foldwise-run-????????"
+
+
+class Run(Storage):
+    def __init__(self, settings: RunSettings, context: SparkContext | None = None, name: str = "foldwise") -> None:
+        super().__init__()
+        self.settings = settings
+        self.seconds: dict[str, float] = {}
+        self.failure: str | None = None  # what to tell the user of an unexpected error
+        self._name = name
+        self._context = context
+        self._owns_context = context is None
+        paths.sweep(Path(tempfile.gettempdir()), SCRATCH_PATTERN)
+        self._scratch = Path(tempfile.mkdtemp(prefix="foldwise-run-"))
+        self._hold = contextlib.ExitStack()
+        self._hold.enter_context(paths.held(self._scratch))
+        self._started_spark = False
+        self._numbers = itertools.count()
+        self._cleanup = contextlib.ExitStack()
+
+    def __enter__(self) -> Run:
+        self._cleanup.enter_context(released_after())
+        return self
+
+    def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
+        if isinstance(error, Exception) and not isinstance(error, EXPECTED) and self._owns_context:
+            self.failure = explain(error, self._scratch / "spark.log")  # while the JVM can still describe its part
+        with contextlib.suppress(Exception):  # a failure to tidy up must not hide the result
+            self._cleanup.close()
+        if self._started_spark:
+            from foldwise.cluster import spark
+
+            spark.stop()
+        paths.remove(self._scratch)
+        self._hold.close()
+        paths.sweep(self._scratch.parent, SCRATCH_PATTERN)
+
+    @property
+    def spark(self) -> SparkContext:
+        if self._context is None:
+            from foldwise.cluster import spark
+
+            self._started_spark = True
+            self._context = spark.start(self._name, self.settings.master, self._scratch)
+        return self._context
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the executors run on the driver's machine."""
+        from foldwise.cluster import spark
+
+        return spark.is_local(self.spark.master or "")
+
+    @property
+    def asks_for_spark(self) -> bool:
+        """Whether the user wants Spark even for an input that would not need it."""
+        return bool(self.settings.master or self.settings.partitions or (submitted() and not self.is_local))
+
+    def scratch(self, name: str = "") -> Path:
+        folder = self._scratch / str(next(self._numbers))
+        folder.mkdir()
+        return folder / name
+
+    def remote(self, uri: str) -> HadoopPath:
+        from foldwise.files.hadoop import HadoopPath
+
+        return HadoopPath(self.spark, uri)
+
+    def _tasks(self) -> tuple[int, int]:
+        if self._context is None:
+            return 0, 0
+        tracker = self._context.statusTracker()
+        stages = [info for stage in tracker.getActiveStageIds() if (info := tracker.getStageInfo(stage))]
+        return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        log.info(f"{name} ...")
+        started = time.monotonic()
+        with watch(name, self._tasks):
+            yield
+        self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)
+
+    def distribute(self, chunks: Iterable[T]) -> RDD[T]:
+        """Hand the executors values that the driver reads one at a time, in no particular order.
+
+        They pass through the work folder. A cluster without one gets them through the memory of the driver's JVM.
+        """
+        folder = self.scratch()
+        written: list[Path] = []
+        for chunk in chunks:
+            written.append(folder / f"{len(written)}.chunk")
+            written[-1].write_bytes(pickle.dumps(chunk, protocol=5))
+        context = self.spark
+        if self.is_local or not written:
+            tasks = max(1, min(len(written), max(context.defaultParallelism, len(written) // 8)))
+            return context.parallelize(written, tasks).map(lambda path: pickle.loads(path.read_bytes()))
+        if self.settings.work_dir is None:
+            return context.union([context.parallelize([path.read_bytes()], 1) for path in written]).map(pickle.loads)
+        spool = self.remote(paths.as_uri(self.settings.work_dir)) / f"input-{secrets.token_hex(8)}"
+        self._cleanup.callback(spool.remove)
+        spool.upload(folder)
+        paths.remove(folder)
+        from foldwise.files.hadoop import literal
+
+        return context.binaryFiles(literal(spool.uri), len(written)).map(lambda file: pickle.loads(file[1]))

@@ -1,0 +1,151 @@
+"""Starting Spark: local and quiet by default, and otherwise exactly as it was submitted."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+
+from pyspark import SparkConf, SparkContext
+
+from foldwise.arrays.threads import usable_cores
+from foldwise.errors import InputError
+from foldwise.settings import submitted
+
+INSTALL_JAVA = {
+    "darwin": "brew install openjdk@17",
+    "linux": "sudo apt-get install openjdk-17-jre-headless  (Fedora: sudo dnf install java-17-openjdk-headless)",
+}
+LOCAL = "local[*,3]"  # all cores, and three tries for a task, so that one killed worker does not end the job
+# Settings that suit blocks: a few large records, already dense. Anything submitted with the job wins.
+DEFAULTS = {
+    "spark.log.level": "ERROR",
+    "spark.shuffle.compress": "false",
+    "spark.shuffle.checksum.enabled": "false",
+    "spark.shuffle.file.buffer": "1m",
+    "spark.buffer.size": "1048576",
+    "spark.driver.maxResultSize": "0",
+}
+LOCAL_DEFAULTS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.locality.wait": "0",
+    "spark.python.unix.domain.socket.enabled": "true",
+    # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
+    "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
+}
+
+
+def is_local(master: str) -> bool:
+    return re.fullmatch(r"local(\[.*\])?", master) is not None
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which(str(Path(home) / "bin" / "java") if home else "java")
+    found = f"JAVA_HOME is {home}, which has no bin/java" if home else "none was found"
+    if java:
+        answer = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
+        version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
+        if version and int(version[1]) >= 17:
+            return
+        found = f"{java} is Java {version[1]}" if version else f"{java} does not run"
+    install = INSTALL_JAVA.get(sys.platform, INSTALL_JAVA["linux"])
+    raise InputError(f"Spark needs Java 17 or later, but {found}. Install it with:\n{install}")
+
+
+@contextlib.contextmanager
+def _output_to(log: Path) -> Iterator[None]:
+    """Processes started inside this block write to the log for as long as they live."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    with log.open("ab") as file:
+        for descriptor in saved:
+            os.dup2(file.fileno(), descriptor)
+    try:
+        yield
+    finally:
+        for descriptor, original in saved.items():
+            os.dup2(original, descriptor)
+            os.close(original)
+
+
+def _launch_jvm(master: str, log: Path) -> None:
+    check_java()
+    conf = SparkConf(loadDefaults=False).setMaster(master).set("spark.ui.showConsoleProgress", "false")
+    logging = resources.files("foldwise.conf") / "log4j2.properties"
+    java_options = f"-Dlog4j2.configurationFile={Path(str(logging)).as_uri()}"
+    java_options += " -XX:+ExitOnOutOfMemoryError"  # Spark would wait for ever on the thread that it lost
+    if is_local(master):
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        # The JVM only moves bytes here: its optimising compiler and concurrent collector would take cores from Python.
+        java_options += " -XX:TieredStopAtLevel=1 -XX:+UseParallelGC"
+        if "SPARK_DRIVER_MEMORY" not in os.environ:
+            conf.set("spark.driver.memory", f"{768 + 384 * usable_cores()}m")
+    conf.set("spark.driver.defaultJavaOptions", java_options)
+    with _output_to(log):
+        SparkContext._ensure_initialized(conf=conf)
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until there is a JVM that we can stop.
+
+    This also undoes the handler that PySpark installs, which calls the JVM in the middle of whatever it interrupts.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    handlers = {number: signal.signal(number, lambda got, _: received.append(got)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for got in received[:1]:
+            signal.raise_signal(got)
+
+
+def start(name: str, master: str | None, scratch: Path) -> SparkContext:
+    with _uninterrupted():
+        if submitted():
+            SparkContext._ensure_initialized()
+        else:
+            master = master or LOCAL
+            _launch_jvm(master, scratch / "spark.log")
+        conf = SparkConf().setAppName(name)
+        if master:
+            conf.setMaster(master)
+        local = is_local(conf.get("spark.master") or "")
+        if local or not submitted():
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        for key, value in (DEFAULTS | (LOCAL_DEFAULTS | {"spark.local.dir": str(scratch)} if local else {})).items():
+            conf.setIfMissing(key, value)
+        return SparkContext(conf=conf)
+
+
+def stop() -> None:
+    """Stop Spark, and wait for a JVM that we launched to end."""
+    gateway, context = SparkContext._gateway, SparkContext._active_spark_context
+    with contextlib.suppress(Exception):  # a JVM that is already dead needs no stopping
+        if context:
+            context.stop()
+    process = getattr(gateway, "proc", None)
+    if gateway is not None and process is not None:
+        gateway.shutdown()
+        process.stdin.close()  # the gateway exits when its standard input ends
+        try:
+            process.wait(20)
+        except subprocess.TimeoutExpired:
+            process.kill()
+        SparkContext._gateway = SparkContext._jvm = None

@@ -1,0 +1,5 @@
+"""Reading and writing files, on a local disk or on any file system that Spark reaches.
+
+Start with `storage.py`: jobs fetch their inputs through it, and replace their outputs whole. Text comes in through
+`compression.py`, `encodings.py` and `lines.py`, in that order. `manifest.py` is what all stored models share.
+"""

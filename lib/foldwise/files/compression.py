@@ -1,0 +1,87 @@
+"""Files as streams of bytes, whatever they are compressed with. The content decides, not the name."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from foldwise.errors import InputError
+from foldwise.files.paths import InputFile
+from foldwise.files.storage import Storage
+
+OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+MAGIC = {".gz": rb"\x1f\x8b", ".bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", ".xz": rb"\xfd7zXZ\x00", ".zip": rb"PK\x03\x04"}
+PIECE = 1 << 20
+
+
+def suffix(name: str) -> str:
+    """A file's extension, without that of its compression."""
+    path = Path(name.lower())
+    return (path.with_suffix("") if path.suffix in MAGIC else path).suffix
+
+
+def _only_member(file: InputFile, archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
+    """The one file in a zip archive, or None for a workbook, which is read as it is."""
+    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
+    if "xl/workbook.xml" in archive.namelist():
+        return None
+    if len(members) != 1 or members[0].flag_bits & 1:
+        raise InputError(f"{file.name} is a zip archive of several files, or an encrypted one. Unpack it first.")
+    return members[0]
+
+
+@contextlib.contextmanager
+def open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
+    kind = None
+    try:
+        with contextlib.ExitStack() as stack:
+            raw = stack.enter_context(file.path.open("rb"))
+            start = raw.peek(16)
+            kind = next((kind for kind, magic in MAGIC.items() if re.match(magic, start)), None)
+            if kind == ".zip":
+                archive = stack.enter_context(zipfile.ZipFile(raw))
+                member = _only_member(file, archive)
+                raw.seek(0)
+                yield stack.enter_context(archive.open(member)) if member else raw
+            else:
+                yield stack.enter_context(OPENERS[kind](raw)) if kind else raw
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError) as error:
+        if kind is None:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot read {file.name}: {reason}. Check the path and its permissions.") from None
+        raise InputError(
+            f"{file.name} is a truncated or damaged {kind[1:]} archive ({error}). Copy or download it again."
+        ) from None
+
+
+def pieces(file: InputFile) -> Iterator[bytes]:
+    with open_bytes(file) as stream:
+        while piece := stream.read(PIECE):
+            yield piece
+
+
+def head(file: InputFile, size: int = 1 << 16) -> bytes:
+    with open_bytes(file) as stream:
+        return stream.read(size)
+
+
+def create(path: Path, name: str) -> IO[bytes]:
+    """Open a path for writing, compressed if the name that it will end up with says so."""
+    kind = Path(name).suffix
+    if kind == ".gz":
+        return gzip.open(path, "wb", compresslevel=3)  # type: ignore[return-value]
+    return OPENERS.get(kind, open)(path, "wb")
+
+
+def outputs(storage: Storage, stack: contextlib.ExitStack, *locations: str | None) -> list[Any]:
+    """Open each location that is given, and None for the others. All take their places when the stack ends well."""
+    paths = [location and stack.enter_context(storage.output(location)) for location in locations]
+    return [
+        stack.enter_context(create(p, name)) if p and name else None for p, name in zip(paths, locations, strict=True)
+    ]

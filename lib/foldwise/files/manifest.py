@@ -1,0 +1,157 @@
+"""What every stored folder has, whatever kind of model it holds: a manifest, a format version and checksums.
+
+Each kind declares a subclass of `Manifest` for its own facts, and a `Format` that names it.
+"""
+
+import contextlib
+import hashlib
+import json
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from typing_extensions import TypedDict
+
+from foldwise import __version__
+from foldwise.errors import InputError
+from foldwise.files.paths import InputFile
+
+MANIFEST = "manifest.json"
+WORDS = "words.txt"
+CHECKED_MEGABYTES = 256  # at each end of a file, so that opening a huge model stays quick
+
+
+class Fingerprint(TypedDict, total=False):
+    """An input of training. One that is not a file, such as a DataFrame, has only a name."""
+
+    role: str
+    name: str
+    bytes: int
+    sha256: str
+
+
+class Checksum(TypedDict):
+    bytes: int
+    crc32: int
+
+
+class Entry(BaseModel):
+    """A manifest, or a part of one. Keys that it does not declare are carried along unchanged."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, protected_namespaces=(), defer_build=True)
+
+    def changed(self, **fields: Any) -> Self:
+        return self.model_copy(update=fields)
+
+    def as_json(self) -> dict[str, Any]:
+        """The fields that were given, without those left at their defaults."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+class Manifest(Entry):
+    settings: dict[str, Any] = {}  # the job's flags, under their names in a configuration file
+    inputs: list[Fingerprint] = []
+    files: dict[str, Checksum] = {}  # by path within the folder; `write_manifest` fills it in
+
+
+Content = TypeVar("Content", bound=Manifest)
+
+
+@dataclass(frozen=True)
+class Format(Generic[Content]):
+    name: str
+    version: int
+    manifest: type[Content]
+    noun: str  # what error messages call such a folder
+    jobs: str  # and the jobs that write one
+    marker: str  # a file that only this kind has, which shows that a folder may be replaced by another of its kind
+
+
+def fingerprint(file: InputFile, role: str) -> Fingerprint:
+    try:
+        with file.path.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {file.name}: {error.strerror}. Check its permissions.") from None
+    return {"role": role, "name": file.name, "bytes": file.path.stat().st_size, "sha256": digest}
+
+
+def write_word_list(folder: Path, words: Iterable[str]) -> None:
+    (folder / WORDS).write_bytes("".join(word + "\n" for word in words).encode())
+
+
+def read_word_list(folder: Path) -> list[str]:
+    return (folder / WORDS).read_bytes().decode().split("\n")[:-1]
+
+
+def _checksum(path: Path) -> Checksum:
+    size, crc = path.stat().st_size, 0
+    megabytes = range(0, size, 1 << 20)
+    with path.open("rb") as file:
+        for start in sorted({*megabytes[:CHECKED_MEGABYTES], *megabytes[-CHECKED_MEGABYTES:]}):
+            file.seek(start)
+            crc = zlib.crc32(file.read(1 << 20), crc)
+    return {"bytes": size, "crc32": crc}
+
+
+def damaged(name: str, cause: str) -> InputError:
+    return InputError(f"the model {name} is damaged: {cause}.\nCopy the whole folder again, or train the model again.")
+
+
+@contextlib.contextmanager
+def describing(name: str) -> Iterator[None]:
+    """For opening files by what a manifest says of them. People may have edited it."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
+        raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None
+
+
+def write_manifest(folder: Path, content: Content, kind: Format[Content]) -> None:
+    """Finish a folder. The checksums cover the arrays and the word list; reports beside them may be deleted."""
+    needed = sorted([*folder.rglob("*.npy"), folder / WORDS])
+    header = {"format": kind.name, "format_version": kind.version, "foldwise": __version__}
+    body = {name: value for name, value in content.as_json().items() if name not in (*header, "files")}
+    files = {path.relative_to(folder).as_posix(): _checksum(path) for path in needed}
+    (folder / MANIFEST).write_text(json.dumps(header | body | {"files": files}, indent=2) + "\n", encoding="utf-8")
+
+
+def _parse(text: str, name: str, kind: Format[Content]) -> Content:
+    """The kind and the version come first, since they decide what the rest should look like."""
+    found = json.loads(text)
+    if found["format"] != kind.name:
+        raise InputError(f"{name} is a {found['format']}, not a {kind.noun}. Give another folder.")
+    if found["format_version"] > kind.version:
+        raise InputError(
+            f"the model {name} has format version {found['format_version']}, which is newer than this Foldwise "
+            f"({__version__}, formats up to {kind.version}).\nUpgrade Foldwise."
+        )
+    try:
+        return kind.manifest.model_validate(found | {"files": found["files"]})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}") from None
+
+
+def read_manifest(folder: Path, name: str, kind: Format[Content], verify: bool = True) -> Content:
+    """`name` is the folder as the user knows it. With `verify`, the files must match their checksums."""
+    if not (folder / MANIFEST).is_file():
+        found = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
+        raise InputError(f"the model {name} {found}. Give the folder that {kind.jobs} wrote.")
+    try:
+        manifest = _parse((folder / MANIFEST).read_text(encoding="utf-8-sig"), name, kind)
+        for file, expected in manifest.files.items() if verify else []:
+            if not (folder / file).is_file():
+                raise damaged(name, f"{file} is missing")
+            if _checksum(folder / file) != expected:
+                raise damaged(name, f"{file} has been cut short or changed")
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise damaged(name, f"its {MANIFEST} cannot be read ({error})") from None
+    except OSError as error:
+        raise InputError(f"cannot read the model {name}: {error.strerror}. Check its permissions.") from None
+    return manifest

@@ -1,0 +1,80 @@
+"""Parquet tables, among them the parts that `prepare` writes."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from foldwise.errors import InputError
+from foldwise.files.compression import open_bytes
+from foldwise.files.lines import MAX_LINE, too_long
+from foldwise.files.parallel import BATCH
+from foldwise.files.paths import InputFile
+from foldwise.formats.columns import named_columns
+from foldwise.formats.records import Reading
+from foldwise.progress import log
+
+PREPARED_VERSION = 1  # of the corpus that `prepare` writes
+PREPARED_KEY = b"foldwise"  # the metadata in which each of its parts describes itself, to be read without its folder
+
+
+def _prepared_columns(file: InputFile, description: dict[str, Any], reading: Reading) -> dict[str, str]:
+    if description["format_version"] > PREPARED_VERSION:
+        raise InputError(
+            f"{file.name} is a prepared corpus of format {description['format_version']}, but this Foldwise reads "
+            f"formats up to {PREPARED_VERSION}. Upgrade Foldwise."
+        )
+    if reading.tokenizer is None:
+        reading.tokenizer = description["tokenizer"]
+        log.info(f"{file.name} was prepared with --tokenizer {reading.tokenizer}, which the whole corpus will use.")
+    if reading.reverses(file, description["source_lang"], description["target_lang"]):
+        return {"source": "target", "target": "source"}
+    return {"source": "source", "target": "target", "raw_target": "raw_target"}
+
+
+def _flat(table: pa.Table) -> pa.Table:
+    """With the fields of a `translation` struct as the columns."""
+    if "translation" in table.column_names and pa.types.is_struct(table["translation"].type):
+        return pa.table(table["translation"].flatten(), [field.name for field in table["translation"].type])
+    return table
+
+
+def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[dict[str, Any]]:
+    parts = pq.ParquetFile(stream)
+    own = json.loads((parts.schema_arrow.metadata or {}).get(PREPARED_KEY, "{}"))
+    if own:
+        chosen = _prepared_columns(file, own, reading)
+    else:
+        names = _flat(parts.schema_arrow.empty_table()).column_names
+        source, target = named_columns(file, 1, names, reading)
+        chosen = {"source": names[source], "target": names[target]}
+    position, tokenised = 1, bool(own) and own["tokenizer"] != "none"
+    for batch in parts.iter_batches(BATCH):
+        table = _flat(pa.table(batch))
+        columns = {role: table[name].cast(pa.large_string()).combine_chunks() for role, name in chosen.items()}
+        for side in ("source", "target"):
+            columns[side] = columns[side].fill_null("")
+            columns[side].validate(full=True)
+            if (at := pc.index(pc.greater(pc.utf8_length(columns[side]), MAX_LINE), True).as_py()) >= 0:
+                raise too_long(file, position + at)
+        yield {"position": np.arange(position, position := position + len(table)), "tokenised": tokenised, **columns}
+
+
+def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
+    with open_bytes(file) as stream, tempfile.TemporaryFile() as unpacked:
+        if not hasattr(stream, "raw"):  # Parquet is read from its end, which a compressed stream cannot seek to
+            shutil.copyfileobj(stream, unpacked)
+            stream = unpacked
+        try:
+            yield from _batches(file, stream, reading)
+        except (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
+            raise InputError(
+                f"{file.name} is not a readable Parquet table of text ({error}).\n"
+                "If it was cut short, copy it again; otherwise choose two text columns with --columns."
+            ) from None

@@ -1,0 +1,62 @@
+"""What the readers of the corpus formats have in common."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from foldwise.errors import InputError
+from foldwise.files.paths import InputFile
+from foldwise.formats.settings import FormatSettings
+from foldwise.text.settings import TokenizerName
+from foldwise.text.tokenizer import primary
+
+
+class Record(NamedTuple):
+    position: int  # its line, row or entry in the file, from 1
+    source: str
+    target: str
+    reason: str | None = None  # why it cannot be used
+
+
+@dataclass
+class Reading:
+    """The user's settings, and what the files read so far have said of themselves."""
+
+    settings: FormatSettings
+    source_lang: str | None
+    target_lang: str | None
+    tokenizer: TokenizerName | None
+
+    def reverses(self, file: InputFile, source: str | None, target: str | None) -> bool:
+        """For a file that declares its direction: whether we want it the other way round."""
+        for reverse, (one, other) in enumerate([(source, target), (target, source)]):
+            if _agree(self.source_lang, one) and _agree(self.target_lang, other):
+                if not reverse and _exact(self.source_lang, other) and _exact(self.target_lang, one):
+                    continue  # en-GB to en-US, in a file that goes from en-US to en-GB
+                self.source_lang, self.target_lang = self.source_lang or one, self.target_lang or other
+                return bool(reverse)
+        raise InputError(
+            f"{file.name} goes from {source or 'an unnamed language'} to {target or 'an unnamed language'}, but the "
+            f"corpus goes from {self.source_lang or 'another'} to {self.target_lang or 'another'}.\n"
+            "Leave that file out, or correct --source-lang and --target-lang."
+        )
+
+
+def tag(language: str) -> str:
+    return language.strip().replace("_", "-").lower()
+
+
+def _agree(wanted: str | None, found: str | None) -> bool:
+    return not wanted or not found or primary(wanted) == primary(found)
+
+
+def _exact(wanted: str | None, found: str | None) -> bool:
+    return bool(wanted and found and tag(wanted) == tag(found))
+
+
+def best_match(wanted: str, offered: list[str]) -> int | None:
+    """Which of some language tags serves for another: the same tag, or else one of the same language."""
+    tags = [tag(language) for language in offered]
+    if tag(wanted) in tags:
+        return tags.index(tag(wanted))
+    general = "-" not in tag(wanted)  # `en` takes en-US, and en-US takes `en`, but en-US does not take en-GB
+    return next((i for i, t in enumerate(tags) if primary(t) == primary(wanted) and (general or "-" not in t)), None)

@@ -1,0 +1,85 @@
+"""Excel workbooks. Each visible sheet is a table of its own."""
+
+import datetime
+import re
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+from foldwise.errors import InputError
+from foldwise.files.compression import open_bytes
+from foldwise.files.paths import InputFile
+from foldwise.formats.batches import Batch, writable
+from foldwise.formats.columns import records_of
+from foldwise.formats.records import Reading, Record
+from foldwise.progress import log
+
+LONGEST_CELL = 32_767  # characters, in Excel
+ESCAPE = re.compile(r"_x00([01][0-9A-Fa-f])_")  # how Excel writes a control character
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return ESCAPE.sub(lambda code: chr(int(code[1], 16)), value)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return "" if value is None else str(value).upper() if isinstance(value, bool) else str(value)
+
+
+def _sheets(file: InputFile, book: Any, reading: Reading) -> Iterator[Record]:
+    refused: list[InputError] = []
+    found = False
+    for sheet in book.worksheets:
+        if sheet.sheet_state != "visible":
+            log.warning(f"passing over the hidden sheet {sheet.title!r} of {file.name}.")
+            continue
+        sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
+        rows = ((i, list(map(_text, row))) for i, row in enumerate(sheet.iter_rows(values_only=True), 1))
+        try:
+            for record in records_of(InputFile(f"{file.name}, sheet {sheet.title!r}", file.path), rows, reading):
+                found = True
+                yield record
+        except InputError as error:
+            refused.append(error)
+    if refused and not found:
+        raise refused[0]
+    for refusal in refused:  # such as a cover sheet
+        log.warning(f"passing over {refusal}")
+
+
+def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+    import openpyxl  # slow to import
+
+    with tempfile.TemporaryFile() as seekable:
+        with open_bytes(file) as stream:
+            shutil.copyfileobj(stream, seekable)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not read
+                book = openpyxl.load_workbook(seekable, read_only=True, data_only=True)
+            yield from _sheets(file, book, reading)
+        except InputError:
+            raise
+        except Exception as error:  # openpyxl has no exception of its own for a damaged file
+            raise InputError(f"{file.name} is not a readable xlsx workbook ({error}). Save it again as xlsx.") from None
+
+
+def write_xlsx(output: IO[bytes], batch: Batch) -> None:
+    from openpyxl import Workbook  # slow to import
+    from openpyxl.styles import Alignment, Font
+
+    book = Workbook()
+    sheet = book.active
+    sheet.append(["line", "source", "target"])
+    for cell in sheet[1]:
+        cell.font = Font(bold=True)
+    for row, (line, text) in enumerate(batch.sentences, 2):
+        sheet.cell(row, 1, line)
+        sheet.cell(row, 2, writable(text)).data_type = "s"
+        for column in (2, 3):  # as text, so that neither editing a cell nor typing into one makes a formula or a date
+            sheet.cell(row, column).number_format = "@"
+            sheet.cell(row, column).alignment = Alignment(wrap_text=True, vertical="top")
+    sheet.freeze_panes = "A2"
+    sheet.column_dimensions["B"].width = sheet.column_dimensions["C"].width = 70
+    book.save(output)

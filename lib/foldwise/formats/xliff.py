@@ -1,0 +1,74 @@
+"""XLIFF 1.2 and 2.0."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+from lxml import etree
+
+from foldwise.files.paths import InputFile
+from foldwise.formats.batches import Batch, writable
+from foldwise.formats.records import Reading, Record
+from foldwise.formats.xml import elements, has_entity, name_of, text_of
+
+UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one
+XLIFF = "urn:oasis:names:tc:xliff:document:1.2"
+CODES = {"bpt", "ept", "it", "ph", "x", "bx", "ex", "sc", "ec", "sm", "em", "cp"}
+UNTRANSLATED = {"new", "needs-translation"}
+
+
+def _child(element: Any, name: str) -> Any:
+    return next((child for child in element if name_of(child) == name), None)
+
+
+def _marked(element: Any) -> dict[str, Any]:
+    marks = [] if element is None else element.iter("{*}mrk")
+    return {mark.get("mid"): mark for mark in marks if mark.get("mtype") == "seg"}
+
+
+def _segments(unit: Any) -> list[tuple[Any, Any]]:
+    """A unit's sentences. Suggestions (`alt-trans`, `matches`) are not translations."""
+    if name_of(unit) == "unit":
+        return [(_child(part, "source"), _child(part, "target")) for part in unit if name_of(part) == "segment"]
+    target = _child(unit, "target")
+    sources, targets = _marked(_child(unit, "seg-source")), _marked(target)
+    if sources and targets:
+        return [(source, targets.get(key)) for key, source in sources.items()]
+    return [(_child(unit, "source"), target)]
+
+
+def _reason(unit: Any, sides: tuple[Any, Any], texts: list[str]) -> str | None:
+    stated = (element.get("translate") for element in (unit, *unit.iterancestors()))
+    if next(filter(None, stated), "yes") == "no":
+        return "not to be translated"
+    if sides[1] is not None and sides[1].get("state") in UNTRANSLATED and texts[0] == texts[1]:
+        return "untranslated"  # tools fill a new target with a copy of the source
+    return "unexpanded entity" if any(side is not None and has_entity(side) for side in sides) else None
+
+
+def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+    reverse = False
+    for whole, element in elements(file, reading.settings.encoding_of("source"), {"trans-unit", "unit"}):
+        if not whole:
+            if source := element.get("source-language") or element.get("srcLang"):
+                target = element.get("target-language") or element.get("trgLang")
+                reverse = reading.reverses(file, *(None if tag == UNDETERMINED else tag for tag in (source, target)))
+            continue
+        for sides in _segments(element):
+            texts = ["" if side is None else text_of(side, CODES) for side in sides]
+            yield Record(element.sourceline, texts[reverse], texts[not reverse], _reason(element, sides, texts))
+
+
+def write_xliff(output: IO[bytes], batch: Batch) -> None:
+    def add(parent: etree._Element, name: str, attributes: dict[str, str] | None = None) -> etree._Element:
+        return etree.SubElement(parent, f"{{{XLIFF}}}{name}", attributes)
+
+    root = etree.Element(f"{{{XLIFF}}}xliff", version="1.2", nsmap={None: XLIFF})
+    languages = {"source-language": batch.source_lang or UNDETERMINED, "target-language": batch.target_lang}
+    named = {name: tag.replace("_", "-") for name, tag in languages.items() if tag}
+    origin = writable(batch.origin.encode(errors="replace").decode())
+    body = add(add(root, "file", {"original": origin, "datatype": "plaintext", **named}), "body")
+    for line, text in batch.sentences:
+        unit = add(body, "trans-unit", {"id": str(line)})
+        add(unit, "source").text = writable(text)
+        add(unit, "target", {"state": "needs-translation"}).text = ""
+    output.write(etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True))

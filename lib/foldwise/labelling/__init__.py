@@ -1,0 +1,4 @@
+"""Tagging and chunking, by patterns of adjacent words with their labels (Shen 2011).
+
+Start with `stages.py` for learning, and with `labeller.py` for labelling. This is the smallest model that uses `em`.
+"""

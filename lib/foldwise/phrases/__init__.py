@@ -1,1 +1,0 @@
-"""Phrase pairs, their lattices, and the phrase and reordering tables."""

@@ -1,1 +1,0 @@
-"""Sequences of stages that several jobs, and the Python API, share."""

@@ -1,1 +1,0 @@
-"""The page that describes a trained model."""

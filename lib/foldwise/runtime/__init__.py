@@ -1,1 +1,0 @@
-"""Spark set-up, blocks, paths and progress."""

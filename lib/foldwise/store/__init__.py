@@ -1,1 +1,0 @@
-"""Model folders, manifests and Moses interchange."""

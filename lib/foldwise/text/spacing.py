@@ -1,0 +1,75 @@
+"""Turning tokens back into natural text, with the spacing and capitals that the training translations had."""
+
+import functools
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import regex
+
+from foldwise.text.tokenizer import UNSPACED, VERBATIM, denormalise
+
+LEFT, RIGHT, PAIRED = 1, 2, 4  # a token clings to the one before it, to the one after it, or to what it quotes
+QUOTES = ('"', "'", "`")
+_UNSPACED = regex.compile(rf"[{UNSPACED}]")
+_FULL_WIDTH = regex.compile(r"[\u3001-\u303f\uff01-\uff0f\uff1a-\uff20・]")
+_CLINGS_LEFT = regex.compile(r"[.,;:!?%…،؛؟।]+|</.*>|['’]\p{L}+")
+_CLINGS_RIGHT = regex.compile(r"[¿¡$£#„]|<\w+>|\p{L}+['’]")
+_LETTER = regex.compile(r"\p{L}")
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def usual_spacing(token: str) -> int:
+    """For tokens that the training text says nothing about."""
+    category = unicodedata.category(token[0]) if len(token) == 1 else ""
+    if token in QUOTES:
+        return PAIRED
+    if _FULL_WIDTH.fullmatch(token) or token in ("/", "_", "\\"):
+        return LEFT | RIGHT
+    if category in ("Pe", "Pf") or _CLINGS_LEFT.fullmatch(token):
+        return LEFT
+    return RIGHT if category in ("Ps", "Pi") or _CLINGS_RIGHT.fullmatch(token) else 0
+
+
+def learnt_spacing(token: str, left: tuple[int, int], right: tuple[int, int]) -> int:
+    """From how often a token clung to a neighbour on each side, out of how often it had one there."""
+    if token in QUOTES and left[0] + right[0] and 0.25 < (left[0] + right[0]) / (left[1] + right[1]) < 0.85:
+        return PAIRED
+    spacing = 0
+    for side, edge, (clung, seen) in ((LEFT, token[0], left), (RIGHT, token[-1], right)):
+        # Words are clung to, by punctuation. Only what has punctuation at that edge, or no spaces at all, clings.
+        clings = not (edge.isalnum() or unicodedata.category(edge)[0] == "M" or VERBATIM.fullmatch(token))
+        if clings and (3 * clung > 2 * seen or (2 * clung >= seen and usual_spacing(token) & side)):
+            spacing |= side
+    return spacing
+
+
+def join(tokens: Sequence[str], spacing: Mapping[str, int]) -> str:
+    pieces: list[str] = []
+    open_quotes: set[str] = set()
+    before = RIGHT
+    for token in tokens:
+        clings = spacing.get(token, usual_spacing(token))
+        if clings == PAIRED:
+            clings = LEFT if token in open_quotes else RIGHT
+            open_quotes ^= {token}
+        unspaced = pieces and _UNSPACED.match(token) and _UNSPACED.match(pieces[-1])
+        if not (before & RIGHT or clings & LEFT or unspaced):
+            pieces.append(" ")
+        pieces.append(token)
+        before = clings
+    return denormalise("".join(pieces))
+
+
+def _first_word(tokens: Sequence[str]) -> int | None:
+    return next((i for i, token in enumerate(tokens) if token[0].isalnum() or VERBATIM.fullmatch(token)), None)
+
+
+def capitalise_like(source: Sequence[str], tokens: Sequence[str]) -> list[str]:
+    """Give the first word a capital, unless the source starts in lower case or the word has a case of its own."""
+    cased = list(tokens)
+    start, first = _first_word(source), _first_word(tokens)
+    if first is None or (start is not None and source[start].islower() and not VERBATIM.fullmatch(source[start])):
+        return cased
+    if tokens[first].islower() and _LETTER.match(tokens[first]) and not VERBATIM.fullmatch(tokens[first]):
+        cased[first] = tokens[first][0].title() + tokens[first][1:]
+    return cased

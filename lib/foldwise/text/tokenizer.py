@@ -1,0 +1,100 @@
+"""Cutting lines into tokens. Tokens never contain an ASCII space or tab, and are joined by single spaces."""
+
+import functools
+import unicodedata
+from typing import Any
+
+import regex
+
+from foldwise.text.settings import TokenizerName
+
+URL = r"""(?i:(?:https?|ftps?|file)://|www\.)[^\s<>"“”«»\u3000-\u303f\uff00-\uffef]*(?:\(\w+\)|[\w/=&#%~+@$*-])"""
+EMAIL = r"[\w.+-]{1,64}@[\w-]{1,63}(?:\.[\w-]{1,63}){1,8}"
+PLACEHOLDER = (
+    r"%(?:\d{1,3}\$|\(\w{1,64}\))?[-+#0]?\d{0,3}(?:\.\d{1,3})?(?:l{1,2}|[hz])?[sdifuxXgeEcopr@](?![a-z]{2})|%L?\d{1,3}"
+    r"|\{\{\u2800?[\w.]{1,64}\u2800?\}\}|[$%]?\{[\w.:!,]{0,64}\}"
+)
+NUMBER = r"\d++(?:[.,:/-]\d++|[\xa0\u202f]\d{3}(?!\d))*+"
+MARKUP = r"</?[A-Za-z][\w:-]{0,32}/?>|&#?\w{1,16};|\[[A-Z_]{2,32}\]|\|{2,}|\.{2,}"
+EMOJI = r"(?=[\p{Emoji_Presentation}\p{Regional_Indicator}]|\p{Emoji}[\ufe0f\u200d\p{Emoji_Modifier}])\X"
+# Scripts written without spaces. Their tokens are characters or clusters, and the phrase model learns the words.
+UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}ー\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
+SYLLABLE = rf"[\p{{Katakana}}ー]{{2,12}}|[เ-ไເ-ໄ]?(?=[{UNSPACED}])\X[ะาๅະາ]?"
+_LETTER = rf"[\w--[{UNSPACED}]]"
+JOINED_WORD = rf"(?<!{_LETTER})(?=[{_LETTER}--\p{{M}}--\p{{Join_C}}]++[\p{{M}}\p{{Join_C}}]){_LETTER}++"
+ELISION = r"(?i:\b(?:[cdjlmnst]|\p{L}{0,6}qu|\p{L}{1,4}ll|un)['’](?=\p{L})(?!(?:s|t|re|ve|ll|d|m)\b))"
+
+# What must come through translation unchanged.
+VERBATIM = regex.compile(f"{URL}|{EMAIL}|{PLACEHOLDER}|[-+−]?{NUMBER}")
+_WHOLE_NUMBER = rf"(?<![{_LETTER}.,-])[-+−]?{NUMBER}(?![{_LETTER}-])"
+_ASCII_EMAIL = EMAIL.replace(r"\w", rf"[\w--[{UNSPACED}]]")
+_WHOLE = [URL, rf"(?<![{_LETTER}.+-]){_ASCII_EMAIL}", PLACEHOLDER, MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, JOINED_WORD]
+_SPACE = regex.compile(r"(?:(?!(?<=\d)[\xa0\u202f]\d{3}(?!\d))[\s\x00-\x1f\x7f-\x9f\u200b\ufeff])+")
+_INVISIBLE = regex.compile(r"\xad|\x1b\[[\d;]{0,16}m")  # soft hyphens, and a terminal's colour codes
+_INNER_APOSTROPHE = regex.compile(r"(?<=\w)’(?=\p{L})")
+_SPACED_BRACES = regex.compile(r"\{\{ ([\w.]{1,64}) \}\}")
+
+
+def primary(language: str | None) -> str | None:
+    """`pt` for `pt-BR` or `PT_br`."""
+    return language.replace("_", "-").split("-")[0].lower() if language else None
+
+
+def normalise(line: str) -> str:
+    """Composed accents, nothing invisible, and one space for each run of white space and control characters."""
+    line = _SPACE.sub(" ", unicodedata.normalize("NFC", _INVISIBLE.sub("", line))).strip(" ")
+    return _SPACED_BRACES.sub("{{\u2800\\1\u2800}}", line) if "{{ " in line else line
+
+
+def denormalise(line: str) -> str:
+    """Undo the one change of `normalise` that a reader would see: `{{ name }}` is one token, with blanks for spaces."""
+    return line.replace("{{\u2800", "{{ ").replace("\u2800}}", " }}")
+
+
+def split_plain(line: str) -> list[str]:
+    return list(filter(None, line.replace("\t", " ").split(" ")))
+
+
+class Tokenizer:
+    """Moses's rules for words and punctuation, around the things that must stay whole or have no spaces."""
+
+    def __init__(self, language: str | None) -> None:
+        from sacremoses import MosesTokenizer  # slow to import, and `none` does without
+
+        language = primary(language)
+        # Moses has rules for the apostrophes of English, French and Italian alone.
+        whole = _WHOLE + ([] if language in ("en", "fr", "it") else [ELISION])
+        self._whole = regex.compile("(" + "|".join(whole) + ")", regex.V1)
+        self._moses: Any = MosesTokenizer(language if language not in (None, "zh", "ja", "ko") else "en")
+        # sacremoses builds these sets anew for each word that ends in a full stop.
+        self._moses.islower, self._moses.isanyalpha = str.islower, lambda text: any(map(str.isalpha, text))
+        self._words = functools.lru_cache(maxsize=1 << 16)(self._ordinary)
+
+    def _ordinary(self, text: str) -> list[str]:
+        straight = _INNER_APOSTROPHE.sub("'", text) if "’" in text else text
+        tokens: list[str] = self._moses.tokenize(straight, escape=False)
+        letters = "".join(text.split())
+        if "".join(tokens) == letters:
+            return tokens
+        if sum(map(len, tokens)) != len(letters):  # the text contains one of sacremoses's own markers
+            return text.split()
+        rest = iter(letters)
+        return ["".join(next(rest) for _ in token) for token in tokens]
+
+    def split(self, normalised: str) -> list[str]:
+        tokens = []
+        for i, piece in enumerate(self._whole.split(normalised)):
+            if i % 2:
+                tokens.append(piece)
+            elif piece := piece.strip():
+                tokens += self._words(piece) if len(piece) < 64 else self._ordinary(piece)
+        return tokens
+
+
+@functools.cache
+def _tokenizer(language: str | None) -> Tokenizer:
+    return Tokenizer(language)
+
+
+def tokenize(line: str, name: TokenizerName, language: str | None) -> list[str]:
+    return split_plain(line) if name == "none" else _tokenizer(language).split(normalise(line))

@@ -1,0 +1,73 @@
+"""Word alignment on Spark: EM in both directions at once, then symmetrisation."""
+
+import functools
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from foldwise.arrays.flat import Int32Array, Ragged
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.progress import log
+from foldwise.translation.align.expectation import HMM, IBM1, IBM2, Parameters, as_links, expect
+from foldwise.translation.align.maximisation import Counts, maximise, tally, uniform
+from foldwise.translation.align.settings import AlignSettings
+from foldwise.translation.align.symmetrise import symmetrise
+
+NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
+Sides = tuple[Ragged, Ragged]
+
+
+def stems_of(vocabulary: Vocabulary, letters: int) -> Int32Array:
+    """A number per word, shared by words that begin alike. Scarce data says more about stems than about forms."""
+    if not letters:
+        return np.arange(len(vocabulary), dtype=np.int32)
+    words = pc.utf8_lower(pa.array(vocabulary.words, pa.large_string()))
+    plain = pc.match_substring_regex(words, r"^[\pL\pM'’-]+$")
+    stems = pc.if_else(plain, pc.utf8_slice_codeunits(words, 0, letters), words)
+    return stems.dictionary_encode().indices.to_numpy().astype(np.int32)
+
+
+def _e_steps(sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool) -> Blocks[Counts]:
+    def e_step(own: Sides, now: Parameters) -> Counts:
+        return tally(*own, now, expect(*own, now, model, agree, link=False))
+
+    return sides.map(e_step, parameters)
+
+
+def _m_step(counts: Blocks[Counts], size: int) -> Blocks[Parameters]:
+    totals = all_reduce(counts.map(lambda own: own.tallies))
+    return counts.map(lambda own, got: maximise(own.tallies[0].keys, own.words, got, size), totals)
+
+
+def align(
+    bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings, checkpoints: Checkpoints = NO_CHECKPOINTS
+) -> Blocks[Bitext]:
+    """The same blocks, with links. The result is lazy: cache it to use it twice."""
+    stems = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix))
+    size = int(stems.value.max()) + 1
+    tokens = int(vocabulary.source_counts.sum() + vocabulary.target_counts.sum())
+
+    def stemmed(block: Bitext) -> Sides:
+        source, target = (Ragged(side.first, stems.value[side.items]) for side in (block.source, block.target))
+        return source, target
+
+    sides = bitext.map(stemmed)
+    models = {"ibm1": [IBM1], "ibm2": [IBM2], "hmm": [IBM2, HMM]}[settings.aligner]
+    parameters = sides.map(lambda own: uniform(own[0], own[1], size))
+    for model in models:
+        for iteration in range(1, settings.align_iterations + 1):
+            e_steps = functools.partial(_e_steps, sides, parameters, model, settings.agreement)
+            counts = checkpoints.blocks(f"{NAMES[model]} iteration {iteration}", bitext.count, e_steps)
+            likelihood, parameters = sum(counts.map(lambda own: own.likelihood).collect()), _m_step(counts, size)
+            log.info(f"  {NAMES[model]}, iteration {iteration}: log-likelihood per word {likelihood / tokens:.4f}")
+
+    def linked(block: Bitext, own: Sides, final: Parameters) -> Bitext:
+        best = expect(*own, final, models[-1], settings.agreement, link=True)
+        forward, backward = as_links(best.best_source, block.target, 0), as_links(best.best_target, block.source, 1)
+        return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
+
+    return bitext.map(linked, sides, parameters)

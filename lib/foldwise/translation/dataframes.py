@@ -1,0 +1,135 @@
+"""Training and translating on the user's own SparkSession and DataFrames."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StringType, StructField, StructType
+
+from foldwise.cluster.caches import persist
+from foldwise.cluster.checkpoints import checkpoints_for
+from foldwise.cluster.run import Run
+from foldwise.corpus.reading import records_table
+from foldwise.corpus.settings import CleaningSettings
+from foldwise.corpus.stages import Extent, Spooled, prepare_records
+from foldwise.errors import InputError
+from foldwise.settings import RunSettings
+from foldwise.translation.decode.decoder import Decoder
+from foldwise.translation.decode.stages import ship
+from foldwise.translation.decode.translator import translate_batch, word_batches
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.settings import ModelSettings
+from foldwise.translation.steps import Training
+from foldwise.translation.training import TrainingData, summary_of, train_model
+from foldwise.translation.versions.store import fetch_model
+
+_SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
+
+
+class _Settings(CleaningSettings, ModelSettings, RunSettings):
+    pass
+
+
+def _check_text(frame: DataFrame, columns: Sequence[str]) -> None:
+    for name in columns:
+        if name not in frame.columns or not isinstance(frame.schema[name].dataType, StringType):
+            raise InputError(
+                f"the DataFrame has no string column {name!r}: its schema is {frame.schema.simpleString()}."
+            )
+
+
+def _sides(frame: DataFrame, columns: Sequence[str]) -> DataFrame:
+    _check_text(frame, columns)
+    return frame.select(*("`" + name.replace("`", "``") + "`" for name in columns)).toDF("source", "target").fillna("")
+
+
+def _serialise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Whole Arrow batches as single rows, which is how they cross from a DataFrame to an RDD cheaply."""
+    for batch in filter(len, batches):
+        plain = pa.record_batch([column.cast(pa.large_string()) for column in batch.columns], schema=_SIDES)
+        yield pa.record_batch({"rows": [len(plain)], "data": [plain.serialize().to_pybytes()]})
+
+
+def _records(pairs: DataFrame) -> Spooled:
+    """The rows, numbered in the DataFrame's order."""
+    batches = pairs.mapInArrow(_serialise, "rows long, data binary").rdd
+    persist(batches)
+    nothing = np.zeros(2, int)
+    sizes = batches.mapPartitions(lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), nothing)]).collect()
+    starts = np.cumsum([nothing, *sizes], axis=0)
+    if not starts[-1, 0]:
+        raise InputError("the corpus is empty: the DataFrame has no rows.")
+
+    def records(partition: int, rows: Iterable[Any]) -> Iterator[pa.Table]:
+        done = starts[partition, 0]
+        for size, data in rows:
+            batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
+            done += size
+            yield records_table(line=lines, file=0, position=lines, source=batch["source"], target=batch["target"])
+
+    return Spooled(batches.mapPartitionsWithIndex(records), Extent(int(starts[-1, 0]), 0, int(starts[-1, 1])))
+
+
+def train(
+    pairs: DataFrame,
+    model: str | os.PathLike[str],
+    *,
+    source_column: str = "source",
+    target_column: str = "target",
+    dev: DataFrame | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train a model on sentence pairs, write it to a path or URI, and return what `foldwise train --json` prints.
+
+    `settings` are that job's flags, with underscores. Rows are numbered in the DataFrame's order, which decides their
+    folds. The session is neither reconfigured nor stopped.
+    """
+    options, columns = _Settings.of(settings), (source_column, target_column)
+    if options.master:
+        raise InputError("`master` cannot be set here: the DataFrame's session decides it.")
+    tuning = [(row[0], row[1]) for row in _sides(dev, columns).collect()] if dev is not None else []
+    sides = _sides(pairs, columns)
+    with (
+        Run(options.part(RunSettings), pairs.sparkSession.sparkContext) as run,
+        checkpoints_for(run, os.fspath(model)) as checkpoints,
+        run.output(os.fspath(model), MODEL.marker) as folder,
+    ):
+        with run.stage("prepare"):
+            corpus = prepare_records(run, _records(sides), options.part(CleaningSettings), ["DataFrame"])
+        training = Training(run, options.part(ModelSettings), folder, checkpoints)
+        manifest = train_model(training, TrainingData(corpus, tuning, [{"name": "DataFrame"}]))
+    return {"model": os.fspath(model), **summary_of(manifest)}
+
+
+def translate(
+    sentences: DataFrame,
+    model: str | os.PathLike[str],
+    *,
+    column: str = "source",
+    output_column: str = "translation",
+    pop_limit: int | None = None,
+) -> DataFrame:
+    """The DataFrame with one more column, lazily. A null sentence gives a null translation."""
+    _check_text(sentences, [column])
+    if output_column in sentences.columns:
+        raise InputError(f"the DataFrame already has a column {output_column!r}. Choose another output_column.")
+    with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
+        name, folder = fetch_model(run, os.fspath(model))
+        Decoder(open_model(folder, name), pop_limit=pop_limit)  # any fault shows now, and not in a later task
+        shipped = ship(run, folder, outlive_run=True)
+
+    def add_translations(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        decoder = shipped.decoder(pop_limit)
+        for batch in batches:
+            lines = batch[column].fill_null("").to_pylist()
+            texts = [own[0].text for part in word_batches(lines, 1) for own in translate_batch(decoder, part, 1, False)]
+            absent = batch[column].is_null().to_numpy(zero_copy_only=False)
+            yield batch.append_column(output_column, pa.array(texts, batch[column].type, mask=absent))
+
+    return sentences.mapInArrow(
+        add_translations, StructType([*sentences.schema, StructField(output_column, StringType())])
+    )

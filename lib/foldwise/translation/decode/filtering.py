@@ -1,0 +1,68 @@
+"""Cutting a model's tables down to the phrases of one input, by a join, so that the rest need not be shipped."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from foldwise.arrays.flat import KeyArray, Ragged
+from foldwise.arrays.keys import distinct
+from foldwise.arrays.tally import cuts
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.run import Run
+from foldwise.files.manifest import read_manifest, write_manifest
+from foldwise.files.paths import link_or_copy
+from foldwise.progress import log
+from foldwise.translation.decode.options import span_keys
+from foldwise.translation.decode.stages import LineBlocks
+from foldwise.translation.decode.text import Codec
+from foldwise.translation.model.folder import write_table
+from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.model.model import Model
+from foldwise.translation.phrases.table import PhraseTable, rows_of, take
+
+SHARD_BYTES = 64 << 20
+
+
+def table_bytes(model: Model) -> int:
+    columns = [column for table in model.tables for column in table.pairs]
+    return sum(array.nbytes for column in columns for array in (column if isinstance(column, Ragged) else [column]))
+
+
+def table_blocks(run: Run, table: PhraseTable, count: int) -> Blocks[PhraseTable]:
+    """Cut into equal ranges of keys. The driver reads the mapped table one range at a time."""
+    ranges = enumerate(cuts(table.keys, count))
+    shards = run.distribute((at, 0, take(table, np.arange(cut.start, cut.stop))) for at, cut in ranges)
+    return Blocks.gather(shards, count).map(lambda got: got[0])
+
+
+def _filtered(run: Run, table: PhraseTable, wanted: Blocks[list[KeyArray]]) -> Blocks[PhraseTable]:
+    return table_blocks(run, table, wanted.count).map(
+        lambda shard, keys: take(shard, rows_of(shard, distinct(np.concatenate(keys)))), wanted
+    )
+
+
+def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks) -> Path:
+    """A temporary model that translates these lines exactly as the whole one does."""
+    longest, shards = max(table.longest for table in model.tables), table_bytes(model) // SHARD_BYTES + 2
+    words = run.spark.broadcast((model.text, model.vocabulary))
+
+    def phrases(chunks: list[tuple[int, Sequence[str]]]) -> list[KeyArray]:
+        codec = Codec(*words.value)
+        sentences = codec.encode([codec.source_words(codec.source_tokens(line)) for _, own in chunks for line in own])
+        keys = distinct(span_keys(sentences, longest).ravel())
+        return [keys[cut] for cut in cuts(keys, shards)]
+
+    wanted, small = lines.shuffle(phrases, shards), run.scratch()
+    manifest = read_manifest(folder, str(folder), MODEL, verify=False)
+    for name in manifest.files:
+        if not name.startswith("table"):
+            link_or_copy(folder / name, small / name)
+    entries = [
+        write_table(small, number, _filtered(run, table.pairs, wanted).stream(), table.features)
+        for number, table in enumerate(model.tables)
+    ]
+    write_manifest(small, manifest.changed(tables=entries), MODEL)
+    before, after = (sum(entry.pairs for entry in own) for own in (manifest.tables, entries))
+    log.info(f"  the input needs {after:,} of {before:,} phrase pairs")
+    return small

@@ -1,0 +1,47 @@
+"""Translating on Spark: each task decodes batches of lines with its machine's one mapped copy of the model."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from foldwise.cluster.batches import Numbered, numbered_batches, rounds_of
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.run import Run
+from foldwise.cluster.shipping import Shipped, ship_folder
+from foldwise.translation.decode.decoder import Decoder
+from foldwise.translation.decode.output import Request, Written, write_batch
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.manifest import DATA
+
+LINES_PER_BLOCK = 20_000
+LineBlocks = Blocks[Numbered[str]]
+
+
+@functools.lru_cache(maxsize=4)
+def _decoder(shipped: Shipped, pop_limit: int | None) -> Decoder:
+    """Once per Python worker. The driver has already verified the files."""
+    return Decoder(open_model(shipped.folder(), verify=False), pop_limit=pop_limit)
+
+
+class ShippedModel(NamedTuple):
+    shipped: Shipped
+
+    def decoder(self, pop_limit: int | None) -> Decoder:
+        return _decoder(self.shipped, pop_limit)
+
+
+def ship(run: Run, folder: Path, outlive_run: bool = False) -> ShippedModel:
+    return ShippedModel(ship_folder(run, folder, outlive_run, without=[DATA]))
+
+
+def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> LineBlocks:
+    return numbered_batches(run, batches, lambda lines: rounds_of(run, LINES_PER_BLOCK, lines))
+
+
+def translate_blocks(blocks: LineBlocks, model: ShippedModel, request: Request) -> Iterator[Written]:
+    def translate(chunks: list[tuple[int, Sequence[str]]]) -> list[Written]:
+        return [write_batch(model.decoder(request.pop_limit), request, *chunk) for chunk in chunks]
+
+    for written in blocks.map(translate).stream():
+        yield from written

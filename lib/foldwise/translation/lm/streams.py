@@ -1,0 +1,38 @@
+"""The sequences that a language model can predict. Each has one token per target word, so one decoder serves all."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from foldwise.arrays.flat import Array, Int32Array
+from foldwise.arrays.keys import hash_columns, sum_by
+from foldwise.corpus.vocabulary import RESERVED, UNKNOWN
+
+Stream = Literal["words", "classes", "class-pairs"]
+
+
+class LinkedWords(NamedTuple):
+    """The words of a corpus block or of a phrase table, flat, and their links as positions in those arrays."""
+
+    source: Int32Array
+    target: Int32Array
+    links: tuple[Array, Array]
+
+
+def _classes(words: Int32Array, classes: Int32Array) -> Int32Array:
+    return classes[np.where(words < len(classes), words, UNKNOWN)] + np.int32(RESERVED)
+
+
+def stream_tokens(stream: Stream, text: LinkedWords, classes: Array) -> Int32Array:
+    """`classes` is indexed by side and word.
+
+    A class pair is a target word's class with those of the source words that it is linked to (Niehues et al. 2011;
+    Stewart et al. 2014). Its token is a 30-bit hash, so a few rare pairs share one.
+    """
+    if stream == "words":
+        return text.target
+    source, target = _classes(text.source, classes[0]), _classes(text.target, classes[1])
+    if stream == "classes":
+        return target
+    linked = sum_by(text.links[1], hash_columns(source[text.links[0]]) >> np.uint64(24), len(target))
+    return (hash_columns(target, linked) >> np.uint64(34)).astype(np.int32) + np.int32(RESERVED)

@@ -1,0 +1,109 @@
+"""Writing and opening the files of a model folder. docs/formats.md describes them."""
+
+import contextlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from foldwise.arrays.flat import Array, Ragged, lengths
+from foldwise.arrays.npy import ArrayWriter, map_array
+from foldwise.corpus.vocabulary import Vocabulary, verbatim_marks
+from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
+from foldwise.translation.lm.table import NgramTable
+from foldwise.translation.model.features import Layout
+from foldwise.translation.model.manifest import MODEL, ModelManifest, TableEntry
+from foldwise.translation.model.model import LanguageModel, Model, Table
+from foldwise.translation.phrases.table import PhraseTable
+
+NO_CLASSES = np.zeros((2, 0), np.int32)
+_COLUMNS = [*PhraseTable._fields, "source_first", "target_first"]
+
+
+def write_words(folder: Path, vocabulary: Vocabulary, classes: Array = NO_CLASSES) -> None:
+    write_word_list(folder, vocabulary.words)
+    np.save(folder / "word_counts.npy", np.stack([vocabulary.source_counts, vocabulary.target_counts]))
+    np.save(folder / "word_marks.npy", verbatim_marks(vocabulary.words))
+    np.save(folder / "word_classes.npy", classes)
+
+
+def ngram_path(folder: Path, number: int) -> Path:
+    return folder / f"lm{number}.npy"
+
+
+def write_table(folder: Path, number: int, shards: Iterable[PhraseTable], features: list[str]) -> TableEntry:
+    """Write shards whose keys follow one another, and return the table's entry in the manifest."""
+    place = folder / f"table{number}"
+    place.mkdir()
+    by_length = np.zeros(0, np.int64)
+    with contextlib.ExitStack() as stack:
+        writers = {name: stack.enter_context(ArrayWriter(place / f"{name}.npy")) for name in _COLUMNS}
+        for name in ("source_first", "target_first"):
+            writers[name].append(np.zeros(1, np.int64))
+        for shard in shards:
+            for name, column in shard._asdict().items():
+                if isinstance(column, Ragged):
+                    writers[f"{name}_first"].append(column.first[1:] + writers[name].rows)
+                writers[name].append(column.items if isinstance(column, Ragged) else column)
+            found = np.bincount(lengths(shard.source), minlength=len(by_length))
+            by_length = found + np.pad(by_length, (0, len(found) - len(by_length)))
+    return TableEntry(features=features, pairs=int(by_length.sum()), pairs_by_source_length=by_length[1:].tolist())
+
+
+def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
+    place = folder / f"table{number}"
+    columns: dict[str, Any] = {name: map_array(place / f"{name}.npy") for name in _COLUMNS}
+    for side in ("source", "target"):
+        columns[side] = Ragged(columns.pop(f"{side}_first"), columns[side])
+    if columns["scores"].shape[1] != len(entry.features):
+        raise ValueError(f"{place.name} has {columns['scores'].shape[1]} features")
+    return Table(PhraseTable(**columns), entry.features, max(len(entry.pairs_by_source_length), 1))
+
+
+def assemble(folder: Path, manifest: ModelManifest) -> Model:
+    words = read_word_list(folder)
+    language_models = []
+    for number, entry in enumerate(manifest.language_models):
+        ngrams = NgramTable(map_array(ngram_path(folder, number)), entry.homes, entry.order)
+        if not 0 < ngrams.homes < len(ngrams.slots):
+            raise ValueError(f"lm{number} does not have {ngrams.homes} homes")
+        language_models.append(LanguageModel(entry.stream, ngrams))
+    return Model(
+        Vocabulary(words, *map_array(folder / "word_counts.npy")),
+        map_array(folder / "word_marks.npy"),
+        map_array(folder / "word_classes.npy"),
+        [open_table(folder, number, entry) for number, entry in enumerate(manifest.tables)],
+        language_models,
+        manifest.weights,
+        manifest.text,
+        manifest.search,
+    )
+
+
+class System(NamedTuple):
+    """A model together with its folder, for the jobs that build on one."""
+
+    name: str
+    folder: Path
+    manifest: ModelManifest
+    model: Model
+
+
+def open_system(folder: Path, name: str | None = None, verify: bool = True) -> System:
+    name = name or str(folder)
+    manifest = read_manifest(folder, name, MODEL, verify)
+    with describing(name):
+        model = assemble(folder, manifest)
+        Layout(model).vector(model.weights)
+    return System(name, folder, manifest, model)
+
+
+def open_model(folder: Path, name: str | None = None, verify: bool = True) -> Model:
+    return open_system(folder, name, verify).model
+
+
+def seal(folder: Path, manifest: ModelManifest, name: str | None = None) -> System:
+    """Finish a folder whose arrays are written."""
+    write_manifest(folder, manifest, MODEL)
+    return open_system(folder, name, verify=False)

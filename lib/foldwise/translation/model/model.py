@@ -1,0 +1,65 @@
+"""A translation model in memory: arrays mapped from its folder, and what its manifest says of them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from foldwise.arrays.flat import Array, Int64Array
+from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.errors import InputError
+from foldwise.text.settings import TokenizerName
+from foldwise.translation.lm.streams import Stream
+from foldwise.translation.lm.table import NgramTable
+from foldwise.translation.model.limits import MAX_DISTORTION, MAX_POP_LIMIT
+from foldwise.translation.phrases.table import PhraseTable
+
+Weights = dict[str, list[float]]  # by feature, under the names that Moses gives them
+
+
+@dataclass(frozen=True)
+class TextRules:
+    """How text becomes the model's words, and back."""
+
+    tokenizer: TokenizerName = "none"
+    source_lang: str | None = None
+    target_lang: str | None = None
+    spacing: dict[str, int] = field(default_factory=dict)
+    capitalises: bool = False
+    compounds: bool = False  # whether source compounds are split
+    verbatim: bool = False  # whether numbers, URLs and placeholders may only translate as themselves
+
+
+@dataclass(frozen=True)
+class SearchRules:
+    distortion_limit: int = 6
+    table_limit: int = 20  # translations tried per source phrase
+    pop_limit: int = 400
+
+    def __post_init__(self) -> None:
+        """Kernels size their memory by these, and people may edit them in a manifest."""
+        allowed = {"distortion_limit": (0, MAX_DISTORTION), "table_limit": (1, 10**9), "pop_limit": (1, MAX_POP_LIMIT)}
+        for name, (low, high) in allowed.items():
+            if not (isinstance(value := getattr(self, name), int) and low <= value <= high):
+                raise InputError(f"{name} cannot be {value!r}: it should be a whole number from {low} to {high:,}.")
+
+
+class Table(NamedTuple):
+    pairs: PhraseTable
+    features: list[str]  # the names of its score columns
+    longest: int  # source phrase
+
+
+class LanguageModel(NamedTuple):
+    stream: Stream
+    ngrams: NgramTable
+
+
+@dataclass(frozen=True)
+class Model:
+    vocabulary: Vocabulary
+    marks: Int64Array  # `vocabulary.verbatim_marks` of its words
+    classes: Array  # per side and word; without columns if no stream needs them
+    tables: list[Table]
+    language_models: list[LanguageModel]
+    weights: Weights
+    text: TextRules
+    search: SearchRules

@@ -1,0 +1,106 @@
+"""A Foldwise model as a folder that moses2 runs."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from foldwise.arrays.tally import cuts
+from foldwise.corpus.spelling import moses_spellings
+from foldwise.files import compression
+from foldwise.translation.lm.arpa import write_arpa
+from foldwise.translation.model.model import Model, SearchRules, Weights
+from foldwise.translation.moses.ini import ESCAPED_MARK, PENALTIES, TABLE
+from foldwise.translation.moses.tables import write_phrases, write_reordering
+from foldwise.translation.phrases.merging import union
+from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, take
+
+EXPORT_MARKER = "foldwise-export.txt"
+ROWS_AT_ONCE = 200_000
+REORDERING = {
+    "LexicalReordering0": ("wbe-msd-bidirectional-fe-allff", "reordering-table.gz", slice(0, BLOCK_PREVIOUS)),
+    "LexicalReordering1": (
+        "hier-mslr-bidirectional-fe-allff",
+        "reordering-table.hier.gz",
+        slice(BLOCK_PREVIOUS, ORIENTATIONS),
+    ),
+}
+NOTES = """Run this model from its folder:  moses2 -f moses.ini < input > output
+
+Moses reads tokens, so give it text as `foldwise prepare` tokenises it, in the case that the phrase table has.
+Words are escaped as Moses requires: | [ ] < > are &#124; &#91; &#93; &lt; &gt;.
+Moses does not hold numbers, URLs and placeholders unchanged, as Foldwise's decoder does.
+"""
+
+
+def beyond_moses(model: Model) -> list[str]:
+    """The model's features that Moses cannot run."""
+    streams = [f"the language model of {lm.stream}" for lm in model.language_models if lm.stream != "words"]
+    return streams + ["compound splitting"] * model.text.compounds
+
+
+def _shards(model: Model) -> Iterator[PhraseTable]:
+    """The union of the model's tables, one range of keys at a time."""
+    count = sum(len(table.pairs.keys) for table in model.tables) // ROWS_AT_ONCE + 1
+    for ranges in zip(*(cuts(table.pairs.keys, count) for table in model.tables), strict=True):
+        merged = union(
+            [
+                take(table.pairs, np.arange(own.start, own.stop))
+                for table, own in zip(model.tables, ranges, strict=True)
+            ],
+            [table.features for table in model.tables],
+        )
+        yield take(merged, np.argsort(merged.keys, kind="stable"))
+
+
+def _ini(model: Model, features: list[str], weights: Weights) -> str:
+    sections = {
+        "input-factors": [0],
+        "mapping": ["0 T 0"],
+        "distortion-limit": [model.search.distortion_limit],
+        "search-algorithm": [1],
+        "cube-pruning-pop-limit": [max(model.search.pop_limit, SearchRules.pop_limit)],
+        "feature": features,
+        "weight": [f"{name}= {' '.join(map(repr, values))}" for name, values in weights.items()],
+    }
+    body = "".join(f"\n[{name}]\n" + "".join(f"{line}\n" for line in lines) for name, lines in sections.items())  # type: ignore[attr-defined]
+    return f"{ESCAPED_MARK} the characters that Moses reserves. Paths are relative to this folder.\n{body}"
+
+
+def export_moses(model: Model, weights: Weights, folder: Path) -> int:
+    """Leave out whatever is `beyond_moses`. Returns the number of phrase pairs."""
+    spellings = moses_spellings(model.vocabulary.words)
+    scores = [value for number in range(len(model.tables)) for value in weights[f"TranslationModel{number}"]]
+    exported = {f"{kind}0": weights[f"{kind}0"] for kind in PENALTIES} | {"TranslationModel0": scores}
+    factors = "input-factor=0 output-factor=0"
+    limit = f"table-limit={model.search.table_limit}"
+    features = [
+        *PENALTIES,
+        f"{TABLE} name=TranslationModel0 num-features={len(scores)} path=phrase-table.gz {limit} {factors}",
+    ]
+    pairs = 0
+    with contextlib.ExitStack() as stack:
+        phrases, reordering = stack.enter_context(compression.create(folder / "phrase-table.gz", "phrase-table.gz")), []
+        for name, (kind, file, columns) in REORDERING.items():
+            if name in weights:
+                exported[name] = weights[name]
+                features.append(
+                    f"LexicalReordering name={name} num-features={len(weights[name])} type={kind} {factors} path={file}"
+                )
+                reordering.append((stack.enter_context(compression.create(folder / file, file)), columns))
+        for shard in _shards(model):
+            pairs += len(shard.keys)
+            write_phrases(phrases, shard, spellings)
+            for output, columns in reordering:
+                write_reordering(output, shard, columns, spellings)
+    for number, lm in enumerate(model.language_models):
+        if lm.stream == "words":
+            file = f"lm{number or ''}.arpa.gz"
+            with compression.create(folder / file, file) as output:
+                write_arpa(lm.ngrams, spellings, output)
+            exported[f"LM{number}"] = weights[f"LM{number}"]
+            features.append(f"KENLM name=LM{number} factor=0 path={file} order={lm.ngrams.order}")
+    (folder / "moses.ini").write_text(_ini(model, features, exported))
+    (folder / EXPORT_MARKER).write_text(NOTES + "".join(f"Left out: {name}.\n" for name in beyond_moses(model)))
+    return pairs

@@ -1,0 +1,103 @@
+"""Phrase pairs on Spark: extraction by map-reduce, EM over their lattices, and the table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.arrays.flat import Float64Array
+from foldwise.arrays.tally import Totals
+from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.caches import collected
+from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.corpus.bitext import Bitext
+from foldwise.em.forests import Forests, Parameters, inside_outside, usable
+from foldwise.em.settings import EmSettings
+from foldwise.em.stages import estimate
+from foldwise.progress import log
+from foldwise.translation.phrases import candidates, statistics
+from foldwise.translation.phrases.candidates import Candidates
+from foldwise.translation.phrases.counting import Pairs, count_pairs, pair_tallies
+from foldwise.translation.phrases.lattices import expected_counts, lattices
+from foldwise.translation.phrases.lexical import link_tallies, word_factors
+from foldwise.translation.phrases.scoring import Recipe, score
+from foldwise.translation.phrases.settings import PhraseSettings
+from foldwise.translation.phrases.statistics import NOTHING_EXPECTED, Census, Expected
+from foldwise.translation.phrases.table import PhraseTable
+
+ROWS_PER_SHARD = 300_000
+PRUNING = 8  # about so many pairs are extracted for each that EM keeps, or more
+
+
+class Extraction(NamedTuple):
+    bitext: Blocks[Bitext]
+    pairs: Blocks[Pairs]
+    counted: Blocks[list[Totals]]  # the totals of `pair_tallies`, and then of `link_tallies`
+    census: Census
+
+
+def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
+    pairs = bitext.map(lambda block: count_pairs(block, longest, folds, seed)).cache()
+    counted = all_reduce(pairs.map(lambda own, block: [*pair_tallies(own), *link_tallies(block)], bitext))
+    parts = pairs.map(statistics.census, counted).collect()
+    census = Census(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
+    log.info(
+        f"  {census.by_source_length.sum():,} phrase pairs, of which {census.usable:,} occur in more than one fold"
+    )
+    return Extraction(bitext, pairs, counted, census)
+
+
+def expect(
+    extraction: Extraction,
+    settings: PhraseSettings,
+    em: EmSettings,
+    seed: int,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
+) -> tuple[Blocks[Expected], list[float]]:
+    """Each pair's expected counts under the estimator, and the log-likelihood of each iteration."""
+    bitext, pairs, counted, _ = extraction
+    if settings.estimator == "heuristic":
+        return bitext.map(lambda _: NOTHING_EXPECTED), []
+    cross_validate = settings.estimator != "em"
+
+    def build(block: Bitext, own: Pairs, totals: list[Totals]) -> tuple[Forests, Parameters]:
+        admitted = usable(totals[0].unions[0]) | (not cross_validate)
+        return lattices(block, own, admitted, settings.segmentation_prior)
+
+    def final_counts(block: Bitext, own: Pairs, forests: Forests, log_weights: Float64Array) -> Expected:
+        return statistics.sparse(expected_counts(block, own, inside_outside(forests, log_weights, per_edge=True).edges))
+
+    with collected() as release:
+        built = bitext.map(build, pairs, counted).cache()
+        forests, parameters = built.map(lambda own: own[0]), built.map(lambda own: own[1]).cache()
+        found = estimate(
+            forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood", checkpoints
+        )
+    expected = bitext.map(final_counts, pairs, forests, found.log_weights).cache()
+    release()
+    return expected, found.likelihoods
+
+
+def tabulate(
+    extraction: Extraction,
+    expected: Blocks[Expected],
+    settings: PhraseSettings,
+    features: list[str],
+    hierarchical: bool,
+) -> Blocks[PhraseTable]:
+    """The table, in shards whose keys follow one another."""
+    bitext, pairs, counted, census = extraction
+    least = 0.0 if settings.estimator == "heuristic" else settings.min_expected_count
+    extracted = int(census.by_source_length.sum())
+    recipe = Recipe(features, hierarchical, census.once, census.twice, extracted)
+    # Each shard passes through the driver's JVM whole, so their number follows the rows that they will hold.
+    shards = max(pairs.count, extracted // (ROWS_PER_SHARD * (1 if least < 0.01 else PRUNING)) + 1)
+    summed = all_reduce(pairs.map(statistics.expected_tallies, counted, expected))
+
+    def gather(block: Bitext, own: Pairs, totals: list[Totals], counts: Expected, sums: list[Totals]) -> Candidates:
+        chosen = statistics.choose(own, totals, counts, sums, least)
+        return candidates.gather(block, own, word_factors(block, totals[3:]), *chosen)
+
+    pieces = bitext.map(gather, pairs, counted, expected, summed).shuffle(
+        lambda own: candidates.split(own, shards), shards
+    )
+    return pieces.map(lambda got: score(*candidates.merge(got), recipe))

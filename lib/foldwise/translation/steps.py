@@ -1,0 +1,137 @@
+"""The steps of training that run on Spark. Each saves its result under the settings that it depends on."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.checkpoints import Checkpoints
+from foldwise.cluster.run import Run
+from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.stages import Corpus, corpus_digest
+from foldwise.em.settings import EmSettings
+from foldwise.progress import log
+from foldwise.translation.align.settings import AlignSettings
+from foldwise.translation.align.stages import align
+from foldwise.translation.lm.stages import estimate_ngrams, stream_text, word_classes
+from foldwise.translation.lm.streams import Stream
+from foldwise.translation.model.folder import NO_CLASSES, ngram_path, write_table, write_words
+from foldwise.translation.model.manifest import Counts, LanguageModelEntry, TableEntry
+from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
+from foldwise.translation.phrases.settings import PhraseSettings
+from foldwise.translation.phrases.stages import expect, extract, tabulate
+from foldwise.translation.settings import Extra, ModelSettings
+from foldwise.translation.words.compounds import COMPOUNDING, compound_parts, compound_share, split_source
+
+
+class Training(NamedTuple):
+    """What every step needs: where it runs, how it is set, and where it writes."""
+
+    run: Run
+    settings: ModelSettings
+    folder: Path  # the model's, which starts empty
+    checkpoints: Checkpoints
+
+
+class Aligned(NamedTuple):
+    corpus: Corpus
+    bitext: Blocks[Bitext]  # its pairs as the model will see them, with their links
+    compounds: bool  # whether source compounds were split
+    key: str  # a hash of all that the links depend on
+
+
+class LearntTable(NamedTuple):
+    entry: TableEntry
+    counts: Counts
+    likelihoods: list[float]  # of each EM iteration
+
+
+class NgramRecipe(NamedTuple):
+    stream: Stream
+    order: int
+    prune_from: int | None  # from this order up, n-grams that were seen once are left out
+
+
+FURTHER_MODELS: dict[Extra, NgramRecipe] = {
+    "class-lm": NgramRecipe("classes", 7, 4),
+    "class-pair-lm": NgramRecipe("class-pairs", 5, 4),
+}
+
+
+def align_words(training: Training, corpus: Corpus) -> Aligned:
+    """Link the words of each pair, unless the user gave the links."""
+    run, settings, vocabulary = training.run, training.settings.part(AlignSettings), corpus.lexicon.vocabulary
+    compounds = training.settings.has("compounds") and not corpus.linked and compound_share(vocabulary) >= COMPOUNDING
+    checkpoints = training.checkpoints.given(corpus_digest(corpus), corpus.linked, settings.model_dump(), compounds)
+    if corpus.linked:
+        return Aligned(corpus, corpus.bitext, compounds, checkpoints.key)
+
+    def linked() -> Blocks[Bitext]:
+        bitext = corpus.bitext
+        if compounds:
+            log.info("  the source language forms compounds: splitting the rare ones")
+            parts = run.spark.broadcast(compound_parts(vocabulary))
+            bitext = bitext.map(lambda block: split_source(block, parts.value)).cache()
+        return align(bitext, vocabulary, settings, checkpoints)
+
+    with run.stage("align"):
+        bitext = checkpoints.blocks("alignment", corpus.bitext.count, linked, cut_lineage=True)
+    return Aligned(corpus, bitext, compounds, checkpoints.key)
+
+
+def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
+    """Extract the phrase pairs, weigh them by cross-validated EM, and write those that are worth keeping."""
+    run, settings, folds = training.run, training.settings, aligned.corpus.settings.folds
+    phrases, em, seed = settings.part(PhraseSettings), settings.part(EmSettings), run.settings.seed
+    features = FEATURES[settings.estimator] + COUNT_FEATURES * settings.has("counts")
+    checkpoints = training.checkpoints.given(aligned.key, folds, phrases.model_dump(), em.model_dump())
+
+    def learn(place: Path) -> LearntTable:
+        with run.stage("extract"):
+            extraction = extract(aligned.bitext, phrases.max_phrase_length, folds, seed)
+        with run.stage("EM"):
+            expected, likelihoods = expect(extraction, phrases, em, seed, checkpoints)
+        with run.stage("table"):
+            shards = tabulate(extraction, expected, phrases, features, settings.has("hierarchical"))
+            entry = write_table(place, 0, shards.stream(), features)
+            log.info(f"  kept {entry.pairs:,} phrase pairs")
+        by_length = extraction.census.by_source_length[: phrases.max_phrase_length].tolist()
+        counts = Counts(
+            extracted_pairs=sum(by_length), usable_pairs=int(extraction.census.usable), phrase_pairs=entry.pairs
+        )
+        return LearntTable(entry.changed(extracted_by_source_length=by_length), counts, likelihoods)
+
+    saved = checkpoints.given(features, settings.has("hierarchical"))
+    return saved.files("the phrase table", training.folder, learn, LearntTable)
+
+
+def learn_language_models(training: Training, aligned: Aligned) -> list[LanguageModelEntry]:
+    """Write the vocabulary with its word classes, and an n-gram model of each stream."""
+    run, settings, folder, _ = training
+    further = [recipe for extra, recipe in FURTHER_MODELS.items() if settings.has(extra)]
+    vocabulary = aligned.corpus.lexicon.vocabulary
+    checkpoints = training.checkpoints.given(aligned.key, settings.classes, bool(further))
+
+    def words(place: Path) -> int:
+        classes = NO_CLASSES
+        if further:
+            classes = word_classes(aligned.bitext, vocabulary, settings.classes, run.settings.seed)
+        write_words(place, vocabulary, classes)
+        return len(vocabulary)
+
+    def ngrams(number: int, recipe: NgramRecipe, place: Path) -> LanguageModelEntry:
+        stream, order, prune_from = recipe
+        text = stream_text(aligned.bitext, aligned.corpus.alone, stream, np.load(folder / "word_classes.npy"))
+        found = estimate_ngrams(text, order, ngram_path(place, number), prune_from, warn=stream == "words")
+        return LanguageModelEntry(stream=stream, **found._asdict())
+
+    with run.stage("word classes" if further else "vocabulary"):
+        checkpoints.files("the vocabulary", folder, words, int)
+    entries = []
+    for number, recipe in enumerate([NgramRecipe("words", settings.order, None), *further]):
+        with run.stage(name := f"language model of {recipe.stream}"):
+            estimate = functools.partial(ngrams, number, recipe)
+            entries.append(checkpoints.given(number, recipe).files(f"the {name}", folder, estimate, LanguageModelEntry))
+    return entries

@@ -1,0 +1,4 @@
+"""Tuning: finding the feature weights under which a dev set is translated best.
+
+Start with `tuning.tune`. It collects translations in a pool (`pool.py`), and hands that to an optimiser.
+"""

@@ -1,0 +1,50 @@
+"""The layout of a store, as far as a reader needs it: versions that never change, and a file naming the current one."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from foldwise.errors import InputError
+from foldwise.files.paths import local_path
+
+STORE = "store.json"
+CURRENT = "current"
+VERSIONS = "versions"
+FORMAT = "foldwise-store"
+VERSION = 1
+
+
+def parse_store(text: str, name: str) -> dict[str, Any]:
+    try:
+        record: dict[str, Any] = json.loads(text)
+        known, newer = record["format"] == FORMAT, record["format_version"] > VERSION
+    except (ValueError, KeyError, TypeError):
+        known = newer = False
+    if not known:
+        raise InputError(f"{name}/{STORE} is damaged, or not Foldwise's. Restore it, or choose another folder.")
+    if newer:
+        raise InputError(
+            f"the store {name} has format version {record['format_version']}, "
+            "which is newer than this Foldwise. Upgrade Foldwise."
+        )
+    return record
+
+
+def parse_current(text: str | None, name: str) -> str:
+    if text is None:
+        raise InputError(f"the store {name} has no current version yet. Run `foldwise retrain` first.")
+    if not text.strip().isdecimal():
+        raise InputError(f"{name}/{CURRENT} is damaged. Set it again with `foldwise versions rollback --to VERSION`.")
+    return text.strip()
+
+
+def local_model(location: str) -> Path:
+    """The folder of a local model, or of a local store's current version."""
+    folder = local_path(location) or Path(location)
+    if not (folder / STORE).is_file():
+        return folder
+    parse_store((folder / STORE).read_text(errors="replace"), location)
+    pointer = folder / CURRENT
+    return (
+        folder / VERSIONS / parse_current(pointer.read_text(errors="replace") if pointer.exists() else None, location)
+    )

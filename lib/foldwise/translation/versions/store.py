@@ -1,0 +1,105 @@
+"""A store of model versions, on any file system. Only the holder of its lock writes to it."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from foldwise.cluster.run import Run
+from foldwise.errors import InputError
+from foldwise.files.locks import locked
+from foldwise.files.manifest import MANIFEST
+from foldwise.files.paths import InputFile, is_hidden, local_path, temporary_name
+from foldwise.translation.model.folder import System, open_system
+from foldwise.translation.versions.pointer import (
+    CURRENT,
+    FORMAT,
+    STORE,
+    VERSION,
+    VERSIONS,
+    local_model,
+    parse_current,
+    parse_store,
+)
+
+
+class Store:
+    def __init__(self, run: Run, location: str) -> None:
+        self._run, self.location = run, location.rstrip("/")
+
+    def exists(self) -> bool:
+        return self._run.exists(f"{self.location}/{STORE}")
+
+    def record(self) -> dict[str, Any]:
+        """The store's own facts, among them `last_attempt`."""
+        if not self.exists():
+            raise InputError(f"{self.location} is not a store: it has no {STORE}. `foldwise retrain` makes one.")
+        return parse_store(self._run.read_text(f"{self.location}/{STORE}"), self.location)
+
+    def update(self, **facts: Any) -> None:
+        record = self.record() if self.exists() else {"format": FORMAT, "format_version": VERSION}
+        self._run.write_text(f"{self.location}/{STORE}", json.dumps(record | facts, indent=2) + "\n")
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the lock, and make the store if the folder is new or empty."""
+        if not self.exists() and not all(map(is_hidden, self._run.children(self.location))):
+            raise InputError(f"{self.location} holds other files and is not a store. Choose a new folder.")
+        with locked(self._run, self.location):
+            self.record() if self.exists() else self.update()
+            yield
+
+    def versions(self) -> list[str]:
+        return sorted((name for name in self._run.children(f"{self.location}/{VERSIONS}") if name.isdecimal()), key=int)
+
+    def folder(self, version: str) -> str:
+        return f"{self.location}/{VERSIONS}/{version}"
+
+    def next_version(self) -> str:
+        """Numbers are never used twice, even once their versions are removed."""
+        return f"{max([self.record().get('last_version', 0), *map(int, self.versions())]) + 1:04}"
+
+    def pointer(self) -> str | None:
+        location = f"{self.location}/{CURRENT}"
+        return self._run.read_text(location) if self._run.exists(location) else None
+
+    def current(self) -> str | None:
+        return None if (text := self.pointer()) is None else parse_current(text, self.location)
+
+    def switch_to(self, version: str) -> None:
+        self._run.write_text(f"{self.location}/{CURRENT}", version + "\n")
+
+    def promotion(self, version: str) -> dict[str, Any]:
+        """What `retrain` measured of a version. Only its manifest is fetched."""
+        try:
+            return dict(json.loads(self._run.read_text(f"{self.folder(version)}/{MANIFEST}"))["promotion"])
+        except (ValueError, TypeError, KeyError):  # listing and rolling back must work beside a damaged version
+            return {}
+
+    def retain(self, keep: int) -> list[str]:
+        """Remove all but the newest versions and the current one. Returns those removed."""
+        current, versions = self.current(), self.versions()
+        old = [version for version in versions[:-keep] if version != current]
+        for version in old:  # out of sight first, so that a kill never leaves half a version
+            aside = f"{self.location}/{VERSIONS}/{temporary_name(version)}"
+            self._run.rename(self.folder(version), aside)
+        for name in self._run.children(f"{self.location}/{VERSIONS}"):
+            if name.startswith(".") and name.endswith(".tmp"):
+                self._run.remove(f"{self.location}/{VERSIONS}/{name}")
+        return old
+
+
+def fetch_model(run: Run, location: str) -> InputFile:
+    """A model's folder on this machine. For a store, that is its current version's."""
+    if local_path(location) is not None:
+        return InputFile(location, local_model(location))
+    store = Store(run, location)
+    if not store.exists():
+        return run.fetch_one(location)
+    store.record()
+    return run.fetch_one(store.folder(parse_current(store.pointer(), location)))
+
+
+def fetch_system(run: Run, location: str) -> System:
+    name, folder = fetch_model(run, location)
+    return open_system(folder, name)

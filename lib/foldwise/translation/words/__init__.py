@@ -1,0 +1,1 @@
+"""Cutting rare words into parts that the corpus has more often."""

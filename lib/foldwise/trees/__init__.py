@@ -1,1 +1,0 @@
-"""Treebanks, tree fragments, the estimators of Data-Oriented Parsing, and the parser."""

@@ -1,0 +1,76 @@
+import json
+import os
+import re
+import tomllib
+from importlib import import_module
+
+import pytest
+from foldwise.jobs import train
+
+from foldwise import InputError
+from foldwise.cli import JOBS
+from foldwise.cluster.job import flag_parser, parse
+from tests.samples import ROOT, command, write_corpus
+
+
+def options(*arguments):
+    return parse(train.Options, vars(flag_parser(train.Options, "train").parse_args(list(map(str, arguments)))))
+
+
+def test_flags_win_over_the_configuration_file(tmp_path):
+    (tmp_path / "c.toml").write_text('model = "m"\nfolds = 4\nmax-length = 50\nsource = "a"\nagreement = false')
+    found = options("--config", tmp_path / "c.toml", "--folds", 7)
+    assert (found.model, found.folds, found.max_length, found.source, found.agreement) == (
+        str(tmp_path / "m"),
+        7,
+        50,
+        [str(tmp_path / "a")],
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("fold = 4", "c.toml: unknown setting 'fold'. Did you mean 'folds'?"),
+        ("folds = 1", "--folds cannot be 1"),
+        ('estimator = "magic"', "--estimator cannot be 'magic'"),
+        ('encoding = "klingon"', "use a Python codec name"),
+        ("folds = ", "c.toml is not valid TOML"),
+    ],
+)
+def test_bad_settings_are_explained(tmp_path, text, message):
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.raises(InputError, match=re.escape(message)):
+        options("--config", tmp_path / "c.toml", "--model", "m")
+
+
+@pytest.mark.parametrize("preset", ["local", "cluster"])
+def test_the_presets_are_valid(preset):
+    path = ROOT / "conf" / f"{preset}.toml"
+    found = options("--config", path, "--model", "m")
+    assert all(getattr(found, key.replace("-", "_")) == value for key, value in tomllib.loads(path.read_text()).items())
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_every_job_has_the_common_flags(name):
+    text = flag_parser(import_module(f"foldwise.jobs.{name}").Options, name).format_help()
+    assert all(flag in text for flag in ("--config", "--master", "--seed", "--json"))
+
+
+def test_bad_input_is_exit_code_2_without_a_traceback(tmp_path):
+    result = command(
+        "train", "--source", tmp_path / "no.fr", "--target", tmp_path / "no.en", "--model", tmp_path / "m", "--json"
+    )
+    assert result.returncode == 2
+    assert result.stderr.startswith("error: ") and "no.fr does not exist" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert json.loads(result.stdout)["status"] == "failed"
+
+
+def test_without_java_the_message_says_how_to_install_it(tmp_path):
+    environment = {key: value for key, value in os.environ.items() if key != "JAVA_HOME"} | {"PATH": str(tmp_path)}
+    result = command("prepare", *write_corpus(tmp_path, [("a", "b")]), "--output", tmp_path / "out", env=environment)
+    assert result.returncode == 2
+    assert "Java 17" in result.stderr and "install openjdk" in result.stderr
+    assert not (tmp_path / "out").exists()

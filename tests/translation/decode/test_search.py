@@ -1,0 +1,151 @@
+"""The decoder against a search of every derivation, scored straight from the features' definitions."""
+
+import dataclasses
+import io
+import math
+import random
+
+import numpy as np
+import pytest
+
+from foldwise import Translator
+from foldwise.arrays.flat import row
+from foldwise.corpus.spelling import arpa_spellings
+from foldwise.translation.decode.text import LONGEST_PIECE
+from foldwise.translation.lm.arpa import write_arpa
+from foldwise.translation.model.features import Layout
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.model import SearchRules
+from foldwise.translation.phrases.merging import MISSING
+from foldwise.translation.phrases.table import take
+from tests.samples import sentence_pairs
+from tests.translation.lm.oracle import arpa_entries, arpa_score
+
+
+@pytest.fixture(scope="module")
+def model(toy_model):
+    return open_model(toy_model)
+
+
+def reweighted(model, seed, **changes):
+    """Random weights, under which reordered translations compete."""
+    model, rng = dataclasses.replace(model, **changes), random.Random(seed)
+    layout = Layout(model)
+    weights = layout.named(np.array([rng.uniform(-0.1, 0.3) for _ in range(layout.size)]))
+    return dataclasses.replace(model, weights=weights | {"UnknownWordPenalty0": [1.0]})
+
+
+def options_of(model):
+    options = {}
+    for number, table in enumerate(model.tables):
+        for n in range(len(table.pairs.keys)):
+            source, target = (
+                tuple(model.vocabulary.words[i] for i in row(side, n))
+                for side in (table.pairs.source, table.pairs.target)
+            )
+            blank = [[math.log(MISSING) * ("|" in name) for name in other.features] for other in model.tables]
+            option = options.setdefault(source, {}).setdefault(target, (blank, np.log(table.pairs.reordering[n])))
+            option[0][number] = np.log(table.pairs.scores[n])
+    return options
+
+
+def derivations(words, options, limit, covered=frozenset(), end=0):
+    gap = min(set(range(len(words) + 1)) - covered)
+    if gap == len(words):
+        yield []
+    for start in range(gap, len(words)):
+        for stop in range(start + 1, len(words) + 1):
+            span = set(range(start, stop))
+            if not span & covered and abs(start - end) <= limit and (start == gap or stop - gap <= limit):
+                for target, option in options.get(tuple(words[start:stop]), {}).items():
+                    for rest in derivations(words, options, limit, covered | span, stop):
+                        yield [(start, stop, target, option), *rest]
+
+
+def features_of(steps, entries):
+    words = [word for _, _, target, _ in steps for word in target]
+    reordering, blocks, covered, last, jumps = np.zeros(14), [], set(), None, 0
+    for start, end, _, (_, own) in steps:
+        before = last[:2] if last else (-9, 0)
+        by_words = 0 if start == before[1] else 1 if end == before[0] else 2
+        top, jump = blocks[-1] if blocks else (-9, 0), 3 if start >= before[1] else 2
+        columns = [by_words, 6 + (0 if start == top[1] else 1 if end == top[0] else jump)]
+        reordering[columns] += own[columns]
+        if last:
+            onward = (0 if before[1] not in covered else 3) if jump == 3 else (1 if before[0] - 1 not in covered else 2)
+            reordering[[3 + by_words, 10 + onward]] += last[2][[3 + by_words, 10 + onward]]
+        blocks.append((start, end))
+        while len(blocks) > 1 and (blocks[-2][1] == blocks[-1][0] or blocks[-1][1] == blocks[-2][0]):
+            blocks[-2:] = [(min(blocks[-2][0], blocks[-1][0]), max(blocks[-2][1], blocks[-1][1]))]
+        jumps, covered, last = jumps + abs(start - before[1]), covered | set(range(start, end)), (start, end, own)
+    tables = {
+        f"TranslationModel{n}": np.sum([step[3][0][n] for step in steps], axis=0) for n in range(len(steps[0][3][0]))
+    }
+    return " ".join(words), tables | {
+        "WordPenalty0": [-len(words)],
+        "PhrasePenalty0": [len(steps)],
+        "LexicalReordering0": reordering[:6],
+        "LexicalReordering1": reordering[6:],
+        "Distortion0": [-jumps],
+        "LM0": [arpa_score(entries, words) * math.log(10)],
+    }
+
+
+@pytest.mark.parametrize(
+    ("seed", "limit", "two_tables"), [(0, 0, False), (1, 2, False), (2, 3, True), (3, 6, False), (4, 6, True)]
+)
+def test_a_wide_beam_equals_exhaustive_search(model, seed, limit, two_tables):
+    (table,), rows = model.tables, np.arange(len(model.tables[0].pairs.keys))
+    tables = [table._replace(pairs=take(table.pairs, rows[rows % 3 != k])) for k in (0, 1)] if two_tables else [table]
+    model = reweighted(
+        model, seed, tables=tables, language_models=model.language_models[:1], search=SearchRules(limit, 1000)
+    )
+    write_arpa(model.language_models[0].ngrams, arpa_spellings(model.vocabulary.words), arpa := io.BytesIO())
+    entries, options = arpa_entries(arpa.getvalue().decode()), options_of(model)
+    for source, _ in sentence_pairs(3, seed=seed + 50):
+        words, best = source.split()[:6], {}
+        for steps in derivations(words, options, limit):
+            text, features = features_of(steps, entries)
+            score = sum(np.dot(values, model.weights[name]) for name, values in features.items())
+            best[text] = max(best.get(text, (-np.inf,)), (score, features), key=lambda found: found[0])
+        (found,) = Translator(model).nbest([" ".join(words)], 30, pop_limit=20_000)
+        assert [one.score for one in found] == pytest.approx(
+            sorted((score for score, _ in best.values()), reverse=True)[:30], abs=1e-3
+        )
+        assert len({one.text for one in found}) == len(found)
+        for one in found:
+            assert one.score == pytest.approx(best[one.text][0], abs=1e-3)
+        for name, values in best[found[0].text][1].items():
+            assert found[0].features[name] == pytest.approx(values, abs=1e-3)
+
+
+@pytest.mark.parametrize("pop_limit", [1, 7, 400])
+def test_features_and_segmentations_explain_every_score(model, pop_limit):
+    model = reweighted(model, pop_limit)
+    lines = [f"{one} zzz {other}" for (one, _), (other, _) in zip(sentence_pairs(10, 1), sentence_pairs(10, 2))]
+    for line, found in zip(lines, Translator(model).nbest(lines, 10, pop_limit=pop_limit)):
+        for one in found:
+            assert sum(np.dot(values, model.weights[name]) for name, values in one.features.items()) == pytest.approx(
+                one.score, abs=1e-3
+            )
+            assert " ".join(target for *_, target in one.phrases) == one.text
+            assert " ".join(source for _, _, source, _ in sorted(one.phrases)) == line
+
+
+def test_a_translation_does_not_depend_on_its_batch(model):
+    translator, lines = Translator(reweighted(model, 9)), [source for source, _ in sentence_pairs(20, 3)]
+    assert translator.nbest(lines, 3, pop_limit=5) == [translator.nbest([line], 3, pop_limit=5)[0] for line in lines]
+
+
+def test_unknown_words_pass_through_and_blank_lines_stay_blank(model):
+    lines = ["le chat voit Zoé .", "", " \t", "<s> ||| 😀"]
+    assert Translator(model).translate(lines) == ["the cat sees Zoé .", "", "", "<s> ||| 😀"]
+    assert Translator(model).translate([]) == []
+    with pytest.raises(TypeError, match="list of sentences"):
+        Translator(model).translate("le chat")
+
+
+def test_a_very_long_sentence_is_translated_in_pieces(model):
+    (found,) = Translator(model).nbest(["le chat voit un pont . " * 300 + "x " * (3 * LONGEST_PIECE)], 2, pop_limit=20)
+    assert [one.text for one in found] == [("the cat sees a bridge . " * 300 + "x " * (3 * LONGEST_PIECE)).strip()]
+    assert max(end for _, end, _, _ in found[0].phrases) == 1800 + 3 * LONGEST_PIECE
