@@ -9,6 +9,7 @@ from foldwise.arrays.keys import hash_rows
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
 from foldwise.settings import RunSettings, setting
+from foldwise.text.subwords import shown
 from foldwise.translation.decode.options import logs
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.model.features import Layout
@@ -34,7 +35,7 @@ def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]
         weights = layout.vector(model.weights)[layout.groups[f"TranslationModel{number}"]]
         for at in np.argsort(-logs(pairs.scores) @ weights, kind="stable")[:limit].tolist():
             scores = {name: float(f"{value:.6g}") for name, value in zip(table.features, pairs.scores[at], strict=True)}
-            target = " ".join(codec.spell(row(pairs.target, at)))
+            target = codec.show(row(pairs.target, at))
             entries.append({"target": target, "table": number, "count": float(pairs.counts[at, 2]), "scores": scores})
     return entries
 
@@ -44,8 +45,8 @@ def run(job: Run, options: Options) -> Summary:
     model = open_model(folder, name)
     codec = Codec(model.text, model.vocabulary)
     words = codec.source_words(codec.source_tokens(" ".join(options.phrase)))
-    entries = _entries(model, words, options.limit)
-    lines = [] if entries else [f"The model has no translation of {' '.join(words)!r} as one phrase."]
+    entries, phrase = _entries(model, words, options.limit), shown(" ".join(words))
+    lines = [] if entries else [f"The model has no translation of {phrase!r} as one phrase."]
     width = max((len(entry["target"]) for entry in entries), default=0) + 6
     for at, entry in enumerate(entries):
         if at == 0 or entry["table"] != entries[at - 1]["table"]:
@@ -54,7 +55,7 @@ def run(job: Run, options: Options) -> Summary:
             f"{entry['target']:<{width}}{entry['count']:>8.0f}"
             + "".join(f"{v:>11.3g}" for v in entry["scores"].values())
         )
-    return Summary({"phrase": " ".join(words), "translations": entries}, "\n".join(lines), is_result=True)
+    return Summary({"phrase": phrase, "translations": entries}, "\n".join(lines), is_result=True)
 
 
 if __name__ == "__main__":

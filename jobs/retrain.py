@@ -16,6 +16,7 @@ from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.decode.translator import Translator
+from foldwise.translation.devfiles import DevFiles
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.settings import ModelSettings, TrainSettings
@@ -69,19 +70,23 @@ def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, opt
     return scores_of([options.metric], lines, references, model.text.tokenizer, baseline, options.seed)[options.metric]
 
 
+def _without(held_out: SmallCorpus, dev: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    if overlap := {source for source, _ in held_out.pairs} & {source for source, _ in dev}:
+        log.warning(f"{len(overlap):,} held-out sentences are in the dev set too, and are left out of it.")
+    return [pair for pair in dev if pair[0] not in overlap]
+
+
 def _attempt(
-    job: Run, store: Store, files: CorpusFiles, dev: SmallCorpus, held_out: SmallCorpus, options: Options
+    job: Run, store: Store, files: CorpusFiles, dev: DevFiles, held_out: SmallCorpus, options: Options
 ) -> dict[str, Any]:
     version, facts = store.next_version(), {}
-    if overlap := {source for source, _ in held_out.pairs} & {source for source, _ in dev.pairs}:
-        log.warning(f"{len(overlap):,} held-out sentences are in the dev set too, and are left out of it.")
-    tuning = [pair for pair in dev.pairs if pair[0] not in overlap]
     with checkpoints_for(job, f"{store.location}/candidate") as checkpoints:
         try:
             with job.output(store.folder(version), MODEL.marker) as folder:
                 with job.stage("prepare"):
-                    corpus = prepare(job, files, checkpoints, held_out.pairs)
-                data = TrainingData(corpus, tuning, files.fingerprints + dev.fingerprints)
+                    corpus = prepare(job, files, checkpoints, held_out.pairs, for_training=True)
+                tuning = _without(held_out, dev.pairs(corpus.settings))
+                data = TrainingData(corpus, tuning, files.fingerprints + dev.fingerprints, options.hold_out)
                 manifest = train_model(Training(job, options.part(ModelSettings), folder, checkpoints), data)
                 with job.stage("compare"):
                     result = {"metric": options.metric, **_compare(job, store, folder, held_out, options)}
@@ -103,11 +108,11 @@ def _attempt(
 
 def run(job: Run, options: Options) -> Summary:
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
-    dev = read_small(job, "dev", options.dev_source, options.dev_target, options)
+    dev = DevFiles(job, options)
     held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)
     # What decides the outcome: the files' content, wherever they lie, and the settings of training and of the gate.
     content = [(one["role"], one["sha256"]) for one in files.fingerprints + dev.fingerprints + held_out.fingerprints]
-    places = {"source", "target", "corpus", "dev_source", "dev_target", "alignment", "lm_text"}
+    places = {"source", "target", "corpus", "dev_source", "dev_target", "dev_corpus", "alignment", "lm_text"}
     gate = options.model_dump(include={"seed", "metric", "gate", "significance", "min_gain"})
     state = digest(content, options.part(TrainSettings).model_dump(exclude=places), gate)
     store = Store(job, options.store)

@@ -3,10 +3,11 @@
 from foldwise.cluster.checkpoints import checkpoints_for
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.corpus.reading import CorpusFiles, read_small
+from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
 from foldwise.settings import RunSettings, setting
+from foldwise.translation.devfiles import DevFiles
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.settings import ModelSettings, TrainSettings
 from foldwise.translation.steps import Training
@@ -14,20 +15,22 @@ from foldwise.translation.training import TrainingData, summary_of, train_model
 
 
 class Options(TrainSettings, RunSettings):
-    """Learn a translation model, and tune it if there is a dev set. After a kill, the same command resumes."""
+    """Learn a translation model and tune it. After a kill, the same command resumes."""
 
     model: str = setting(..., "the folder to write", "DIR")
 
 
 def run(job: Run, options: Options) -> Summary:
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
-    dev = read_small(job, "dev", options.dev_source, options.dev_target, options)
+    dev = DevFiles(job, options)
     with checkpoints_for(job, options.model) as checkpoints, job.output(options.model, MODEL.marker) as folder:
         with job.stage("prepare"):
-            corpus = prepare(job, files, checkpoints)
-        data = TrainingData(corpus, dev.pairs, files.fingerprints + dev.fingerprints)
+            corpus = prepare(job, files, checkpoints, for_training=True)
+        data = TrainingData(corpus, dev.pairs(corpus.settings), files.fingerprints + dev.fingerprints, options.hold_out)
         facts = summary_of(train_model(Training(job, options.part(ModelSettings), folder, checkpoints), data))
-    tuned = f"dev BLEU {facts['dev_bleu']:.2f}" if dev.pairs else "not tuned, for want of a dev set"
+    tuned = "not tuned, for want of a dev set"
+    if "dev_bleu" in facts:
+        tuned = f"{'dev' if data.dev else 'held-out'} BLEU {facts['dev_bleu']:.2f}"
     text = f"Wrote {options.model}: {facts['phrase_pairs']:,} of {facts['extracted_pairs']:,} phrase pairs, {tuned}."
     return Summary({"model": options.model, **facts}, f"{text}\nIts report.html shows how training went.")
 

@@ -21,7 +21,7 @@ def test_the_model_translates_unseen_sentences(toy_model):
 
 def test_the_manifest_says_how_the_model_was_made(toy_model):
     found = manifest(toy_model)
-    assert (found["format_version"], found["settings"]["estimator"], found["counts"]["pairs_kept"]) == (1, "cvem", 400)
+    assert (found["format_version"], found["settings"]["estimator"], found["counts"]["pairs_kept"]) == (2, "cvem", 400)
     assert found["inputs"][0]["sha256"] == hashlib.sha256((toy_model.parent / "corpus.src").read_bytes()).hexdigest()
     assert 0 < found["counts"]["phrase_pairs"] < found["counts"]["extracted_pairs"]
     assert found["scores"]["log_likelihood"] == sorted(found["scores"]["log_likelihood"])
@@ -116,7 +116,7 @@ def test_a_dev_set_tunes_and_further_text_reaches_the_language_model(job, tmp_pa
         "--model",
         tmp_path / "m",
     )
-    assert facts["dev_bleu"] == max(facts["dev_bleu_by_round"]) > 80
+    assert facts["dev_bleu"] in facts["dev_bleu_by_round"] and facts["dev_bleu"] > 80
     assert (facts["extra_target_lines"], facts["phrase_pairs"]) == (2, facts["extracted_pairs"])
     model = open_model(tmp_path / "m")
     assert model.vocabulary.ids["unicorn"] in model.language_models[0].ngrams.slots["first_word"]

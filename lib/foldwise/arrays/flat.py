@@ -98,3 +98,9 @@ def narrow(values: Array) -> Array:
         return values
     largest = values.max()
     return values.astype(np.min_scalar_type(largest)) if largest < 2**32 else values
+
+
+def expanded(rows: Ragged, parts: Ragged) -> Ragged:
+    """The rows, with row `i` of `parts` in the place of each item `i`."""
+    every = take(parts, rows.items)
+    return Ragged(every.first[rows.first], every.items)

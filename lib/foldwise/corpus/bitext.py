@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Int64Array, Ragged, owners, take
-from foldwise.arrays.keys import hash_columns
+from foldwise.arrays.keys import hash_columns, uniform
 
 LINK_SHIFT = 16  # a link is `source position << LINK_SHIFT | target position`
 LINK_MASK = (1 << LINK_SHIFT) - 1
@@ -20,6 +20,11 @@ class Bitext(NamedTuple):
 
 def take_pairs(block: Bitext, rows: Array) -> Bitext:
     return Bitext(block.line[rows], take(block.source, rows), take(block.target, rows), take(block.links, rows))
+
+
+def sample_of(block: Bitext, share: float, seed: int) -> Bitext:
+    """Pairs are drawn by their line numbers, so partitioning cannot change the sample."""
+    return take_pairs(block, np.flatnonzero(uniform(hash_columns(block.line, seed=seed)) < share))
 
 
 def unlinked(line: Int64Array, source: Ragged, target: Ragged) -> Bitext:

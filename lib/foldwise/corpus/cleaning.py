@@ -59,7 +59,7 @@ def tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.Ch
     )
 
 
-def _length(lines: pa.ChunkedArray) -> Array:
+def token_counts(lines: pa.ChunkedArray) -> Array:
     return pc.count_substring(lines, " ").to_numpy() + 1
 
 
@@ -96,7 +96,7 @@ def clean(
         normal = pa.chunked_array([list(map(normalise, raw["target"].to_pylist()))], TEXT)
         records = _with(records, raw_target=pc.coalesce(raw["raw_target"], normal))
     paired = ~records["alone"].to_numpy()
-    sizes = [_length(records[side]) for side in sides]
+    sizes = [token_counts(records[side]) for side in sides]
     longer, shorter = np.maximum(*sizes), np.minimum(*sizes)
     faults = {
         "empty source": paired & blank(records["source"]),
@@ -116,7 +116,7 @@ def clean(
     pairs = records.filter(kept)
     links, check = Ragged(offsets(np.zeros(len(pairs), np.int64)), np.zeros(0, np.int32)), None
     if linked:
-        uncut = [_length(_squeeze(raw[side]))[kept] for side in sides]
+        uncut = [token_counts(_squeeze(raw[side]))[kept] for side in sides]
         links, check = parse_links(pairs, [size[kept] for size in sizes], uncut)
     translated = paired & ~faults["empty source"] & ~faults["empty target"] & pc.is_null(records["reason"]).to_numpy()
     unused = line_keys(tokens_of(records["source"].filter(translated & ~good)))

@@ -15,7 +15,9 @@ class CleaningSettings(Settings):
     )
     max_length: int = setting(100, "drop pairs with more tokens than this on a side", ge=1, le=4096)
     max_ratio: float = setting(9.0, "drop pairs with one side this many times as long as the other", ge=1)
-    deduplicate: bool = setting(False, "keep only the first of identical pairs")
+    deduplicate: bool | None = setting(
+        None, "keep only the first of identical pairs (default: training drops copies of sentences, if there are many)"
+    )
     folds: int = setting(10, "the number of cross-validation folds", ge=2, le=63)
 
     @property

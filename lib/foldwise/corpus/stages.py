@@ -19,7 +19,7 @@ from foldwise.cluster.blocks import Blocks, all_reduce
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
-from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, without, word_counts
+from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token_counts, without, word_counts
 from foldwise.corpus.counts import CorpusCounts
 from foldwise.corpus.links import LinkCheck, raise_for_links
 from foldwise.corpus.reading import CorpusFiles
@@ -29,6 +29,10 @@ from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.progress import log
+
+# A short pair, such as a button's label, recurs because it is the usual translation. A sentence recurs by being copied.
+SENTENCE = 6  # source tokens
+MANY_COPIES, FEWEST_COPIES = 0.1, 200  # a share of the pairs, and a number
 
 
 class Extent(NamedTuple):
@@ -46,6 +50,15 @@ class Corpus(NamedTuple):
     counts: CorpusCounts
     origins: Sequence[str]
     linked: bool  # whether the user gave the links
+
+
+class Cleaned(NamedTuple):
+    text: Blocks[TextBlock]  # cached
+    extent: Extent
+    settings: CleaningSettings
+    origins: Sequence[str]
+    for_training: bool
+    alignment_name: str = ""
 
 
 class _Findings(NamedTuple):
@@ -73,6 +86,22 @@ def _repeats(block: TextBlock, totals: list[Totals]) -> BoolArray:
     repeats = np.ones(len(block.pairs), np.bool_)
     repeats[first[totals[0].owned]] = False
     return repeats
+
+
+def _copies(block: TextBlock, totals: list[Totals]) -> BoolArray:
+    return _repeats(block, totals) & (token_counts(block.pairs["source"]) >= SENTENCE)
+
+
+def _without_repeats(cleaned: Cleaned, seen: Blocks[list[Totals]]) -> Blocks[TextBlock]:
+    """Repeated pairs vouch for each other across folds, and spoil every estimate that rests on what was seen once."""
+    text, asked, unwanted = cleaned.text, cleaned.settings.deduplicate, _repeats
+    if asked is None and cleaned.for_training:
+        count, unwanted = sum(text.map(lambda *own: int(_copies(*own).sum()), seen).collect()), _copies
+        if asked := count >= max(MANY_COPIES * cleaned.extent.pairs, FEWEST_COPIES):
+            log.info(f"  {count:,} sentence pairs repeat earlier ones, and are left out. --no-deduplicate keeps them.")
+    if not asked:
+        return text
+    return text.map(lambda block, totals: without(block, unwanted(block, totals), "duplicate"), seen).cache()
 
 
 def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Findings:
@@ -117,21 +146,12 @@ def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
     }
 
 
-class Cleaned(NamedTuple):
-    text: Blocks[TextBlock]  # cached
-    extent: Extent
-    settings: CleaningSettings
-    origins: Sequence[str]
-    alignment_name: str = ""
-
-
 def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     """The driver holds the vocabulary, and nothing else that grows with the corpus."""
-    text, extent, settings, origins, alignment_name = cleaned
+    text, extent, settings, origins, _, alignment_name = cleaned
     natural = settings.tokenizer != "none"
     seen = all_reduce(text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
-    if settings.deduplicate:
-        text = text.map(lambda block, totals: without(block, _repeats(block, totals), "duplicate"), seen).cache()
+    text = _without_repeats(cleaned, seen)
     findings = text.map(lambda block, totals: _findings(block, totals, natural), seen).rows(lambda _, own: [own])
     found = findings.treeReduce(_merge) if text.count > 16 else findings.reduce(_merge)
     raise_for_links(alignment_name, found.link_checks)
@@ -174,7 +194,7 @@ def prepare_records(run: Run, records: Spooled, settings: CleaningSettings, orig
     """As `prepare`, for pairs that come from no file."""
     tables = to_blocks(*records, block_count(run, records.extent.size))
     text = tables.map(lambda table: clean(table, settings, linked=False)).cache()
-    return number_words(run, Cleaned(text, records.extent, settings, origins))
+    return number_words(run, Cleaned(text, records.extent, settings, origins, for_training=True))
 
 
 class _Contents(NamedTuple):
@@ -210,7 +230,11 @@ def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
 
 
 def prepare(
-    run: Run, files: CorpusFiles, checkpoints: Checkpoints = NO_CHECKPOINTS, held_out: Sequence[tuple[str, str]] = ()
+    run: Run,
+    files: CorpusFiles,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
+    held_out: Sequence[tuple[str, str]] = (),
+    for_training: bool = False,
 ) -> Corpus:
     """Read, tokenise, clean and number."""
     if checkpoints.folder:
@@ -226,7 +250,7 @@ def prepare(
         return to_blocks(read()[0], extent, count).map(lambda table: clean(table, settings, linked, held_out))
 
     text = checkpoints.blocks("cleaning", count, cleaned)
-    return number_words(run, Cleaned(text, extent, settings, origins, names(files.alignment)))
+    return number_words(run, Cleaned(text, extent, settings, origins, for_training, names(files.alignment)))
 
 
 def corpus_digest(corpus: Corpus) -> list[str]:

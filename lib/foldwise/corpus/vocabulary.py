@@ -27,6 +27,11 @@ class Vocabulary:
     def ids(self) -> dict[str, int]:
         return dict(zip(self.words[RESERVED:], range(RESERVED, len(self.words)), strict=True))
 
+    @property
+    def tokens(self) -> int:
+        """How many words the two sides of the corpus have together."""
+        return int(self.source_counts.sum() + self.target_counts.sum())
+
     def source_count(self, word: str) -> int:
         return int(self.source_counts[self.ids.get(word, UNKNOWN)])
 

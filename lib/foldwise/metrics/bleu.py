@@ -4,43 +4,18 @@ import math
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int64Array, Ragged
-from foldwise.arrays.jit import hot, kernel
-from foldwise.arrays.keys import NO_KEY, extend
+from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int64Array, Ragged, lengths, owners
+from foldwise.arrays.jit import hot
+from foldwise.metrics.ngrams import clipped_matches, ngram_totals
 
 ORDER = 4
 MATCHES, TOTALS, REFERENCE, STATISTICS = 0, ORDER, 2 * ORDER, 2 * ORDER + 1  # the columns of a sentence's statistics
 
 
-@kernel
 def bleu_statistics(hypotheses: Ragged, first: Int64Array, references: Ragged) -> Float32Array:
     """Hypotheses `first[i]` to `first[i + 1]` are translations of the sentence with reference i."""
-    statistics = np.zeros((len(hypotheses.first) - 1, STATISTICS), np.float32)
-    for sentence in range(len(first) - 1):
-        reference = references.items[references.first[sentence] : references.first[sentence + 1]]
-        number = {NO_KEY: 0}
-        allowed = np.zeros(ORDER * len(reference) + 1, np.int32)
-        for start in range(len(reference)):
-            key = NO_KEY
-            for word in reference[start : start + ORDER]:
-                key = extend(key, word)
-                if key not in number:
-                    number[key] = len(number)
-                allowed[number[key]] += 1
-        for h in range(first[sentence], first[sentence + 1]):
-            words, left = hypotheses.items[hypotheses.first[h] : hypotheses.first[h + 1]], allowed.copy()
-            for start in range(len(words)):
-                key = NO_KEY
-                for n in range(min(ORDER, len(words) - start)):
-                    key = extend(key, words[start + n])
-                    if key not in number:
-                        break
-                    statistics[h, MATCHES + n] += left[number[key]] > 0
-                    left[number[key]] -= 1
-            for n in range(ORDER):
-                statistics[h, TOTALS + n] = max(len(words) - n, 0)
-            statistics[h, REFERENCE] = len(reference)
-    return statistics
+    matches, totals = clipped_matches(hypotheses, first, references, ORDER), ngram_totals(lengths(hypotheses), ORDER)
+    return np.column_stack([matches, totals, lengths(references)[owners(first)]]).astype(np.float32)
 
 
 @hot

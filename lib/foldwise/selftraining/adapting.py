@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from foldwise.arrays.flat import Array, Ragged, join, lengths
-from foldwise.arrays.keys import hash_columns, uniform
 from foldwise.cluster.batches import block_count
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
-from foldwise.corpus.bitext import Bitext, reverse, take_pairs, unlinked
+from foldwise.corpus.bitext import Bitext, reverse, sample_of, take_pairs, unlinked
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.em.settings import EmSettings
 from foldwise.errors import InputError
@@ -37,6 +36,7 @@ from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, PhraseTable
 from foldwise.translation.settings import ModelSettings
+from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
 
@@ -86,7 +86,7 @@ def _aligned(run: Run, system: System, new: Blocks[Bitext], vocabulary: Vocabula
     share, seed, both = SUPPORT / max(data_pairs(system), 1), run.settings.seed, new
 
     def supported(own: Bitext, trained: Bitext) -> Bitext:
-        return join([own, take_pairs(trained, np.flatnonzero(uniform(hash_columns(trained.line, seed=seed)) < share))])
+        return join([own, sample_of(trained, share, seed)])
 
     if has_data(system):
         both = new.map(supported, training_pairs(run, system, new.count))
@@ -150,7 +150,7 @@ def with_pairs(run: Run, system: System, pairs: NewPairs, training: Training, ne
 def retuned(run: Run, system: System, dev: Sequence[tuple[str, str]], settings: TuneSettings, pop_limit: int) -> System:
     """A model in scratch space, tuned from its present weights at a given pop limit."""
     narrow = dataclasses.replace(system.model, search=dataclasses.replace(system.model.search, pop_limit=pop_limit))
-    found, folder = tune(narrow, dev, settings, run.settings.seed), run.scratch()
+    found, folder = tune(narrow, encode_dev(narrow, dev), settings, run.settings.seed), run.scratch()
     link_files(system, folder)
     return seal(folder, system.manifest.changed(weights=found.weights, moses_weights=found.moses_weights), system.name)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, BoolArray, Columns, Int64Array, Ragged, take
+from foldwise.arrays.flat import Array, BoolArray, Columns, Int64Array, Ragged, expanded, take
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
 from foldwise.corpus.monolingual import Lines, Text, per_line
@@ -15,6 +15,7 @@ from foldwise.selftraining.lists import Describe, Lists, as_lists, decode_all
 from foldwise.translation.decode.stages import ship
 from foldwise.translation.decode.text import LONGEST_PIECE, Codec
 from foldwise.translation.model.folder import System
+from foldwise.translation.words.units import join_units
 
 
 class Sentences(NamedTuple):
@@ -35,16 +36,18 @@ def usable_lines(system: System, text: Text) -> BoolArray:
     return (text.sizes > 0) & (text.sizes <= min(cleaning_of(system).max_length, LONGEST_PIECE))
 
 
-def _encode(codec: Codec, tokens: Tokens) -> Ragged:
+def _encode(codec: Codec, tokens: Tokens, units: str) -> Ragged:
     """The codec sees each distinct token once, and once more if it begins a sentence."""
-    spellings, starts = tokens.words.to_pylist(), tokens.rows.first[:-1]
-    leading, places = np.unique(tokens.rows.items[starts], return_inverse=True)
+    rows, spellings = tokens.rows, tokens.words.to_pylist()
+    if units:
+        rows, spellings = join_units(rows, spellings, units)
+    starts = rows.first[:-1]
+    leading, places = np.unique(rows.items[starts], return_inverse=True)
     forms = [codec.source_words([token], begins=False) for token in spellings]
     forms += [codec.source_words([spellings[token]]) for token in leading.tolist()]
-    items = tokens.rows.items.copy()
+    items = rows.items.copy()
     items[starts] = len(spellings) + places
-    words = take(codec.encode(forms), items)
-    return Ragged(words.first[tokens.rows.first], words.items)
+    return expanded(Ragged(rows.first, items), codec.encode(forms))
 
 
 class Pool:
@@ -63,7 +66,9 @@ class Pool:
         def encode(own: Lines) -> tuple[Sentences, list[str]]:
             model, chosen = shipped.decoder(pop_limit).model, np.flatnonzero(wanted.value[own.rows])
             codec = Codec(model.text, model.vocabulary)
-            return Sentences(own.rows[chosen], take(_encode(codec, own.tokens), chosen)), codec.new_words
+            return Sentences(
+                own.rows[chosen], take(_encode(codec, own.tokens, model.text.units), chosen)
+            ), codec.new_words
 
         encoded = self.text.blocks.map(encode).cache()
         new = sorted({word for words in encoded.map(lambda own: own[1]).stream(ahead=16) for word in words})

@@ -22,7 +22,7 @@ from foldwise.translation.decode.stages import ship
 from foldwise.translation.decode.translator import translate_batch, word_batches
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
-from foldwise.translation.settings import ModelSettings
+from foldwise.translation.settings import HoldOutSettings, ModelSettings
 from foldwise.translation.steps import Training
 from foldwise.translation.training import TrainingData, summary_of, train_model
 from foldwise.translation.versions.store import fetch_model
@@ -30,7 +30,7 @@ from foldwise.translation.versions.store import fetch_model
 _SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
 
 
-class _Settings(CleaningSettings, ModelSettings, RunSettings):
+class _Settings(CleaningSettings, ModelSettings, HoldOutSettings, RunSettings):
     pass
 
 
@@ -101,7 +101,7 @@ def train(
         with run.stage("prepare"):
             corpus = prepare_records(run, _records(sides), options.part(CleaningSettings), ["DataFrame"])
         training = Training(run, options.part(ModelSettings), folder, checkpoints)
-        manifest = train_model(training, TrainingData(corpus, tuning, [{"name": "DataFrame"}]))
+        manifest = train_model(training, TrainingData(corpus, tuning, [{"name": "DataFrame"}], options.hold_out))
     return {"model": os.fspath(model), **summary_of(manifest)}
 
 

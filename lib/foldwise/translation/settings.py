@@ -4,24 +4,29 @@ from typing import Literal, get_args
 
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.em.settings import EmSettings
-from foldwise.settings import setting
+from foldwise.settings import Settings, setting
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.lm.settings import LmSettings
 from foldwise.translation.model.limits import MAX_DISTORTION
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.tune.settings import TuneSettings
+from foldwise.translation.words.settings import SubwordSettings
 
-Extra = Literal["counts", "hierarchical", "class-lm", "class-pair-lm", "compounds", "none"]
+Extra = Literal[
+    "counts", "hierarchical", "class-lm", "class-pair-lm", "neural", "jumps", "letters", "compounds", "subwords", "none"
+]
 
 
-class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneSettings):
+class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneSettings):
     """The model:"""
 
     extras: list[Extra] | None = setting(
         None, "features beyond Moses's standard ones (default: all with the cvem estimator, and none with the others)"
     )
     classes: int = setting(100, "the number of word classes", ge=2, le=2000)
-    distortion_limit: int = setting(6, "the longest jump in the source when decoding", ge=0, le=MAX_DISTORTION)
+    distortion_limit: int | None = setting(
+        None, "the longest jump in the source when decoding (default: by the links)", ge=0, le=MAX_DISTORTION
+    )
     keep_data: bool = setting(True, "keep the training and dev pairs in the model, for `pick` and `selftrain`")
 
     def has(self, extra: Extra) -> bool:
@@ -29,10 +34,19 @@ class ModelSettings(AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneS
         return extra in (default if self.extras is None else self.extras)
 
 
-class TrainSettings(CorpusSettings, ModelSettings):
+class HoldOutSettings(Settings):
+    """Without a dev set:"""
+
+    hold_out: int | None = setting(
+        None, "tune on N of the corpus's pairs; 0 leaves the model untuned (default: a tenth, up to 1,000)", ge=0
+    )
+
+
+class TrainSettings(CorpusSettings, ModelSettings, HoldOutSettings):
     """Further training data:"""
 
     dev_source: list[str] = setting([], "source sentences to tune on, which are not in the corpus", "FILE")
     dev_target: list[str] = setting([], "their translations", "FILE")
+    dev_corpus: list[str] = setting([], "pairs to tune on, in files that hold both sides", "FILE")
     alignment: list[str] = setting([], "your own links, as `i-j` lines or in GIZA++'s A3 format", "FILE")
     lm_text: list[str] = setting([], "further target text for the language model", "FILE")

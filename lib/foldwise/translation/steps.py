@@ -14,16 +14,16 @@ from foldwise.corpus.stages import Corpus, corpus_digest
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
 from foldwise.translation.align.settings import AlignSettings
-from foldwise.translation.align.stages import align
+from foldwise.translation.align.stages import align, with_start
+from foldwise.translation.context.stages import learn_context
 from foldwise.translation.lm.stages import estimate_ngrams, stream_text, word_classes
 from foldwise.translation.lm.streams import Stream
-from foldwise.translation.model.folder import NO_CLASSES, ngram_path, write_table, write_words
-from foldwise.translation.model.manifest import Counts, LanguageModelEntry, TableEntry
+from foldwise.translation.model.folder import NO_CLASSES, ngram_path, write_context, write_table, write_words
+from foldwise.translation.model.manifest import ContextName, Counts, LanguageModelEntry, TableEntry
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
 from foldwise.translation.settings import Extra, ModelSettings
-from foldwise.translation.words.compounds import COMPOUNDING, compound_parts, compound_share, split_source
 
 
 class Training(NamedTuple):
@@ -37,9 +37,9 @@ class Training(NamedTuple):
 
 class Aligned(NamedTuple):
     corpus: Corpus
-    bitext: Blocks[Bitext]  # its pairs as the model will see them, with their links
-    compounds: bool  # whether source compounds were split
-    key: str  # a hash of all that the links depend on
+    bitext: Blocks[Bitext]  # its pairs, or some of them, with their links
+    key: str  # a hash of all that these depend on
+    start: str | None = None  # the model that the HMM aligner started from
 
 
 class LearntTable(NamedTuple):
@@ -58,27 +58,57 @@ FURTHER_MODELS: dict[Extra, NgramRecipe] = {
     "class-lm": NgramRecipe("classes", 7, 4),
     "class-pair-lm": NgramRecipe("class-pairs", 5, 4),
 }
+CONTEXT_MODELS: dict[Extra, ContextName] = {"neural": "network", "jumps": "jumps", "letters": "letters"}
 
 
 def align_words(training: Training, corpus: Corpus) -> Aligned:
     """Link the words of each pair, unless the user gave the links."""
-    run, settings, vocabulary = training.run, training.settings.part(AlignSettings), corpus.lexicon.vocabulary
-    compounds = training.settings.has("compounds") and not corpus.linked and compound_share(vocabulary) >= COMPOUNDING
-    checkpoints = training.checkpoints.given(corpus_digest(corpus), corpus.linked, settings.model_dump(), compounds)
+    settings = training.settings.part(AlignSettings)
+    checkpoints = training.checkpoints.given(corpus_digest(corpus), corpus.linked, settings.model_dump())
     if corpus.linked:
-        return Aligned(corpus, corpus.bitext, compounds, checkpoints.key)
-
-    def linked() -> Blocks[Bitext]:
-        bitext = corpus.bitext
-        if compounds:
-            log.info("  the source language forms compounds: splitting the rare ones")
-            parts = run.spark.broadcast(compound_parts(vocabulary))
-            bitext = bitext.map(lambda block: split_source(block, parts.value)).cache()
-        return align(bitext, vocabulary, settings, checkpoints)
-
-    with run.stage("align"):
+        return Aligned(corpus, corpus.bitext, checkpoints.key)
+    vocabulary = corpus.lexicon.vocabulary
+    with training.run.stage("align"):
+        settings = with_start(corpus.bitext, vocabulary, settings)
+        linked = functools.partial(align, corpus.bitext, vocabulary, settings, checkpoints)
         bitext = checkpoints.blocks("alignment", corpus.bitext.count, linked, cut_lineage=True)
-    return Aligned(corpus, bitext, compounds, checkpoints.key)
+    return Aligned(corpus, bitext, checkpoints.key, settings.align_start)
+
+
+def learn_words(training: Training, aligned: Aligned) -> None:
+    """Write the vocabulary, with word classes if any feature needs them."""
+    run, settings, folder, _ = training
+    vocabulary = aligned.corpus.lexicon.vocabulary
+    classed = any(map(settings.has, [*FURTHER_MODELS, *CONTEXT_MODELS]))
+    checkpoints = training.checkpoints.given(aligned.key, settings.classes, classed)
+
+    def words(place: Path) -> int:
+        classes = (
+            word_classes(aligned.bitext, vocabulary, settings.classes, run.settings.seed) if classed else NO_CLASSES
+        )
+        write_words(place, vocabulary, classes)
+        return len(vocabulary)
+
+    with run.stage("word classes" if classed else "vocabulary"):
+        checkpoints.files("the vocabulary", folder, words, int)
+
+
+def learn_context_models(training: Training, aligned: Aligned) -> list[ContextName]:
+    """Write the models of `context/`."""
+    run, settings, folder, checkpoints = training
+    wanted = [name for extra, name in CONTEXT_MODELS.items() if settings.has(extra)]
+
+    def learn(place: Path) -> list[ContextName]:
+        words, classes = aligned.corpus.lexicon.vocabulary.words, np.load(folder / "word_classes.npy")
+        models = learn_context(aligned.bitext, words, classes, wanted, run.settings.seed)
+        write_context(place, models)
+        return [name for name in wanted if name in models]
+
+    if not wanted:
+        return []
+    with run.stage("context models"):
+        saved = checkpoints.given(aligned.key, settings.classes, wanted)
+        return saved.files("the context models", folder, learn, list[ContextName])
 
 
 def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
@@ -108,18 +138,10 @@ def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
 
 
 def learn_language_models(training: Training, aligned: Aligned) -> list[LanguageModelEntry]:
-    """Write the vocabulary with its word classes, and an n-gram model of each stream."""
+    """Write an n-gram model of each stream."""
     run, settings, folder, _ = training
     further = [recipe for extra, recipe in FURTHER_MODELS.items() if settings.has(extra)]
-    vocabulary = aligned.corpus.lexicon.vocabulary
-    checkpoints = training.checkpoints.given(aligned.key, settings.classes, bool(further))
-
-    def words(place: Path) -> int:
-        classes = NO_CLASSES
-        if further:
-            classes = word_classes(aligned.bitext, vocabulary, settings.classes, run.settings.seed)
-        write_words(place, vocabulary, classes)
-        return len(vocabulary)
+    checkpoints = training.checkpoints.given(aligned.key, settings.classes)
 
     def ngrams(number: int, recipe: NgramRecipe, place: Path) -> LanguageModelEntry:
         stream, order, prune_from = recipe
@@ -127,8 +149,6 @@ def learn_language_models(training: Training, aligned: Aligned) -> list[Language
         found = estimate_ngrams(text, order, ngram_path(place, number), prune_from, warn=stream == "words")
         return LanguageModelEntry(stream=stream, **found._asdict())
 
-    with run.stage("word classes" if further else "vocabulary"):
-        checkpoints.files("the vocabulary", folder, words, int)
     entries = []
     for number, recipe in enumerate([NgramRecipe("words", settings.order, None), *further]):
         with run.stage(name := f"language model of {recipe.stream}"):

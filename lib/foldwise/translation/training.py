@@ -1,35 +1,45 @@
 """From a prepared corpus to a model folder. `learn_model` is the algorithm, and `steps.py` has its Spark stages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from foldwise.cluster.checkpoints import digest
 from foldwise.corpus.dropped import write_dropped
 from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Fingerprint, write_manifest
+from foldwise.files.paths import link_or_copy
+from foldwise.progress import log
+from foldwise.translation.align.distances import USUAL_LIMIT
+from foldwise.translation.choices import align_iterations, align_start, deduplication, distortion_limit, pruning
 from foldwise.translation.model.data import write_data
 from foldwise.translation.model.folder import assemble
-from foldwise.translation.model.manifest import MODEL, LanguageModelEntry, ModelManifest, Scores
-from foldwise.translation.model.model import SearchRules, TextRules
+from foldwise.translation.model.manifest import MODEL, Choice, ContextName, ModelManifest, Scores
+from foldwise.translation.model.model import Model, SearchRules
 from foldwise.translation.model.weights import initial_weights
 from foldwise.translation.report.content import examples_in, write_report
 from foldwise.translation.steps import (
     Aligned,
-    LearntTable,
     Training,
     align_words,
+    learn_context_models,
     learn_language_models,
     learn_phrase_table,
+    learn_words,
 )
+from foldwise.translation.tune import holdout
+from foldwise.translation.tune.dev import DevSet, encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import Tuned, tune
+from foldwise.translation.wording import Worded, choose_words
 
-POP_LIMIT = 100  # beyond this, the search finds better scores but no better translations
+POP_PER_WORD = 12  # the pop limit, for each word of the distortion limit: more orders need a wider search
 
 
 class TrainingData(NamedTuple):
     corpus: Corpus
     dev: Sequence[tuple[str, str]] = ()  # pairs to tune on, as they were written
     inputs: Sequence[Fingerprint] = ()  # the files that both came from
+    hold_out: int | None = 0  # without those, how many of the corpus's pairs to tune on; None for the usual number
 
 
 class Learnt(NamedTuple):
@@ -37,14 +47,34 @@ class Learnt(NamedTuple):
     aligned: Aligned
 
 
+class _Plan(NamedTuple):
+    """What is settled before the table is learnt. A trial model shares it with the final one."""
+
+    worded: Worded
+    context: list[ContextName]
+    distortion_limit: Choice
+
+
+class _Split(NamedTuple):
+    held_out: DevSet
+    rest: Aligned
+
+
 def learn_model(training: Training, data: TrainingData) -> Learnt:
     """Write the model's arrays. The folder is a model once the manifest is written too."""
-    aligned = align_words(training, data.corpus)
-    table = learn_phrase_table(training, aligned)
-    language_models = learn_language_models(training, aligned)
-    manifest = _untuned(training, aligned, table, language_models).changed(inputs=list(data.inputs))
+    with training.run.stage("choose words"):
+        worded = choose_words(data.corpus, data.dev, training.settings, training.run.settings.seed)
+    aligned = align_words(training, worded.corpus)
+    learn_words(training, aligned)
+    split = None if data.dev else _split(training, aligned, data.hold_out)
+    context = learn_context_models(training, split.rest if split else aligned)
+    plan = _Plan(worded, context, distortion_limit(training.settings, aligned))
+    tuned = _tune_on_held_out(training, plan, split) if split else None
+    manifest = _untuned(training, plan, aligned).changed(inputs=list(data.inputs))
     if data.dev:
-        manifest = _tuned(training, aligned, manifest, data.dev)
+        tuned = _tune(training, manifest, digest(aligned.key, data.dev), lambda model: encode_dev(model, data.dev))
+    if tuned:
+        manifest = _with_weights(manifest, tuned, split, data.hold_out)
     if training.settings.keep_data:
         with training.run.stage("keep data"):
             manifest = manifest.changed(data=write_data(training.folder, data.corpus, aligned.bitext, data.dev))
@@ -63,49 +93,90 @@ def train_model(training: Training, data: TrainingData) -> ModelManifest:
 def summary_of(manifest: ModelManifest) -> dict[str, Any]:
     """What `foldwise train --json` prints."""
     facts = {**manifest.counts, **manifest.scores.as_json(), "seconds": manifest.seconds}
-    return {"estimator": manifest.settings["estimator"], **facts}
+    choices = [choice.as_json() for choice in manifest.choices]
+    return {"estimator": manifest.settings["estimator"], "choices": choices, **facts}
 
 
-def _untuned(
-    training: Training, aligned: Aligned, table: LearntTable, language_models: list[LanguageModelEntry]
-) -> ModelManifest:
-    settings, cleaning, lexicon = training.settings, aligned.corpus.settings, aligned.corpus.lexicon
+def _split(training: Training, aligned: Aligned, asked: int | None) -> _Split | None:
+    """Set pairs aside to tune on, if any are wanted and enough are suitable."""
+    corpus = aligned.corpus
+    count = holdout.count_for(corpus.counts["pairs_kept"], asked)
+    if not count:
+        return None
+    with training.run.stage("hold out"):
+        pairs, rest, alone = holdout.hold_out(aligned.bitext, corpus.alone, count, training.run.settings.seed)
+        log.info(
+            f"  there is no dev set: a trial model will be tuned on {len(pairs.line):,} pairs that it has not seen"
+        )
+    if len(pairs.line) < (1 if asked else holdout.FEWEST) or not sum(rest.map(lambda own: len(own.line)).collect()):
+        log.warning("too few pairs are suitable for tuning, so the model is left untuned. Give a dev set.")
+        return None
+    dev = DevSet(pairs.source, pairs.target, corpus.lexicon.vocabulary.words)
+    others = aligned._replace(corpus=corpus._replace(alone=alone), bitext=rest, key=digest(aligned.key, count))
+    return _Split(dev, others)
+
+
+def _untuned(training: Training, plan: _Plan, aligned: Aligned) -> ModelManifest:
+    """Learn the phrase table and the language models, and describe the model with its starting weights."""
+    table, language_models = learn_phrase_table(training, aligned), learn_language_models(training, aligned)
+    settings, cleaning, (worded, context, limit) = training.settings, aligned.corpus.settings, plan
     features, hierarchical = table.entry.features, settings.has("hierarchical")
     used = cleaning.model_dump() | settings.model_dump()
+    choices = [*deduplication(aligned.corpus), *worded.choices, *align_start(settings, aligned)]
+    choices += [*align_iterations(settings, aligned), *pruning(settings), limit]
     return ModelManifest(
         settings=used | {"tokenizer": cleaning.tokenizer_name, "seed": training.run.settings.seed},
+        choices=choices,
         counts={**aligned.corpus.counts, **table.counts},
-        scores=Scores(log_likelihood=table.likelihoods),
-        weights=initial_weights(features, hierarchical, [entry.stream for entry in language_models]),
+        scores=Scores(log_likelihood=table.likelihoods, unknown_share=round(worded.unknown_share, 4)),
+        weights=initial_weights(features, hierarchical, [entry.stream for entry in language_models], context),
         moses_weights=initial_weights(features, hierarchical, ["words"]),
-        search=SearchRules(settings.distortion_limit, pop_limit=POP_LIMIT),
-        text=TextRules(
-            tokenizer=cleaning.tokenizer_name,
-            source_lang=cleaning.source_lang,
-            target_lang=cleaning.target_lang,
-            spacing=lexicon.spacing,
-            capitalises=lexicon.capitalises,
-            compounds=aligned.compounds,
-            verbatim=True,
-        ),
+        search=SearchRules(limit.value, pop_limit=POP_PER_WORD * max(limit.value, USUAL_LIMIT)),
+        text=worded.rules,
         tables=[table.entry],
         language_models=language_models,
+        context=context,
     )
 
 
-def _tuned(
-    training: Training, aligned: Aligned, manifest: ModelManifest, dev: Sequence[tuple[str, str]]
-) -> ModelManifest:
+def _tune(training: Training, manifest: ModelManifest, key: str, encoded: Callable[[Model], DevSet]) -> Tuned:
+    """`key` is a hash of the training pairs and the dev set."""
     run, settings, folder, checkpoints = training
 
     def search(_: object) -> Tuned:
-        return tune(assemble(folder, manifest), dev, settings.part(TuneSettings), run.settings.seed)
+        model = assemble(folder, manifest)
+        return tune(model, encoded(model), settings.part(TuneSettings), run.settings.seed)
 
     with run.stage("tune"):
-        saved = checkpoints.given(aligned.key, manifest.settings, manifest.as_json()["text"], dev)
-        found = saved.files("tuning", folder, search, Tuned)
-    scores = manifest.scores.changed(dev_bleu=max(found.history), dev_bleu_by_round=found.history)
-    return manifest.changed(weights=found.weights, moses_weights=found.moses_weights, scores=scores)
+        saved = checkpoints.given(key, manifest.settings, manifest.as_json()["text"])
+        return saved.files("tuning", folder, search, Tuned)
+
+
+def _tune_on_held_out(training: Training, plan: _Plan, split: _Split) -> Tuned:
+    """In scratch space, since the final model learns from the held-out pairs too."""
+    trial = training._replace(folder=training.run.scratch())
+    link_or_copy(training.folder, trial.folder)
+    return _tune(trial, _untuned(trial, plan, split.rest), split.rest.key, lambda _: split.held_out)
+
+
+def _with_weights(manifest: ModelManifest, tuned: Tuned, split: _Split | None, asked: int | None) -> ModelManifest:
+    scores = manifest.scores.changed(
+        dev_bleu=tuned.bleu,
+        dev_bleu_by_round=tuned.history,
+        length_ratio=tuned.length_ratio,
+        tuning_warnings=tuned.warnings,
+    )
+    if split:
+        count = len(split.held_out.sources.first) - 1
+        choice = (
+            Choice.given("hold_out", asked)
+            if asked
+            else Choice(setting="hold_out", value=count, reason="there was no dev set")
+        )
+        manifest = manifest.changed(
+            choices=[*manifest.choices, choice], counts={**manifest.counts, "held_out_pairs": count}
+        )
+    return manifest.changed(weights=tuned.weights, moses_weights=tuned.moses_weights, scores=scores)
 
 
 def _reported(

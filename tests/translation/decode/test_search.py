@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import itertools
 import math
 import random
 
@@ -9,8 +10,11 @@ import numpy as np
 import pytest
 
 from foldwise import Translator
-from foldwise.arrays.flat import row
+from foldwise.arrays.flat import ragged, row
 from foldwise.corpus.spelling import arpa_spellings
+from foldwise.translation.context.anchors import LINKED
+from foldwise.translation.context.jumps import jump_score, jump_tables
+from foldwise.translation.context.letters import UNIT, letter_scores
 from foldwise.translation.decode.text import LONGEST_PIECE
 from foldwise.translation.lm.arpa import write_arpa
 from foldwise.translation.model.features import Layout
@@ -19,6 +23,7 @@ from foldwise.translation.model.model import SearchRules
 from foldwise.translation.phrases.merging import MISSING
 from foldwise.translation.phrases.table import take
 from tests.samples import sentence_pairs
+from tests.translation.context import oracle
 from tests.translation.lm.oracle import arpa_entries, arpa_score
 
 
@@ -44,7 +49,10 @@ def options_of(model):
                 for side in (table.pairs.source, table.pairs.target)
             )
             blank = [[math.log(MISSING) * ("|" in name) for name in other.features] for other in model.tables]
-            option = options.setdefault(source, {}).setdefault(target, (blank, np.log(table.pairs.reordering[n])))
+            masks = table.pairs.links[table.pairs.target.first[n] : table.pairs.target.first[n + 1]]
+            links = {(i, j) for j, mask in enumerate(masks) for i in range(len(source)) if mask >> i & 1}
+            own = blank, np.log(table.pairs.reordering[n]), oracle.anchors(len(target), links)
+            option = options.setdefault(source, {}).setdefault(target, own)
             option[0][number] = np.log(table.pairs.scores[n])
     return options
 
@@ -65,7 +73,7 @@ def derivations(words, options, limit, covered=frozenset(), end=0):
 def features_of(steps, entries):
     words = [word for _, _, target, _ in steps for word in target]
     reordering, blocks, covered, last, jumps = np.zeros(14), [], set(), None, 0
-    for start, end, _, (_, own) in steps:
+    for start, end, _, (_, own, _) in steps:
         before = last[:2] if last else (-9, 0)
         by_words = 0 if start == before[1] else 1 if end == before[0] else 2
         top, jump = blocks[-1] if blocks else (-9, 0), 3 if start >= before[1] else 2
@@ -91,15 +99,37 @@ def features_of(steps, entries):
     }
 
 
+def context_features(model, words, steps):
+    source, target = (
+        [model.vocabulary.ids[word] for word in side] for side in (words, [w for step in steps for w in step[2]])
+    )
+    anchored = [(start + i, kind) for start, _, _, option in steps for i, kind in option[2]]
+    path, tables = (
+        [-1, *(i for i, kind in anchored if kind == LINKED), len(words)],
+        jump_tables(model.jumps, ragged([source]), model.classes[0]),
+    )
+    return {
+        "Neural0": [oracle.network_score(model.network, source, target, anchored)],
+        "Letters0": [
+            sum(
+                letter_scores(model.letters, ragged([source]), np.array([word], np.int32))[0][0, 0] / UNIT
+                for word in target
+            )
+        ],
+        "Jumps0": [sum(jump_score(tables, 0, *jump) for jump in itertools.pairwise(path))],
+    }
+
+
 @pytest.mark.parametrize(
     ("seed", "limit", "two_tables"), [(0, 0, False), (1, 2, False), (2, 3, True), (3, 6, False), (4, 6, True)]
 )
 def test_a_wide_beam_equals_exhaustive_search(model, seed, limit, two_tables):
     (table,), rows = model.tables, np.arange(len(model.tables[0].pairs.keys))
     tables = [table._replace(pairs=take(table.pairs, rows[rows % 3 != k])) for k in (0, 1)] if two_tables else [table]
-    model = reweighted(
-        model, seed, tables=tables, language_models=model.language_models[:1], search=SearchRules(limit, 1000)
+    model = dataclasses.replace(
+        model, network=None, jumps=None, letters=None, language_models=model.language_models[:1]
     )
+    model = reweighted(model, seed, tables=tables, search=SearchRules(limit, 1000))
     write_arpa(model.language_models[0].ngrams, arpa_spellings(model.vocabulary.words), arpa := io.BytesIO())
     entries, options = arpa_entries(arpa.getvalue().decode()), options_of(model)
     for source, _ in sentence_pairs(3, seed=seed + 50):
@@ -117,6 +147,22 @@ def test_a_wide_beam_equals_exhaustive_search(model, seed, limit, two_tables):
             assert one.score == pytest.approx(best[one.text][0], abs=1e-3)
         for name, values in best[found[0].text][1].items():
             assert found[0].features[name] == pytest.approx(values, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_so_it_does_with_the_context_models(model, seed):
+    """The decoder rounds the network to integers, hence the wider margin."""
+    model = reweighted(model, seed, language_models=model.language_models[:1], search=SearchRules(6, 1000))
+    write_arpa(model.language_models[0].ngrams, arpa_spellings(model.vocabulary.words), arpa := io.BytesIO())
+    entries, words, best = arpa_entries(arpa.getvalue().decode()), sentence_pairs(1, seed)[0][0].split()[:5], {}
+    for steps in derivations(words, options_of(model), 6):
+        text, features = features_of(steps, entries)
+        features |= context_features(model, words, steps)
+        score = sum(np.dot(values, model.weights[name]) for name, values in features.items())
+        best[text] = max(best.get(text, -np.inf), score)
+    (found,) = Translator(model).nbest([" ".join(words)], 30, pop_limit=20_000)
+    assert [one.score for one in found] == pytest.approx(sorted(best.values(), reverse=True)[:30], abs=0.03)
+    assert [one.score for one in found] == pytest.approx([best[one.text] for one in found], abs=0.03)
 
 
 @pytest.mark.parametrize("pop_limit", [1, 7, 400])

@@ -55,6 +55,9 @@ def test_the_report_in_a_browser(report):
         assert f"{facts['dev']['bleu']['score']:.2f}" in page.inner_text("#scores")
         assert "Dropped: empty source\t1" in page.inner_text("#data")
         assert page.locator("#likelihood circle").count() == len(facts["log_likelihood"])
+        assert page.locator("#tuning circle").count() == len(facts["dev_bleu_by_round"])
+        assert f"references\t{facts['length_ratio']:.2f}" in page.inner_text("#signs")
+        assert "--distortion-limit\t6\t" in page.inner_text("#choices")
         columns = [
             [int(cell.replace(",", "")) for cell in page.locator(f"#pairs td:nth-child({n})").all_inner_texts()]
             for n in (2, 3)

@@ -1,19 +1,12 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from sacrebleu.metrics import BLEU
 
-from foldwise import Translator
 from foldwise.arrays.flat import ragged
 from foldwise.metrics.bleu import bleu, bleu_statistics
-from foldwise.translation.model.folder import open_model
 from foldwise.translation.tune.mert import line_search, mert
 from foldwise.translation.tune.mira import mira
 from foldwise.translation.tune.pool import Pool, merged, pool_bleu
-from foldwise.translation.tune.settings import TuneSettings
-from foldwise.translation.tune.tuning import tune
-from tests.samples import sentence_pairs
 
 
 def random_pool(seed, sentences=25, each=8):
@@ -69,13 +62,3 @@ def test_merging_pools_keeps_each_translation_once():
     both = merged(merged(one, other), one)
     assert np.diff(both.first).tolist() == [16] * 25
     assert both.keys[:16].tolist() == [*one.keys[:8], *other.keys[:8]]
-
-
-@pytest.mark.parametrize("tuner", ["mira", "mert"])
-def test_tuning_repairs_bad_weights_and_keeps_the_best_seen(toy_model, tuner):
-    model, dev = open_model(toy_model), sentence_pairs(60, seed=7)
-    model = dataclasses.replace(model, weights=model.weights | {"Distortion0": [-1.5]})
-    tuned = tune(model, dev, TuneSettings(tuner=tuner, tune_iterations=8), seed=1)
-    lines = Translator(dataclasses.replace(model, weights=tuned.weights)).translate([source for source, _ in dev])
-    reached = BLEU(tokenize="none", force=True).corpus_score(lines, [[target for _, target in dev]]).score
-    assert tuned.history[0] < 50 < 90 < reached == pytest.approx(max(tuned.history), abs=0.01)

@@ -1,5 +1,6 @@
 """From a block's expected counts to tallies, and from their totals to the block's next parameters."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def tally(source: Ragged, target: Ragged, parameters: Parameters, counts: Expect
     return Counts(tallies, words.astype(np.int32), counts.likelihood)
 
 
-def maximise(keys: KeyArray, words: Int32Array, totals: list[Totals], size: int) -> Parameters:
+def maximise(keys: KeyArray, words: Int32Array, totals: Sequence[Totals | Tally], size: int) -> Parameters:
     per_word, whole = np.zeros((4, size)), np.zeros((2, JUMPS + 1))
     per_word[:, words] = totals[1].sums
     whole[:, _keyed(np.arange(JUMPS + 1))[1]] = totals[2].sums

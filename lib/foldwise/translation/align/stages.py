@@ -6,18 +6,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.arrays.flat import Int32Array, Ragged
+from foldwise.arrays.flat import Int32Array, Ragged, join
 from foldwise.cluster.blocks import Blocks, all_reduce
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
-from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
+from foldwise.translation.align.diagonal import SAMPLE, WORTHWHILE, diagonal_gain
 from foldwise.translation.align.expectation import HMM, IBM1, IBM2, Parameters, as_links, expect
 from foldwise.translation.align.maximisation import Counts, maximise, tally, uniform
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.symmetrise import symmetrise
 
 NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
+MODELS = {"ibm1": IBM1, "ibm2": IBM2}
 Sides = tuple[Ragged, Ragged]
 
 
@@ -43,23 +45,33 @@ def _m_step(counts: Blocks[Counts], size: int) -> Blocks[Parameters]:
     return counts.map(lambda own, got: maximise(own.tallies[0].keys, own.words, got, size), totals)
 
 
+def _stemmed(block: Bitext, stems: Int32Array) -> Sides:
+    source, target = (Ragged(side.first, stems[side.items]) for side in (block.source, block.target))
+    return source, target
+
+
+def with_start(bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings) -> AlignSettings:
+    """Choose the model that the HMM starts from, on a sample."""
+    if settings.aligner != "hmm" or settings.align_start:
+        return settings
+    stems, share = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix)), SAMPLE / vocabulary.tokens
+    sample = bitext.shuffle(lambda block: [sample_of(block, share, seed=0)], 1)
+    (gain,) = sample.map(lambda got: diagonal_gain(*_stemmed(join(got), stems.value), len(stems.value))).collect()
+    return settings.model_copy(update={"align_start": "ibm2" if gain >= WORTHWHILE else "ibm1"})
+
+
 def align(
     bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings, checkpoints: Checkpoints = NO_CHECKPOINTS
 ) -> Blocks[Bitext]:
     """The same blocks, with links. The result is lazy: cache it to use it twice."""
     stems = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix))
     size = int(stems.value.max()) + 1
-    tokens = int(vocabulary.source_counts.sum() + vocabulary.target_counts.sum())
-
-    def stemmed(block: Bitext) -> Sides:
-        source, target = (Ragged(side.first, stems.value[side.items]) for side in (block.source, block.target))
-        return source, target
-
-    sides = bitext.map(stemmed)
-    models = {"ibm1": [IBM1], "ibm2": [IBM2], "hmm": [IBM2, HMM]}[settings.aligner]
+    tokens, sides = vocabulary.tokens, bitext.map(lambda block: _stemmed(block, stems.value))
+    start = with_start(bitext, vocabulary, settings).align_start
+    models = [MODELS[start], HMM] if start and settings.aligner == "hmm" else [MODELS[settings.aligner]]
     parameters = sides.map(lambda own: uniform(own[0], own[1], size))
     for model in models:
-        for iteration in range(1, settings.align_iterations + 1):
+        for iteration in range(1, settings.iterations_for(tokens) + 1):
             e_steps = functools.partial(_e_steps, sides, parameters, model, settings.agreement)
             counts = checkpoints.blocks(f"{NAMES[model]} iteration {iteration}", bitext.count, e_steps)
             likelihood, parameters = sum(counts.map(lambda own: own.likelihood).collect()), _m_step(counts, size)

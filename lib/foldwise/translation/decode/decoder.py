@@ -7,18 +7,30 @@ import numpy as np
 
 from foldwise.arrays.flat import Float64Array, Ragged, lengths, take
 from foldwise.translation.decode.hypotheses import Scorer
-from foldwise.translation.decode.nbest import COLUMNS, END, OPTION, START, Derivations, derive
+from foldwise.translation.decode.nbest import COLUMNS, END, OPTION, START, Derivations, context_features, derive
 from foldwise.translation.decode.options import Choices, collect
 from foldwise.translation.decode.search import workspace
 from foldwise.translation.lm.table import ENTRY, build, word_scores
-from foldwise.translation.model.features import DISTORTION, LANGUAGE_MODELS, MAX_LANGUAGE_MODELS, REORDERING, Layout
+from foldwise.translation.model.features import (
+    DISTORTION,
+    JUMPS,
+    LANGUAGE_MODELS,
+    MAX_LANGUAGE_MODELS,
+    NETWORK,
+    REORDERING,
+    TABLES,
+    Layout,
+)
 from foldwise.translation.model.model import Model
+
+BREAK = 0.7  # in nats: what each of the four orientations and the model of jumps is expected to charge for a jump
 
 
 class Decoded(NamedTuple):
     derivations: Derivations
     words: Ragged  # per derivation
     choices: Choices
+    sentences: Ragged
 
 
 def _per_derivation(derivations: Derivations, per_option: Ragged) -> Ragged:
@@ -40,6 +52,7 @@ class Decoder:
             (*ngrams, *[padding] * (MAX_LANGUAGE_MODELS - len(ngrams))),
             self.weights[LANGUAGE_MODELS : LANGUAGE_MODELS + len(ngrams)].copy(),
             float(self.weights[DISTORTION]),
+            BREAK * max(float(4 * self.weights[REORDERING:LANGUAGE_MODELS].mean() + self.weights[JUMPS]), 0.0),
             rules.distortion_limit,
             rules.pop_limit,
             self.layout.orientations,
@@ -49,12 +62,14 @@ class Decoder:
         """The `count` best distinct translations of each sentence. No sentence may be empty."""
         choices = collect(self.model, sentences, self.weights)
         work = workspace(int(lengths(sentences).max(initial=0)), choices.options.phrase.shape[1], self._scorer)
-        derivations = derive(work, sentences.first, choices.options, choices.pairs.target, self._scorer, count)
-        return Decoded(derivations, _per_derivation(derivations, choices.pairs.target), choices)
+        derivations = derive(
+            work, sentences.first, choices.options, choices.context, choices.pairs.target, self._scorer, count
+        )
+        return Decoded(derivations, _per_derivation(derivations, choices.pairs.target), choices, sentences)
 
     def features(self, decoded: Decoded) -> Float64Array:
         """Per derivation. Their weighted sum is its score."""
-        derivations, _, choices = decoded
+        derivations, _, choices, sentences = decoded
         steps, starts = derivations.steps, derivations.first_step[:-1]
         option, every = steps[:, OPTION], np.arange(len(steps))
         follows = np.ones(len(steps), np.bool_)
@@ -67,6 +82,7 @@ class Decoder:
             values[every, column] = scores if field < 2 else scores * follows
         values[:, DISTORTION] = -np.abs(steps[:, START] - np.roll(steps[:, END], 1) * follows)
         features = np.add.reduceat(values, starts, dtype=np.float64)
+        features[:, NETWORK:TABLES] = context_features(derivations, sentences.first, choices.context)
         for number, lm in enumerate(self.model.language_models):
             tokens = _per_derivation(derivations, Ragged(choices.options.first_token, choices.options.tokens[number]))
             per_word = word_scores(lm.ngrams, tokens)

@@ -10,6 +10,7 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Float64Array
 from foldwise.arrays.jit import hot
+from foldwise.translation.context.network import HISTORY
 from foldwise.translation.decode.options import Options
 from foldwise.translation.model.features import MAX_LANGUAGE_MODELS
 from foldwise.translation.phrases.table import (
@@ -38,6 +39,8 @@ HYPOTHESIS = np.dtype(
         ("rival", "i4"),  # the next of the worse hypotheses with this key, or -1
         ("sibling", "i4"),  # the next best survivor with this coverage and end, or -1
         ("below", "i4"),  # the hypothesis whose top block is under this one's, or -1
+        ("history", "i4", HISTORY),  # the last target words, as the network numbers them
+        ("anchor", "i2"),  # the source position of the last linked target word, or -1
         ("gap", "i2"),
         ("start", "i2"),  # of the last phrase, whose end is exclusive
         ("end", "i2"),
@@ -54,6 +57,7 @@ class Scorer(NamedTuple):
     ngrams: Any  # MAX_LANGUAGE_MODELS of NgramTable; those past len(lm_weights) are padding
     lm_weights: Float64Array
     distortion_weight: float
+    break_cost: float  # expected of a jump of any length, on top of that
     distortion_limit: int
     pop_limit: int
     orientations: int  # how many reordering columns are in use
@@ -79,6 +83,7 @@ def cover(h: Hypothesis, start: int, end: int) -> tuple[int, int]:
 def future(costs: Float64Array, words: int, gap: int, mask: int, end: int, scorer: Scorer) -> float:
     """The best scores of the uncovered spans, less the jumps that reaching them needs (Moore and Quirk 2007)."""
     total, jumps = 0.0, abs(end - gap) if gap < words else 0
+    breaks = int(jumps > 0)
     while mask:
         start = gap
         while not mask & 1:
@@ -87,8 +92,8 @@ def future(costs: Float64Array, words: int, gap: int, mask: int, end: int, score
         start = gap
         while mask & 1:
             gap, mask = gap + 1, mask >> 1
-        jumps += gap - start if gap < words else 0
-    return total + costs[gap, words] - max(scorer.distortion_weight, 0.0) * jumps
+        jumps, breaks = jumps + (gap - start if gap < words else 0), breaks + (gap < words)
+    return total + costs[gap, words] - max(scorer.distortion_weight, 0.0) * jumps - scorer.break_cost * breaks
 
 
 @hot

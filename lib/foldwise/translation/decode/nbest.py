@@ -8,9 +8,11 @@ import numpy as np
 from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, Ragged
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, extend
+from foldwise.translation.context.network import BEFORE
+from foldwise.translation.decode.context import Context, ending_scores, follow_jumps, follow_words, letter_score
 from foldwise.translation.decode.hypotheses import Scorer
 from foldwise.translation.decode.options import Options
-from foldwise.translation.decode.search import Workspace, search
+from foldwise.translation.decode.search import Sentence, Workspace, search
 
 OPTION, START, END, COLUMNS = range(4)  # the fields of a step; four reordering columns follow from COLUMNS
 PATIENCE = 2000  # partial paths tried per translation asked for
@@ -69,13 +71,41 @@ def _paths(
 
 @kernel
 def derive(
-    work: Workspace, first_word: Int64Array, options: Options, targets: Ragged, scorer: Scorer, count: int
+    work: Workspace,
+    first_word: Int64Array,
+    options: Options,
+    context: Context,
+    targets: Ragged,
+    scorer: Scorer,
+    count: int,
 ) -> Derivations:
     """Up to `count` derivations of each sentence, best first. No sentence may be empty."""
     first = np.zeros(len(first_word), np.int64)
     steps, ends, scores = [0][:0], [0], [0.0][:0]
     for sentence in range(len(first_word) - 1):
-        best = search(work, first_word[sentence], first_word[sentence + 1] - first_word[sentence], options, scorer)
+        own = Sentence(first_word[sentence], first_word[sentence + 1] - first_word[sentence], context)
+        best = search(work, own, options, scorer)
         _paths(work.hypotheses, np.int64(best), targets, count, steps, ends, scores)  # type: ignore[arg-type]
         first[sentence + 1] = len(scores)
     return Derivations(first, np.array(ends), np.array(steps, np.int32).reshape(-1, COLUMNS + 4), np.array(scores))
+
+
+@kernel
+def context_features(derivations: Derivations, first_word: Int64Array, context: Context) -> Float64Array:
+    """Per derivation, the scores of the network, the jumps and the letters."""
+    found = np.zeros((len(derivations.scores), 3))
+    for sentence in range(len(first_word) - 1):
+        base, words = first_word[sentence], first_word[sentence + 1] - first_word[sentence]
+        for own in range(derivations.first[sentence], derivations.first[sentence + 1]):
+            history, anchor = (BEFORE + 0, BEFORE + 0, BEFORE + 0), -1
+            for at in range(derivations.first_step[own], derivations.first_step[own + 1]):
+                option, start = derivations.steps[at, OPTION], derivations.steps[at, START]
+                network, history = follow_words(context, base + start, option, history)
+                jumps, anchor = follow_jumps(context, base, start, option, anchor)
+                found[own, 0] += network
+                found[own, 1] += jumps
+                found[own, 2] += letter_score(context, base + start, option)
+            network, jumps = ending_scores(context, base, words, anchor, history)
+            found[own, 0] += network
+            found[own, 1] += jumps
+    return found

@@ -19,10 +19,12 @@ from foldwise.arrays.flat import (
 )
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_rows, key_set
+from foldwise.translation.decode.context import Context, context_of
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
 from foldwise.translation.lm.table import NO_CONTEXT, NgramTable, advance
 from foldwise.translation.model.features import (
     LANGUAGE_MODELS,
+    NETWORK,
     PHRASES,
     REORDERING,
     TABLES,
@@ -63,6 +65,7 @@ class Options(NamedTuple):
 class Choices(NamedTuple):
     options: Options
     pairs: PhraseTable  # one row per option
+    context: Context
     features: Float32Array  # [option, feature]: those that need no context, and each orientation's logarithm
 
 
@@ -154,7 +157,10 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
     for number, tokens in enumerate(_tokens(model, pairs)):
         ngrams = model.language_models[number].ngrams
         estimate += weights[LANGUAGE_MODELS + number] * _in_isolation(ngrams, Ragged(pairs.target.first, tokens))
-    best = _best(pairs.keys, score + estimate, model.search.table_limit)
+    merit = score + estimate
+    if model.network is not None:  # it needs the sentence, so until the search a word-for-word model stands in for it
+        merit += weights[NETWORK] * logs(pairs.scores[:, model.tables[0].features.index("lex(t|s)")])
+    best = _best(pairs.keys, merit, model.search.table_limit)
     pairs = tables.take(pairs, best)
     features = np.zeros((len(best), len(weights)), np.float32)
     features[:, WORDS], features[:, PHRASES], features[:, UNKNOWNS] = (
@@ -180,4 +186,4 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
         streams,
         np.array(spelling, np.uint64).reshape(len(streams), len(best)),
     )
-    return Choices(options, pairs, features)
+    return Choices(options, pairs, context_of(model, sentences, pairs, weights), features)

@@ -14,6 +14,15 @@ from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array
 from foldwise.arrays.jit import hot, step
 from foldwise.arrays.keys import NO_KEY, bucket, extend
 from foldwise.corpus.vocabulary import END
+from foldwise.translation.context.network import BEFORE, HISTORY, OTHER
+from foldwise.translation.decode.context import (
+    Context,
+    History,
+    ending_scores,
+    follow_jumps,
+    follow_words,
+    letter_score,
+)
 from foldwise.translation.decode.heap import INDEX_MASK, heapify, pack, pop, push, score_of, sink
 from foldwise.translation.decode.hypotheses import (
     HYPOTHESIS,
@@ -31,6 +40,7 @@ from foldwise.translation.lm.table import advance, sentence_start
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
 
 EFFORT = 4  # a stack scores at most this many cells for each hypothesis that it may keep
+ESTIMATED = 5  # options of each span that the network scores for its future cost
 CONTEXT_GAIN = 2.0  # in nats per language model: how much better than its estimate a cell is still expected to be
 CELL = np.dtype(
     [
@@ -41,12 +51,20 @@ CELL = np.dtype(
         ("phrase", "i4"),
         ("start", "i2"),
         ("end", "i2"),
+        ("history", "i4", HISTORY),
+        ("anchor", "i2"),
     ],
     align=True,
 )
 # What a language model last made of a phrase after a context. Many hypotheses share their context.
 MEMO = np.dtype([("key", "u8"), ("context", "u8"), ("score", "f4")], align=True)
 MEMOS = 1 << 14
+
+
+class Sentence(NamedTuple):
+    base: int  # its first word in the batch
+    words: int
+    context: Context
 
 
 class Workspace(NamedTuple):
@@ -81,30 +99,53 @@ def workspace(words: int, longest: int, scorer: Scorer) -> Workspace:
 
 
 @step
-def _span_costs(options: Options, base: int, words: int, costs: Float64Array) -> None:
+def _best_in_isolation(options: Options, context: Context, start: int, phrase: int) -> float:
+    """Of a source phrase at a word of the batch."""
+    best, first = -np.inf, options.first[phrase]
+    for option in range(first, min(options.first[phrase + 1], first + ESTIMATED)):
+        network, _ = follow_words(context, start, option, (OTHER + 0, OTHER + 0, OTHER + 0))
+        in_context = context.network_weight * network + context.letter_weight * letter_score(context, start, option)
+        best = max(best, options.score[option] + options.estimate[option] + in_context)
+    return best
+
+
+@step
+def _span_costs(options: Options, sentence: Sentence, costs: Float64Array) -> None:
+    base, words, context = sentence
     for start in range(words, -1, -1):
         for end in range(start, words + 1):
             costs[start, end] = 0.0 if end == start else -np.inf
         for length in range(1, min(options.phrase.shape[1], words - start) + 1):
             phrase = options.phrase[base + start, length - 1]
             if phrase >= 0:
-                best = options.score[options.first[phrase]] + options.estimate[options.first[phrase]]
+                best = _best_in_isolation(options, context, base + start, phrase + 0)
                 for end in range(start + length, words + 1):
                     costs[start, end] = max(costs[start, end], best + costs[start + length, end])
 
 
 @hot
-def _rank(work: Workspace, at: int, options: Options, scorer: Scorer) -> int:
+def _history(own: Hypothesis) -> History:
+    return own.history[0] + 0, own.history[1] + 0, own.history[2] + 0
+
+
+@hot
+def _rank(work: Workspace, at: int, sentence: Sentence, options: Options, scorer: Scorer) -> int:
     """Score a cell, and return its entry for the queue."""
     cell = work.cells[at]
-    cell.score = step_score(work.hypotheses[cell.parent], cell.start, cell.end, cell.option, options, scorer)
+    parent, context = work.hypotheses[cell.parent], sentence.context
+    jumps, cell.anchor = follow_jumps(context, sentence.base, cell.start, cell.option, parent.anchor + 0)
+    cell.score = step_score(parent, cell.start, cell.end, cell.option, options, scorer)
+    network, history = follow_words(context, sentence.base + cell.start, cell.option, _history(parent))
+    cell.score += context.network_weight * network + context.jump_weight * jumps
+    cell.score += context.letter_weight * letter_score(context, sentence.base + cell.start, cell.option)
+    cell.history[0], cell.history[1], cell.history[2] = history
     return pack(cell.score + options.estimate[cell.option] + cell.future, at)
 
 
 @step
-def _open_grids(work: Workspace, covered: int, base: int, words: int, options: Options, scorer: Scorer) -> int:
+def _open_grids(work: Workspace, covered: int, sentence: Sentence, options: Options, scorer: Scorer) -> int:
     """Queue the best corner of every grid that leads to this stack, under Moses's distortion rules."""
-    count, limit = 0, scorer.distortion_limit
+    count, limit, base, words = 0, scorer.distortion_limit, sentence.base, sentence.words
     for length in range(1, min(options.phrase.shape[1], covered) + 1):
         for group in range(work.first_group[covered - length], work.first_group[covered - length + 1]):
             h = work.hypotheses[work.groups[group]]
@@ -118,7 +159,7 @@ def _open_grids(work: Workspace, covered: int, base: int, words: int, options: O
                 cell.parent, cell.phrase, cell.option = work.groups[group], phrase, options.first[phrase]
                 cell.start, cell.end = start, start + length
                 cell.future = future(work.costs, words, gap, mask, start + length, scorer)
-                work.queue[count] = _rank(work, count, options, scorer)
+                work.queue[count] = _rank(work, count, sentence, options, scorer)
                 count += 1
     heapify(work.queue, count)
     return count
@@ -156,10 +197,11 @@ def _complete(work: Workspace, h: Hypothesis, at: int, last: bool, options: Opti
     parent = work.hypotheses[cell.parent]
     h.parent, h.option, h.start, h.end, h.rival, h.beaten = cell.parent, cell.option, cell.start, cell.end, -1, False
     h.gap, h.mask = cover(parent, cell.start, cell.end)
+    h.anchor, (h.history[0], h.history[1], h.history[2]) = cell.anchor, _history(cell)
     h.columns[0], h.columns[1], h.columns[2], h.columns[3] = orientations(parent, cell.start, cell.end)
     shift_and_reduce(work.hypotheses, h)
     h.blocks = extend(work.hypotheses[h.below].blocks if h.below >= 0 else NO_KEY, h.block_start << 16 | h.block_end)
-    key = _place_key(h)
+    key = extend(_place_key(h) ^ np.uint64(h.history[0] << 32 | h.history[1]), h.history[2] << 16 | h.anchor + 1)
     for model in range(len(scorer.lm_weights)):
         key = extend(key, h.contexts[model])
     if scorer.orientations:  # where the phrase starts matters only if the next one can end there
@@ -187,7 +229,9 @@ def _recombine(work: Workspace, new: int, first: int) -> bool:
 
 
 @step
-def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Options, scorer: Scorer) -> int:
+def _fill_stack(
+    work: Workspace, cells: int, first: int, last: bool, sentence: Sentence, options: Options, scorer: Scorer
+) -> int:
     """Turn the best cells into hypotheses, numbered from `first`. Returns the next free number."""
     slack = 0.0
     for weight in scorer.lm_weights:
@@ -200,6 +244,10 @@ def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Op
         cell, h = work.cells[at], work.hypotheses[free]
         parent = work.hypotheses[cell.parent]
         h.score = cell.score + _language_models(work.memos, h, parent, cell.option, last, options, scorer)
+        if last:
+            base, words, context = sentence
+            network, jumps = ending_scores(context, base, words, cell.anchor + 0, _history(cell))
+            h.score += context.network_weight * network + context.jump_weight * jumps
         h.total = h.score + cell.future
         if h.total >= floor:
             _complete(work, h, at, last, options, scorer)
@@ -215,7 +263,7 @@ def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Op
         if is_first and parent.sibling >= 0:
             work.cells[cells] = cell
             work.cells[cells].parent = parent.sibling
-            neighbour = _rank(work, cells, options, scorer)
+            neighbour = _rank(work, cells, sentence, options, scorer)
             cells += 1
         else:
             neighbour, is_first = 0, False
@@ -223,7 +271,7 @@ def _fill_stack(work: Workspace, cells: int, first: int, last: bool, options: Op
             queued = pop(work.queue, queued)
         else:
             cell.option += 1
-            sink(work.queue, queued, 0, _rank(work, at, options, scorer))
+            sink(work.queue, queued, 0, _rank(work, at, sentence, options, scorer))
         if is_first:
             queued = push(work.queue, queued, neighbour)
     return free
@@ -260,12 +308,14 @@ def _close_stack(work: Workspace, covered: int, first: int, end: int, scorer: Sc
 
 
 @step
-def search(work: Workspace, base: int, words: int, options: Options, scorer: Scorer) -> int:
-    """Translate the words from `base` in the batch. Returns the best full hypothesis; its rivals are the rest."""
-    _span_costs(options, base, words, work.costs)
+def search(work: Workspace, sentence: Sentence, options: Options, scorer: Scorer) -> int:
+    """Returns the best full hypothesis. The others are its rivals."""
+    words = sentence.words
+    _span_costs(options, sentence, work.costs)
     empty = work.hypotheses[0]
     empty.score, empty.mask, empty.gap, empty.start, empty.end, empty.block_start, empty.block_end = 0, 0, 0, 0, 0, 0, 0
     empty.parent, empty.option, empty.rival, empty.sibling, empty.below, empty.blocks = -1, -1, -1, -1, -1, NO_KEY
+    empty.anchor, empty.history[0], empty.history[1], empty.history[2] = -1, BEFORE, BEFORE, BEFORE
     for model in range(len(scorer.lm_weights)):
         empty.contexts[model] = sentence_start(scorer.ngrams[model])
     for slot in range(len(work.slots)):
@@ -273,8 +323,8 @@ def search(work: Workspace, base: int, words: int, options: Options, scorer: Sco
     work.groups[0], work.first_group[0], work.first_group[1] = 0, 0, 1
     first = 1
     for covered in range(1, words + 1):
-        cells = _open_grids(work, covered, base, words, options, scorer)
-        end = _fill_stack(work, cells, first, covered == words, options, scorer)
+        cells = _open_grids(work, covered, sentence, options, scorer)
+        end = _fill_stack(work, cells, first, covered == words, sentence, options, scorer)
         _close_stack(work, covered, first, end, scorer)
         first = end
     return work.groups[work.first_group[words]]

@@ -34,7 +34,7 @@ def _phrases(decoded: Decoded, derivation: int, codec: Codec, offset: int) -> li
     first, pairs = decoded.derivations.first_step, decoded.choices.pairs
     found = []
     for step in decoded.derivations.steps[first[derivation] : first[derivation + 1]].tolist():
-        source, target = (" ".join(codec.spell(row(side, step[OPTION]))) for side in (pairs.source, pairs.target))
+        source, target = (codec.show(row(side, step[OPTION])) for side in (pairs.source, pairs.target))
         found.append((offset + step[START], offset + step[END], source, target))
     return found
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Ragged, concatenate, take
-from foldwise.arrays.keys import hash_columns, uniform
+from foldwise.arrays.flat import Array, Ragged, concatenate
 from foldwise.arrays.npy import ArrayWriter
 from foldwise.arrays.tally import Tally, Totals, completed, cuts, only
 from foldwise.cluster.blocks import Blocks, all_reduce
-from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
@@ -107,8 +106,8 @@ def word_classes(bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, see
     share, size = CLASS_SAMPLE / int(vocabulary.target_counts.sum()), len(vocabulary)
 
     def sample(block: Bitext) -> list[Ragged]:
-        chosen = np.flatnonzero(uniform(hash_columns(block.line, seed=seed + 1)) < share)
-        return [take(block.source, chosen), take(block.target, chosen)]
+        chosen = sample_of(block, share, seed + 1)
+        return [chosen.source, chosen.target]
 
     return np.stack(bitext.shuffle(sample, 2).map(lambda got: cluster(concatenate(got), size, count)).collect())
 

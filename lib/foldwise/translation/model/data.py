@@ -63,8 +63,7 @@ def has_data(system: System) -> bool:
 
 def data_bytes(system: System) -> int:
     """About the size of the training pairs as text."""
-    words = system.model.vocabulary
-    return BYTES_PER_WORD * int(words.source_counts.sum() + words.target_counts.sum()) if has_data(system) else 0
+    return BYTES_PER_WORD * system.model.vocabulary.tokens if has_data(system) else 0
 
 
 def data_pairs(system: System) -> int:

@@ -9,8 +9,10 @@ from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS
 MAX_LANGUAGE_MODELS = 4
 WORDS, PHRASES, UNKNOWNS, DISTORTION, REORDERING = range(5)
 LANGUAGE_MODELS = REORDERING + ORIENTATIONS
-TABLES = LANGUAGE_MODELS + MAX_LANGUAGE_MODELS
+NETWORK = LANGUAGE_MODELS + MAX_LANGUAGE_MODELS
+JUMPS, LETTERS, TABLES = NETWORK + 1, NETWORK + 2, NETWORK + 3
 UNKNOWN_PENALTY = -100.0  # per word passed through, as in Moses
+CONTEXT_FEATURES = {"network": "Neural0", "jumps": "Jumps0", "letters": "Letters0"}  # by the model's field
 UNKNOWN_FEATURE = "UnknownWordPenalty0"  # never tuned, and as in Moses left out of n-best lists
 
 
@@ -29,6 +31,9 @@ class Layout:
         self.groups["Distortion0"] = slice(DISTORTION, DISTORTION + 1)
         for number in range(len(model.language_models)):
             self.groups[f"LM{number}"] = slice(LANGUAGE_MODELS + number, LANGUAGE_MODELS + number + 1)
+        for place, (field, name) in enumerate(CONTEXT_FEATURES.items(), NETWORK):
+            if getattr(model, field) is not None:
+                self.groups[name] = slice(place, place + 1)
         self.groups[UNKNOWN_FEATURE] = slice(UNKNOWNS, UNKNOWNS + 1)
 
     def vector(self, weights: Weights) -> Float64Array:

@@ -1,7 +1,7 @@
 """Writing and opening the files of a model folder. docs/formats.md describes them."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from foldwise.arrays.flat import Array, Ragged, lengths
 from foldwise.arrays.npy import ArrayWriter, map_array
 from foldwise.corpus.vocabulary import Vocabulary, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
+from foldwise.translation.context.letters import Letters
+from foldwise.translation.context.network import Network
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.model.features import Layout
 from foldwise.translation.model.manifest import MODEL, ModelManifest, TableEntry
@@ -61,6 +63,21 @@ def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
     return Table(PhraseTable(**columns), entry.features, max(len(entry.pairs_by_source_length), 1))
 
 
+def write_context(folder: Path, models: Mapping[str, Any]) -> None:
+    """A model that is one array gets a file, and one that is several gets a folder."""
+    for name, model in models.items():
+        if isinstance(model, np.ndarray):
+            np.save(folder / f"{name}.npy", model)
+        else:
+            (folder / name).mkdir()
+            for field, array in model._asdict().items():
+                np.save(folder / name / f"{field}.npy", array)
+
+
+def _arrays(folder: Path, fields: Iterable[str]) -> list[Array]:
+    return [map_array(folder / f"{name}.npy") for name in fields]
+
+
 def assemble(folder: Path, manifest: ModelManifest) -> Model:
     words = read_word_list(folder)
     language_models = []
@@ -78,6 +95,9 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         manifest.weights,
         manifest.text,
         manifest.search,
+        Network(*_arrays(folder / "network", Network._fields)) if "network" in manifest.context else None,
+        map_array(folder / "jumps.npy") if "jumps" in manifest.context else None,
+        Letters(*_arrays(folder / "letters", Letters._fields)) if "letters" in manifest.context else None,
     )
 
 

@@ -1,12 +1,13 @@
 """What a translation model's manifest.json says. docs/formats.md describes the folder around it."""
 
-from typing import Any
+from typing import Any, Literal
 
 from foldwise.corpus.counts import CorpusCounts
 from foldwise.files.manifest import Entry, Format, Manifest
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.model import SearchRules, TextRules, Weights
 
+ContextName = Literal["network", "jumps", "letters"]
 DATA = "data"  # the folder with the training and dev pairs, which translating does not need
 
 
@@ -15,14 +16,30 @@ class Counts(CorpusCounts, total=False):
 
     extracted_pairs: int
     usable_pairs: int  # those that occur in more than one fold
+    held_out_pairs: int  # those that were tuned on for want of a dev set
     phrase_pairs: int  # those that the tables hold
 
 
 class Scores(Entry):
     log_likelihood: list[float] = []  # of each EM iteration
-    dev_bleu: float | None = None  # of the tuned weights, on the model's own tokens
+    unknown_share: float | None = None  # of the source's tokens in new text
+    dev_bleu: float | None = None  # of the tuned weights, on the model's own whole words
     dev_bleu_by_round: list[float] = []  # the same before tuning, and after each round
+    length_ratio: float | None = None  # of those translations to the references
+    tuning_warnings: list[str] = []
     dev: dict[str, Any] = {}  # BLEU and chrF of the finished text, as `evaluate` gives them
+
+
+class Choice(Entry):
+    """A setting that training fits to the corpus, unless the user gives it."""
+
+    setting: str
+    value: Any
+    reason: str
+
+    @classmethod
+    def given(cls, setting: str, value: Any) -> "Choice":
+        return cls(setting=setting, value=value, reason="it was given")
 
 
 class TableEntry(Entry):
@@ -52,6 +69,7 @@ class DataEntry(Entry):
 
 
 class ModelManifest(Manifest):
+    choices: list[Choice] = []
     counts: Counts = {}
     scores: Scores = Scores()
     seconds: dict[str, float] = {}  # per stage of training
@@ -61,11 +79,12 @@ class ModelManifest(Manifest):
     text: TextRules
     tables: list[TableEntry]
     language_models: list[LanguageModelEntry]
+    context: list[ContextName] = []  # the models of `context/` that it has
     data: DataEntry | None = None
     promotion: dict[str, Any] | None = None  # what `retrain` measured before it made this version current
     self_training: dict[str, Any] | None = None  # what `selftrain` did to it
 
 
 MODEL = Format(
-    "foldwise-model", 1, ModelManifest, "translation model", "`foldwise train` or `foldwise convert`", "word_marks.npy"
+    "foldwise-model", 2, ModelManifest, "translation model", "`foldwise train` or `foldwise convert`", "word_marks.npy"
 )

@@ -3,14 +3,17 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from foldwise.arrays.flat import Array, Int64Array
+from foldwise.arrays.flat import Array, Float32Array, Int64Array
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
 from foldwise.text.settings import TokenizerName
+from foldwise.translation.context.letters import Letters
+from foldwise.translation.context.network import Network
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.model.limits import MAX_DISTORTION, MAX_POP_LIMIT
 from foldwise.translation.phrases.table import PhraseTable
+from foldwise.translation.words.settings import Sides
 
 Weights = dict[str, list[float]]  # by feature, under the names that Moses gives them
 
@@ -26,6 +29,9 @@ class TextRules:
     capitalises: bool = False
     compounds: bool = False  # whether source compounds are split
     verbatim: bool = False  # whether numbers, URLs and placeholders may only translate as themselves
+    subword_sides: Sides | None = None  # those that are cut into pieces
+    pieces: str = ""  # as `subwords.learn_pieces` gives them
+    units: str = ""  # that characters are joined into, as `units.learn_units` gives them
 
 
 @dataclass(frozen=True)
@@ -63,3 +69,6 @@ class Model:
     weights: Weights
     text: TextRules
     search: SearchRules
+    network: Network | None = None
+    jumps: Float32Array | None = None  # the weights of `context/jumps.py`
+    letters: Letters | None = None

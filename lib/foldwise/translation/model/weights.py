@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 from foldwise.translation.lm.streams import Stream
-from foldwise.translation.model.features import UNKNOWN_FEATURE
+from foldwise.translation.model.features import CONTEXT_FEATURES, UNKNOWN_FEATURE
 from foldwise.translation.model.model import Weights
 
 PLAIN = {"p": 0.1, "lex": 0.1, "em": 0.1, "cvem": 0.03}
 # Smoothed frequencies take over from the raw ones where the table has them.
 WITH_COUNTS = {
-    "lex": 0.08,
+    "p": 0.02,
+    "lex(s|t)": 0.12,
+    "lex(t|s)": 0.06,
     "em": 0.05,
-    "cvem": 0.06,
-    "kn": 0.14,
+    "cvem": 0.05,
+    "kn": 0.13,
     "rarity": -0.1,
     "count2": -0.15,
     "unlinked-s": 0.08,
@@ -20,18 +22,23 @@ WITH_COUNTS = {
 }
 # Per stream: its weight, and the reward for each word that makes up for its cost.
 STREAMS = {"words": (0.25, 0.4), "classes": (0.07, 0.07), "class-pairs": (0.07, 0.05)}
+CONTEXT = {"network": (0.15, 0.25), "jumps": (0.12, 0.14), "letters": (0.15, 0.0)}  # the same for these
 
 
-def initial_weights(features: Sequence[str], hierarchical: bool, streams: Sequence[Stream]) -> Weights:
+def initial_weights(
+    features: Sequence[str], hierarchical: bool, streams: Sequence[Stream], context: Sequence[str] = ()
+) -> Weights:
+    reward = sum(STREAMS[stream][1] for stream in streams) + sum(CONTEXT[name][1] for name in context)
     table = WITH_COUNTS if "rarity" in features else PLAIN
     weights = {
-        "WordPenalty0": [-round(sum(STREAMS[stream][1] for stream in streams), 2)],
+        "WordPenalty0": [-round(reward, 2)],
         "PhrasePenalty0": [0.2 if hierarchical else 0.1],
-        "TranslationModel0": [table.get(name.partition("(")[0], 0.0) for name in features],
+        "TranslationModel0": [table.get(name, table.get(name.partition("(")[0], 0.0)) for name in features],
         "LexicalReordering0": [0.03 if hierarchical else 0.12] * 6,
         "Distortion0": [0.08],
         UNKNOWN_FEATURE: [1.0],
     }
     if hierarchical:
         weights["LexicalReordering1"] = [0.18] * 8
+    weights |= {CONTEXT_FEATURES[name]: [CONTEXT[name][0]] for name in context}
     return weights | {f"LM{number}": [STREAMS[stream][0]] for number, stream in enumerate(streams)}

@@ -9,6 +9,7 @@ import numpy as np
 from foldwise.arrays.tally import cuts
 from foldwise.corpus.spelling import moses_spellings
 from foldwise.files import compression
+from foldwise.text.subwords import shown
 from foldwise.translation.lm.arpa import write_arpa
 from foldwise.translation.model.model import Model, SearchRules, Weights
 from foldwise.translation.moses.ini import ESCAPED_MARK, PENALTIES, TABLE
@@ -37,7 +38,15 @@ Moses does not hold numbers, URLs and placeholders unchanged, as Foldwise's deco
 def beyond_moses(model: Model) -> list[str]:
     """The model's features that Moses cannot run."""
     streams = [f"the language model of {lm.stream}" for lm in model.language_models if lm.stream != "words"]
-    return streams + ["compound splitting"] * model.text.compounds
+    others = {
+        "the neural joint model": model.network is not None,
+        "the model of jumps": model.jumps is not None,
+        "the model of runs of letters": model.letters is not None,
+        "the joining of characters into units": model.text.units,
+        "compound splitting": model.text.compounds,
+        "the cutting and joining of its subwords (--subwords 0 avoids them)": model.text.subword_sides,
+    }
+    return streams + [name for name, is_used in others.items() if is_used]
 
 
 def _shards(model: Model) -> Iterator[PhraseTable]:
@@ -70,7 +79,7 @@ def _ini(model: Model, features: list[str], weights: Weights) -> str:
 
 def export_moses(model: Model, weights: Weights, folder: Path) -> int:
     """Leave out whatever is `beyond_moses`. Returns the number of phrase pairs."""
-    spellings = moses_spellings(model.vocabulary.words)
+    spellings = moses_spellings([shown(word) for word in model.vocabulary.words])
     scores = [value for number in range(len(model.tables)) for value in weights[f"TranslationModel{number}"]]
     exported = {f"{kind}0": weights[f"{kind}0"] for kind in PENALTIES} | {"TranslationModel0": scores}
     factors = "input-factor=0 output-factor=0"

@@ -1,5 +1,6 @@
 """Phrase pairs on Spark: extraction by map-reduce, EM over their lattices, and the table."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from foldwise.translation.phrases.lattices import expected_counts, lattices
 from foldwise.translation.phrases.lexical import link_tallies, word_factors
 from foldwise.translation.phrases.scoring import Recipe, score
 from foldwise.translation.phrases.settings import PhraseSettings
-from foldwise.translation.phrases.statistics import NOTHING_EXPECTED, Census, Expected
+from foldwise.translation.phrases.sparing import spared_kinds
+from foldwise.translation.phrases.statistics import NOTHING_EXPECTED, Census, Expected, Pruning
 from foldwise.translation.phrases.table import PhraseTable
 
 ROWS_PER_SHARD = 300_000
@@ -86,15 +88,18 @@ def tabulate(
 ) -> Blocks[PhraseTable]:
     """The table, in shards whose keys follow one another."""
     bitext, pairs, counted, census = extraction
-    least = 0.0 if settings.estimator == "heuristic" else settings.min_expected_count
+    least = 0.0 if settings.estimator == "heuristic" else settings.least_expected
     extracted = int(census.by_source_length.sum())
     recipe = Recipe(features, hierarchical, census.once, census.twice, extracted)
     # Each shard passes through the driver's JVM whole, so their number follows the rows that they will hold.
     shards = max(pairs.count, extracted // (ROWS_PER_SHARD * (1 if least < 0.01 else PRUNING)) + 1)
-    summed = all_reduce(pairs.map(statistics.expected_tallies, counted, expected))
+    summed, pruning = all_reduce(pairs.map(statistics.expected_tallies, counted, expected)), Pruning(least)
+    if settings.spares:
+        kinds = pairs.map(functools.partial(statistics.kind_census, least=least), counted, expected, summed)
+        pruning = Pruning(least, spared_kinds(*kinds.rows(lambda _, own: [own]).reduce(np.add)))
 
     def gather(block: Bitext, own: Pairs, totals: list[Totals], counts: Expected, sums: list[Totals]) -> Candidates:
-        chosen = statistics.choose(own, totals, counts, sums, least)
+        chosen = statistics.choose(own, totals, counts, sums, pruning)
         return candidates.gather(block, own, word_factors(block, totals[3:]), *chosen)
 
     pieces = bitext.map(gather, pairs, counted, expected, summed).shuffle(

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Int64Array
+from foldwise.arrays.flat import Array, BoolArray, Int64Array
 from foldwise.arrays.keys import sum_by
 from foldwise.arrays.tally import ONE, Tally, Totals, completed, only
 from foldwise.em.forests import usable
 from foldwise.translation.phrases.candidates import STATISTICS
 from foldwise.translation.phrases.counting import Pairs
-from foldwise.translation.phrases.extraction import SOURCE_END, SOURCE_START
+from foldwise.translation.phrases.extraction import SOURCE_START, TARGET_START
 from foldwise.translation.phrases.settings import LONGEST_PHRASE
+from foldwise.translation.phrases.sparing import KINDS, kinds_of
 
 
 class Expected(NamedTuple):
@@ -29,10 +30,15 @@ def sparse(counts: list[Int64Array]) -> Expected:
 NOTHING_EXPECTED = sparse([np.zeros(0, np.int64)] * 2)
 
 
-def _source_lengths(pairs: Pairs) -> Array:
+def _lengths(pairs: Pairs, start_column: int = SOURCE_START) -> Array:
     sizes = np.zeros(len(pairs.keys), np.uint8)
-    sizes[pairs.of_occurrence] = pairs.found.spans[:, SOURCE_END] - pairs.found.spans[:, SOURCE_START]
+    sizes[pairs.of_occurrence] = pairs.found.spans[:, start_column + 1] - pairs.found.spans[:, start_column]
     return sizes
+
+
+def _kinds(pairs: Pairs, counted: list[Totals]) -> Array:
+    phrase_counts = [counted[1 + i].sums[0][side.of_pair] for i, side in enumerate(pairs.sides)]
+    return kinds_of(counted[0].sums[0], [_lengths(pairs), _lengths(pairs, TARGET_START)], phrase_counts)
 
 
 def _columns(pairs: Pairs, counted: list[Totals], expected: Expected) -> list[list[Int64Array]]:
@@ -49,17 +55,32 @@ def expected_tallies(pairs: Pairs, counted: list[Totals], expected: Expected) ->
     return [only(counted[i].shared, keys[i], own) for i, own in enumerate(_columns(pairs, counted, expected))]
 
 
+class Pruning(NamedTuple):
+    least: float  # a pair that is expected so often is kept
+    spared: BoolArray | None = None  # per kind of `sparing.py`: whether its other pairs are kept too
+
+
+def kind_census(pairs: Pairs, counted: list[Totals], expected: Expected, summed: list[Totals], least: float) -> Array:
+    """Per kind: the pairs that the block owns, and those of them that are expected less than `least` times."""
+    own = [sum_by(expected.pairs, counts, len(pairs.keys)) for counts in expected.counts]
+    unwanted = np.maximum(*completed(counted[0].shared, own, summed[0])) < least * ONE
+    kinds, owned = _kinds(pairs, counted), counted[0].owned
+    return np.stack([np.bincount(kinds[rows], minlength=KINDS) for rows in (owned, owned & unwanted)])
+
+
 def choose(
-    pairs: Pairs, counted: list[Totals], expected: Expected, summed: list[Totals], least: float
+    pairs: Pairs, counted: list[Totals], expected: Expected, summed: list[Totals], pruning: Pruning
 ) -> tuple[Array, Array]:
     """Which pairs go on to the table's shards, and their STATISTICS.
 
-    They are those expected at least `least` times. Pairs with a single source word go too, in case it has no other.
+    They are those that pruning leaves. Pairs with a single source word go too, in case it has no other.
     """
     columns = _columns(pairs, counted, expected)
     of_pairs, *of_phrases = (completed(counted[i].shared, own, summed[i]) for i, own in enumerate(columns))
-    wanted = np.maximum(*of_pairs) >= least * ONE
-    chosen = np.flatnonzero(wanted | (_source_lengths(pairs) == 1))
+    wanted = np.maximum(*of_pairs) >= pruning.least * ONE
+    if pruning.spared is not None:
+        wanted |= pruning.spared[_kinds(pairs, counted)]
+    chosen = np.flatnonzero(wanted | (_lengths(pairs) == 1))
     statistics = np.zeros(len(chosen), STATISTICS)
     statistics["count"], statistics["wanted"] = counted[0].sums[0][chosen], wanted[chosen]
     statistics["one_fold"] = ~usable(counted[0].unions[0][chosen])
@@ -84,7 +105,7 @@ class Census(NamedTuple):
 def census(pairs: Pairs, counted: list[Totals]) -> Census:
     """The block's share of the census: it counts the pairs that it owns."""
     owned = counted[0].owned
-    counts, sizes = counted[0].sums[0][owned], _source_lengths(pairs)[owned]
+    counts, sizes = counted[0].sums[0][owned], _lengths(pairs)[owned]
     by_length = np.bincount(sizes, minlength=LONGEST_PHRASE + 1)[1:]
     return Census(
         int(np.sum(counts == 1)), int(np.sum(counts == 2)), int(usable(counted[0].unions[0][owned]).sum()), by_length

@@ -11,6 +11,8 @@ import numpy as np
 from foldwise.arrays.flat import lengths, row
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.metrics.scores import scores_of
+from foldwise.settings import flag
+from foldwise.text.subwords import shown, whole_words
 from foldwise.translation.decode.translator import Translator
 from foldwise.translation.model.manifest import ModelManifest
 from foldwise.translation.model.model import Model
@@ -55,24 +57,28 @@ def write_report(
     if dev:
         sources, references = zip(*dev, strict=True)
         scores = scores_of(["bleu", "chrf"], translator.translate(sources), references, model.text.tokenizer)
-    own = [(" ".join(words[i] for i in one.source), " ".join(words[i] for i in one.target)) for one in examples]
-    shown = sorted(
+    own = [
+        tuple(" ".join(whole_words(words[i] for i in side)) for side in (one.source, one.target)) for one in examples
+    ]
+    samples = sorted(
         (pair for pair in dev or own if pair[0].strip()), key=lambda pair: len(pair[0].split()) not in READABLE
     )[:SAMPLES]
-    found = translator.nbest([source for source, _ in shown], 1)
+    found = translator.nbest([source for source, _ in samples], 1)
     (table,) = manifest.tables
     template = (resources.files("foldwise.translation.report") / "page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["number"] = "{:,.0f}".format
+    environment.filters |= {"flag": flag, "shown": shown}
     page = environment.from_string(template).render(
         manifest=manifest,
         counts=manifest.counts,
         scores=scores,
         likelihoods=_curve(manifest.scores.log_likelihood),
+        rounds=_curve(manifest.scores.dev_bleu_by_round),
         by_length=list(zip(table.extracted_by_source_length, table.pairs_by_source_length + [0] * 32, strict=False)),
-        samples=[(*pair, best[0]) for pair, best in zip(shown, found, strict=True)],
+        samples=[(*pair, best[0]) for pair, best in zip(samples, found, strict=True)],
         example=examples[0] if examples else None,
         words=words,
     )

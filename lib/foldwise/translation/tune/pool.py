@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float32Array, Float64Array, Int64Array, KeyArray, offsets, owners
+from foldwise.arrays.flat import Float32Array, Float64Array, Int64Array, KeyArray, offsets, owners, ranges
 from foldwise.arrays.jit import hot, kernel
-from foldwise.metrics.bleu import STATISTICS, bleu
+from foldwise.metrics.bleu import bleu
 
 
 class Pool(NamedTuple):
     first: Int64Array  # per sentence, plus one end marker
     features: Float32Array
-    statistics: Float32Array  # for BLEU
+    statistics: Float32Array  # BLEU's come first
     keys: KeyArray  # of each translation's words and features
 
 
@@ -22,6 +22,12 @@ def joined(pools: Sequence[Pool]) -> Pool:
     sizes = np.concatenate([np.diff(pool.first) for pool in pools])
     _, *columns = zip(*pools, strict=True)
     return Pool(offsets(sizes), *map(np.concatenate, columns))
+
+
+def part_of(pool: Pool, sentences: Int64Array) -> Pool:
+    sizes = np.diff(pool.first)[sentences]
+    rows = ranges(pool.first[sentences], sizes)
+    return Pool(offsets(sizes), pool.features[rows], pool.statistics[rows], pool.keys[rows])
 
 
 def merged(old: Pool, new: Pool) -> Pool:
@@ -43,15 +49,19 @@ def dot(features: Float32Array, row: int, weights: Float64Array) -> float:
 
 
 @kernel
-def pool_bleu(pool: Pool, weights: Float64Array) -> float:
-    """The BLEU of the translations that these weights prefer."""
-    totals = np.zeros(STATISTICS)
+def preferred_totals(pool: Pool, weights: Float64Array) -> Float64Array:
+    """The sum of the statistics of the translations that these weights prefer."""
+    totals = np.zeros(pool.statistics.shape[1])
     for sentence in range(len(pool.first) - 1):
         best, top = pool.first[sentence], -np.inf
         for h in range(pool.first[sentence], pool.first[sentence + 1]):
             score = dot(pool.features, h, weights)
             if score > top:
                 best, top = h, score
-        for k in range(STATISTICS):
+        for k in range(len(totals)):
             totals[k] += pool.statistics[best, k]
-    return bleu(totals)
+    return totals
+
+
+def pool_bleu(pool: Pool, weights: Float64Array) -> float:
+    return bleu(preferred_totals(pool, weights))

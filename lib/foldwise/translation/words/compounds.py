@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from foldwise.arrays.flat import Ragged, ragged, take
-from foldwise.corpus.bitext import Bitext
+from foldwise.arrays.flat import Ragged, ragged
 from foldwise.corpus.vocabulary import Vocabulary
 
 JOINTS = ("", "s", "es", "n", "en", "e", "-", "s-")
@@ -53,8 +52,3 @@ def compound_parts(vocabulary: Vocabulary) -> Ragged:
         [vocabulary.ids[part] for part in split_compound(word, vocabulary)] if vocabulary.source_counts[i] else [i]
         for i, word in enumerate(vocabulary.words)
     )
-
-
-def split_source(block: Bitext, parts: Ragged) -> Bitext:
-    split = take(parts, block.source.items)
-    return block._replace(source=Ragged(split.first[block.source.first], split.items))

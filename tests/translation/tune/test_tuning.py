@@ -1,0 +1,83 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from sacrebleu.metrics import BLEU, CHRF
+
+from foldwise import Translator
+from foldwise.arrays.flat import ragged, row
+from foldwise.metrics.bleu import STATISTICS, bleu
+from foldwise.metrics.chrf import chrf
+from foldwise.text.subwords import whole_words
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.tune.dev import DevSet, encode_dev, merit, statistics_of
+from foldwise.translation.tune.expected import expected_merit
+from foldwise.translation.tune.pool import Pool
+from foldwise.translation.tune.settings import TuneSettings
+from foldwise.translation.tune.tuning import tune
+from tests.samples import sentence_pairs
+
+WORDS = ["ka", "kali", "é", ",", "7", "\tli", "\ta"]
+DEV = sentence_pairs(60, seed=7)
+
+
+def random_lists(seed, sentences, each):
+    random = np.random.default_rng(seed)
+    translations, references = (
+        ragged(random.integers(len(WORDS), size=random.integers(6, 14)).tolist() for _ in range(count))
+        for count in (sentences * each, sentences)
+    )
+    return translations, np.arange(sentences + 1) * each, DevSet(references, references, WORDS)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pieces_are_scored_as_sacrebleu_scores_the_whole_words(seed):
+    translations, first, dev = random_lists(seed, 300, 1)
+    totals = statistics_of(translations, first, dev).sum(axis=0)
+    one, other = (
+        [" ".join(whole_words(WORDS[i] for i in row(side, n))) for n in range(300)]
+        for side in (translations, dev.references)
+    )
+    assert 100 * bleu(totals) == pytest.approx(BLEU(tokenize="none").corpus_score(one, [other]).score, abs=1e-3)
+    assert 100 * chrf(totals[STATISTICS:]) == pytest.approx(CHRF().corpus_score(one, [other]).score, abs=1e-3)
+
+
+def test_the_expected_merit_and_its_gradient_equal_those_by_enumeration():
+    translations, first, dev = random_lists(0, 40, 6)
+    features = np.random.default_rng(0).normal(size=(240, 3)).astype(np.float32)
+    pool = Pool(first, features, statistics_of(translations, first, dev), np.arange(240, dtype=np.uint64))
+
+    def enumerated(weights):
+        chances = np.exp(features @ weights).reshape(40, 6)
+        return merit((chances / chances.sum(axis=1, keepdims=True)).ravel() @ pool.statistics)
+
+    weights = np.array([0.5, -0.7, 0.2])
+    value, gradient = expected_merit(pool, weights)
+    slopes = [(enumerated(weights + step) - enumerated(weights - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
+    assert (value, *gradient) == pytest.approx((enumerated(weights), *slopes), rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def spoilt(toy_model):
+    model = open_model(toy_model)
+    return dataclasses.replace(model, weights=model.weights | {"Distortion0": [-2.0]})
+
+
+@pytest.mark.parametrize("tuner", ["expected", "mira", "mert"])
+def test_tuning_repairs_bad_weights_and_keeps_the_best_seen(spoilt, tuner):
+    tuned = tune(spoilt, encode_dev(spoilt, DEV), TuneSettings(tuner=tuner), seed=1)
+    lines = Translator(dataclasses.replace(spoilt, weights=tuned.weights)).translate([source for source, _ in DEV])
+    reached = BLEU(tokenize="none", force=True).corpus_score(lines, [[target for _, target in DEV]]).score
+    assert tuned.history[0] < 50 < 90 < reached == pytest.approx(tuned.bleu, abs=0.01)
+    assert not tuned.warnings
+
+
+def test_tuning_says_when_it_was_stopped_too_early(spoilt):
+    (warning,) = tune(spoilt, encode_dev(spoilt, DEV), TuneSettings(tune_iterations=1), seed=1).warnings
+    assert "had not converged after round 1" in warning
+
+
+def test_tuning_says_when_the_length_is_wrong(toy_model):
+    model, doubled = open_model(toy_model), [(source, f"{target} {target}") for source, target in DEV]
+    tuned = tune(model, encode_dev(model, doubled), TuneSettings(tune_iterations=2), seed=1)
+    assert tuned.length_ratio < 0.7 and f"{tuned.length_ratio:.2f} times as long" in tuned.warnings[-1]
