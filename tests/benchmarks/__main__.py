@@ -4,12 +4,14 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import disk, parsing, quality, rules, selection, selftraining, speed
+from tests.benchmarks import disk, languages, parsing, quality, rules, selection, selftraining, speed
+from tests.benchmarks.corpora import SUITE
 from tests.benchmarks.measure import DATA
 
 PARTS = {
     "speed": speed.speed,
     "alignment": speed.alignment,
+    "languages": languages.languages,
     "quality": quality.quality,
     "features": quality.features,
     "estimators": quality.estimators,
@@ -32,6 +34,10 @@ parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=
 parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: speed and alignment)")
 parser.add_argument("--moses", type=Path, help="the folder of an existing Moses build")
 parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="where models and logs go")
+parser.add_argument(
+    "--corpora", nargs="+", choices=SUITE, help="those that `languages` and `features` run (default: all)"
+)
+parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2], help="the seeds of `languages`")
 options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"there is no part {', '.join(unknown)}")

@@ -13,7 +13,7 @@ from foldwise.cluster import spark
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
 from tests.benchmarks.measure import DATA, FOLDWISE, measure
-from tests.samples import run_job
+from tests.samples import run_job, sentence_pairs, write_corpus
 
 
 class Corpus(NamedTuple):
@@ -21,14 +21,22 @@ class Corpus(NamedTuple):
     source: str
     train: str = "train.{}"
     tests: tuple[str, ...] = ("test",)
+    target: str = "en"
 
     def files(self, name):
-        return [
-            self.folder / (self.train if name == "train" else name + ".{}").format(end) for end in (self.source, "en")
-        ]
+        pattern = self.train if name == "train" else name + ".{}"
+        return [self.folder / pattern.format(end) for end in (self.source, self.target)]
 
     def sides(self, name):
         return [lines(path) for path in self.files(name)]
+
+    def test_sides(self):
+        """All its test sets as one."""
+        return [[line for test in self.tests for line in self.sides(test)[side]] for side in (0, 1)]
+
+    def dev_flags(self):
+        source, target = self.files("dev")
+        return ["--dev-source", source, "--dev-target", target]
 
     def flags(self):
         source, target = self.files("train")
@@ -39,6 +47,10 @@ EUROPARL = Corpus(DATA / "data/europarl-fr-en", "fr", "train.{}.gz", ("test", "t
 CORPORA = {"europarl": EUROPARL} | {
     f"multi30k-{end}": Corpus(DATA / "data/multi30k", end) for end in ("de", "fr", "cs")
 }
+SUITE = {
+    f"{source}-{target}": Corpus(DATA / f"data/languages/{source}-{target}", source, "train.{}.gz", target=target)
+    for source, target in (("ja", "en"), ("chr", "en"), ("de", "hsb"), ("en", "swa"), ("gn", "es"))
+} | {name: CORPORA[name] for name in ("multi30k-de", "europarl")}
 
 
 def lines(path):
@@ -55,11 +67,20 @@ def foldwise(options, *arguments):
     return measured, json.loads(measured.output)
 
 
+def compile_kernels(options):
+    corpus = write_corpus(options.work, sentence_pairs(1000), "toy")
+    foldwise(options, "train", *corpus, "--partitions", 2, "--model", options.work / "toy")
+
+
+def megabytes(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*")) // 10**6
+
+
 def untuned_model(options, name, *flags):
     """Trained once per work folder: delete that to measure new code."""
     folder = options.work / "-".join([name, *(flag.lstrip("-") for flag in flags)])
     if not folder.exists():
-        foldwise(options, "train", *CORPORA[name].flags(), *flags, "--model", folder)
+        foldwise(options, "train", *CORPORA[name].flags(), *flags, "--hold-out", 0, "--model", folder)
     return folder
 
 

@@ -24,7 +24,7 @@ def disk(options):
     """The peak size of Spark's files, the work folder and the model together, while each stage runs."""
     peaks = {}
     with tempfile.TemporaryDirectory() as folder:
-        flags = [*EUROPARL.flags(), "--model", Path(folder) / "model"]
+        flags = [*EUROPARL.flags(), "--hold-out", 0, "--model", Path(folder) / "model"]
         with Started.foldwise(options.work / "disk.log", "train", *flags, env=os.environ | {"TMPDIR": folder}) as run:
             while run.process.poll() is None:
                 for stage in [line[:-4] for line in run.said.splitlines() if line.endswith(" ...")][-1:]:

@@ -1,69 +1,45 @@
 """BLEU after tuning with the default settings."""
 
 import dataclasses
-import json
 import sys
-import time
-
-import numpy as np
 
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.phrases.scoring import COUNT_FEATURES
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
+from foldwise.translation.steps import CONTEXT_MODELS
+from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
-from tests.benchmarks.corpora import CORPORA, bleu, foldwise, untuned_model
+from tests.benchmarks.corpora import CORPORA, SUITE, foldwise, note, untuned_model
 from tests.benchmarks.measure import DATA
 
 
 def tuned(model, corpus, seed=1):
-    found = tune(model, list(zip(*corpus.sides("dev"))), TuneSettings(), seed)
-    return dataclasses.replace(model, weights=found.weights), max(found.history)
+    found = tune(model, encode_dev(model, list(zip(*corpus.sides("dev")))), TuneSettings(), seed)
+    return dataclasses.replace(model, weights=found.weights), found.bleu
 
 
-def bleu_on_tests(model, corpus):
-    sets = [corpus.sides(name) for name in corpus.tests]
-    return [bleu(Translator(model).translate(sources), references) for sources, references in sets]
+def scores_on_tests(model, corpus):
+    sources, references = corpus.test_sides()
+    scores = scores_of(["bleu", "chrf"], Translator(model).translate(sources), references, "none")
+    return {name: round(own["score"], 2) for name, own in scores.items()}
 
 
 def quality(options):
+    """Two further languages of Multi30k. No Moses output is at hand for them, so our Moses-like model stands in."""
     results = {}
-    for name, seeds in {
-        "europarl": [1, 2, 3],
-        "multi30k-de": [1, 2, 3],
-        "multi30k-fr": [1],
-        "multi30k-cs": [1],
-    }.items():
-        corpus, folder = CORPORA[name], untuned_model(options, name)
-        model, runs = open_model(folder), []
-        for seed in seeds:
-            started = time.monotonic()
-            best, dev = tuned(model, corpus, seed)
-            runs.append(
-                {"dev": dev, "tuning seconds": round(time.monotonic() - started), "test": bleu_on_tests(best, corpus)}
-            )
-            if seed == 1:
-                (options.work / f"{name}.weights.json").write_text(json.dumps(best.weights))
-        counts = json.loads((folder / "manifest.json").read_text())["counts"]
-        results[name] = {
-            "mean BLEU": round(float(np.mean([run["test"] for run in runs])), 2),
-            "runs": runs,
-            "untuned": bleu_on_tests(model, corpus),
-            "pairs": [counts["phrase_pairs"], counts["extracted_pairs"]],
-            "megabytes": sum(path.stat().st_size for path in folder.rglob("*")) // 10**6,
-        }
-        if name in (
-            "multi30k-fr",
-            "multi30k-cs",
-        ):  # no Moses figure is at hand for these: our Moses-like model stands in
-            plain = open_model(untuned_model(options, name, "--estimator", "heuristic"))
-            results[name]["heuristic"] = bleu_on_tests(tuned(plain, corpus)[0], corpus)
+    for name in ("multi30k-fr", "multi30k-cs"):
+        for flags in ([], ["--estimator", "heuristic"]):
+            model, dev = tuned(open_model(untuned_model(options, name, *flags)), CORPORA[name])
+            note(results, " ".join([name, *flags]), {"dev": dev, **scores_on_tests(model, CORPORA[name])})
     return results
 
 
 def _without(model, extra):
+    if extra in CONTEXT_MODELS:
+        return dataclasses.replace(model, **{CONTEXT_MODELS[extra]: None})
     (table,), weights, lms = model.tables, dict(model.weights), list(enumerate(model.language_models))
     if extra == "counts":  # the raw frequencies take back the weights of the smoothed ones
         size = len(table.features) - len(COUNT_FEATURES)
@@ -83,17 +59,15 @@ def _without(model, extra):
 
 
 def features(options):
-    """Dev and test BLEU with each extra left out in turn."""
+    """The models that `languages` trained with seed 1, with each extra left out in turn and the rest tuned again."""
     results = {}
-    for name in ("multi30k-de", "europarl"):
-        model = open_model(untuned_model(options, name))
-        variants = {extra: _without(model, extra) for extra in ("counts", "hierarchical", "class-lm", "class-pair-lm")}
-        if model.text.compounds:
-            variants["compounds"] = open_model(untuned_model(options, name, "--extras", *variants))
-        for extra, variant in variants.items():
-            best, dev = tuned(variant, CORPORA[name])
-            results[f"{name} without {extra}"] = {"dev": dev, "test": bleu_on_tests(best, CORPORA[name])}
-            print(name, extra, results[f"{name} without {extra}"], file=sys.stderr, flush=True)
+    for name in options.corpora or SUITE:
+        model = open_model(options.work / f"{name}-1")
+        present = [extra for extra, field in CONTEXT_MODELS.items() if getattr(model, field) is not None]
+        note(results, name, scores_on_tests(model, SUITE[name]))
+        for extra in ("counts", "hierarchical", "class-lm", "class-pair-lm", *present):
+            best, dev = tuned(_without(model, extra), SUITE[name])
+            note(results, f"{name} without {extra}", {"dev": dev, **scores_on_tests(best, SUITE[name])})
     return results
 
 
@@ -102,7 +76,7 @@ def estimators(options):
     results = {}
     for name in ("multi30k-de", "europarl"):
         corpus, baseline = CORPORA[name], None
-        sources, references = ([line for test in corpus.tests for line in corpus.sides(test)[side]] for side in (0, 1))
+        sources, references = corpus.test_sides()
         for estimator in ("heuristic", "cvem-pure", "cvem", "em")[: 2 if name == "europarl" else 4]:
             folder = untuned_model(options, name, "--estimator", estimator, "--extras", "none")
             model, dev = tuned(open_model(folder), corpus)

@@ -32,7 +32,7 @@ def filtering(options):
         parallel = ["--target", whole[1], "--target-output", work / "selected.en"]
         measured, facts = foldwise(options, *command, *parallel, "--words", 2_800_000, *flags)
         corpus = ["--source", work / "selected.fr", "--target", work / "selected.en", "--tokenizer", "none"]
-        foldwise(options, "train", *corpus, "--model", work / "selected")
+        foldwise(options, "train", *corpus, "--hold-out", 0, "--model", work / "selected")
         model = open_model(work / "selected")
         translations = Translator(model).translate(sources, pop_limit=POP_LIMIT)
         score = scores_of(["bleu"], translations, references, model.text, baseline)["bleu"]
@@ -74,7 +74,7 @@ def active(options):
 def _climbed(options):
     """The weights of `combined`, from the first 5,000 pairs and the dev set."""
     corpus = write_corpus(options.work, list(zip(*EUROPARL.sides("train")))[:5000], "small")
-    foldwise(options, "train", *corpus, "--tokenizer", "none", "--model", options.work / "small")
+    foldwise(options, "train", *corpus, "--tokenizer", "none", "--hold-out", 0, "--model", options.work / "small")
     source, target = EUROPARL.files("dev")
     command = ["pick", "--model", options.work / "small", "--pool", source, "--strategy", "combined", "--words", 100]
     command += ["--dev-source", source, "--dev-target", target, "--output", options.work / "batch.tsv"]

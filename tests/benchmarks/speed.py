@@ -7,27 +7,19 @@ import sys
 
 from foldwise.arrays.threads import usable_cores
 from tests.benchmarks.alignment_error import alignment_error
-from tests.benchmarks.corpora import EUROPARL, bleu, foldwise, lines
+from tests.benchmarks.corpora import EUROPARL, bleu, compile_kernels, foldwise, lines, megabytes
 from tests.benchmarks.measure import DATA, measure
 from tests.benchmarks.moses import Moses
-from tests.samples import sentence_pairs, write_corpus, write_lines
+from tests.samples import write_lines
 
 FIRST_TRANSLATION = (
     "import sys, foldwise; print(foldwise.Translator.load(sys.argv[1]).translate(['merci , monsieur le président .']))"
 )
 
 
-def _compile_kernels(options):
-    corpus = write_corpus(options.work, sentence_pairs(300), "toy")
-    foldwise(options, "train", *corpus, "--partitions", 2, "--model", options.work / "toy")
-
-
 def _train(options, model, *flags):
-    measured, facts = foldwise(options, "train", *flags, "--model", model)
-    sizes = {
-        "phrase pairs": facts["phrase_pairs"],
-        "megabytes": sum(p.stat().st_size for p in model.rglob("*")) // 10**6,
-    }
+    measured, facts = foldwise(options, "train", *flags, "--hold-out", 0, "--model", model)
+    sizes = {"phrase pairs": facts["phrase_pairs"], "megabytes": megabytes(model)}
     return {
         "seconds": measured.seconds,
         "GB": measured.peak_gb,
@@ -82,14 +74,16 @@ def _against_kenlm(options, results):
 
 
 def speed(options):
-    """If `quality` has run, decoding uses the weights that it tuned."""
-    _compile_kernels(options)
-    model, weights = options.work / "timed", options.work / "europarl.weights.json"
+    """If `languages` has run, decoding uses the weights that it tuned."""
+    compile_kernels(options)
+    model, weights = options.work / "timed", options.work / "europarl-1/manifest.json"
     results = {"training": _train(options, model, *EUROPARL.flags()), "tuned": weights.exists()}
     if weights.exists():
         manifest = json.loads((model / "manifest.json").read_text())
-        (model / "manifest.json").write_text(json.dumps(manifest | {"weights": json.loads(weights.read_text())}))
-    results |= {f"default at {limit}": _decode(options, model, limit) for limit in (10, 25, 100, 400)}
+        (model / "manifest.json").write_text(
+            json.dumps(manifest | {"weights": json.loads(weights.read_text())["weights"]})
+        )
+    results |= {f"default at {limit}": _decode(options, model, limit) for limit in (10, 25, 72, 400)}
     results["first translation"] = measure(
         [sys.executable, "-c", FIRST_TRANSLATION, model], options.work / "first.log"
     ).seconds
@@ -101,7 +95,7 @@ def speed(options):
 
 
 def alignment(options):
-    _compile_kernels(options)
+    compile_kernels(options)
     gold, links = DATA / "data/hansards-gold", options.work / "links"
     source, target = (
         write_lines(options.work / f"align.{end}", lines(gold / f"gold.{end}") + side)
@@ -131,7 +125,7 @@ def alignment(options):
 
 def scale(options):
     """Ten times the corpus, and a million lines through `translate`."""
-    _compile_kernels(options)
+    compile_kernels(options)
     more = [EUROPARL.folder / f"more.{end}.xz" for end in ("fr", "en")]
     (source, target), large = EUROPARL.files("train"), options.work / "large"
     results = {"100K": _train(options, options.work / "timed", *EUROPARL.flags())}
