@@ -70,7 +70,7 @@ def agreeing(seed, count):
 
 def test_the_network_learns_from_later_source_words_and_normalises_itself():
     likeness = np.tile(CLASSES[None, :, None], (2, 1, 3))
-    network, sums = learn_network(bitext(agreeing(0, 3000)), likeness, 4, seed=1), []
+    network, sums = learn_network(bitext(agreeing(0, 3000)), likeness, 128, 4, seed=1), []
     for source, target, links in agreeing(1, 30):
         scores = list(oracle.word_scores(network, source, target, oracle.anchors(5, links)))
         assert [own.argmax() for own in scores[:5]] == network.rows[1][target].tolist()

@@ -15,7 +15,7 @@ from foldwise.corpus.links import link_positions
 from foldwise.translation.context.anchors import ENDING, KINDS, anchors_of
 from foldwise.translation.context.network import AFTER, BEFORE, HISTORY, OTHER, WINDOW, Network, windows
 
-WIDTH, UNITS = 32, 256  # of an embedding, and of the hidden layer
+WIDTH = 32  # of an embedding
 BATCH, NOISE = 256, 128  # words in a step, and the noise words that they share
 DENSE_RATE, INPUT_RATE, OUTPUT_RATE = 0.002, 0.07, 0.04  # Adam's for the hidden layer, and AdaGrad's for the factors
 DROPOUT = 0.1
@@ -110,7 +110,9 @@ def examples_of(pairs: Bitext, rows: Array, random: np.random.Generator) -> Int3
 class Learner:
     """Source and target inputs share one table, in which the target's rows follow the source's."""
 
-    def __init__(self, source: Int32Array, target: Int32Array, counts: Array, random: np.random.Generator) -> None:
+    def __init__(
+        self, source: Int32Array, target: Int32Array, counts: Array, units: int, random: np.random.Generator
+    ) -> None:
         def table(of_row: Int32Array, width: int, spread: float) -> Factors:
             vectors = spread * random.standard_normal((of_row.max() + 1, width), np.float32)
             return Factors(
@@ -119,8 +121,8 @@ class Learner:
 
         self.random, self.sources, self.steps = random, len(source), 0
         self.inputs = table(np.vstack([source, target + source.max() + 1]), WIDTH, 0.05)
-        self.outputs = table(target, UNITS + 1, 0.01)
-        self.dense = random.standard_normal((PREDICTED * WIDTH + KINDS, UNITS), np.float32) / np.float32(16)
+        self.outputs = table(target, units + 1, 0.01)
+        self.dense = random.standard_normal((PREDICTED * WIDTH + KINDS, units), np.float32) / np.float32(16)
         self.mean, self.square = np.zeros_like(self.dense), np.zeros_like(self.dense)
         self.prior = np.log((counts + 0.5) / counts.sum()).astype(np.float32)  # a fixed part of each word's bias
         noise = (counts + 0.5) ** 0.75 / np.sum((counts + 0.5) ** 0.75)
@@ -136,7 +138,7 @@ class Learner:
         inputs = _look_up(self.inputs, rows).reshape(size, -1)
         inputs *= mask
         kinds = np.eye(KINDS, dtype=np.float32)[examples[:, KIND]]
-        hidden = np.ones((size, UNITS + 1), np.float32)  # the last unit multiplies the bias
+        hidden = np.ones((size, self.dense.shape[1] + 1), np.float32)  # the last unit multiplies the bias
         np.maximum(inputs @ self.dense[:-KINDS] + self.dense[-KINDS:][examples[:, KIND]], 0, out=hidden[:, :-1])
 
         drawn = np.searchsorted(self.noise, (np.arange(NOISE) + self.random.random()) / NOISE * self.noise[-1])
@@ -163,7 +165,7 @@ class Learner:
         outputs[:, -1] += self.prior
         outputs[OTHER, :-1], outputs[OTHER, -1] = 0, self.prior.min()
         source, target = np.split(inputs.astype(np.float16), [self.sources])
-        hidden = self.dense[:-KINDS].reshape(PREDICTED, WIDTH, UNITS)
+        hidden = self.dense[:-KINDS].reshape(PREDICTED, WIDTH, -1)
         return Network(rows, source, target, outputs.astype(np.float16), hidden, self.dense[-KINDS:])
 
 
@@ -179,13 +181,13 @@ def _adam(weights: Float32Array, gradient: Float32Array, mean: Float32Array, squ
             own[k] -= step * first[k] / np.sqrt(second[k])
 
 
-def learn_network(pairs: Bitext, likeness: Array, passes: int, seed: int) -> Network:
-    """`likeness` is [side, word, respect]."""
+def learn_network(pairs: Bitext, likeness: Array, units: int, passes: int, seed: int) -> Network:
+    """`likeness` is [side, word, respect], and `units` the size of the hidden layer."""
     random = np.random.default_rng(seed)
     rows, factors = zip(*map(_numbered, (pairs.source.items, pairs.target.items), likeness), strict=True)
     examples = examples_of(pairs, np.stack(rows), random)
     counts = np.bincount(examples[:, PREDICTED], minlength=len(factors[1]))
-    learner, steps = Learner(factors[0], factors[1], counts, random), passes * -(-len(examples) // BATCH)
+    learner, steps = Learner(factors[0], factors[1], counts, units, random), passes * -(-len(examples) // BATCH)
     once = [np.bincount(rows[side][own.items]) == 1 for side, own in enumerate((pairs.source, pairs.target))]
     for _ in range(passes):
         order = random.permutation(len(examples))

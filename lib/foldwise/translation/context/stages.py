@@ -15,7 +15,7 @@ from foldwise.translation.context.learning import learn_network
 from foldwise.translation.context.letters import learn_letters
 
 EFFORT = 6_000_000  # target words that the network is shown, in all its passes
-MOST_PASSES = 6
+SMALL = 600_000  # target words. With fewer, a larger network or more passes cost much and gain little.
 JUMP_PASSES = 2
 LETTER_SAMPLE = 700_000  # target words. A corpus of more than twice as many does without that model.
 BEGINNING, ENDING = 4, 3  # words are alike if they share so many letters there
@@ -34,7 +34,8 @@ def learn_context(
 ) -> dict[str, Any]:
     """Some of "network", "jumps" and "letters". The network takes longest, so the other two share the second task."""
     size = sum(bitext.map(lambda block: len(block.target.items)).collect())
-    passes, shared = min(max(EFFORT // size, 1), MOST_PASSES), bitext.context.broadcast((words, classes))
+    units, passes = (128, 4) if size < SMALL else (256, min(max(EFFORT // size, 1), 6))
+    shared = bitext.context.broadcast((words, classes))
     wanted = [name for name in wanted if name != "letters" or size <= 2 * LETTER_SAMPLE]
 
     def sample(block: Bitext) -> list[Bitext]:
@@ -43,7 +44,7 @@ def learn_context(
     def learn(got: list[Bitext], task: int) -> dict[str, Any]:
         pairs, (words, classes) = join(got), shared.value
         learners: dict[str, Callable[[], Any]] = {
-            "network": lambda: learn_network(pairs, _likeness(words, classes), passes, seed),
+            "network": lambda: learn_network(pairs, _likeness(words, classes), units, passes, seed),
             "jumps": lambda: learn_jumps(pairs, classes[0], min(passes, JUMP_PASSES), seed),
             "letters": lambda: learn_letters(sample_of(pairs, LETTER_SAMPLE / size, seed + 2), words),
         }
