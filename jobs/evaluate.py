@@ -17,6 +17,7 @@ from foldwise.metrics.scores import Metric, MetricName, Tokenisation, evaluate, 
 from foldwise.parsing.trees.brackets import SCORES, SIGNATURE, bracket_statistics, first_difference
 from foldwise.parsing.trees.treebank import entries, read_trees
 from foldwise.settings import RunSettings, setting
+from foldwise.text.checks import breaks_placeholders, breaks_tags
 
 TITLES = {
     "bleu": "BLEU",
@@ -29,6 +30,7 @@ TITLES = {
     "f1": "F1",
     "exact_match": "Exact",
 }
+CHECKS = {"tags": breaks_tags, "placeholders": breaks_placeholders}
 TREE = re.compile(r"\s*(\(\s*\(|\([A-Z][^\s()]*\s*(\(|$)|\($)")
 
 
@@ -40,6 +42,9 @@ class Options(EncodingSettings, RunSettings):
         ..., "one file for each set of reference translations, or the gold trees", "FILE", min_length=1
     )
     baseline: str | None = setting(None, "another system's output, for a paired bootstrap test", "FILE")
+    source: str | None = setting(
+        None, "what was translated, to count the lines with broken tags or placeholders", "FILE"
+    )
     metrics: list[Literal[MetricName, "brackets"]] | None = setting(
         None, "the scores to give; TER is the slow one (default: brackets for trees, and else all the others)"
     )
@@ -85,7 +90,9 @@ def _of_trees(
     }
 
 
-def _of_text(found: list[InputFile], gold: list[InputFile], other: list[InputFile], options: Options) -> dict[str, Any]:
+def _of_text(
+    found: list[InputFile], gold: list[InputFile], other: list[InputFile], source: list[InputFile], options: Options
+) -> dict[str, Any]:
     hypothesis = list(lines_of(found, options.encoding_of("source")))
     if not hypothesis:
         raise InputError(f"{options.hypothesis} is empty. Check that it is the right file.")
@@ -105,6 +112,13 @@ def _of_text(found: list[InputFile], gold: list[InputFile], other: list[InputFil
     for name in options.metrics or get_args(MetricName):
         scorer = metric(cast(MetricName, name), references, options.tokenize, options.lowercase)
         results[name] = evaluate(scorer, hypothesis, baseline, options.samples, options.seed)
+    if source:
+        pairs = list(
+            zip(beside(names(source), list(lines_of(source, options.encoding_of("source")))), hypothesis, strict=True)
+        )
+        for name, breaks in CHECKS.items():
+            broken = [number for number, pair in enumerate(pairs, 1) if breaks(*pair)]
+            results[f"broken_{name}"] = {"count": len(broken), "first_lines": broken[:10]}
     return results
 
 
@@ -115,10 +129,15 @@ def run(job: Run, options: Options) -> Summary:
     of_trees = "brackets" in options.metrics if options.metrics else bool(TREE.match(first))
     if of_trees and len(options.metrics or []) > 1:
         raise InputError("--metrics brackets is for trees, and the others for text. Give one kind.")
-    results = (_of_trees if of_trees else _of_text)(found, gold, other, options)
-    return Summary(
-        results, "\n".join(_line(name, own) for name, own in results.items() if name in TITLES), is_result=True
-    )
+    if of_trees and options.source:
+        raise InputError("--source is for translations, not trees. Leave it out.")
+    source = job.inputs([options.source] if options.source else [])
+    results = _of_trees(found, gold, other, options) if of_trees else _of_text(found, gold, other, source, options)
+    lines = [_line(name, own) for name, own in results.items() if name in TITLES]
+    for name, own in ((name, results[f"broken_{name}"]) for name in CHECKS if source):
+        first = f" (first on line {', '.join(map(str, own['first_lines']))})" if own["count"] else ""
+        lines.append(f"Lines with broken {name}: {own['count']:,}{first}")
+    return Summary(results, "\n".join(lines), is_result=True)
 
 
 if __name__ == "__main__":

@@ -15,10 +15,10 @@ from foldwise.files.manifest import write_manifest
 from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
-from foldwise.translation.decode.translator import Translator
 from foldwise.translation.devfiles import DevFiles
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.segments.translator import TextTranslator
 from foldwise.translation.settings import ModelSettings, TrainSettings
 from foldwise.translation.steps import Training
 from foldwise.translation.training import TrainingData, train_model
@@ -65,8 +65,8 @@ def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, opt
     model, baseline = open_model(candidate), None
     if current := store.current():
         name, folder = job.fetch_one(store.folder(current))
-        baseline = Translator(open_model(folder, name)).translate(sources)
-    lines = Translator(model).translate(sources)
+        baseline = TextTranslator(open_model(folder, name)).translate(sources)
+    lines = TextTranslator(model).translate(sources)
     return scores_of([options.metric], lines, references, model.text.tokenizer, baseline, options.seed)[options.metric]
 
 

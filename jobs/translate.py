@@ -1,36 +1,52 @@
-"""Translate text with a model."""
+"""Translate text, catalogs, XLIFF, HTML or a table's column with a model."""
 
 import contextlib
 import itertools
 import time
 from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
+from foldwise.documents.filling import fill, plan
+from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files import compression
-from foldwise.files.lines import batches, lines_of
-from foldwise.files.settings import EncodingSettings
+from foldwise.files.lines import batches
 from foldwise.progress import counted
 from foldwise.settings import RunSettings, setting
-from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.decode.output import Request, Written, write_batch
-from foldwise.translation.decode.translator import word_batches
+from foldwise.translation.memory.aids import open_aids, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.limits import MAX_POP_LIMIT
+from foldwise.translation.model.model import Model
+from foldwise.translation.segments.engine import Engine, Kind
+from foldwise.translation.segments.output import Request, Written, write_batch
+from foldwise.translation.segments.results import Segment
+from foldwise.translation.segments.translator import word_batches
 from foldwise.translation.versions.store import fetch_model
 
 SMALL_INPUT = 20_000  # lines that this process translates sooner than Spark would
 CHUNK = 250  # lines
+ORIGINS = {
+    "memory": "from the memory",
+    "near match": "after a near match",
+    "model": "by the model alone",
+    "untranslated": "left untranslated",
+}
 
 
-class Options(EncodingSettings, RunSettings):
-    """Translate text with a model, one line out for each line in. Small inputs skip Spark, unless --master is given."""
+class Options(DocumentSettings, RunSettings):
+    """Translate lines of text, or fill in catalogs, XLIFF, HTML and tables. Small inputs skip Spark."""
 
     model: str = setting(..., "the model's folder, or a store for its current version", "DIR")
-    input: list[str] = setting(["-"], "files with one sentence per line", "FILE")
-    output: str = setting("-", "the file to write", "FILE")
+    input: list[str] = setting(["-"], "files or folders to translate", "FILE")
+    output: str = setting("-", "the file or folder to write", "FILE")
+    glossary: list[str] = setting([], "terms to use, in any corpus format or in TBX", "FILE")
+    memory: list[str] = setting(
+        [], "further translations to look up before the model's own, in any corpus format", "FILE"
+    )
     nbest: int | None = setting(None, "also list this many distinct translations of each line", ge=1, le=100_000)
     nbest_output: str | None = setting(None, "the file for those lists, in Moses's format", "FILE")
     pop_limit: int | None = setting(None, "hypotheses kept per stack (default: the model's)", ge=1, le=MAX_POP_LIMIT)
@@ -39,44 +55,59 @@ class Options(EncodingSettings, RunSettings):
     )
 
 
-def _translations(job: Run, options: Options) -> Iterator[Written]:
-    name, folder = fetch_model(job, options.model)
-    model, request = open_model(folder, name), Request(options.nbest, options.pop_limit)
-    lines = lines_of(job.inputs(options.input), options.encoding_of("source"))
-    start = list(itertools.chain.from_iterable(itertools.islice(batches(lines, SMALL_INPUT), 1)))
-    more = list(itertools.islice(lines, 1))
+class Loaded(NamedTuple):
+    model: Model
+    folder: Path
+    aids: Path | None
+
+
+def _translations(job: Run, options: Options, loaded: Loaded, texts: Iterator[str], kind: Kind) -> Iterator[Written]:
+    (model, folder, aids), request = loaded, Request(kind, options.nbest, options.pop_limit)
+    start = list(itertools.chain.from_iterable(itertools.islice(batches(texts, SMALL_INPUT), 1)))
+    more = list(itertools.islice(texts, 1))
     if not start or not (more or job.asks_for_spark):
-        decoder, cut = (
-            Decoder(model, pop_limit=options.pop_limit),
-            word_batches(start, usable_cores(), options.nbest or 1),
-        )
+        engine, cut = Engine(model, open_aids(aids)), word_batches(start, usable_cores(), options.nbest or 1)
         numbered = zip(itertools.accumulate(map(len, cut), initial=0), cut, strict=False)
-        yield from in_threads(lambda batch: write_batch(decoder, request, *batch), numbered)
+        yield from in_threads(lambda batch: write_batch(engine, request, *batch), numbered)
         return
     # Only now is Spark worth importing.
-    from foldwise.translation.decode.filtering import filter_model, table_bytes
-    from foldwise.translation.decode.stages import line_blocks, ship, translate_blocks
+    from foldwise.translation.segments.filtering import filter_model, table_bytes
+    from foldwise.translation.segments.stages import line_blocks, ship, translate_blocks
 
-    blocks = line_blocks(job, batches(itertools.chain(start, more, lines), CHUNK))
+    blocks = line_blocks(job, batches(itertools.chain(start, more, texts), CHUNK))
     if table_bytes(model) > options.max_table_mb << 20:
-        folder = filter_model(job, model, folder, blocks)
-    yield from translate_blocks(blocks, ship(job, folder), request)
+        folder = filter_model(job, model, folder, blocks, open_aids(aids), kind)
+    yield from translate_blocks(blocks, ship(job, folder, aids=aids), request)
 
 
 def run(job: Run, options: Options) -> Summary:
     if (options.nbest is None) != (options.nbest_output is None):
         raise InputError("--nbest and --nbest-output go together. Give both, or neither.")
-    started, lines, score = time.monotonic(), 0, 0.0
+    started = time.monotonic()
     with contextlib.ExitStack() as stack, job.stage("translate"):
-        files = compression.outputs(job, stack, options.output, options.nbest_output)
-        for written in counted(_translations(job, options), "lines", lambda batch: batch.lines):
-            for file, text in zip(files, (written.best, written.nbest), strict=True):
-                if file:
-                    file.write(text)
-            lines, score = lines + written.lines, score + written.score
-    seconds = time.monotonic() - started
-    facts = {"output": options.output, "lines": lines, "mean_score": score / max(lines, 1), "seconds": job.seconds}
-    return Summary(facts, f"Translated {lines:,} lines in {seconds:.1f} s.")
+        name, folder = fetch_model(job, options.model)
+        model = open_model(folder, name)
+        aids = write_aids(job, options.glossary, options.memory, model.text.direction, options.encoding)
+        work = plan(job, options.input, options.output, options.part(DocumentSettings), model.text)
+        if options.nbest and not work.is_text:
+            raise InputError("--nbest lists the translations of plain lines. Leave it out, or give --format text.")
+        (lists,) = compression.outputs(job, stack, options.nbest_output)
+
+        def translate(texts: Iterator[str], kind: Kind) -> Iterator[Segment]:
+            found = _translations(job, options, Loaded(model, folder, aids), texts, kind)
+            for written in counted(found, "lines", lambda batch: len(batch.segments)):
+                if lists:
+                    lists.write(written.nbest)
+                yield from written.segments
+
+        facts = fill(job, stack, work, options.output, translate)
+    origins = [f"{count:,} {ORIGINS[origin]}" for origin, count in facts["origins"].items() if count]
+    origins += [f"{facts['glossary_terms']:,} glossary terms used"] * bool(options.glossary)
+    text = f"Translated {facts['lines']:,} {'lines' if work.is_text else 'texts'} in {time.monotonic() - started:.1f} s"
+    return Summary(
+        {"output": options.output, **facts, "seconds": job.seconds},
+        ": ".join(filter(None, [text, ", ".join(origins)])) + ".",
+    )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from foldwise.cluster import spark as spark_setup
-from tests.samples import DATA, run_job, sentence_pairs, write_corpus
+from tests.samples import DATA, natural_pairs, run_job, sentence_pairs, write_corpus
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
@@ -29,6 +29,15 @@ def data():
     if not (DATA / "data").is_dir():
         pytest.skip("needs the corpora and reference files: set FOLDWISE_DATA")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def natural_model(job, tmp_path_factory):
+    """From English to French, on text as people write it. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("natural")
+    flags = ["--source-lang", "en", "--target-lang", "fr", "--extras", "counts", "hierarchical", "--no-deduplicate"]
+    job("train", *write_corpus(folder, natural_pairs()), *flags, "--hold-out", 0, "--model", folder / "model")
+    return folder / "model"
 
 
 @pytest.fixture(scope="session")

@@ -33,6 +33,7 @@ NOUNS = {
     "bateau": "boat",
     "cheval": "horse",
 }
+NOUN_OF = {english: french for french, english in NOUNS.items()}
 ADJECTIVES = {"noir": "black", "vert": "green", "lent": "slow", "lourd": "heavy", "calme": "quiet"}
 VERBS = {"voit": "sees", "suit": "follows", "cherche": "looks for", "quitte": "leaves"}
 ARTICLES = {"le": "the", "un": "a", "ce": "this"}
@@ -51,6 +52,26 @@ def sentence_pairs(count, seed=0):
         subject, verb, thing = noun_phrase(), rng.choice(list(VERBS.items())), noun_phrase()
         pairs.append(tuple(f"{subject[side]} {verb[side]} {thing[side]} ." for side in (0, 1)))
     return pairs
+
+
+def natural_pairs():
+    """The toy languages the other way round, with capitals, punctuation and some markup."""
+    plain, pairs = [(english[:-2], french[:-2]) for french, english in sentence_pairs(700)], []
+    for number, (english, french) in enumerate(plain):
+        (one, other), (short, court) = (
+            (english.capitalize(), french.capitalize()),
+            (english.split()[-1], NOUN_OF[english.split()[-1]]),
+        )
+        pairs.append((f"{one}.", f"{other}."))
+        pairs += [
+            [(f"{one}!", f"{other} !")],
+            [(f'Open the "{short}"', f"Ouvrir le « {court} »")],
+            [(f"_Open the {short} (%s)", f"Ou_vrir le {court} (%s)")],
+            [(f"Open the <b>{short}</b>:", f"Ouvrir le <b>{court}</b> :")],
+            [(f"The %s {short} sees {number % 3 + 11}", f"Le {court} %s voit {number % 3 + 11}")],
+            [(f"The {short} sees %d", f"Le {court} voit %d")],
+        ][number % 6]
+    return [*pairs, *[("The 21st dog", "Le chien"), ("who", "qui"), ("mm", "millimètres")] * 3]
 
 
 def write_lines(path, lines):

@@ -29,7 +29,13 @@ def interface():
     for name in foldwise.__all__:
         value = getattr(foldwise, name)
         found[name] = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-        methods = {f"{name}.{own}": getattr(value, own) for own in vars(value) if not own.startswith("_")}
+        if name == "InputError":  # its methods are Python's own
+            continue
+        methods = {
+            f"{name}.{own}": getattr(value, own)
+            for own in dir(value)
+            if inspect.isroutine(getattr(value, own)) and own[0] != "_"
+        }
         for title, function in ({name: value} if inspect.isfunction(value) else methods).items():
             parameters = inspect.signature(function).parameters.values()
             found[title] = [

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 from foldwise.errors import InputError
 
 if TYPE_CHECKING:
+    from foldwise.documents.translator import Translator
     from foldwise.parsing.parser import Parser
     from foldwise.translation.dataframes import train, translate
-    from foldwise.translation.decode.translator import Translation, Translator
+    from foldwise.translation.segments.results import Segment, Translation
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Parser", "Translation", "Translator", "train", "translate"]
+__all__ = ["InputError", "Parser", "Segment", "Translation", "Translator", "train", "translate"]
 
 _HOMES = {
     "Parser": "parsing.parser",
-    "Translation": "translation.decode.translator",
-    "Translator": "translation.decode.translator",
+    "Segment": "translation.segments.results",
+    "Translation": "translation.segments.results",
+    "Translator": "documents.translator",
     "train": "translation.dataframes",
     "translate": "translation.dataframes",
 }

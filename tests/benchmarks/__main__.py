@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import disk, languages, parsing, quality, rules, selection, selftraining, speed
+from tests.benchmarks import disk, documents, languages, parsing, quality, rules, selection, selftraining, speed
 from tests.benchmarks.corpora import SUITE
 from tests.benchmarks.measure import DATA
 
@@ -12,6 +12,8 @@ PARTS = {
     "speed": speed.speed,
     "alignment": speed.alignment,
     "languages": languages.languages,
+    "documents": documents.documents,
+    "memory": documents.memory,
     "quality": quality.quality,
     "features": quality.features,
     "estimators": quality.estimators,

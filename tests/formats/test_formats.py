@@ -2,6 +2,8 @@ import csv
 import gzip
 import io
 import json
+import shutil
+import subprocess
 from xml.sax.saxutils import escape
 
 import openpyxl
@@ -17,7 +19,7 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.formats import registry
-from foldwise.formats.records import Reading
+from foldwise.formats.records import Reading, best_match
 from foldwise.settings import RunSettings
 from tests.samples import input_file
 
@@ -332,3 +334,62 @@ def test_a_batch_after_editors_and_spreadsheets(tmp_path):
         ("un pont", "", None),
         ("ce chien", "this dog", "too many columns"),
     ]
+
+
+PLURAL_PO = r"""msgid ""
+msgstr "Plural-Forms: nplurals=4; plural=(n%100==1 ? 1 : n%100==2 ? 2 : n%100==3 || n%100==4 ? 3 : 0);\n"
+#no space
+msgid "%d day" msgid_plural "%d days"
+msgstr[0] "%d dni" msgstr[1] "%d dan" msgstr[2] "%d dneva" msgstr[3] "%d dnevi"
+
+msgid "tea\t\x41"
+msgstr "\304" "\215aj\\n"
+"""
+
+
+def test_a_catalog_is_read_as_msgfmt_compiles_it(tmp_path):
+    expected = [("%d day", "%d dan"), ("%d days", "%d dni"), ("tea\tA", "čaj\\n")]
+    assert read(saved(tmp_path, "a.po", PLURAL_PO)) == expected
+    if shutil.which("msgfmt"):
+        subprocess.run(["msgfmt", "-o", tmp_path / "a.mo", tmp_path / "a.po"], check=True)
+        assert read(tmp_path / "a.mo") == expected
+
+
+def test_a_copy_in_an_initial_segment_is_untranslated(tmp_path):
+    units = "".join(
+        f'<unit><segment state="{state}"><source>OK</source><target>OK</target></segment></unit>'
+        for state in ("initial", "final")
+    )
+    assert read(saved(tmp_path, "a.xlf", f"<xliff><file>{units}</file></xliff>")) == ["untranslated", ("OK", "OK")]
+
+
+def test_bars_need_no_spaces(tmp_path):
+    assert read(saved(tmp_path, "a.txt", "a|||b\nc.||| d\ne|||f ||| g\n")) == [("a", "b"), ("c.", "d"), ("e|||f", "g")]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "offered", "found"),
+    [
+        ("zh-Hans", ["zh-Hant-TW", "zh-Hans-CN"], 1),
+        ("zh-Hans-CN", ["zh", "zh-Hans"], 1),
+        ("zh-CN", ["zh-Hans-CN"], 0),
+        ("en-US", ["en-GB"], None),
+    ],
+)
+def test_a_language_tag_matches_a_longer_or_shorter_one(wanted, offered, found):
+    assert best_match(wanted, offered) == found
+
+
+@pytest.mark.parametrize(
+    "names", [("martif", "termEntry", "langSet", "tig"), ("tbx", "conceptEntry", "langSec", "termSec")]
+)
+def test_a_term_base_gives_its_allowed_terms(tmp_path, names):
+    root, entry, section, group = names
+    status = '<termNote type="administrativeStatus">deprecatedTerm-admn-sts</termNote>'
+    terms = {"de": ["<term>Ordner</term>", f"<term>Mappe</term>{status}"], "fr": [], "en-US": ["<term>folder</term>"]}
+    sections = "".join(
+        f'<{section} xml:lang="{language}">{"".join(f"<{group}>{term}</{group}>" for term in own)}</{section}>'
+        for language, own in terms.items()
+    )
+    path = saved(tmp_path, "terms.xml", f"<{root}><text><body><{entry}>{sections}</{entry}></body></text></{root}>")
+    assert read(path, source_lang="en", target_lang="de") == [("folder", "Ordner")]

@@ -1,4 +1,5 @@
 import gzip
+import json
 import os
 import re
 import subprocess
@@ -230,3 +231,9 @@ def test_any_damage_gives_a_model_or_a_clear_error(import_files, tmp_path, in_ta
         assert translator.translate(["q"]) == ["q"]
     except InputError as error:
         assert str(tmp_path) in str(error)
+
+
+def test_the_longest_phrase_and_the_order_in_moses_ini_are_obeyed(import_files, tmp_path):
+    import_files("[max-phrase-length]\n1\n" + INI.replace("order=3", "order=2"))
+    manifest = json.loads((tmp_path / "m/manifest.json").read_text())
+    assert (manifest["tables"][0]["pairs_by_source_length"], manifest["language_models"][0]["order"]) == ([2], 2)

@@ -53,3 +53,12 @@ def test_the_paired_test_tells_a_real_difference_from_none(evaluate):
 def test_files_of_different_lengths_are_refused(evaluate):
     with pytest.raises(InputError, match=r"hyp has 79 lines but .*ref0 has 80"):
         evaluate(GOOD[1:], REFERENCES)
+
+
+def test_broken_tags_and_placeholders_are_counted_against_the_source(job, tmp_path):
+    source = write_lines(tmp_path / "source", ["<b>a</b> %s", "<b>a</b>", "%s %d"])
+    found = write_lines(tmp_path / "found", ["%s <b>x</b>", "</b>x<b>", "%d %s"])
+    facts = job("evaluate", "--hypothesis", found, "--reference", source, "--source", source, "--metrics", "chrf")
+    assert [facts[f"broken_{name}"] for name in ("tags", "placeholders")] == [
+        {"count": 1, "first_lines": [line]} for line in (2, 3)
+    ]

@@ -61,7 +61,7 @@ def test_raw_text_in_gives_natural_text_out_also_through_prepare(job, tmp_path):
     assert translator.translate(lines) == [
         "Le chien vert voit un bateau !",
         "un cheval lourd",
-        "Le chien",
+        "LE CHIEN",
         "Le chat d’Anne (2) voit Anne !",
         "Page 3",
     ]

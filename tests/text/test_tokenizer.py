@@ -5,13 +5,22 @@ from hypothesis import strategies as st
 
 from foldwise.corpus.spelling import escape, unescape
 from foldwise.corpus.vocabulary import Vocabulary
-from foldwise.text.spacing import capitalise_like, join
-from foldwise.text.tokenizer import VERBATIM, normalise, tokenize
+from foldwise.text.casing import capitalised, lower, upper
+from foldwise.text.spacing import join
+from foldwise.text.tokenizer import VERBATIM, normalise, spaced_tokens, tokenize
+from foldwise.text.verbatim import BLANK, is_kept
 from foldwise.translation.words.compounds import split_compound
 
 VERBATIMS = [
     "https://example.org/a_(b)?x=1&y=2#top", "www.example.org/x", "first.last+tag@example.co.uk", "3.14", "1,000.50", "12:30",
     "2024-01-02", "-5", "1\xa0000", "%s", "%1", "%1$s", "%(name)s", "%.2f", "{name}", "{0}", "{}", "${HOME}", "{{count}}",
+]  # fmt: skip
+KEPT = [
+    "%ju", "%-10s", "%*d", "%.*s", "%lld", "%%", "%@", "%1$@", "%PRODUCTNAME", "%count%", "%d:%02d", "%Y-%m-%d", "%<PRIu64>",
+    "{ $count }", "{{ user.name }}", "{% if x %}", "{0:>8.2f}", "{n, number}", "%{name}", "#{name}", "$count", "$(ARG1)", "$name$",
+    ":attribute", "[X12X]", "&nbsp;", "/home/new/report.txt", "~/.config", "C:\\Program Files\\new\\report.txt", "report.txt",
+    "src/new/main.py", "*.png", "example.com/new/house", "new_house_price", "__init__", "std::vector", "fwrite()", "-F",
+    "--dry-run", "`ls -l`", "<file>", "https://example.org/a?x=1", "a.b@example.org",
 ]  # fmt: skip
 ORDINARY = [
     "|",
@@ -77,7 +86,7 @@ def test_tokenising_only_adds_spaces(line, language):
     [
         'He said "no", and it isn\'t (quite) over.',
         "It costs $5, or 50%!",
-        "Use <b>bold</b> for {{ name }}.",
+        "Use it for {{ name }}.",
         "我有一本书。你呢？",
         "¿Qué tal?",
     ],
@@ -87,17 +96,66 @@ def test_the_usual_spacing_restores_ordinary_text(line):
 
 
 @pytest.mark.parametrize(
-    ("source", "target", "expected"),
+    ("language", "line", "tokens"),
     [
-        ("Le chat", '" the cat', '" The cat'),
-        ("le chat", "the cat", "the cat"),
-        ("Voir", "www.a.org/b", "www.a.org/b"),
-        ("Un", "iPhone", "iPhone"),
-        ("猫", "cat", "Cat"),
+        ("ko", "학교가 큽니다. PDF파일", "학교가 큽니다 . PDF파일"),
+        ("am", "ሰላም ነው።", "ሰላም ነው ።"),
+        ("ka", "გამარჯობა, მეგობარო", "გამარჯობა , მეგობარო"),
+        (None, "П'ять комп’ютерів, l'eau", "П'ять комп’ютерів , l' eau"),
+        ("sw", "ng'ombe 'wawili'", "ng'ombe ' wawili '"),
+        ("ca", "l'home", "l' home"),
+        ("en", "It has 5 m² and/or 50%off, e.g. R&D.", "It has 5 m² and / or 50 % off , e.g. R & D."),
     ],
 )
-def test_capitals_follow_the_source(source, target, expected):
-    assert capitalise_like(source.split(), target.split()) == expected.split()
+def test_words_stay_whole_in_every_script_that_has_spaces(language, line, tokens):
+    assert " ".join(spaced_tokens(line, "moses", language)[0]) == tokens
+
+
+@pytest.mark.parametrize("word", KEPT)
+def test_what_must_be_copied_is_one_token(word):
+    tokens = spaced_tokens(f"See {word}, then ({word}) and {word}.", "moses", "en")[0]
+    assert [token.replace(BLANK, " ") for token in tokens] == [
+        "See",
+        word,
+        ",",
+        "then",
+        "(",
+        word,
+        ")",
+        "and",
+        word,
+        ".",
+    ]
+    assert is_kept(tokens[1])
+
+
+@given(
+    st.text(max_size=40) | st.text("ab'’.,%{}$1@:/\\_- <>é中학\u0301\xa0", max_size=30),
+    st.sampled_from(["en", "uk", None]),
+)
+def test_spaced_tokens_give_the_line_back(line, language):
+    tokens, spaced = spaced_tokens(line, "moses", language)
+    assert "".join(" " * own + token for token, own in zip(tokens, spaced)).replace(BLANK, " ") == normalise(
+        line
+    ).replace(BLANK, " ")
+
+
+@pytest.mark.parametrize(
+    ("change", "word", "language", "expected"),
+    [
+        (capitalised, "istanbul", "tr", "İstanbul"),
+        (capitalised, "ijs", "nl-BE", "IJs"),
+        (capitalised, "ǆep", "hr", "ǅep"),
+        (capitalised, "სახლი", "ka", "სახლი"),
+        (upper, "ışık bir", "tr", "IŞIK BİR"),
+        (upper, "καλημέρα", "el", "ΚΑΛΗΜΕΡΑ"),
+        (upper, "straße é", "de", "STRASSE É"),
+        (upper, "სახლი", "ka", "სახლი"),
+        (lower, "IŞIK İyi", "tr", "ışık iyi"),
+    ],
+)
+def test_case_follows_the_language(change, word, language, expected):
+    assert change(word, language) == expected
 
 
 @given(st.lists(st.sampled_from(["&", "amp;", "lt;", "#124;", "|", "<", "]", "a", "\r"])).map("".join))

@@ -4,7 +4,7 @@ import pytest
 from pyspark.sql import SparkSession
 
 import foldwise
-from tests.samples import sentence_pairs
+from tests.samples import sentence_pairs, write_lines
 
 
 @pytest.fixture(scope="module")
@@ -35,3 +35,13 @@ def test_mistakes_are_input_errors(session, tmp_path):
         foldwise.train(pairs, tmp_path / "m")
     with pytest.raises(foldwise.InputError, match="Did you mean 'folds'"):
         foldwise.train(pairs, tmp_path / "m", fold=3)
+
+
+def test_a_column_is_translated_with_a_glossary_and_a_memory(session, natural_model, tmp_path):
+    terms, memory = (
+        write_lines(tmp_path / name, ["en\tfr", row]) for name, row in (("g.tsv", "dog\tloup"), ("m.tsv", "Hi\tSalut"))
+    )
+    texts = session.createDataFrame([("Hi",), ("Zoe,\nthe <b>dog</b> ",), (None,)], "source string")
+    found = foldwise.translate(texts, natural_model, glossary=terms, memory=memory, origin_column="from").collect()
+    assert [row.translation for row in found] == ["Salut", "Zoe,\nle <b>loup</b> ", None]
+    assert (found[0]["from"], found[2]["from"]) == ("memory 100%", None)

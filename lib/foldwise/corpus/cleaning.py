@@ -13,7 +13,8 @@ from foldwise.corpus.links import LinkCheck, parse_links
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.words import count_words, line_keys, merge_counts, tokens_of
-from foldwise.text.tokenizer import normalise, tokenize
+from foldwise.text.markup import word_tokens, words_alone
+from foldwise.text.tokenizer import spaced_tokens
 
 HELD_OUT = "held out"
 # What every reader yields. A record with a `reason` is already dropped; one with `tokenised` came from `prepare`, and
@@ -25,7 +26,9 @@ RECORDS = pa.schema(
         ("position", pa.int64()),  # its line, row or entry in that file
         ("source", TEXT),
         ("target", TEXT),
-        ("raw_target", TEXT),
+        ("raw_target", TEXT),  # the target's tokens, with the spaces that they had
+        ("written_source", TEXT),  # if `tokenised`: the pair as it was written, where that is known
+        ("written_target", TEXT),
         ("links", TEXT),
         ("reason", TEXT),
         ("tokenised", pa.bool_()),
@@ -41,6 +44,7 @@ class TextBlock(NamedTuple):
     unused: KeyArray  # the `line_keys` of the sources that were dropped although they have a translation
     links: Ragged
     link_check: LinkCheck | None
+    written: pa.Table  # line, source, target: each translated pair as it was written, even if it is not learnt from
 
 
 def _squeeze(lines: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -49,14 +53,23 @@ def _squeeze(lines: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.ascii_trim(lines, " ")
 
 
+def _tokens_and_spacing(records: pa.Table, side: str, settings: CleaningSettings) -> list[pa.ChunkedArray]:
+    """Each line's tokens between single spaces, and with the spaces that they had."""
+    language, other = (settings.source_lang, "target") if side == "source" else (settings.target_lang, "source")
+
+    def both(line: str, translation: str | None, done: bool) -> tuple[str, str]:
+        if done:
+            return line, line
+        tokens, spaced = spaced_tokens(words_alone(line, translation or ""), "moses", language)
+        return " ".join(tokens), "".join(" " * own + token for token, own in zip(tokens, spaced, strict=True))
+
+    others = records[other].to_pylist() if other in records.column_names else [""] * len(records)
+    found = list(map(both, records[side].to_pylist(), others, records["tokenised"].to_pylist()))
+    return [pa.chunked_array([[own[column] for own in found]], TEXT) for column in (0, 1)]
+
+
 def tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.ChunkedArray:
-    if settings.tokenizer == "none":
-        return _squeeze(records[side])
-    language = settings.source_lang if side == "source" else settings.target_lang
-    rows = zip(records[side].to_pylist(), records["tokenised"].to_pylist(), strict=True)
-    return pa.chunked_array(
-        [[line if done else " ".join(tokenize(line, "moses", language)) for line, done in rows]], TEXT
-    )
+    return _squeeze(records[side]) if settings.tokenizer == "none" else _tokens_and_spacing(records, side, settings)[0]
 
 
 def token_counts(lines: pa.ChunkedArray) -> Array:
@@ -82,8 +95,16 @@ def _among(lines: pa.ChunkedArray, others: Sequence[str], language: str | None, 
     """Which tokenised lines are among some untokenised ones, whatever their case."""
     if not others:
         return np.zeros(len(lines), np.bool_)
-    wanted = pa.array([" ".join(tokenize(line, settings.tokenizer_name, language)) for line in others], TEXT)
+    wanted = pa.array([" ".join(word_tokens(line, settings.tokenizer_name, language)) for line in others], TEXT)
     return pc.is_in(pc.utf8_lower(lines), pc.utf8_lower(wanted)).to_numpy()
+
+
+def _written(records: pa.Table) -> pa.Table:
+    sides = {
+        side: pc.if_else(records["tokenised"], records[f"written_{side}"], records[side])
+        for side in ("source", "target")
+    }
+    return pa.table({"line": records["line"], **sides}).drop_null()
 
 
 def clean(
@@ -91,10 +112,12 @@ def clean(
 ) -> TextBlock:
     """A pair with the source of a `held_out` pair is dropped, and so is further text that is the target of one."""
     raw, sides = records, ("source", "target")
-    records = _with(records, **{side: tokenised(records, side, settings) for side in sides})
-    if settings.tokenizer != "none":
-        normal = pa.chunked_array([list(map(normalise, raw["target"].to_pylist()))], TEXT)
-        records = _with(records, raw_target=pc.coalesce(raw["raw_target"], normal))
+    records = _with(records, source=tokenised(raw, "source", settings))
+    if settings.tokenizer == "none":
+        records = _with(records, target=_squeeze(raw["target"]))
+    else:
+        target, spaced = _tokens_and_spacing(raw, "target", settings)
+        records = _with(records, target=target, raw_target=pc.coalesce(raw["raw_target"], spaced))
     paired = ~records["alone"].to_numpy()
     sizes = [token_counts(records[side]) for side in sides]
     longer, shorter = np.maximum(*sizes), np.minimum(*sizes)
@@ -121,7 +144,9 @@ def clean(
     translated = paired & ~faults["empty source"] & ~faults["empty target"] & pc.is_null(records["reason"]).to_numpy()
     unused = line_keys(tokens_of(records["source"].filter(translated & ~good)))
     alone = records.filter(good & ~paired)
-    return TextBlock(pairs.drop_columns("links"), alone, _dropped(records, reasons), unused, links, check)
+    written = _written(raw.filter(translated & ~faults[HELD_OUT]))
+    pairs = pairs.drop_columns(["links", "written_source", "written_target"])
+    return TextBlock(pairs, alone, _dropped(records, reasons), unused, links, check, written)
 
 
 def pair_keys(block: TextBlock) -> Array:

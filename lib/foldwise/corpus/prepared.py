@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from foldwise.corpus.bitext import folds_of
@@ -18,11 +19,13 @@ MANIFEST = "_manifest.json"
 
 def parquet_part(block: TextBlock, description: dict[str, Any], folds: int, seed: int) -> bytes:
     pairs = block.pairs
+    written = block.written.take(pc.index_in(pairs["line"], block.written["line"].combine_chunks()))
     table = pa.table(
         {
             "line": pairs["line"],
             **{name: pairs[name].cast(pa.string()) for name in ("source", "target", "raw_target")},
             "fold": pa.array(folds_of(pairs["line"].to_numpy(), folds, seed), pa.int32()),
+            **{f"written_{side}": written[side].cast(pa.string()) for side in ("source", "target")},
         },
         metadata={PREPARED_KEY: json.dumps({"format": FORMAT, "format_version": PREPARED_VERSION, **description})},
     )

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array, KeyArray, Ragged, offsets, owners, row_sums
 from foldwise.arrays.keys import hash_rows, sum_by
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
-from foldwise.text.spacing import learnt_spacing, usual_spacing
+from foldwise.text.spacing import ANY_UNSPACED, LEFT, RIGHT, learnt_spacing, usual_spacing
+from foldwise.text.verbatim import UNSPACED
 
 COUNTS = ["source", "source_first", "target", "target_first", "left", "left_of", "right", "right_of"]
 
@@ -63,6 +64,10 @@ def _clinging(tokens: Tokens, raw: Tokens) -> BoolArray:
     return ~np.isin(offsets(sizes)[:-1], offsets(raw_sizes))
 
 
+def _unspaced(words: pa.Array | pa.ChunkedArray) -> BoolArray:
+    return np.asarray(pc.match_substring_regex(words, f"^[{UNSPACED}]"))
+
+
 def _spacing_counts(tokens: Tokens, raw: Tokens) -> dict[str, Array]:
     items, size = tokens.rows.items, len(tokens.words)
     gaps = np.flatnonzero(np.diff(owners(tokens.rows.first)) == 0)  # between token i and token i + 1
@@ -70,11 +75,13 @@ def _spacing_counts(tokens: Tokens, raw: Tokens) -> dict[str, Array]:
     before, after = items[gaps], items[gaps + 1]
     # Only a gap beside a plain word shows which of the two tokens is the one that clings.
     plain = pc.match_substring_regex(tokens.words, r"^[\pL\pN\pM]+$").to_numpy(zero_copy_only=False)
+    unspaced = _unspaced(tokens.words)
+    mixed = ~(unspaced[before] & unspaced[after])
     return {
-        "left": sum_by(after, clung & plain[before], size),
-        "left_of": sum_by(after, plain[before], size),
-        "right": sum_by(before, clung & plain[after], size),
-        "right_of": sum_by(before, plain[after], size),
+        "left": sum_by(after, clung & mixed & plain[before], size),
+        "left_of": sum_by(after, mixed & plain[before], size),
+        "right": sum_by(before, clung & mixed & plain[after], size),
+        "right_of": sum_by(before, mixed & plain[after], size),
     }
 
 
@@ -114,6 +121,10 @@ def build_lexicon(counts: pa.Table, natural: bool) -> Lexicon:
                 left, right = ((int(column[side][i]), int(column[f"{side}_of"][i])) for side in ("left", "right"))
                 if (learnt := learnt_spacing(words[i], left, right)) != usual_spacing(words[i]):
                     spacing[words[i]] = learnt
+        unspaced = RESERVED + np.flatnonzero(_unspaced(counts["word"]))
+        clung, seen = (sum(column[side + end][unspaced].sum() for side in ("left", "right")) for end in ("", "_of"))
+        if 2 * clung > seen:
+            spacing[ANY_UNSPACED] = LEFT | RIGHT
     source_case, source_counts = _true_case(lower, column["source"], column["source_first"])
     target_case, target_counts = _true_case(lower, column["target"], column["target_first"])
     upper = pc.match_substring_regex(counts["word"], r"^\p{Lu}").to_numpy()

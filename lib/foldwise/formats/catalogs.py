@@ -3,8 +3,8 @@
 import codecs
 import re
 import struct
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import polib
 
@@ -12,10 +12,19 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
+from foldwise.formats import po
 from foldwise.formats.records import Reading, Record
 
 MO_MAGIC = (b"\xde\x12\x04\x95", b"\x95\x04\x12\xde")
 MAX_BYTES = 256 << 20  # a catalog is parsed whole
+
+
+class _Message(NamedTuple):
+    position: int
+    singular: str
+    plural: str
+    forms: list[str]
+    reason: str | None = None
 
 
 def _bytes(file: InputFile) -> bytes:
@@ -33,38 +42,45 @@ def _charset(data: bytes) -> str | None:
         return None
 
 
-def _records(file: InputFile, catalog: Any, reading: Reading) -> Iterator[Record]:
-    language = catalog.metadata.get("Language", "").split("@")[0].strip() or None
-    reverse = reading.reverses(file, None, language)
-    for number, entry in enumerate(catalog, 1):
-        pairs = [(entry.msgid, entry.msgstr)]
-        if entry.msgid_plural:  # the first form is the singular, unless the language has only one
-            forms = [text for _, text in sorted(entry.msgstr_plural.items())] or [""]
-            pairs = [(entry.msgid, forms[0]), *[(entry.msgid_plural, plural) for plural in forms[1:2]]]
-        reason = "obsolete" if entry.obsolete else "fuzzy" if "fuzzy" in (entry.flags or []) else None
+def _records(
+    file: InputFile, header: dict[str, str], messages: Iterable[_Message], reading: Reading
+) -> Iterator[Record]:
+    reverse = reading.reverses(file, None, header.get("Language", "").split("@")[0].strip() or None)
+    _, form_for = po.plural_rule(header.get("Plural-Forms", "")) or (2, lambda number: int(number != 1))
+    for position, singular, plural, forms, reason in messages:
+        numbered = dict(enumerate(forms))
+        pairs = [(singular, numbered.get(form_for(1) if plural else 0, ""))]
+        if plural and form_for(po.MANY) != form_for(1) and len(forms) > 1:
+            pairs.append((plural, numbered.get(form_for(po.MANY), "")))
         for source, target in pairs:
-            position = getattr(entry, "linenum", None) or number
             yield Record(position, target, source, reason) if reverse else Record(position, source, target, reason)
 
 
-def read_po(file: InputFile, reading: Reading) -> Iterator[Record]:
+def po_encoding(file: InputFile, given: str | None) -> tuple[str | None, str]:
+    """What to read a catalog as, if that is not left to detection, and what its escaped bytes are in."""
     data = _bytes(file)
     declared = _charset(data)
     # Editors re-save a catalog and leave its header alone, so a declared charset counts only for what is not UTF-8.
     is_utf8 = len(data.decode("utf-8", "ignore").encode()) == len(data)
-    encoding = reading.settings.encoding_of("source") or (None if is_utf8 or declared == "utf-8" else declared)
-    text = "\n".join(lines_of([file], encoding)) + "\n"
-    # polib splits lines at every Unicode line break, also inside a string.
-    hidden = {ord(mark): 0xDC00 + i for i, mark in enumerate("\r\x0b\x0c\x1c\x1d\x1e\x85\u2028\u2029")}
-    shown = {code: mark for mark, code in hidden.items()}
-    try:
-        catalog = polib.pofile(text.translate(hidden), encoding="utf-8")
-    except (OSError, ValueError, IndexError, KeyError) as error:
-        line = re.search(r"line (\d+)", str(error))
-        where = f"{file.name}, line {line[1]}" if line else file.name
-        raise InputError(f"{where}: this is not valid gettext syntax. `msgfmt --check` will say more.") from None
-    for record in _records(file, catalog, reading):
-        yield record._replace(source=record.source.translate(shown), target=record.target.translate(shown))
+    return given or (None if is_utf8 or declared == "utf-8" else declared), declared or "utf-8"
+
+
+def read_po(file: InputFile, reading: Reading) -> Iterator[Record]:
+    encoding, charset = po_encoding(file, reading.settings.encoding_of("source"))
+    entries = list(po.entries_of("\n".join(lines_of([file], encoding)), file.name, charset))
+    header = po.header_fields(next((entry.get("msgstr") for entry in entries if entry.is_header), ""))
+    messages = (
+        _Message(
+            entry.line,
+            entry.get("msgid"),
+            entry.get("msgid_plural"),
+            [own.text for own in entry.translations],
+            "obsolete" if entry.obsolete else "fuzzy" if "fuzzy" in entry.flags else None,
+        )
+        for entry in entries
+        if not entry.is_header
+    )
+    return _records(file, header, messages, reading)
 
 
 def read_mo(file: InputFile, reading: Reading) -> Iterator[Record]:
@@ -75,4 +91,10 @@ def read_mo(file: InputFile, reading: Reading) -> Iterator[Record]:
         catalog = polib.mofile(data, encoding=reading.settings.encoding_of("source") or _charset(data) or "utf-8")
     except (OSError, ValueError, struct.error, IndexError, LookupError) as error:
         raise InputError(f"{file.name} is not a whole gettext catalog ({error}). Compile or copy it again.") from None
-    return _records(file, catalog, reading)
+    messages = (
+        _Message(
+            at, own.msgid, own.msgid_plural, [text for _, text in sorted(own.msgstr_plural.items())] or [own.msgstr]
+        )
+        for at, own in enumerate(catalog, 1)
+    )
+    return _records(file, catalog.metadata, messages, reading)

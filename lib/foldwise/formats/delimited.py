@@ -10,13 +10,13 @@ from typing import IO
 from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE, lines_of
 from foldwise.files.paths import InputFile
-from foldwise.formats.batches import Batch, writable
-from foldwise.formats.cells import guard
+from foldwise.formats.batches import Batch, guard, writable
 from foldwise.formats.columns import Row, records_of
 from foldwise.formats.records import Reading, Record
 
 SAMPLE = 200  # lines from which the delimiter is chosen
-PIPES = re.compile(r"(?:^|(?<=\s))\|\|\|(?=\s|$)")
+PIPES = re.compile(r"(?<!\|)\|\|\|(?!\|)")
+SPACED_PIPES = re.compile(r"(?<!\S)\|\|\|(?!\S)")  # where a line has these, any other bars are text
 _HIDDEN_CR = "\udc0d"  # the csv module ends a row at a lone CR. No decoded text holds a lone surrogate.
 
 
@@ -37,7 +37,7 @@ def _parse(lines: Iterator[str], delimiter: str, strict: bool) -> Iterator[Row]:
         raise csv.Error(position, str(error)) from None
 
 
-def _delimiter(sample: list[str]) -> str:
+def delimiter_of(sample: list[str]) -> str:
     """The one that cuts the most rows into the same number of cells. On a tie, the rarest in prose."""
 
     def regularity(delimiter: str) -> tuple[int, bool]:
@@ -57,7 +57,7 @@ def read_csv(file: InputFile, reading: Reading) -> Iterator[Record]:
     lines = _lines(file, reading)
     sample = list(itertools.islice(lines, SAMPLE))
     declared = re.fullmatch(r"sep=([,;|\t])", sample[0].strip(" ")) if sample else None  # Excel's own convention
-    rows = _parse(itertools.chain(sample, lines), declared[1] if declared else _delimiter(sample), strict=True)
+    rows = _parse(itertools.chain(sample, lines), declared[1] if declared else delimiter_of(sample), strict=True)
     try:
         yield from records_of(file, itertools.islice(rows, bool(declared), None), reading)
     except csv.Error as error:
@@ -67,7 +67,7 @@ def read_csv(file: InputFile, reading: Reading) -> Iterator[Record]:
         ) from None
 
 
-def _is_quoted(file: InputFile, reading: Reading) -> bool:
+def is_quoted(file: InputFile, reading: Reading) -> bool:
     """TSV comes quoted from spreadsheets, and bare from everything else, where a sentence may start with a quote.
 
     It is quoted if it parses strictly as such, and shows a doubled quote, a quoted line break, or quotes on every cell.
@@ -101,21 +101,21 @@ def read_tsv(file: InputFile, reading: Reading) -> Iterator[Record]:
     sample = list(itertools.islice(_lines(file, reading), SAMPLE))
     if any(sample) and not any("\t" in line for line in sample):  # a spreadsheet saved it as CSV, under the old name
         return read_csv(file, reading)
-    if _is_quoted(file, reading):
+    if is_quoted(file, reading):
         return records_of(file, _parse(_lines(file, reading), "\t", strict=True), reading)
     return records_of(file, ((i, line.split("\t")) for i, line in enumerate(_lines(file, reading), 1)), reading)
 
 
 def read_pipes(file: InputFile, reading: Reading) -> Iterator[Record]:
-    rows = (
-        (i, [cell.strip(" \t\xa0") for cell in PIPES.split(line)]) for i, line in enumerate(_lines(file, reading), 1)
-    )
+    def cells(line: str) -> list[str]:
+        return [cell.strip(" \t\xa0") for cell in (SPACED_PIPES if SPACED_PIPES.search(line) else PIPES).split(line)]
+
+    rows = enumerate(map(cells, _lines(file, reading)), 1)
     if reading.settings.columns:
         yield from records_of(file, rows, reading)
         return
-    for position, cells in rows:
-        reason = "too many columns" if len(cells) > 2 else None
-        yield Record(position, cells[0], cells[1] if len(cells) > 1 else "", reason)
+    for position, own in rows:
+        yield Record(position, own[0], own[1] if len(own) > 1 else "", "too many columns" if len(own) > 2 else None)
 
 
 def write_tsv(output: IO[bytes], batch: Batch) -> None:

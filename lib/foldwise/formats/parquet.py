@@ -20,7 +20,7 @@ from foldwise.formats.columns import named_columns
 from foldwise.formats.records import Reading
 from foldwise.progress import log
 
-PREPARED_VERSION = 1  # of the corpus that `prepare` writes
+PREPARED_VERSION = 2  # of the corpus that `prepare` writes
 PREPARED_KEY = b"foldwise"  # the metadata in which each of its parts describes itself, to be read without its folder
 
 
@@ -34,8 +34,12 @@ def _prepared_columns(file: InputFile, description: dict[str, Any], reading: Rea
         reading.tokenizer = description["tokenizer"]
         log.info(f"{file.name} was prepared with --tokenizer {reading.tokenizer}, which the whole corpus will use.")
     if reading.reverses(file, description["source_lang"], description["target_lang"]):
-        return {"source": "target", "target": "source"}
-    return {"source": "source", "target": "target", "raw_target": "raw_target"}
+        columns = {"source": "target", "target": "source"}
+    else:
+        columns = {"source": "source", "target": "target", "raw_target": "raw_target"}
+    if description["format_version"] > 1:
+        columns |= {f"written_{side}": f"written_{columns[side]}" for side in ("source", "target")}
+    return columns
 
 
 def _flat(table: pa.Table) -> pa.Table:

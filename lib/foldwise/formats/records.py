@@ -58,5 +58,8 @@ def best_match(wanted: str, offered: list[str]) -> int | None:
     tags = [tag(language) for language in offered]
     if tag(wanted) in tags:
         return tags.index(tag(wanted))
-    general = "-" not in tag(wanted)  # `en` takes en-US, and en-US takes `en`, but en-US does not take en-GB
-    return next((i for i, t in enumerate(tags) if primary(t) == primary(wanted) and (general or "-" not in t)), None)
+    # One tag may say more than the other: `zh-Hans` takes zh-Hans-CN, and en-US takes `en`, but not en-GB.
+    parts = set(tag(wanted).split("-"))
+    offers = {i: set(own.split("-")) for i, own in enumerate(tags) if primary(own) == primary(wanted)}
+    fitting = [i for i, own in offers.items() if own <= parts or parts <= own]
+    return max(fitting, key=lambda i: len(offers[i] & parts), default=None)

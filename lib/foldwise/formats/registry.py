@@ -10,7 +10,7 @@ from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.paths import InputFile, files_in
 from foldwise.files.storage import Storage
-from foldwise.formats import catalogs, delimited, jsonl, parquet, tmx, workbook, xliff
+from foldwise.formats import catalogs, delimited, jsonl, parquet, tbx, tmx, workbook, xliff
 from foldwise.formats.batches import Batch
 from foldwise.formats.records import Reading, Record
 from foldwise.formats.settings import FormatName, FormatSettings
@@ -23,6 +23,7 @@ READERS: dict[str, Callable[[InputFile, Reading], Iterator[Record]]] = {
     "xlsx": workbook.read,
     "jsonl": jsonl.read,
     "tmx": tmx.read,
+    "tbx": tbx.read,
     "xliff": xliff.read,
     "po": catalogs.read_po,
     "mo": catalogs.read_mo,
@@ -35,7 +36,7 @@ WRITERS: dict[str, Callable[[IO[bytes], Batch], None]] = {
 SUFFIXES: dict[str, FormatName] = {
     ".tsv": "tsv", ".tab": "tsv", ".csv": "csv", ".xlsx": "xlsx", ".jsonl": "jsonl", ".ndjson": "jsonl",
     ".parquet": "parquet", ".tmx": "tmx", ".xlf": "xliff", ".xliff": "xliff", ".sdlxliff": "xliff",
-    ".mqxliff": "xliff", ".po": "po", ".mo": "mo", ".gmo": "mo",
+    ".mqxliff": "xliff", ".po": "po", ".mo": "mo", ".gmo": "mo", ".tbx": "tbx",
 }  # fmt: skip
 MAGIC: dict[bytes, FormatName] = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", **dict.fromkeys(catalogs.MO_MAGIC, "mo")}
 BATCH_CHARACTERS = 1 << 21
@@ -44,8 +45,8 @@ BATCH_CHARACTERS = 1 << 21
 def _by_content(file: InputFile, settings: FormatSettings) -> FormatName | None:
     text = next(decode(file, settings.encoding_of("source")), "")[: 1 << 16].lstrip()
     lines = [line for line in re.split(r"[\r\n]+", text) if line.strip()][:200]
-    if text.startswith("<") and (root := re.search(r"<(?:\w+:)?(tmx|xliff)[\s>]", text)):
-        return "tmx" if root[1] == "tmx" else "xliff"
+    if text.startswith("<") and (root := re.search(r"<(?:\w+:)?(tmx|xliff|tbx|martif)[\s>]", text)):
+        return "tmx" if root[1] == "tmx" else "xliff" if root[1] == "xliff" else "tbx"
     if re.match(r'\[?\s*\{\s*"', text):
         return "jsonl"
     if re.search(r'^msgid\s+"', text, re.MULTILINE):

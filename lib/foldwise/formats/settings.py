@@ -7,7 +7,7 @@ from pydantic import field_validator
 from foldwise.files.settings import EncodingSettings
 from foldwise.settings import setting
 
-FormatName = Literal["tsv", "csv", "xlsx", "pipes", "jsonl", "parquet", "tmx", "xliff", "po", "mo"]
+FormatName = Literal["tsv", "csv", "xlsx", "pipes", "jsonl", "parquet", "tmx", "xliff", "po", "mo", "tbx"]
 
 
 class FormatSettings(EncodingSettings):

@@ -13,7 +13,7 @@ from foldwise.formats.xml import elements, has_entity, name_of, text_of
 UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one
 XLIFF = "urn:oasis:names:tc:xliff:document:1.2"
 CODES = {"bpt", "ept", "it", "ph", "x", "bx", "ex", "sc", "ec", "sm", "em", "cp"}
-UNTRANSLATED = {"new", "needs-translation"}
+UNTRANSLATED = {"new", "needs-translation", "initial"}
 
 
 def _child(element: Any, name: str) -> Any:
@@ -36,11 +36,16 @@ def _segments(unit: Any) -> list[tuple[Any, Any]]:
     return [(_child(unit, "source"), target)]
 
 
+def _state(target: Any) -> str | None:
+    """XLIFF 1.2 puts it on the target, around any sentences in it, and XLIFF 2 on the segment."""
+    return next(filter(None, (own.get("state") for own in (target, *target.iterancestors()))), None)
+
+
 def _reason(unit: Any, sides: tuple[Any, Any], texts: list[str]) -> str | None:
     stated = (element.get("translate") for element in (unit, *unit.iterancestors()))
     if next(filter(None, stated), "yes") == "no":
         return "not to be translated"
-    if sides[1] is not None and sides[1].get("state") in UNTRANSLATED and texts[0] == texts[1]:
+    if sides[1] is not None and _state(sides[1]) in UNTRANSLATED and texts[0] == texts[1]:
         return "untranslated"  # tools fill a new target with a copy of the source
     return "unexpanded entity" if any(side is not None and has_entity(side) for side in sides) else None
 

@@ -25,7 +25,7 @@ def name_of(element: Any) -> str:
     return element.tag.rpartition("}")[2] if isinstance(element.tag, str) else ""
 
 
-def _declared_encoding(file: InputFile) -> str | None:
+def declared_encoding(file: InputFile) -> str | None:
     """A declared code page. A file that declares Unicode is recognised by its bytes, which editors keep truer."""
     start = compression.head(file)
     declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", start)
@@ -39,7 +39,7 @@ def _declared_encoding(file: InputFile) -> str | None:
 
 def _pieces(file: InputFile, encoding: str | None) -> Iterator[bytes]:
     rest, first = "", True
-    for text in decode(file, encoding or _declared_encoding(file)):
+    for text in decode(file, encoding or declared_encoding(file)):
         text = (rest + text).lstrip() if first else rest + text
         first = first and not text
         cut = text.rfind("&", max(len(text) - 12, 0))  # a reference may continue in the next piece

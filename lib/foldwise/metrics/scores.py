@@ -14,7 +14,7 @@ from sacrebleu.metrics import BLEU, CHRF, TER
 from foldwise.arrays.flat import Array
 from foldwise.metrics.error_rates import error_statistics, position_independent_errors, word_errors
 from foldwise.text.settings import TokenizerName
-from foldwise.text.tokenizer import UNSPACED
+from foldwise.text.verbatim import UNSPACED
 
 MetricName = Literal["bleu", "chrf", "ter", "wer", "per"]
 Tokenisation = Literal["13a", "none", "intl", "zh", "char"]

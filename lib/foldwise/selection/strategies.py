@@ -21,9 +21,9 @@ from foldwise.selection.stages import count_units, take_with_decay
 from foldwise.selection.units import Census, Counted, kinds, ngrams
 from foldwise.selftraining.lists import Lists, as_lists, decode_all
 from foldwise.selftraining.pools import Pool, Sentences
-from foldwise.translation.decode.stages import ship
 from foldwise.translation.model.data import training_pairs
 from foldwise.translation.model.folder import System
+from foldwise.translation.segments.stages import ship
 
 THESIS_WEIGHTS = (0.15, 0.2, 0.3, 0.35)
 DECAY_WEIGHTS = (1.0, 0.5, 0.25)

@@ -24,7 +24,6 @@ from foldwise.selftraining.settings import Training
 from foldwise.selftraining.stages import NewPairs
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align
-from foldwise.translation.decode.filtering import SHARD_BYTES, table_blocks, table_bytes
 from foldwise.translation.lm.stages import estimate_ngrams
 from foldwise.translation.model.data import data_bytes, data_pairs, has_data, training_pairs
 from foldwise.translation.model.folder import System, ngram_path, open_table, seal, write_table, write_words
@@ -35,6 +34,7 @@ from foldwise.translation.phrases.scoring import CLASSIC, COUNT_FEATURES, FEATUR
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, PhraseTable
+from foldwise.translation.segments.filtering import SHARD_BYTES, table_blocks, table_bytes
 from foldwise.translation.settings import ModelSettings
 from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings

@@ -19,9 +19,9 @@ from foldwise.progress import log
 from foldwise.selftraining import consensus
 from foldwise.selftraining.pools import Pool, cleaning_of, usable_lines
 from foldwise.selftraining.stages import tune_consensus
-from foldwise.translation.decode.translator import Translator
 from foldwise.translation.model.data import data_bytes, dev_pairs
 from foldwise.translation.model.folder import System
+from foldwise.translation.segments.translator import TextTranslator
 
 Pairs = Sequence[tuple[str, str]]
 
@@ -100,5 +100,5 @@ def score(
 ) -> tuple[dict[str, Any], list[str]]:
     """A model's scores on a test set, as `evaluate` would give them, and its translations."""
     sources, references = zip(*pairs, strict=True)
-    translations = Translator(system.model).translate(sources, pop_limit=pop_limit)
+    translations = TextTranslator(system.model).translate(sources, pop_limit=pop_limit)
     return scores_of(metrics, translations, references, system.model.text.tokenizer), translations

@@ -19,10 +19,10 @@ from foldwise.arrays.flat import (
 )
 from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.nbest import OPTION
-from foldwise.translation.decode.translator import BATCH_WORDS
 from foldwise.translation.lm.table import word_scores
 from foldwise.translation.model.features import UNKNOWN_PENALTY, UNKNOWNS
 from foldwise.translation.model.model import Model
+from foldwise.translation.segments.translator import BATCH_WORDS
 
 MEAN_WEIGHT = 0.2  # as in Moses before tuning
 UNKNOWN_COST = 5.0  # of a word passed through: that of a few ordinary words

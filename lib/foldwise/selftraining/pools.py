@@ -12,9 +12,9 @@ from foldwise.corpus.monolingual import Lines, Text, per_line
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.words import Tokens
 from foldwise.selftraining.lists import Describe, Lists, as_lists, decode_all
-from foldwise.translation.decode.stages import ship
 from foldwise.translation.decode.text import LONGEST_PIECE, Codec
 from foldwise.translation.model.folder import System
+from foldwise.translation.segments.stages import ship
 from foldwise.translation.words.units import join_units
 
 

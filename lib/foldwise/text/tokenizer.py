@@ -1,4 +1,7 @@
-"""Cutting lines into tokens. Tokens never contain an ASCII space or tab, and are joined by single spaces."""
+"""Cutting lines into tokens. Tokens never contain an ASCII space or tab, and are joined by single spaces.
+
+Translation uses `spaced_tokens`. `tokenize` keeps fewer things whole: stored grammars and decision lists depend on it.
+"""
 
 import functools
 import unicodedata
@@ -7,28 +10,28 @@ from typing import Any
 import regex
 
 from foldwise.text.settings import TokenizerName
+from foldwise.text.verbatim import BLANK, EMAIL, KEPT, LETTER, MAY_BE_KEPT, NUMBER, UNSPACED, URL
 
-URL = r"""(?i:(?:https?|ftps?|file)://|www\.)[^\s<>"“”«»\u3000-\u303f\uff00-\uffef]*(?:\(\w+\)|[\w/=&#%~+@$*-])"""
-EMAIL = r"[\w.+-]{1,64}@[\w-]{1,63}(?:\.[\w-]{1,63}){1,8}"
 PLACEHOLDER = (
     r"%(?:\d{1,3}\$|\(\w{1,64}\))?[-+#0]?\d{0,3}(?:\.\d{1,3})?(?:l{1,2}|[hz])?[sdifuxXgeEcopr@](?![a-z]{2})|%L?\d{1,3}"
     r"|\{\{\u2800?[\w.]{1,64}\u2800?\}\}|[$%]?\{[\w.:!,]{0,64}\}"
 )
-NUMBER = r"\d++(?:[.,:/-]\d++|[\xa0\u202f]\d{3}(?!\d))*+"
 MARKUP = r"</?[A-Za-z][\w:-]{0,32}/?>|&#?\w{1,16};|\[[A-Z_]{2,32}\]|\|{2,}|\.{2,}"
 EMOJI = r"(?=[\p{Emoji_Presentation}\p{Regional_Indicator}]|\p{Emoji}[\ufe0f\u200d\p{Emoji_Modifier}])\X"
-# Scripts written without spaces. Their tokens are characters or clusters, and the phrase model learns the words.
-UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}ー\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
 SYLLABLE = rf"[\p{{Katakana}}ー]{{2,12}}|[เ-ไເ-ໄ]?(?=[{UNSPACED}])\X[ะาๅະາ]?"
-_LETTER = rf"[\w--[{UNSPACED}]]"
-JOINED_WORD = rf"(?<!{_LETTER})(?=[{_LETTER}--\p{{M}}--\p{{Join_C}}]++[\p{{M}}\p{{Join_C}}]){_LETTER}++"
+JOINED_WORD = rf"(?<!{LETTER})(?=[{LETTER}--\p{{M}}--\p{{Join_C}}]++[\p{{M}}\p{{Join_C}}]){LETTER}++"
 ELISION = r"(?i:\b(?:[cdjlmnst]|\p{L}{0,6}qu|\p{L}{1,4}ll|un)['’](?=\p{L})(?!(?:s|t|re|ve|ll|d|m)\b))"
 
-# What must come through translation unchanged.
+# The tokens that only translate as themselves when the user has done the tokenising.
 VERBATIM = regex.compile(f"{URL}|{EMAIL}|{PLACEHOLDER}|[-+−]?{NUMBER}")
-_WHOLE_NUMBER = rf"(?<![{_LETTER}.,-])[-+−]?{NUMBER}(?![{_LETTER}-])"
+_WHOLE_NUMBER = rf"(?<![{LETTER}.,-])[-+−]?{NUMBER}(?![{LETTER}-])"
 _ASCII_EMAIL = EMAIL.replace(r"\w", rf"[\w--[{UNSPACED}]]")
-_WHOLE = [URL, rf"(?<![{_LETTER}.+-]){_ASCII_EMAIL}", PLACEHOLDER, MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, JOINED_WORD]
+_WHOLE = [URL, rf"(?<![{LETTER}.+-]){_ASCII_EMAIL}", PLACEHOLDER, MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, JOINED_WORD]
+# sacremoses cuts these apart: words of scripts that it does not know, units such as m², and words with an apostrophe
+# in the languages where that is a letter.
+_OTHER_SCRIPT = rf"[\p{{L}}--[\p{{Latin}}\p{{Greek}}\p{{Cyrillic}}{UNSPACED}]]"
+_ODD_WORD = rf"(?<!{LETTER})(?:(?={LETTER}{{0,64}}?{_OTHER_SCRIPT}){LETTER}++(?:-{LETTER}++)*+|{LETTER}++\p{{No}}++)"
+ELIDING = (None, "en", "fr", "it", "ca", "oc", "co", "wa", "rm", "fur", "lij", "sc", "scn", "nap", "lmo", "pms", "vec")
 _SPACE = regex.compile(r"(?:(?!(?<=\d)[\xa0\u202f]\d{3}(?!\d))[\s\x00-\x1f\x7f-\x9f\u200b\ufeff])+")
 _INVISIBLE = regex.compile(r"\xad|\x1b\[[\d;]{0,16}m")  # soft hyphens, and a terminal's colour codes
 _INNER_APOSTROPHE = regex.compile(r"(?<=\w)’(?=\p{L})")
@@ -65,6 +68,11 @@ class Tokenizer:
         # Moses has rules for the apostrophes of English, French and Italian alone.
         whole = _WHOLE + ([] if language in ("en", "fr", "it") else [ELISION])
         self._whole = regex.compile("(" + "|".join(whole) + ")", regex.V1)
+        letter = rf"[{LETTER}--\p{{Latin}}]" if language in ELIDING else LETTER
+        with_apostrophe = rf"(?<!{LETTER}){LETTER}++(?:(?<={letter})['’](?=\p{{L}}){LETTER}++)++"
+        words = [MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, with_apostrophe, JOINED_WORD, _ODD_WORD]
+        words += [ELISION] * (language in ELIDING and language not in ("en", "fr", "it"))
+        self._whole_words = regex.compile("(" + "|".join(words) + ")", regex.V1)
         self._moses: Any = MosesTokenizer(language if language not in (None, "zh", "ja", "ko") else "en")
         # sacremoses builds these sets anew for each word that ends in a full stop.
         self._moses.islower, self._moses.isanyalpha = str.islower, lambda text: any(map(str.isalpha, text))
@@ -82,8 +90,19 @@ class Tokenizer:
         return ["".join(next(rest) for _ in token) for token in tokens]
 
     def split(self, normalised: str) -> list[str]:
+        return self._around(self._whole, normalised)
+
+    def split_keeping(self, normalised: str) -> list[str]:
+        """All that is KEPT stays whole, with BLANK for its spaces."""
+        tokens, at = [], 0
+        for kept in KEPT.finditer(normalised) if MAY_BE_KEPT.search(normalised) else ():
+            tokens += [*self._around(self._whole_words, normalised[at : kept.start()]), kept[0].replace(" ", BLANK)]
+            at = kept.end()
+        return tokens + self._around(self._whole_words, normalised[at:])
+
+    def _around(self, whole: regex.Pattern[str], text: str) -> list[str]:
         tokens = []
-        for i, piece in enumerate(self._whole.split(normalised)):
+        for i, piece in enumerate(whole.split(text)):
             if i % 2:
                 tokens.append(piece)
             elif piece := piece.strip():
@@ -98,3 +117,16 @@ def _tokenizer(language: str | None) -> Tokenizer:
 
 def tokenize(line: str, name: TokenizerName, language: str | None) -> list[str]:
     return split_plain(line) if name == "none" else _tokenizer(language).split(normalise(line))
+
+
+def spaced_tokens(line: str, name: TokenizerName, language: str | None) -> tuple[list[str], list[bool]]:
+    """The tokens of a line without markup, and whether each had a space before it."""
+    if name == "none":
+        tokens = split_plain(line)
+        return tokens, [at > 0 for at in range(len(tokens))]
+    text = denormalise(normalise(line))
+    tokens, spaced, at = _tokenizer(language).split_keeping(text), [], 0
+    for token in tokens:
+        spaced.append(text[at : at + 1] == " ")
+        at += spaced[-1] + len(token)
+    return tokens, spaced

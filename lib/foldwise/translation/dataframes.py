@@ -18,10 +18,11 @@ from foldwise.corpus.stages import Extent, Spooled, prepare_records
 from foldwise.errors import InputError
 from foldwise.settings import RunSettings
 from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.decode.stages import ship
-from foldwise.translation.decode.translator import translate_batch, word_batches
+from foldwise.translation.memory.aids import Locations, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.segments.output import Request, write_batch
+from foldwise.translation.segments.stages import ship
 from foldwise.translation.settings import HoldOutSettings, ModelSettings
 from foldwise.translation.steps import Training
 from foldwise.translation.training import TrainingData, summary_of, train_model
@@ -112,24 +113,33 @@ def translate(
     column: str = "source",
     output_column: str = "translation",
     pop_limit: int | None = None,
+    glossary: Locations = (),
+    memory: Locations = (),
+    origin_column: str | None = None,
 ) -> DataFrame:
-    """The DataFrame with one more column, lazily. A null sentence gives a null translation."""
+    """The DataFrame with one more column, or two with `origin_column`, lazily. A null text gives nulls."""
     _check_text(sentences, [column])
-    if output_column in sentences.columns:
-        raise InputError(f"the DataFrame already has a column {output_column!r}. Choose another output_column.")
+    added = [output_column, *filter(None, [origin_column])]
+    for at, name in enumerate(added):
+        if name in [*sentences.columns, *added[:at]]:
+            raise InputError(
+                f"the DataFrame already has a column {name!r}. Choose another output_column or origin_column."
+            )
     with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
         name, folder = fetch_model(run, os.fspath(model))
-        Decoder(open_model(folder, name), pop_limit=pop_limit)  # any fault shows now, and not in a later task
-        shipped = ship(run, folder, outlive_run=True)
+        opened = Decoder(open_model(folder, name), pop_limit=pop_limit).model  # any fault shows now, not in a task
+        shipped = ship(run, folder, True, write_aids(run, glossary, memory, opened.text.direction))
 
     def add_translations(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        decoder = shipped.decoder(pop_limit)
         for batch in batches:
-            lines = batch[column].fill_null("").to_pylist()
-            texts = [own[0].text for part in word_batches(lines, 1) for own in translate_batch(decoder, part, 1, False)]
-            absent = batch[column].is_null().to_numpy(zero_copy_only=False)
-            yield batch.append_column(output_column, pa.array(texts, batch[column].type, mask=absent))
+            texts, absent = (
+                batch[column].fill_null("").to_pylist(),
+                batch[column].is_null().to_numpy(zero_copy_only=False),
+            )
+            found = write_batch(shipped.engine(), Request("line", None, pop_limit), 0, texts).segments
+            for name, values in zip(added, ([own.text for own in found], [own.label for own in found]), strict=False):
+                batch = batch.append_column(name, pa.array(values, batch[column].type, mask=absent))
+            yield batch
 
-    return sentences.mapInArrow(
-        add_translations, StructType([*sentences.schema, StructField(output_column, StringType())])
-    )
+    schema = StructType([*sentences.schema, *(StructField(name, StringType()) for name in added)])
+    return sentences.mapInArrow(add_translations, schema)

@@ -27,7 +27,7 @@ class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, 
     distortion_limit: int | None = setting(
         None, "the longest jump in the source when decoding (default: by the links)", ge=0, le=MAX_DISTORTION
     )
-    keep_data: bool = setting(True, "keep the training and dev pairs in the model, for `pick` and `selftrain`")
+    keep_data: bool = setting(True, "keep the pairs in the model, as its memory and for `pick` and `selftrain`")
 
     def has(self, extra: Extra) -> bool:
         default = get_args(Extra) if self.estimator == "cvem" else ()

@@ -11,11 +11,12 @@ from foldwise.files.paths import link_or_copy
 from foldwise.progress import log
 from foldwise.translation.align.distances import USUAL_LIMIT
 from foldwise.translation.choices import align_iterations, align_start, deduplication, distortion_limit, pruning
+from foldwise.translation.memory.stages import learn_memory
 from foldwise.translation.model.data import write_data
 from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import MODEL, Choice, ContextName, ModelManifest, Scores
 from foldwise.translation.model.model import Model, SearchRules
-from foldwise.translation.model.weights import initial_weights
+from foldwise.translation.model.weights import MEMORY_WEIGHTS, initial_weights
 from foldwise.translation.report.content import examples_in, write_report
 from foldwise.translation.steps import (
     Aligned,
@@ -78,6 +79,9 @@ def learn_model(training: Training, data: TrainingData) -> Learnt:
     if training.settings.keep_data:
         with training.run.stage("keep data"):
             manifest = manifest.changed(data=write_data(training.folder, data.corpus, aligned.bitext, data.dev))
+        with training.run.stage("memory"):
+            entries = learn_memory(data.corpus.text, training.folder)
+            manifest = manifest.changed(memory=entries, weights=manifest.weights | MEMORY_WEIGHTS)
     return Learnt(manifest, aligned)
 
 

@@ -1,5 +1,5 @@
-"""The search for a sentence's best translation.
+"""The search for a sentence's best translation, in word ids. `../segments/` is what takes text.
 
-Start with `translator.py`, which takes text. Below it, `text.py` makes word ids, `options.py` looks up their phrases,
-`search.py` combines those, and `nbest.py` reads off the results. `stages.py` does the same on Spark.
+Start with `decoder.py`. `text.py` makes its word ids, `options.py` looks up their phrases, `search.py` combines those
+under any `guidance.py`, and `nbest.py` reads off the results.
 """

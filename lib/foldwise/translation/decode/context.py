@@ -6,15 +6,17 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int32Array, Int64Array, Ragged, owners
 from foldwise.arrays.jit import hot
+from foldwise.corpus.vocabulary import BEGIN
 from foldwise.translation.context.anchors import ENDING, LINKED, anchors_of
 from foldwise.translation.context.jumps import jump_score, jump_tables
 from foldwise.translation.context.letters import UNIT, letter_scores
 from foldwise.translation.context.network import AFTER, NOTHING_PROJECTED, Projected, project, word_score
+from foldwise.translation.decode.guidance import Guidance, Similar, reward
 from foldwise.translation.model.features import NETWORK, TABLES
 from foldwise.translation.model.model import Model
 from foldwise.translation.phrases.table import PhraseTable, link_positions
 
-ANCHOR, KIND, NUMBER, COLUMN = range(4)  # of a target word: the last two are its places in `network` and `letters`
+ANCHOR, KIND, NUMBER, COLUMN, ID = range(5)  # of a target word. NUMBER is for `network`, and COLUMN for `letters`.
 History = tuple[int, int, int]  # the last target words, by their numbers in `Projected`, from the latest
 
 
@@ -22,18 +24,24 @@ class Context(NamedTuple):
     """For one batch. The arrays of a model that is absent are empty."""
 
     first_word: Int64Array  # per option, plus one end marker
-    words: Int32Array  # [target word of an option, one of the four above]
+    words: Int32Array  # [target word of an option, one of the five above]
     network: Projected
     jumps: Float32Array
     letters: Array  # [sentence, COLUMN]
+    rules: Ragged
+    similar: Similar
     sentence: Array  # per source word
     network_weight: float
     jump_weight: float
     letter_weight: float
+    memory_weight: float
 
 
-def context_of(model: Model, sentences: Ragged, pairs: PhraseTable, weights: Float64Array) -> Context:
-    words = np.zeros((len(pairs.target.items), 4), np.int32)
+def context_of(
+    model: Model, sentences: Ragged, pairs: PhraseTable, weights: Float64Array, guidance: Guidance
+) -> Context:
+    words = np.zeros((len(pairs.target.items), 5), np.int32)
+    words[:, ID] = pairs.target.items
     network, jumps, letters = NOTHING_PROJECTED, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int8)
     if model.network is not None or model.jumps is not None:
         words[:, ANCHOR], words[:, KIND] = anchors_of(pairs.source.first, pairs.target.first, link_positions(pairs))
@@ -44,7 +52,17 @@ def context_of(model: Model, sentences: Ragged, pairs: PhraseTable, weights: Flo
     if model.letters is not None:
         letters, words[:, COLUMN] = letter_scores(model.letters, sentences, pairs.target.items)
     own = weights[NETWORK:TABLES].tolist()
-    return Context(pairs.target.first, words, network, jumps, letters, owners(sentences.first), *own)
+    return Context(
+        pairs.target.first,
+        words,
+        network,
+        jumps,
+        letters,
+        guidance.rules,
+        guidance.similar,
+        owners(sentences.first),
+        *own,
+    )
 
 
 @hot
@@ -55,6 +73,29 @@ def letter_score(context: Context, start: int, option: int) -> float:
         for word in range(context.first_word[option], context.first_word[option + 1]):
             score += context.letters[context.sentence[start], context.words[word, COLUMN]]
     return score / UNIT
+
+
+@hot
+def has_matches(context: Context, start: int) -> bool:
+    return context.similar.first[context.sentence[start] + 1] > context.similar.first[context.sentence[start]]
+
+
+@hot
+def last_word(context: Context, option: int) -> int:
+    """Of an option, or of -1, which starts a translation."""
+    return context.words[max(context.first_word[option + 1] - 1, 0), ID] if option >= 0 else BEGIN
+
+
+@hot
+def memory_score(context: Context, start: int, option: int, before: int) -> float:
+    """Of an option at word `start` of the batch, after another one."""
+    score = 0.0
+    if has_matches(context, start):
+        previous = last_word(context, before)
+        for word in range(context.first_word[option], context.first_word[option + 1]):
+            score += reward(context.similar, context.sentence[start] + 0, previous, context.words[word, ID] + 0)
+            previous = context.words[word, ID] + 0
+    return score
 
 
 @hot

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Float64Array, Ragged, lengths, take
+from foldwise.translation.decode.guidance import Guidance, no_guidance
 from foldwise.translation.decode.hypotheses import Scorer
 from foldwise.translation.decode.nbest import COLUMNS, END, OPTION, START, Derivations, context_features, derive
 from foldwise.translation.decode.options import Choices, collect
@@ -58,9 +59,9 @@ class Decoder:
             self.layout.orientations,
         )
 
-    def decode(self, sentences: Ragged, count: int = 1) -> Decoded:
+    def decode(self, sentences: Ragged, count: int = 1, guidance: Guidance | None = None) -> Decoded:
         """The `count` best distinct translations of each sentence. No sentence may be empty."""
-        choices = collect(self.model, sentences, self.weights)
+        choices = collect(self.model, sentences, self.weights, guidance or no_guidance(len(sentences.first) - 1))
         work = workspace(int(lengths(sentences).max(initial=0)), choices.options.phrase.shape[1], self._scorer)
         derivations = derive(
             work, sentences.first, choices.options, choices.context, choices.pairs.target, self._scorer, count

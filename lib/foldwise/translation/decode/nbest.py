@@ -9,7 +9,14 @@ from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, Ra
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, extend
 from foldwise.translation.context.network import BEFORE
-from foldwise.translation.decode.context import Context, ending_scores, follow_jumps, follow_words, letter_score
+from foldwise.translation.decode.context import (
+    Context,
+    ending_scores,
+    follow_jumps,
+    follow_words,
+    letter_score,
+    memory_score,
+)
 from foldwise.translation.decode.hypotheses import Scorer
 from foldwise.translation.decode.options import Options
 from foldwise.translation.decode.search import Sentence, Workspace, search
@@ -84,7 +91,9 @@ def derive(
     steps, ends, scores = [0][:0], [0], [0.0][:0]
     for sentence in range(len(first_word) - 1):
         own = Sentence(first_word[sentence], first_word[sentence + 1] - first_word[sentence], context)
-        best = search(work, own, options, scorer)
+        rules = context.rules.items[context.rules.first[sentence] : context.rules.first[sentence + 1]]
+        best = search(work, own, rules, options, scorer)
+        best = best if best >= 0 else search(work, own, rules[:0], options, scorer)
         _paths(work.hypotheses, np.int64(best), targets, count, steps, ends, scores)  # type: ignore[arg-type]
         first[sentence + 1] = len(scores)
     return Derivations(first, np.array(ends), np.array(steps, np.int32).reshape(-1, COLUMNS + 4), np.array(scores))
@@ -92,12 +101,12 @@ def derive(
 
 @kernel
 def context_features(derivations: Derivations, first_word: Int64Array, context: Context) -> Float64Array:
-    """Per derivation, the scores of the network, the jumps and the letters."""
-    found = np.zeros((len(derivations.scores), 3))
+    """Per derivation, the scores of the network, the jumps, the letters and the near matches."""
+    found = np.zeros((len(derivations.scores), 4))
     for sentence in range(len(first_word) - 1):
         base, words = first_word[sentence], first_word[sentence + 1] - first_word[sentence]
         for own in range(derivations.first[sentence], derivations.first[sentence + 1]):
-            history, anchor = (BEFORE + 0, BEFORE + 0, BEFORE + 0), -1
+            history, anchor, before = (BEFORE + 0, BEFORE + 0, BEFORE + 0), -1, -1
             for at in range(derivations.first_step[own], derivations.first_step[own + 1]):
                 option, start = derivations.steps[at, OPTION], derivations.steps[at, START]
                 network, history = follow_words(context, base + start, option, history)
@@ -105,6 +114,8 @@ def context_features(derivations: Derivations, first_word: Int64Array, context: 
                 found[own, 0] += network
                 found[own, 1] += jumps
                 found[own, 2] += letter_score(context, base + start, option)
+                found[own, 3] += memory_score(context, base, option + 0, before)
+                before = option + 0
             network, jumps = ending_scores(context, base, words, anchor, history)
             found[own, 0] += network
             found[own, 1] += jumps

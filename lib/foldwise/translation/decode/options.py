@@ -20,6 +20,7 @@ from foldwise.arrays.flat import (
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_rows, key_set
 from foldwise.translation.decode.context import Context, context_of
+from foldwise.translation.decode.guidance import Guidance
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
 from foldwise.translation.lm.table import NO_CONTEXT, NgramTable, advance
 from foldwise.translation.model.features import (
@@ -83,11 +84,11 @@ def span_keys(sentences: Ragged, longest: int) -> KeyArray:
     return keys
 
 
-def _copies(words: Int32Array, like: PhraseTable) -> PhraseTable:
-    """Rows that translate words as themselves."""
-    side = Ragged(np.arange(len(words) + 1), words)
+def _single_words(words: Int32Array, targets: Ragged, like: PhraseTable) -> PhraseTable:
+    """Rows that translate some words with certainty."""
+    side, links = Ragged(np.arange(len(words) + 1), words), np.ones(len(targets.items), np.uint32)
     scores, reordering, counts = (np.ones((len(words), column.shape[1]), np.float32) for column in like[-3:])  # type: ignore[union-attr]
-    return PhraseTable(hash_rows(side), side, side, np.ones(len(words), np.uint32), scores, reordering, 0 * counts)
+    return PhraseTable(hash_rows(side), side, targets, links, scores, reordering, 0 * counts)
 
 
 def keeps_verbatim(pairs: PhraseTable, marks: Int64Array) -> Array:
@@ -137,7 +138,9 @@ def _best(keys: KeyArray, scores: Array, limit: int) -> Array:
     return order[np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] < limit]
 
 
-def _candidates(model: Model, sentences: Ragged, spans: KeyArray, weights: Float64Array) -> tuple[PhraseTable, Array]:
+def _candidates(
+    model: Model, sentences: Ragged, spans: KeyArray, weights: Float64Array, guidance: Guidance
+) -> tuple[PhraseTable, Array]:
     """The rows worth a closer look, and which of them copy a word that has no translation of its own."""
     wanted = distinct(spans.ravel())
     parts = [tables.take(table.pairs, tables.rows_of(table.pairs, wanted)) for table in model.tables]
@@ -145,14 +148,15 @@ def _candidates(model: Model, sentences: Ragged, spans: KeyArray, weights: Float
     rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
     scores = _stateless(found, np.zeros(1), weights)
     found = tables.take(found, rows[_best(found.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
+    found = join([found, _single_words(guidance.terms, guidance.translations, found)])
     unknown = np.unique(sentences.items[find_all(key_set(distinct(found.keys)), spans[:, 0].copy()) < 0])
-    pairs = join([found, _copies(unknown, found)])
+    pairs = join([found, _single_words(unknown, Ragged(np.arange(len(unknown) + 1), unknown), found)])
     return pairs, np.arange(len(pairs.keys)) >= len(found.keys)
 
 
-def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
+def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Guidance) -> Choices:
     spans = span_keys(sentences, max(table.longest for table in model.tables))
-    pairs, copied = _candidates(model, sentences, spans, weights)
+    pairs, copied = _candidates(model, sentences, spans, weights, guidance)
     score, estimate = _stateless(pairs, copied, weights), np.zeros(len(copied))
     for number, tokens in enumerate(_tokens(model, pairs)):
         ngrams = model.language_models[number].ngrams
@@ -186,4 +190,4 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array) -> Choices:
         streams,
         np.array(spelling, np.uint64).reshape(len(streams), len(best)),
     )
-    return Choices(options, pairs, context_of(model, sentences, pairs, weights), features)
+    return Choices(options, pairs, context_of(model, sentences, pairs, weights, guidance), features)

@@ -21,8 +21,12 @@ from foldwise.translation.decode.context import (
     ending_scores,
     follow_jumps,
     follow_words,
+    has_matches,
+    last_word,
     letter_score,
+    memory_score,
 )
+from foldwise.translation.decode.guidance import obeys
 from foldwise.translation.decode.heap import INDEX_MASK, heapify, pack, pop, push, score_of, sink
 from foldwise.translation.decode.hypotheses import (
     HYPOTHESIS,
@@ -105,6 +109,7 @@ def _best_in_isolation(options: Options, context: Context, start: int, phrase: i
     for option in range(first, min(options.first[phrase + 1], first + ESTIMATED)):
         network, _ = follow_words(context, start, option, (OTHER + 0, OTHER + 0, OTHER + 0))
         in_context = context.network_weight * network + context.letter_weight * letter_score(context, start, option)
+        in_context += context.memory_weight * memory_score(context, start, option, option)
         best = max(best, options.score[option] + options.estimate[option] + in_context)
     return best
 
@@ -138,12 +143,15 @@ def _rank(work: Workspace, at: int, sentence: Sentence, options: Options, scorer
     network, history = follow_words(context, sentence.base + cell.start, cell.option, _history(parent))
     cell.score += context.network_weight * network + context.jump_weight * jumps
     cell.score += context.letter_weight * letter_score(context, sentence.base + cell.start, cell.option)
+    cell.score += context.memory_weight * memory_score(context, sentence.base, cell.option + 0, parent.option + 0)
     cell.history[0], cell.history[1], cell.history[2] = history
     return pack(cell.score + options.estimate[cell.option] + cell.future, at)
 
 
 @step
-def _open_grids(work: Workspace, covered: int, sentence: Sentence, options: Options, scorer: Scorer) -> int:
+def _open_grids(
+    work: Workspace, covered: int, rules: Int32Array, sentence: Sentence, options: Options, scorer: Scorer
+) -> int:
     """Queue the best corner of every grid that leads to this stack, under Moses's distortion rules."""
     count, limit, base, words = 0, scorer.distortion_limit, sentence.base, sentence.words
     for length in range(1, min(options.phrase.shape[1], covered) + 1):
@@ -155,6 +163,8 @@ def _open_grids(work: Workspace, covered: int, sentence: Sentence, options: Opti
                 if phrase < 0 or h.mask >> (start - h.gap) & ((1 << min(length, 62)) - 1) or abs(start - h.end) > limit:
                     continue
                 gap, mask = cover(h, start, start + length)
+                if not obeys(rules, (h.gap + 0, h.mask), (gap, mask), (start, start + length), limit):
+                    continue
                 cell = work.cells[count]
                 cell.parent, cell.phrase, cell.option = work.groups[group], phrase, options.first[phrase]
                 cell.start, cell.end = start, start + length
@@ -251,6 +261,8 @@ def _fill_stack(
         h.total = h.score + cell.future
         if h.total >= floor:
             _complete(work, h, at, last, options, scorer)
+            if has_matches(sentence.context, sentence.base) and not last:
+                h.key = extend(h.key, last_word(sentence.context, h.option + 0))
             if _recombine(work, free, first) or last:
                 if in_beam < scorer.pop_limit:
                     in_beam = push(work.beam, in_beam, pack(-h.total, 0))
@@ -308,8 +320,8 @@ def _close_stack(work: Workspace, covered: int, first: int, end: int, scorer: Sc
 
 
 @step
-def search(work: Workspace, sentence: Sentence, options: Options, scorer: Scorer) -> int:
-    """Returns the best full hypothesis. The others are its rivals."""
+def search(work: Workspace, sentence: Sentence, rules: Int32Array, options: Options, scorer: Scorer) -> int:
+    """Returns the best full hypothesis, whose rivals are the others, or -1 if the rules have left none."""
     words = sentence.words
     _span_costs(options, sentence, work.costs)
     empty = work.hypotheses[0]
@@ -323,8 +335,8 @@ def search(work: Workspace, sentence: Sentence, options: Options, scorer: Scorer
     work.groups[0], work.first_group[0], work.first_group[1] = 0, 0, 1
     first = 1
     for covered in range(1, words + 1):
-        cells = _open_grids(work, covered, sentence, options, scorer)
+        cells = _open_grids(work, covered, rules, sentence, options, scorer)
         end = _fill_stack(work, cells, first, covered == words, sentence, options, scorer)
         _close_stack(work, covered, first, end, scorer)
         first = end
-    return work.groups[work.first_group[words]]
+    return work.groups[work.first_group[words]] if work.first_group[words + 1] > work.first_group[words] else -1

@@ -122,9 +122,9 @@ def _closed(words: list[Array], values: list[Array]) -> None:
         words[order - 1], values[order - 1] = everything[first], np.concatenate([values[order - 1], blanks])[first]
 
 
-def read_arpa(file: InputFile, numbering: Numbering) -> NgramTable:
-    """The whole model is held in memory while it is read."""
-    sections = _sections(file, numbering)
+def read_arpa(file: InputFile, numbering: Numbering, order: int = 0) -> NgramTable:
+    """The whole model is held in memory while it is read. With an `order`, longer n-grams are left out."""
+    sections = _sections(file, numbering)[: order if order > 0 else None]
     words = [np.concatenate([np.zeros((0, n), np.int32), *(w for w, _ in part)]) for n, part in enumerate(sections, 1)]
     values = [np.concatenate([np.zeros((0, 2)), *(v for _, v in part)]) for part in sections]
     _closed(words, values)

@@ -10,9 +10,10 @@ MAX_LANGUAGE_MODELS = 4
 WORDS, PHRASES, UNKNOWNS, DISTORTION, REORDERING = range(5)
 LANGUAGE_MODELS = REORDERING + ORIENTATIONS
 NETWORK = LANGUAGE_MODELS + MAX_LANGUAGE_MODELS
-JUMPS, LETTERS, TABLES = NETWORK + 1, NETWORK + 2, NETWORK + 3
+JUMPS, LETTERS, MEMORY, TABLES = range(NETWORK + 1, NETWORK + 5)
 UNKNOWN_PENALTY = -100.0  # per word passed through, as in Moses
 CONTEXT_FEATURES = {"network": "Neural0", "jumps": "Jumps0", "letters": "Letters0"}  # by the model's field
+MEMORY_FEATURE = "Memory0"  # the reward for following near matches, which is not tuned
 UNKNOWN_FEATURE = "UnknownWordPenalty0"  # never tuned, and as in Moses left out of n-best lists
 
 
@@ -34,6 +35,8 @@ class Layout:
         for place, (field, name) in enumerate(CONTEXT_FEATURES.items(), NETWORK):
             if getattr(model, field) is not None:
                 self.groups[name] = slice(place, place + 1)
+        if MEMORY_FEATURE in model.weights:
+            self.groups[MEMORY_FEATURE] = slice(MEMORY, MEMORY + 1)
         self.groups[UNKNOWN_FEATURE] = slice(UNKNOWNS, UNKNOWNS + 1)
 
     def vector(self, weights: Weights) -> Float64Array:
@@ -49,6 +52,7 @@ class Layout:
 
     def tunable(self) -> Float64Array:
         """1 for each weight that tuning may change, and 0 for the others."""
-        return self.vector(
-            {name: [float(name != UNKNOWN_FEATURE)] * len(own) for name, own in self.named(np.zeros(self.size)).items()}
-        )
+        free = np.zeros(self.size)
+        for name, place in self.groups.items():
+            free[place] = name not in (UNKNOWN_FEATURE, MEMORY_FEATURE)
+        return free

@@ -9,11 +9,12 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Ragged, lengths
 from foldwise.arrays.npy import ArrayWriter, map_array
-from foldwise.corpus.vocabulary import Vocabulary, verbatim_marks
+from foldwise.corpus.vocabulary import Vocabulary, signatures, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
 from foldwise.translation.context.letters import Letters
 from foldwise.translation.context.network import Network
 from foldwise.translation.lm.table import NgramTable
+from foldwise.translation.memory.building import open_memory
 from foldwise.translation.model.features import Layout
 from foldwise.translation.model.manifest import MODEL, ModelManifest, TableEntry
 from foldwise.translation.model.model import LanguageModel, Model, Table
@@ -88,7 +89,7 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         language_models.append(LanguageModel(entry.stream, ngrams))
     return Model(
         Vocabulary(words, *map_array(folder / "word_counts.npy")),
-        map_array(folder / "word_marks.npy"),
+        map_array(folder / "word_marks.npy") if manifest.text.tokenizer == "none" else signatures(words),
         map_array(folder / "word_classes.npy"),
         [open_table(folder, number, entry) for number, entry in enumerate(manifest.tables)],
         language_models,
@@ -98,6 +99,7 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         Network(*_arrays(folder / "network", Network._fields)) if "network" in manifest.context else None,
         map_array(folder / "jumps.npy") if "jumps" in manifest.context else None,
         Letters(*_arrays(folder / "letters", Letters._fields)) if "letters" in manifest.context else None,
+        open_memory(folder) if manifest.memory else None,
     )
 
 

@@ -80,6 +80,7 @@ class ModelManifest(Manifest):
     tables: list[TableEntry]
     language_models: list[LanguageModelEntry]
     context: list[ContextName] = []  # the models of `context/` that it has
+    memory: int = 0  # its number of entries
     data: DataEntry | None = None
     promotion: dict[str, Any] | None = None  # what `retrain` measured before it made this version current
     self_training: dict[str, Any] | None = None  # what `selftrain` did to it

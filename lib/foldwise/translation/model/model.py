@@ -11,6 +11,7 @@ from foldwise.translation.context.letters import Letters
 from foldwise.translation.context.network import Network
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.lm.table import NgramTable
+from foldwise.translation.memory.index import Memory
 from foldwise.translation.model.limits import MAX_DISTORTION, MAX_POP_LIMIT
 from foldwise.translation.phrases.table import PhraseTable
 from foldwise.translation.words.settings import Sides
@@ -32,6 +33,10 @@ class TextRules:
     subword_sides: Sides | None = None  # those that are cut into pieces
     pieces: str = ""  # as `subwords.learn_pieces` gives them
     units: str = ""  # that characters are joined into, as `units.learn_units` gives them
+
+    @property
+    def direction(self) -> tuple[str | None, str | None, TokenizerName]:
+        return self.source_lang, self.target_lang, self.tokenizer
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class LanguageModel(NamedTuple):
 @dataclass(frozen=True)
 class Model:
     vocabulary: Vocabulary
-    marks: Int64Array  # `vocabulary.verbatim_marks` of its words
+    marks: Int64Array  # per word: `vocabulary.signatures`, or `verbatim_marks` for tokenised text
     classes: Array  # per side and word; without columns if no stream needs them
     tables: list[Table]
     language_models: list[LanguageModel]
@@ -72,3 +77,4 @@ class Model:
     network: Network | None = None
     jumps: Float32Array | None = None  # the weights of `context/jumps.py`
     letters: Letters | None = None
+    memory: Memory | None = None

@@ -68,6 +68,7 @@ def _ini(model: Model, features: list[str], weights: Weights) -> str:
         "input-factors": [0],
         "mapping": ["0 T 0"],
         "distortion-limit": [model.search.distortion_limit],
+        "max-phrase-length": [max(20, *(table.longest for table in model.tables))],
         "search-algorithm": [1],
         "cube-pruning-pop-limit": [max(model.search.pop_limit, SearchRules.pop_limit)],
         "feature": features,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, join
+from foldwise.arrays.flat import Array, join, lengths
 from foldwise.corpus.spelling import Numbering, unescape, unescape_tokenised
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
@@ -30,6 +30,8 @@ from foldwise.translation.phrases import table as tables
 from foldwise.translation.phrases.scoring import CLASSIC
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, pair_keys
 
+LONGEST_PHRASE = 20  # source words, unless moses.ini says otherwise
+
 
 def _reordering(file: InputFile, width: int, numbering: Numbering, keys: Array) -> Array:
     """Probabilities for the pairs with these keys. As in Moses, a pair that the file lacks is not scored."""
@@ -48,6 +50,8 @@ def _table(ini: MosesIni, find: Callable[[Feature], InputFile], numbering: Numbe
     if not batches:
         raise InputError(f"the phrase table {find(feature).name} is empty. Check its path in moses.ini.")
     table = tables.in_key_order(join(batches))
+    longest = ini.numbers.get("max-phrase-length", LONGEST_PHRASE)
+    table = tables.take(table, np.flatnonzero(lengths(table.source) <= max(longest, 1)))
     weights["TranslationModel0"] = feature.weights
     by_words, by_blocks = ini.reordering(WORD_REORDERING), ini.reordering(BLOCK_REORDERING)
     columns = [table.reordering]
@@ -80,7 +84,7 @@ def import_moses(
     table = _table(ini, find, numbering, weights)
     language_models = []
     for number, feature in enumerate(ini.of_kind(*LANGUAGE_MODELS)):
-        ngrams = read_arpa(find(feature), numbering)
+        ngrams = read_arpa(find(feature), numbering, int(float(feature.settings.get("order", 0))))
         np.save(ngram_path(folder, number), ngrams.slots)
         language_models.append(LanguageModelEntry(stream="words", order=ngrams.order, homes=ngrams.homes))
         weights[f"LM{number}"] = feature.weights

@@ -41,7 +41,7 @@ class Feature(NamedTuple):
 
 class MosesIni(NamedTuple):
     features: list[Feature]
-    numbers: dict[str, int]  # distortion-limit and cube-pruning-pop-limit, where given
+    numbers: dict[str, int]  # distortion-limit, cube-pruning-pop-limit and max-phrase-length, where given
     escaped: bool
 
     def of_kind(self, *kinds: str) -> list[Feature]:
@@ -124,7 +124,7 @@ def read_ini(file: InputFile) -> MosesIni:
         raise InputError(
             f"{file.name} has no [feature] section." + (old if "ttable-file" in sections else " Give a moses.ini.")
         )
-    names = ("distortion-limit", "cube-pruning-pop-limit")
+    names = ("distortion-limit", "cube-pruning-pop-limit", "max-phrase-length")
     numbers = {name: int(_number(file, *sections[name][0])) for name in names if sections.get(name)}
     ini = MosesIni(_features(file, sections), numbers, any(line.startswith(ESCAPED_MARK) for line in lines))
     if problems := _unsupported(ini, sections):
@@ -146,4 +146,5 @@ def read_ini(file: InputFile) -> MosesIni:
         if feature.kind not in PENALTIES and not feature.settings.get("path"):
             raise InputError(f"{file.name}, line {feature.line}: {feature.name} has no path. Add path=FILE.")
         _number(file, feature.line, feature.settings.get("table-limit", "0"))
+        _number(file, feature.line, feature.settings.get("order", "0"))
     return ini

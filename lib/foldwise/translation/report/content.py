@@ -13,9 +13,9 @@ from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.metrics.scores import scores_of
 from foldwise.settings import flag
 from foldwise.text.subwords import shown, whole_words
-from foldwise.translation.decode.translator import Translator
 from foldwise.translation.model.manifest import ModelManifest
 from foldwise.translation.model.model import Model
+from foldwise.translation.segments.translator import TextTranslator
 
 SAMPLES = 5
 READABLE = range(6, 19)  # words in a sentence that is shown
@@ -52,7 +52,7 @@ def write_report(
     path: Path, model: Model, manifest: ModelManifest, examples: Sequence[Example], dev: Sequence[tuple[str, str]]
 ) -> dict[str, Any]:
     """Returns the dev set's BLEU and chrF, if there is a dev set."""
-    translator, words = Translator(model), model.vocabulary.words
+    translator, words = TextTranslator(model), model.vocabulary.words
     scores = {}
     if dev:
         sources, references = zip(*dev, strict=True)

@@ -30,7 +30,9 @@ class DevSet(NamedTuple):
 
 def encode_dev(model: Model, dev: Sequence[tuple[str, str]]) -> DevSet:
     codec = Codec(model.text, model.vocabulary)
-    pairs = [(codec.source_words(codec.source_tokens(source)), codec.target_words(target)) for source, target in dev]
+    pairs = [
+        (codec.source_words(codec.source_tokens(source)), codec.target_words(target, source)) for source, target in dev
+    ]
     pairs = [(source, target) for source, target in pairs if target and 0 < len(source) <= LONGEST_PIECE]
     if len(pairs) < len(dev):
         log.warning(

@@ -15,7 +15,7 @@ from foldwise.arrays.flat import BoolArray, Float64Array, Int32Array, Ragged, ra
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, KeySet, extend, find, hash_rows, key_set
 from foldwise.text.subwords import START, sentence_pieces
-from foldwise.text.tokenizer import UNSPACED
+from foldwise.text.verbatim import UNSPACED
 
 LONGEST = 4  # tokens in a unit
 UNLISTED = -20.0  # the log-probability of any other token

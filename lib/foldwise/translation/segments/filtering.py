@@ -1,5 +1,6 @@
 """Cutting a model's tables down to the phrases of one input, by a join, so that the rest need not be shipped."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,12 +15,13 @@ from foldwise.files.manifest import read_manifest, write_manifest
 from foldwise.files.paths import link_or_copy
 from foldwise.progress import log
 from foldwise.translation.decode.options import span_keys
-from foldwise.translation.decode.stages import LineBlocks
-from foldwise.translation.decode.text import Codec
+from foldwise.translation.memory.aids import Aids
 from foldwise.translation.model.folder import write_table
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.model.model import Model
 from foldwise.translation.phrases.table import PhraseTable, rows_of, take
+from foldwise.translation.segments.engine import Engine, Kind, sentences_in
+from foldwise.translation.segments.stages import LineBlocks
 
 SHARD_BYTES = 64 << 20
 
@@ -42,14 +44,18 @@ def _filtered(run: Run, table: PhraseTable, wanted: Blocks[list[KeyArray]]) -> B
     )
 
 
-def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks) -> Path:
+def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks, aids: Aids, kind: Kind) -> Path:
     """A temporary model that translates these lines exactly as the whole one does."""
     longest, shards = max(table.longest for table in model.tables), table_bytes(model) // SHARD_BYTES + 2
-    words = run.spark.broadcast((model.text, model.vocabulary))
+    wording = dataclasses.replace(
+        model, tables=[], language_models=[], network=None, jumps=None, letters=None, memory=None
+    )
+    shared = run.spark.broadcast((wording, Aids(aids.terms)))
 
     def phrases(chunks: list[tuple[int, Sequence[str]]]) -> list[KeyArray]:
-        codec = Codec(*words.value)
-        sentences = codec.encode([codec.source_words(codec.source_tokens(line)) for _, own in chunks for line in own])
+        engine = Engine(*shared.value)
+        codec, texts = engine.codec(), (text for _, own in chunks for text in own)
+        sentences = codec.encode([own.words for text in texts for own in sentences_in(engine.parts(text, codec, kind))])
         keys = distinct(span_keys(sentences, longest).ravel())
         return [keys[cut] for cut in cuts(keys, shards)]
 

@@ -10,29 +10,36 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
 from foldwise.cluster.shipping import Shipped, ship_folder
 from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.decode.output import Request, Written, write_batch
+from foldwise.translation.memory.aids import open_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import DATA
+from foldwise.translation.segments.engine import Engine
+from foldwise.translation.segments.output import Request, Written, write_batch
 
 LINES_PER_BLOCK = 20_000
 LineBlocks = Blocks[Numbered[str]]
 
 
 @functools.lru_cache(maxsize=4)
-def _decoder(shipped: Shipped, pop_limit: int | None) -> Decoder:
+def _engine(model: Shipped, aids: Shipped | None) -> Engine:
     """Once per Python worker. The driver has already verified the files."""
-    return Decoder(open_model(shipped.folder(), verify=False), pop_limit=pop_limit)
+    return Engine(open_model(model.folder(), verify=False), open_aids(aids.folder() if aids else None))
 
 
 class ShippedModel(NamedTuple):
-    shipped: Shipped
+    model: Shipped
+    aids: Shipped | None
+
+    def engine(self) -> Engine:
+        return _engine(*self)
 
     def decoder(self, pop_limit: int | None) -> Decoder:
-        return _decoder(self.shipped, pop_limit)
+        return Decoder(self.engine().model, pop_limit=pop_limit)
 
 
-def ship(run: Run, folder: Path, outlive_run: bool = False) -> ShippedModel:
-    return ShippedModel(ship_folder(run, folder, outlive_run, without=[DATA]))
+def ship(run: Run, folder: Path, outlive_run: bool = False, aids: Path | None = None) -> ShippedModel:
+    shipped = ship_folder(run, folder, outlive_run, without=[DATA])
+    return ShippedModel(shipped, ship_folder(run, aids, outlive_run) if aids else None)
 
 
 def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> LineBlocks:
@@ -41,7 +48,7 @@ def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> LineBlocks:
 
 def translate_blocks(blocks: LineBlocks, model: ShippedModel, request: Request) -> Iterator[Written]:
     def translate(chunks: list[tuple[int, Sequence[str]]]) -> list[Written]:
-        return [write_batch(model.decoder(request.pop_limit), request, *chunk) for chunk in chunks]
+        return [write_batch(model.engine(), request, *chunk) for chunk in chunks]
 
     for written in blocks.map(translate).stream():
         yield from written

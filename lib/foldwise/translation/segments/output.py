@@ -1,22 +1,23 @@
-"""The text that the translate job writes for a batch of lines."""
+"""What the translate job gets for a batch of texts."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.decode.translator import Translation, translate_batch, word_batches
 from foldwise.translation.model.features import UNKNOWN_FEATURE
+from foldwise.translation.segments.engine import Engine, Kind
+from foldwise.translation.segments.lists import nbest
+from foldwise.translation.segments.results import Segment, Translation
+from foldwise.translation.segments.translator import word_batches
 
 
 class Request(NamedTuple):
+    kind: Kind
     nbest: int | None
     pop_limit: int | None
 
 
 class Written(NamedTuple):
-    lines: int
-    score: float  # the sum of the best translations' model scores
-    best: bytes
+    segments: list[Segment]
     nbest: bytes
 
 
@@ -36,10 +37,13 @@ def nbest_line(number: int, translation: Translation) -> str:
     return f"{number} ||| {text} ||| {values} ||| {translation.score:.7g} ||| {' '.join(spans)}\n"
 
 
-def write_batch(decoder: Decoder, request: Request, first_line: int, lines: Sequence[str]) -> Written:
-    count = request.nbest or 1
-    batches = word_batches(lines, 1, count)
-    found = [own for batch in batches for own in translate_batch(decoder, batch, count, request.nbest is not None)]
-    best = "".join(own[0].text + "\n" for own in found)
-    listed = (nbest_line(number, one) for number, own in enumerate(found, first_line) for one in own if request.nbest)
-    return Written(len(lines), sum(own[0].score for own in found), best.encode(), "".join(listed).encode())
+def write_batch(engine: Engine, request: Request, first_line: int, texts: Sequence[str]) -> Written:
+    kind, count, pop_limit = request
+    segments = [own for batch in word_batches(texts, 1) for own in engine.translate(batch, kind, pop_limit)]
+    found = (
+        [own for batch in word_batches(texts, 1, count) for own in nbest(engine, batch, count, pop_limit)]
+        if count
+        else []
+    )
+    listed = (nbest_line(number, one) for number, own in enumerate(found, first_line) for one in own)
+    return Written(segments, "".join(listed).encode())

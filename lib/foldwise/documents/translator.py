@@ -1,0 +1,58 @@
+"""The public `Translator`: texts and files, in this process, without Spark or Java."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from foldwise.cluster.run import Run
+from foldwise.documents.filling import fill, plan
+from foldwise.documents.settings import DocumentSettings
+from foldwise.errors import InputError
+from foldwise.files.lines import batches
+from foldwise.files.paths import local_path
+from foldwise.settings import RunSettings
+from foldwise.translation.memory.aids import Locations, open_aids, write_aids
+from foldwise.translation.model.folder import open_model
+from foldwise.translation.segments.engine import Kind
+from foldwise.translation.segments.results import Segment
+from foldwise.translation.segments.translator import TextTranslator
+from foldwise.translation.versions.pointer import local_model
+
+AT_ONCE = 20_000  # texts
+
+
+class Translator(TextTranslator):
+    """A model, ready to translate. Threads may share one."""
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, glossary: Locations = (), memory: Locations = ()) -> "Translator":
+        """Open a local model folder, or a store's current version. Processes on one machine share its memory."""
+        if local_path(os.fspath(path)) is None:
+            raise InputError(f"{path} is not on this machine. Copy the model here, or use foldwise.translate.")
+        model = open_model(local_model(os.fspath(path)), os.fspath(path))
+        if not (glossary or memory):
+            return cls(model)
+        with Run(RunSettings()) as run:  # a mapped file lasts after its folder is removed
+            return cls(model, open_aids(write_aids(run, glossary, memory, model.text.direction)))
+
+    def translate_file(
+        self,
+        input: str | os.PathLike[str],
+        output: str | os.PathLike[str],
+        *,
+        pop_limit: int | None = None,
+        threads: int | None = None,
+        **settings: Any,
+    ) -> dict[str, Any]:
+        """As `foldwise translate`, for a file or a folder. Settings: format, column, output_column and encoding."""
+
+        def translate(texts: Iterator[str], kind: Kind) -> Iterator[Segment]:
+            for batch in batches(texts, AT_ONCE):
+                yield from self._run(batch, lambda own: self._engine.translate(own, kind, pop_limit), 1, threads)
+
+        with Run(RunSettings()) as run, contextlib.ExitStack() as stack:
+            work = plan(
+                run, [os.fspath(input)], os.fspath(output), DocumentSettings.of(settings), self._engine.model.text
+            )
+            return fill(run, stack, work, os.fspath(output), translate)

@@ -1,0 +1,50 @@
+"""Term bases in TBX (ISO 30042), of 2008 and of 2019."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from foldwise.errors import InputError
+from foldwise.files.paths import InputFile
+from foldwise.formats.records import Reading, Record, best_match
+from foldwise.formats.tmx import XML_LANG
+from foldwise.formats.xml import elements, name_of, text_of
+
+_UNWANTED = re.compile(r"deprecated|superseded|notRecommended|obsolete|forbidden", re.IGNORECASE)
+
+
+def _terms(section: Any) -> list[tuple[str, str]]:
+    """Each term of one language, with what its notes say of its status."""
+    return [
+        (" ".join(text_of(term, ()).split()), " ".join(_statuses(term.getparent()))) for term in section.iter("{*}term")
+    ]
+
+
+def _statuses(group: Any) -> Iterator[str]:
+    for note in group.iter("{*}termNote", "{*}administrativeStatus"):
+        if re.search("status|authorization", note.get("type", name_of(note)), re.IGNORECASE):
+            yield note.text or ""
+
+
+def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+    """Every source term, with each target term that is preferred, or else each that is allowed."""
+    for whole, entry in elements(file, reading.settings.encoding_of("source"), {"termEntry", "conceptEntry"}):
+        if not whole:
+            continue
+        sections = [own for own in entry if name_of(own) in ("langSet", "langSec")]
+        languages = [own.get(XML_LANG) or own.get("lang", "") for own in sections]
+        if not (reading.source_lang and reading.target_lang) and len(sections) > 1:
+            if len(sections) > 2:
+                raise InputError(
+                    f"{file.name}, line {entry.sourceline:,}: this entry has the languages {', '.join(languages)}, so "
+                    "the direction is not clear.\nName the two with --source-lang and --target-lang when training."
+                )
+            reading.reverses(file, *languages)
+        source, target = (best_match(own or "?", languages) for own in (reading.source_lang, reading.target_lang))
+        if source is None or target is None:
+            yield Record(entry.sourceline, "", "", "missing language")
+            continue
+        allowed = [(term, status) for term, status in _terms(sections[target]) if not _UNWANTED.search(status)]
+        for term, _ in _terms(sections[source]):
+            for translation, _ in [own for own in allowed if "preferred" in own[1].lower()] or allowed:
+                yield Record(entry.sourceline, term, translation)

@@ -1,0 +1,28 @@
+"""Changing case by a language's own rules."""
+
+import unicodedata
+
+import regex
+
+from foldwise.text.tokenizer import primary
+
+DOTTED = ("tr", "az", "crh", "tt")  # languages in which i and ı are two letters, with the capitals İ and I
+
+
+def lower(word: str, language: str | None) -> str:
+    return (word.replace("I", "ı") if primary(language) in DOTTED else word).replace("İ", "i").lower()
+
+
+def upper(word: str, language: str | None) -> str:
+    """Greek capitals have no accents, and Georgian has no capitals."""
+    if word.isascii() and primary(language) not in DOTTED:
+        return word.upper()
+    word = word.replace("i", "İ") if primary(language) in DOTTED else word
+    word = regex.sub(r"(?<=\p{Greek}\u0308?)\u0301", "", unicodedata.normalize("NFD", word))
+    return unicodedata.normalize("NFC", regex.sub(r"\P{Georgian}+", lambda run: run[0].upper(), word))
+
+
+def capitalised(word: str, language: str | None) -> str:
+    if primary(language) == "nl" and word.startswith("ij"):
+        return "IJ" + word[2:]
+    return ("İ" if word[0] == "i" and primary(language) in DOTTED else word[0].title()) + word[1:]

@@ -1,0 +1,77 @@
+"""What must come through translation unchanged: placeholders, addresses, paths, identifiers, numbers and brackets."""
+
+import unicodedata
+import zlib
+
+import regex
+
+# Scripts written without spaces. Their tokens are characters or clusters.
+UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}ー\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
+LETTER = rf"[\w--[{UNSPACED}]]"  # or digit, or underscore
+BLANK = "\u2800"  # stands for a space inside a token
+OWN = "\ufdd0"  # a noncharacter. It marks the tags and placeholders that stand for a document's elements.
+
+URL = r"""(?i:(?:https?|ftps?|file)://|www\.)[^\s<>"“”«»\u3000-\u303f\uff00-\uffef]*(?:\(\w+\)|[\w/=&#%~+@$*-])"""
+EMAIL = r"[\w.+-]{1,64}@[\w-]{1,63}(?:\.[\w-]{1,63}){1,8}"
+NUMBER = r"\d++(?:[.,:/-]\d++|[\xa0\u202f]\d{3}(?!\d))*+"
+
+_SIZE = r"(?:[0-9]{1,3}|\*(?:\d\$)?)"
+_CONVERSION = rf"[-+#0']{{0,4}}{_SIZE}?(?:\.{_SIZE})?(?:(?:hh?|ll?|I64|[jztLq])?[diouxXeEfFgGaAcCsSpnmr@]|<PRI\w+>)"
+PRINTF = regex.compile(rf"%(?:(\d{{1,3}})\$|\(([\w .-]{{1,64}})\))?({_CONVERSION})")
+_PLACEHOLDERS = [
+    # %%, %name%, %NAME, printf, Qt and strftime, but not the end of "50%off"
+    r"(?!(?<=\d)%\p{L}{2})%(?:%|[A-Za-z][A-Za-z0-9_]{2,63}%(?![a-z])|[A-Z][A-Z0-9_]{2,63}"
+    rf"|(?:\d{{1,3}}\$|\([\w .-]{{1,64}}\))?{_CONVERSION}|L?\d{{1,3}}|[-_0^:EO]?[A-Za-z])",
+    r"\{\{[^{}\n]{1,80}\}\}\}?|\{%[^{}\n]{1,80}%\}",
+    rf"[$%#]?\{{(?: ?[$#/@{OWN}-]?[\w.-]{{1,64}}(?:\[\w{{1,32}}\])?(?:\([^{{}}\n]{{0,64}}\))?)?"
+    r"(?: ?[:!,|][^{}\n]{0,64})? ?\}",
+    r"\$(?:\([\w.:]{1,64}\)|(?<![A-Z]\$)[A-Za-z_][A-Za-z0-9_]{0,63}\$?|\d(?![.,]?\d))",
+    r"\[X\d{1,9}X\]|\[\[[\w.]{1,64}\]\]|(?<![^\s(\[\"'])[:@][a-z_][A-Za-z0-9_]{1,63}@?",
+    r"&(?:#\d{1,7}|#x[0-9A-Fa-f]{1,6}|[A-Za-z][A-Za-z0-9.]{1,31});",
+]
+PLACEHOLDER = regex.compile("|".join(_PLACEHOLDERS))
+
+_NAME = rf"[{LETTER}.*$%@+~-]{{1,128}}(?<![.])"
+_START = rf"(?<![{LETTER}./\\@%$-])"
+_OTHERS = [
+    rf"(?<![{LETTER}./<)\]>~-])(?:~|\.\.?)?/(?={LETTER}|[.%$]){_NAME}(?:/{_NAME})*+/?",
+    rf"{_START}(?:[A-Za-z]:|\\|{_NAME})\\(?:{_NAME}(?: [A-Z(][\w()]{{1,32}}){{0,3}}\\)*+(?:{_NAME})?(?<!^\\)",
+    # A file or a domain, by its ending
+    rf"{_START}(?:(?:[A-Za-z0-9_-]{{1,64}}[./]){{0,8}}[A-Za-z0-9_-]{{2,64}}|\*)?(?<![^\sA-Za-z0-9_*(\[\"'“»«„-])"
+    rf"\.[a-z][a-z0-9]{{1,7}}(?:\.[a-z0-9]{{1,8}})*+(?:/{_NAME})*+(?!{LETTER})",
+    rf"{_START}(?:--[A-Za-z][A-Za-z0-9_-]{{0,63}}|(?<![^\s(\[\"'|,“»«„‘])-[A-Za-z]{{1,2}}(?!{LETTER}|-))",
+    rf"{_START}(?={LETTER}{{1,128}}?(?:(?<=_){LETTER}|::{LETTER}|\(\))){LETTER}++(?:::{LETTER}++)*+(?:\(\))?",
+    r"`[^`'\n]{1,128}`|\\[nrt]|</?[A-Za-z0-9][\w:.-]{0,63}/?>",
+]
+# Placeholders with nothing but punctuation between them, as in %d:%02d, stay together.
+_CHAIN = rf"(?:{PLACEHOLDER.pattern})(?:[-:/.,_x×=+]{{0,2}}(?:{PLACEHOLDER.pattern}))*+"
+_ADDRESS = rf"(?<![{LETTER}.+-])" + EMAIL.replace(r"\w", LETTER)
+KEPT = regex.compile("|".join([URL, _ADDRESS, _CHAIN, *_OTHERS]), regex.V1)
+MAY_BE_KEPT = regex.compile(r"[%{$/\\_@<&`\[]|[.:]\w|(?<!\w)-\w|\(\)")  # a quick test before the slow one
+
+BRACKETS = dict(zip("([{<（［【", ")]}>）］】", strict=True))
+DOUBLE_QUOTES = '"“”„«»「」『』'
+_COUNTED = regex.compile(rf"\d+|[][(){{}}<>%_\\$|=~^`#@*（）［］【】％{DOUBLE_QUOTES}]")
+_ALIKE = str.maketrans("（）［］【】％" + DOUBLE_QUOTES, "()[][]%" + '"' * len(DOUBLE_QUOTES))
+
+
+def is_kept(token: str) -> bool:
+    return not token.isalpha() and bool(MAY_BE_KEPT.search(token) and KEPT.fullmatch(token.replace(BLANK, " ")))
+
+
+def digits_of(text: str) -> list[str]:
+    """Its runs of digits, whatever their script and whatever stands between them."""
+    runs = regex.findall(r"\d+", text)
+    return [run if run.isascii() else "".join(str(unicodedata.digit(own, 0)) for own in run) for run in runs]
+
+
+def signature(token: str) -> int:
+    """A number for all that a translation must keep of a token. Phrases with equal sums may translate each other.
+
+    So `7:30` may become `7h30` and `“` may become `«`, but no bracket or digit is lost or invented.
+    """
+    if is_kept(token):
+        return zlib.crc32(token.encode(errors="replace")) + 1
+    found = [digits_of(own)[0] if own.isdecimal() else own.translate(_ALIKE) for own in _COUNTED.findall(token)]
+    found += ["-"] * bool(regex.match(r"[-−]\d", token))
+    return sum(zlib.crc32(own.encode()) + 1 for own in found)

@@ -1,0 +1,53 @@
+"""The glossaries and further memories that a user gives when translating, kept in a folder that can be shipped."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from foldwise.files.storage import Storage
+from foldwise.formats.settings import FormatSettings
+from foldwise.text.settings import TokenizerName
+from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
+from foldwise.translation.memory.index import Memory
+
+GLOSSARY = "glossary.json"
+Locations = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Direction = tuple[str | None, str | None, TokenizerName]  # the two languages, and the tokenizer
+
+
+class Aids(NamedTuple):
+    terms: Sequence[Sequence[str]] = ()  # each with its translation
+    memory: Memory | None = None
+
+
+def write_aids(
+    storage: Storage, glossary: Locations, memory: Locations, direction: Direction, encoding: str | None = None
+) -> Path | None:
+    """Read files of any corpus format into a folder in scratch space, if any are given."""
+    if not (glossary or memory):
+        return None
+    from foldwise.corpus.small import read_pairs  # the readers are slow to import
+    from foldwise.formats.records import Reading
+    from foldwise.formats.registry import corpus_files
+
+    def pairs(given: Locations, role: str) -> list[tuple[str, str]]:
+        locations = [os.fspath(own) for own in ([given] if isinstance(given, str | os.PathLike) else given)]
+        settings = FormatSettings(encoding=encoding)
+        files = storage.protect(file for location in locations for file in corpus_files(storage, location, settings))
+        return read_pairs(files, Reading(settings, *direction), role)
+
+    folder = storage.scratch()
+    (folder / GLOSSARY).write_text(json.dumps(pairs(glossary, "glossary")))
+    if memory:
+        write_small_memory(folder, pairs(memory, "memory"))
+    return folder
+
+
+def open_aids(folder: Path | None) -> Aids:
+    if folder is None:
+        return Aids()
+    return Aids(
+        json.loads((folder / GLOSSARY).read_text()), open_memory(folder) if (folder / MEMORY).is_dir() else None
+    )

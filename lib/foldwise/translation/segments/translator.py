@@ -1,0 +1,63 @@
+"""Translating text in this process, without Spark or Java."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from foldwise.arrays.threads import in_threads, usable_cores
+from foldwise.errors import InputError
+from foldwise.translation.memory.aids import Aids
+from foldwise.translation.model.model import Model
+from foldwise.translation.segments.engine import Engine
+from foldwise.translation.segments.lists import nbest
+from foldwise.translation.segments.results import Segment, Translation, warn_of_untranslated
+
+T = TypeVar("T")
+BATCH_WORDS = 8000  # a batch scores each of its distinct phrases once, so larger is faster, at a cost in memory
+
+
+def word_batches(lines: Sequence[str], workers: int, count: int = 1) -> list[Sequence[str]]:
+    """Runs of lines: small enough to bound memory, and several for each worker, so that all finish together."""
+    sizes = np.cumsum([len(line) // 5 + 1 for line in lines])
+    total = int(sizes[-1]) if lines else 0
+    rounds = -(-total * (1 + count // 25) // (BATCH_WORDS * workers))
+    limit = max(-(-total // max(rounds * workers, 1)), 200)
+    ends = np.unique([0, *np.searchsorted(sizes, np.arange(limit, total, limit)) + 1, len(lines)]).tolist()
+    return [lines[start:end] for start, end in itertools.pairwise(ends)]
+
+
+class TextTranslator:
+    """A model, ready to translate. Threads may share one."""
+
+    def __init__(self, model: Model, aids: Aids | None = None) -> None:
+        self._engine = Engine(model, aids)
+
+    def _run(
+        self, lines: Iterable[str], work: Callable[[Sequence[str]], list[T]], count: int, threads: int | None
+    ) -> list[T]:
+        if isinstance(lines, str):
+            raise TypeError("give a list of sentences, not a single string")
+        batches = word_batches(list(lines), threads or usable_cores(), count)
+        return list(itertools.chain.from_iterable(in_threads(work, batches, threads)))
+
+    def segments(
+        self, lines: Iterable[str], *, pop_limit: int | None = None, threads: int | None = None
+    ) -> list[Segment]:
+        """As `translate`, with where each translation came from."""
+        return self._run(lines, lambda batch: self._engine.translate(batch, "line", pop_limit), 1, threads)
+
+    def translate(self, lines: Iterable[str], *, pop_limit: int | None = None, threads: int | None = None) -> list[str]:
+        """One translation per text, in order. A blank text gives an empty one."""
+        segments = self.segments(lines, pop_limit=pop_limit, threads=threads)
+        warn_of_untranslated(sum(segment.origin == "untranslated" for segment in segments))
+        return [segment.text for segment in segments]
+
+    def nbest(
+        self, lines: Iterable[str], n: int, *, pop_limit: int | None = None, threads: int | None = None
+    ) -> list[list[Translation]]:
+        """Up to `n` distinct translations per text, best first. They are the search's, even if the memory has one."""
+        if n < 1:
+            raise InputError(f"n cannot be {n}: it should be at least 1.")
+        return self._run(lines, lambda batch: nbest(self._engine, batch, n, pop_limit), n, threads)
