@@ -1,4 +1,4 @@
-"""Train on JupyterLab's English-French interface messages, and translate some that were held out."""
+"""Train on JupyterLab's French interface messages, score on some that were held out, and fill in a catalog."""
 
 import random
 import shlex
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polib
 
-HELD_OUT = 200  # pairs, for tuning and again for testing
+HELD_OUT = 200  # messages
 
 
 def foldwise(*arguments: object) -> None:
@@ -19,34 +19,40 @@ def foldwise(*arguments: object) -> None:
         sys.exit(code)
 
 
-def main(folder: Path) -> None:
-    catalogs = sorted(Path(str(resources.files("jupyterlab_language_pack_fr_FR"))).rglob("*.mo"))
+def write_files(folder: Path) -> dict[str, str]:
+    """The catalogs as they would be if the held-out messages were new. Returns their translators' translations."""
+    paths = sorted(Path(str(resources.files("jupyterlab_language_pack_fr_FR"))).rglob("*.mo"))
+    catalogs = {path.stem: polib.mofile(str(path)) for path in paths}
     messages = {
-        " ".join(entry.msgid.split()): " ".join(entry.msgstr.split())
-        for path in catalogs
-        for entry in polib.mofile(str(path))
+        own.msgid: own.msgstr for own in catalogs["jupyterlab"] if own.msgstr and "\n" not in own.msgid + own.msgstr
     }
-    pairs = sorted(pair for pair in messages.items() if all(pair))
-    random.Random(1).shuffle(pairs)
-    parts = {"test": pairs[:HELD_OUT], "dev": pairs[HELD_OUT : 2 * HELD_OUT], "train": pairs[2 * HELD_OUT :]}
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, own in parts.items():
-        for language, lines in zip(("en", "fr"), zip(*own, strict=True), strict=True):
-            (folder / f"{name}.{language}").write_text("".join(line + "\n" for line in lines), encoding="utf-8")
-    print(f"{len(pairs):,} messages, translated by JupyterLab's contributors, are in {folder}.")
-    print("The first run on a machine also compiles the kernels, which takes most of its time.")
+    new = dict(random.Random(1).sample(sorted(messages.items()), HELD_OUT))
+    (folder / "catalogs").mkdir(parents=True, exist_ok=True)
+    for name, compiled in catalogs.items():
+        catalog = polib.POFile()
+        catalog.metadata = compiled.metadata
+        for own in compiled:
+            if not own.msgid_plural:
+                translation = "" if own.msgid in new else own.msgstr
+                catalog.append(polib.POEntry(msgctxt=own.msgctxt, msgid=own.msgid, msgstr=translation))
+        catalog.save(str(folder / f"catalogs/{name}.po"))
+    for language, lines in (("en", new), ("fr", new.values())):
+        (folder / f"test.{language}").write_text("".join(line + "\n" for line in lines), encoding="utf-8")
+    return new
 
-    model, output = folder / "model", folder / "test.out"
-    foldwise(
-        "train", "--source", folder / "train.en", "--target", folder / "train.fr",
-        "--source-lang", "en", "--target-lang", "fr",
-        "--dev-source", folder / "dev.en", "--dev-target", folder / "dev.fr", "--model", model,
-    )  # fmt: skip
-    foldwise("translate", "--model", model, "--input", folder / "test.en", "--output", output)
-    rows = zip(parts["test"], output.read_text(encoding="utf-8").splitlines(), strict=True)
-    for (source, reference), translation in [row for row in rows if 4 <= len(row[0][0].split()) <= 12][:6]:
-        print(f"\n  English    {source}\n  Foldwise   {translation}\n  Reference  {reference}")
-    foldwise("evaluate", "--hypothesis", output, "--reference", folder / "test.fr")
+
+def main(folder: Path) -> None:
+    new, model, lines, filled = write_files(folder), folder / "model", folder / "test.out", folder / "filled.po"
+    print(f"Catalogs by JupyterLab's translators are in {folder}, with {HELD_OUT} translations taken out.")
+    print("The first run on a machine also compiles the kernels, which takes most of its time.")
+    foldwise("train", "--corpus", folder / "catalogs", "--source-lang", "en", "--target-lang", "fr", "--model", model)
+    foldwise("translate", "--model", model, "--input", folder / "test.en", "--output", lines)
+    foldwise("evaluate", "--hypothesis", lines, "--reference", folder / "test.fr")
+    foldwise("translate", "--model", model, "--input", folder / "catalogs/jupyterlab.po", "--output", filled)
+    entries = [own for own in polib.pofile(str(filled)).fuzzy_entries() if 4 <= len(own.msgid.split()) <= 9]
+    for entry in entries[:: max(len(entries) // 6, 1)]:
+        print(f"\n  English     {entry.msgid}\n  Foldwise    {entry.msgstr}  [{entry.tcomment.partition(': ')[2]}]")
+        print(f"  Translator  {new[entry.msgid]}")
 
 
 if __name__ == "__main__":

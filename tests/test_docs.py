@@ -83,6 +83,10 @@ def sample_files(folder):
     for seed, name in enumerate(("train", "test")):
         write_lines(folder / f"{name}.mrg", sample_trees(100, seed))
         write_lines(folder / f"{name}.conll", conll(sample_trees(100, seed)))
+    write_lines(folder / "messages.pot", ['msgid "the cat sees a bridge ."', 'msgstr ""'])
+    write_lines(folder / "products.csv", ["id,name", "1,the cat"])
+    (folder / "site").mkdir()
+    write_lines(folder / "site/index.html", ["<p>the cat</p>"])
     write_lines(folder / "uses.txt", (text for _, text in sense_examples(100)))
     write_lines(folder / "seeds.txt", ["0.99 left=river shore", "near=loan money"])
     for copy, original in {"other.out": "test.en", "text.de": "text.fr", "text.cs": "text.fr"}.items():
@@ -130,6 +134,9 @@ def test_the_python_examples_run(spark, tmp_path, monkeypatch):
     session.createDataFrame(sentence_pairs(600), "fr string, en string").write.parquet(str(tmp_path / "memories"))
     names = {"spark": session, "documents": session.createDataFrame([("le chat voit un pont .",)], "text string")}
     monkeypatch.chdir(tmp_path)
+    for name in ("terms.tsv", "more.tsv"):
+        write_lines(tmp_path / name, ["source\ttarget", "fichier\tfile"])
+    write_lines(tmp_path / "page.html", ["<p>le chat</p>"])
     for text in (text for page in PAGES for text in blocks(page, "python")):
         exec(text.replace("hdfs:///", f"{tmp_path}/"), names)
     assert names["translated"].first()["english"] == "the cat sees a bridge ."

@@ -44,7 +44,7 @@ def test_only_empty_cells_of_the_output_column_change(translator, tmp_path, name
     (tmp_path / name).write_bytes(text.encode(encodings[0]))
     translator.translate_file(tmp_path / name, tmp_path / "out", column="text")
     assert (tmp_path / "out").read_bytes() == expected.encode(encodings[1])
-    with pytest.raises(InputError, match="cannot translate body into translation. The columns are"):
+    with pytest.raises(InputError, match=r"cannot translate body into translation\. The columns are"):
         translator.translate_file(tmp_path / name, tmp_path / "never", column="body")
     assert not (tmp_path / "never").exists()
 

@@ -17,7 +17,7 @@ from typing import Any
 
 from numba.core.caching import InTreeCacheLocator
 
-IMPORT = re.compile(r"^from (foldwise\.[\w.]+) import (\w*)", re.MULTILINE)
+IMPORT = re.compile(r"^from (foldwise\.[\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @functools.cache
@@ -41,8 +41,10 @@ def cache_root() -> Path | None:
 def fingerprint(module: str) -> str:
     source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
     digest = hashlib.sha256(source.encode())
-    for home, name in IMPORT.findall(source):
-        digest.update(fingerprint(f"{home}.{name}" if f"{home}.{name}" in sys.modules else home).encode())
+    for home, names in IMPORT.findall(source):
+        inner = [f"{home}.{name}" for name in re.findall(r"\w+", names)]
+        for imported in sorted({name if name in sys.modules else home for name in inner}):
+            digest.update(fingerprint(imported).encode())
     return digest.hexdigest()[:16]
 
 

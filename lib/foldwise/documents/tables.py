@@ -93,7 +93,7 @@ def _rows(task: Task, lines: Iterator[str], delimiter: str, quoted: bool) -> Ite
             yield cell.findall(row)[: len(values)] if quoted else row.split(delimiter), values, whole[len(row) :]
     except csv.Error as error:
         raise InputError(
-            f"{task.file.name}, line {reader.line_num - len(held) + 1:,}: the quoting of this row is broken ({error}).\n"
+            f"{task.file.name}, line {reader.line_num - len(held) + 1:,}: this row's quoting is broken ({error}).\n"
             'Put quotes around a cell that holds a quote, and double the inner one: "He said ""yes""".'
         ) from None
 

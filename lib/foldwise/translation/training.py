@@ -11,6 +11,7 @@ from foldwise.files.paths import link_or_copy
 from foldwise.progress import log
 from foldwise.translation.align.distances import USUAL_LIMIT
 from foldwise.translation.choices import align_iterations, align_start, deduplication, distortion_limit, pruning
+from foldwise.translation.memory.aids import languages_of
 from foldwise.translation.memory.stages import learn_memory
 from foldwise.translation.model.data import write_data
 from foldwise.translation.model.folder import assemble
@@ -80,7 +81,7 @@ def learn_model(training: Training, data: TrainingData) -> Learnt:
         with training.run.stage("keep data"):
             manifest = manifest.changed(data=write_data(training.folder, data.corpus, aligned.bitext, data.dev))
         with training.run.stage("memory"):
-            entries = learn_memory(data.corpus.text, training.folder)
+            entries = learn_memory(data.corpus.text, training.folder, languages_of(manifest.text.direction))
             manifest = manifest.changed(memory=entries, weights=manifest.weights | MEMORY_WEIGHTS)
     return Learnt(manifest, aligned)
 

@@ -25,3 +25,16 @@ def test_the_nearest_match_is_that_of_a_scan(tmp_path):
         None,
     ]
     assert near_matches(memory, ["nothing like it", ""], 2) == [[], []]
+
+
+def test_a_paragraphs_sentences_match_alone_if_they_pair_up(tmp_path):
+    pairs = [
+        ("It failed. Try %s again.\n", "Es schlug fehl. Nochmal %s versuchen.\n"),
+        ("Stop. Wait for 3 days.", "3 Tage warten. Halt."),
+        ("Go on. Be quick.", "Schnell weiter."),
+        ("It failed. Sorry.", "Es schlug fehl. Schade."),
+        ("It failed.", "Misslungen."),
+    ]
+    write_small_memory(tmp_path, pairs, ("en", "de"))
+    found = exact_matches(open_memory(tmp_path), ["Try %s again.", "Sorry.", "Stop.", "Go on.", "It failed."])
+    assert found == ["Nochmal %s versuchen.", "Schade.", None, None, "Misslungen."]

@@ -11,6 +11,7 @@ from foldwise.formats.settings import FormatSettings
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
 from foldwise.translation.memory.index import Memory
+from foldwise.translation.memory.sentences import Languages
 
 GLOSSARY = "glossary.json"
 Locations = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -20,6 +21,10 @@ Direction = tuple[str | None, str | None, TokenizerName]  # the two languages, a
 class Aids(NamedTuple):
     terms: Sequence[Sequence[str]] = ()  # each with its translation
     memory: Memory | None = None
+
+
+def languages_of(direction: Direction) -> Languages | None:
+    return None if direction[2] == "none" else direction[:2]
 
 
 def write_aids(
@@ -41,7 +46,7 @@ def write_aids(
     folder = storage.scratch()
     (folder / GLOSSARY).write_text(json.dumps(pairs(glossary, "glossary")))
     if memory:
-        write_small_memory(folder, pairs(memory, "memory"))
+        write_small_memory(folder, pairs(memory, "memory"), languages_of(direction))
     return folder
 
 

@@ -11,21 +11,25 @@ from foldwise.arrays.flat import KeyArray, offsets, run_starts
 from foldwise.arrays.keys import distinct
 from foldwise.arrays.npy import ArrayWriter, map_array
 from foldwise.translation.memory.index import ENTRY_BITS, MOST_POSTINGS, Memory, postings_of, source_keys
+from foldwise.translation.memory.sentences import Languages, with_sentences
 
 MEMORY = "memory"  # its folder within a model's
 
 
-def keyed(pairs: pa.Table) -> pa.Table:
-    """From the columns `line`, `source` and `target`, with a `key` and in its order."""
+def keyed(pairs: pa.Table, languages: Languages | None) -> pa.Table:
+    """From the columns `line`, `source` and `target`, with their sentences, a `key`, and in its order."""
+    pairs = with_sentences(pairs, languages)
     return pairs.append_column("key", pa.array(source_keys(pairs["source"].combine_chunks()))).sort_by("key")
 
 
 def winners(pairs: pa.Table) -> pa.Table:
-    """Of the translations of one source, the commonest wins, and of those the last."""
-    counted = pairs.group_by(["key", "source", "target"], use_threads=False).aggregate(
+    """Of the translations of one source, a whole entry's wins, then the commonest, and of those the last."""
+    counted = pairs.group_by(["key", "source", "target", "whole"], use_threads=False).aggregate(
         [("line", "count"), ("line", "max")]
     )
-    ranked = counted.sort_by([("key", "ascending"), ("line_count", "descending"), ("line_max", "descending")])
+    ranked = counted.sort_by(
+        [("key", "ascending"), *((own, "descending") for own in ("whole", "line_count", "line_max"))]
+    )
     return ranked.filter(run_starts(ranked["key"].to_numpy())).select(["key", "source", "target"])
 
 
@@ -58,10 +62,10 @@ def write_memory(folder: Path, entries: Iterable[pa.Table], postings: Iterable[K
     return keys.rows
 
 
-def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]]) -> None:
+def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]], languages: Languages | None = None) -> None:
     """In this process."""
     sources, targets = (pa.array(side, pa.large_string()) for side in zip(*pairs, strict=True))
-    entries = winners(keyed(pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets})))
+    entries = winners(keyed(pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets}), languages))
     write_memory(folder, [entries], [capped(postings_of(entries["source"].combine_chunks(), 0))])
 
 

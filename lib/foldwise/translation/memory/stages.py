@@ -11,14 +11,15 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.cleaning import TextBlock
 from foldwise.translation.memory.building import capped, keyed, winners, write_memory
 from foldwise.translation.memory.index import postings_of
+from foldwise.translation.memory.sentences import Languages
 
 
-def learn_memory(text: Blocks[TextBlock], folder: Path) -> int:
+def learn_memory(text: Blocks[TextBlock], folder: Path, languages: Languages | None) -> int:
     """Write it, and return its number of entries."""
     count = text.count
 
     def by_key(block: TextBlock) -> list[pa.Table]:
-        pairs = keyed(block.written)
+        pairs = keyed(block.written, languages)
         return [pairs.take(np.arange(cut.start, cut.stop)) for cut in cuts(pairs["key"].to_numpy(), count)]
 
     entries = text.shuffle(by_key).map(lambda got: winners(pa.concat_tables(got))).cache()

@@ -22,7 +22,7 @@ WITH_COUNTS = {
 }
 # Per stream: its weight, and the reward for each word that makes up for its cost.
 STREAMS = {"words": (0.25, 0.4), "classes": (0.07, 0.07), "class-pairs": (0.07, 0.05)}
-MEMORY_WEIGHTS = {MEMORY_FEATURE: [1.0]}
+MEMORY_WEIGHTS = {MEMORY_FEATURE: [2.0]}
 CONTEXT = {"network": (0.15, 0.25), "jumps": (0.12, 0.14), "letters": (0.15, 0.0)}  # the same for these
 
 

@@ -11,8 +11,8 @@ from foldwise.corpus.bitext import Bitext, take_pairs
 
 USUAL = 1000  # pairs
 FEWEST = 100  # by default, weights are not fitted to fewer
-SHORTEST, LONGEST = 3, 80  # words on either side of a suitable pair
-MAX_RATIO = 2.0  # how far the ratio of its lengths may be from the corpus's
+SHORTEST, LONGEST = 3, 80  # words. The lower limit is the source's alone, or it would favour wordy translations.
+MAX_RATIO = 3.0  # how far the ratio of its lengths may be from the corpus's
 
 
 class Split(NamedTuple):
@@ -41,7 +41,7 @@ def hold_out(bitext: Blocks[Bitext], alone: Blocks[Ragged], count: int, seed: in
 
     def candidates(_: int, block: Bitext) -> list[Bitext]:
         source, target = lengths(block.source), lengths(block.target)
-        suitable = (np.minimum(source, target) >= SHORTEST) & (np.maximum(source, target) <= LONGEST)
+        suitable = (source >= SHORTEST) & (np.maximum(source, target) <= LONGEST)
         suitable &= np.abs(np.log(target / source / ratio)) <= np.log(MAX_RATIO)
         suitable &= hash_rows(block.source) != hash_rows(block.target)
         return [_first_of_each(take_pairs(block, np.flatnonzero(suitable)), count, seed)]
