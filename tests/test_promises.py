@@ -120,3 +120,9 @@ def test_newer_and_damaged_folders_are_refused(job, tmp_path, kind, name):
         (folder / "manifest.json").write_text(json.dumps(manifest | change))
         with pytest.raises(foldwise.InputError, match=message):
             job(name, "--model", folder, "--input", text, "--output", tmp_path / "out")
+
+
+@examples("corrections")
+def test_corrections(stored, tmp_path):
+    translator = foldwise.Translator.load(STORED / "model-1", corrections=shutil.copytree(stored, tmp_path / "kept"))
+    assert translator.translate(["un zèbre ."]) == ["one zebra ."]

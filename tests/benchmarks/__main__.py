@@ -4,7 +4,18 @@ import argparse
 import json
 from pathlib import Path
 
-from tests.benchmarks import disk, documents, languages, parsing, quality, rules, selection, selftraining, speed
+from tests.benchmarks import (
+    disk,
+    documents,
+    languages,
+    parsing,
+    quality,
+    rules,
+    selection,
+    selftraining,
+    serving,
+    speed,
+)
 from tests.benchmarks.corpora import SUITE
 from tests.benchmarks.measure import DATA
 
@@ -14,6 +25,10 @@ PARTS = {
     "languages": languages.languages,
     "documents": documents.documents,
     "memory": documents.memory,
+    "learning": serving.learning,
+    "thot": serving.thot,
+    "latency": serving.latency,
+    "soak": serving.soak,
     "quality": quality.quality,
     "features": quality.features,
     "estimators": quality.estimators,

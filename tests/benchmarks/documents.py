@@ -152,18 +152,22 @@ def _markup(options, model):
     }
 
 
-def _remembered(model):
+def memory_pairs():
     path = CATALOGS / "memory.tmx.gz"
-    pairs, known = read_pairs([InputFile(path.name, path)], Reading(FormatSettings(), "en", "de", None), "memory"), {}
-    for source, target in pairs:
+    return read_pairs([InputFile(path.name, path)], Reading(FormatSettings(), "en", "de", None), "memory")
+
+
+def _remembered(model):
+    known = {}
+    for source, target in memory_pairs():
         known.setdefault(source, set()).add(target)
     sources = random.Random(1).sample(sorted(known), 1000)
     return sum(found in known[source] for source, found in zip(sources, Translator.load(model).translate(sources)))
 
 
-def documents(options):
-    """The model is trained once per work folder."""
-    model, results = options.work / "localisation", {}
+def localisation_model(options, results):
+    """It is trained once per work folder."""
+    model = options.work / "localisation"
     if not model.exists():
         flags = ["--corpus", CATALOGS / "memory.tmx.gz", "--source-lang", "en", "--target-lang", "de", "--model", model]
         measured, facts = foldwise(options, "train", *flags)
@@ -172,6 +176,11 @@ def documents(options):
             "training",
             {"seconds": measured.seconds, "stages": facts["seconds"], "megabytes": megabytes(model)},
         )
+    return model
+
+
+def documents(options):
+    model = localisation_model(options, results := {})
     for name in ("update", "new-programs"):
         note(results, name, _catalog(options, model, name))
     note(results, "of 1,000 from the memory, exact", _remembered(model))

@@ -9,6 +9,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from foldwise import Translator
+from foldwise.formats import corrections
 from foldwise.formats.parquet import PREPARED_VERSION
 from foldwise.labelling.labeller import LABELLER
 from foldwise.parsing.grammar import GRAMMAR
@@ -56,6 +58,9 @@ with tempfile.TemporaryDirectory() as place, contextlib.chdir(place):
         if not (STORED / name).exists():
             command(*arguments, name, check=True)
             shutil.copytree(name, STORED / name, ignore=shutil.ignore_patterns("report.html", ".*"))
+    if not (STORED / (name := f"corrections-{corrections.VERSION}")).exists():
+        Translator.load(STORED / "model-1", corrections=name).learn("un zèbre .", "one zebra .")
+        shutil.copytree(name, STORED / name, ignore=shutil.ignore_patterns(".*"))
 
 path = STORED / "interface.json"
 promised = json.loads(path.read_text()) if path.exists() else {}

@@ -104,7 +104,7 @@ def test_the_usual_spacing_restores_ordinary_text(line):
         (None, "П'ять комп’ютерів, l'eau", "П'ять комп’ютерів , l' eau"),
         ("sw", "ng'ombe 'wawili'", "ng'ombe ' wawili '"),
         ("ca", "l'home", "l' home"),
-        ("en", "It has 5 m² and/or 50%off, e.g. R&D.", "It has 5 m² and / or 50 % off , e.g. R & D."),
+        ("en", "It has 5 m² and/or 50%off, e.g. R&D.", "It has 5 m² and / or 50 % off , e.g. R & D ."),
     ],
 )
 def test_words_stay_whole_in_every_script_that_has_spaces(language, line, tokens):

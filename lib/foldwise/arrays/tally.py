@@ -94,6 +94,14 @@ def reduce(pieces: Sequence[Tally]) -> list[Totals]:
     return answers
 
 
+def merged(pieces: Sequence[Tally]) -> Tally:
+    """One tally with the sums of several."""
+    keys = distinct(np.concatenate([piece.keys for piece in pieces]))
+    places = np.concatenate([positions_in(keys, np.require(piece.keys, requirements="W")) for piece in pieces])
+    columns = zip(*(piece.sums for piece in pieces), strict=True)
+    return Tally(keys, tuple(sum_by(places, np.concatenate(own, dtype=np.int64), len(keys)) for own in columns))
+
+
 def join(pieces: Sequence[Totals]) -> Totals:
     """Put together the answers that one block received, in shard order."""
     return Totals(

@@ -16,8 +16,7 @@ PRINTF_FLAGS = {f"{language}-format" for language in ("c", "objc", "python", "ph
 Plurals = tuple[int, Callable[[int], int]]
 
 
-@functools.cache
-def _plural_forms(language: str | None) -> str:
+def _listed_forms(language: str | None) -> str:
     """From Babel, whose rules are those of the gettext manual and of CLDR."""
     from babel import Locale, UnknownLocaleError  # slow to import
     from babel.messages.plurals import PLURALS
@@ -32,6 +31,15 @@ def _plural_forms(language: str | None) -> str:
         log.warning("the plural forms of the model's target language are not known. Check Plural-Forms in the output.")
         return "nplurals=2; plural=(n != 1);"
     return to_gettext(rule) if rule.tags else "nplurals=1; plural=0;"
+
+
+@functools.cache
+def _plural_forms(language: str | None) -> str:
+    """CLDR gives French and its kin a third form for whole millions, which their catalogs do not have."""
+    _, form_for = po.plural_rule(listed := _listed_forms(language)) or (0, int)
+    if form_for(1) == 0 and {form_for(number) for number in range(2, 1000)} == {2}:
+        return f"nplurals=2; plural=(n {'!=' if form_for(0) else '>'} 1);"
+    return listed
 
 
 def _strings(keyword: str, text: str, end: str) -> str:

@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 from typing import NamedTuple
 
 from foldwise.documents.inline import Inline, Markup, escaped
-from foldwise.documents.pieces import Edit, Piece, Task, edited, whole_text
+from foldwise.documents.pieces import Edit, Encoding, Piece, Task, edited, whole_text
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.formats.xml import MAX_DEPTH
@@ -228,5 +228,9 @@ def pieces(task: Task) -> Iterator[Piece]:
     text, encoding = whole_text(task.file, task.settings.encoding_of("source") or (None if detected else declared))
     if text.isascii() and encoding == (b"", "utf-8") and declared != "utf-8":
         encoding = encoding._replace(name="ascii")  # a browser would not read anything else as UTF-8
-    page = _Page(text, task.file.name)
+    return pieces_of(text, task.file.name, encoding)
+
+
+def pieces_of(text: str, name: str, encoding: Encoding) -> Iterator[Piece]:
+    page = _Page(text, name)
     return edited(text, filter(None, (_edit(page, run) for run in page.runs())), encoding)

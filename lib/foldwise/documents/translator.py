@@ -12,7 +12,7 @@ from foldwise.errors import InputError
 from foldwise.files.lines import batches
 from foldwise.files.paths import local_path
 from foldwise.settings import RunSettings
-from foldwise.translation.memory.aids import Locations, open_aids, write_aids
+from foldwise.translation.memory.aids import Locations, open_aids, open_corrections, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.segments.engine import Kind
 from foldwise.translation.segments.results import Segment
@@ -26,15 +26,27 @@ class Translator(TextTranslator):
     """A model, ready to translate. Threads may share one."""
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, glossary: Locations = (), memory: Locations = ()) -> "Translator":
-        """Open a local model folder, or a store's current version. Processes on one machine share its memory."""
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        glossary: Locations = (),
+        memory: Locations = (),
+        corrections: str | os.PathLike[str] | None = None,
+    ) -> "Translator":
+        """Open a local model folder, or a store's current version. Processes on one machine share its memory.
+
+        With a folder for `corrections`, it knows those that are there, and `learn` adds to them.
+        """
         if local_path(os.fspath(path)) is None:
             raise InputError(f"{path} is not on this machine. Copy the model here, or use foldwise.translate.")
         model = open_model(local_model(os.fspath(path)), os.fspath(path))
+        direction = model.text.direction
+        learnt = None if corrections is None else open_corrections(os.fspath(corrections), direction)
         if not (glossary or memory):
-            return cls(model)
+            return cls(model, None, learnt)
         with Run(RunSettings()) as run:  # a mapped file lasts after its folder is removed
-            return cls(model, open_aids(write_aids(run, glossary, memory, model.text.direction)))
+            return cls(model, open_aids(write_aids(run, glossary, memory, direction)), learnt)
 
     def translate_file(
         self,

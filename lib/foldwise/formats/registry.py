@@ -10,7 +10,7 @@ from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.paths import InputFile, files_in
 from foldwise.files.storage import Storage
-from foldwise.formats import catalogs, delimited, jsonl, parquet, tbx, tmx, workbook, xliff
+from foldwise.formats import catalogs, corrections, delimited, jsonl, parquet, tbx, tmx, workbook, xliff
 from foldwise.formats.batches import Batch
 from foldwise.formats.records import Reading, Record
 from foldwise.formats.settings import FormatName, FormatSettings
@@ -104,7 +104,7 @@ def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
         return
     batch: list[Record] = []
     held = 0
-    for record in READERS[kind](file, reading):
+    for record in (corrections.read if corrections.is_corrections(file) else READERS[kind])(file, reading):
         if max(len(record.source), len(record.target)) > MAX_LINE:
             raise too_long(file, record.position)
         batch.append(record)

@@ -14,7 +14,7 @@ ANY_UNSPACED = " "  # no token: in a model's spacing, how scripts without spaces
 QUOTES = ('"', "'", "`")
 _UNSPACED = regex.compile(rf"[{UNSPACED}]")
 _FULL_WIDTH = regex.compile(r"[\u3001-\u303f\uff01-\uff0f\uff1a-\uff20・]")
-_CLINGS_LEFT = regex.compile(r"[.,;:!?%…،؛؟।]+|['’]\p{L}+")
+_CLINGS_LEFT = regex.compile(r"[.,;:!?%…،؛؟।]+|['’]\p{L}+|-\p{Lu}\p{Ll}+")
 _CLINGS_RIGHT = regex.compile(r"[¿¡$£#„]|\p{L}+['’]")
 
 

@@ -126,6 +126,8 @@ def spaced_tokens(line: str, name: TokenizerName, language: str | None) -> tuple
         return tokens, [at > 0 for at in range(len(tokens))]
     text = denormalise(normalise(line))
     tokens, spaced, at = _tokenizer(language).split_keeping(text), [], 0
+    if len(tokens) > 2 and len(tokens[-1]) == 2 and tokens[-1][0].isupper() and tokens[-1][1] == ".":
+        tokens[-1:] = tokens[-1]  # an initial does not end a text
     for token in tokens:
         spaced.append(text[at : at + 1] == " ")
         at += spaced[-1] + len(token)

@@ -14,12 +14,12 @@ from foldwise.corpus.stages import Corpus, corpus_digest
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
 from foldwise.translation.align.settings import AlignSettings
-from foldwise.translation.align.stages import align, with_start
+from foldwise.translation.align.stages import align, learn_aligner, with_start
 from foldwise.translation.context.stages import learn_context
 from foldwise.translation.lm.stages import estimate_ngrams, stream_text, word_classes
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.folder import NO_CLASSES, ngram_path, write_context, write_table, write_words
-from foldwise.translation.model.manifest import ContextName, Counts, LanguageModelEntry, TableEntry
+from foldwise.translation.model.manifest import AlignerEntry, ContextName, Counts, LanguageModelEntry, TableEntry
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
@@ -91,6 +91,14 @@ def learn_words(training: Training, aligned: Aligned) -> None:
 
     with run.stage("word classes" if classed else "vocabulary"):
         checkpoints.files("the vocabulary", folder, words, int)
+
+
+def keep_aligner(training: Training, aligned: Aligned) -> AlignerEntry:
+    letters = training.settings.align_prefix
+    with training.run.stage("aligner"):
+        aligner = learn_aligner(aligned.bitext, aligned.corpus.lexicon.vocabulary, letters)
+        write_context(training.folder, {"aligner": aligner})
+    return AlignerEntry(stem_letters=letters)
 
 
 def learn_context_models(training: Training, aligned: Aligned) -> list[ContextName]:

@@ -23,6 +23,7 @@ from foldwise.translation.steps import (
     Aligned,
     Training,
     align_words,
+    keep_aligner,
     learn_context_models,
     learn_language_models,
     learn_phrase_table,
@@ -77,6 +78,7 @@ def learn_model(training: Training, data: TrainingData) -> Learnt:
         tuned = _tune(training, manifest, digest(aligned.key, data.dev), lambda model: encode_dev(model, data.dev))
     if tuned:
         manifest = _with_weights(manifest, tuned, split, data.hold_out)
+    manifest = manifest.changed(aligner=keep_aligner(training, aligned))
     if training.settings.keep_data:
         with training.run.stage("keep data"):
             manifest = manifest.changed(data=write_data(training.folder, data.corpus, aligned.bitext, data.dev))

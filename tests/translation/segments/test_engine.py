@@ -32,12 +32,13 @@ def translator(natural_model):
         ("Zoe sees a (green) dog", "Zoe voit un (vert) chien"),
         ("Zoe sees 'a slow cat'.", "Zoe voit « un chat lent »."),
         ("The %s dog sees %d.", "Le chien %s voit %d."),
-        ("{n, plural, one {# dog} other {the # dog}}", "{n, plural, one {# chien} other {le # chien}}"),
+        ("{n, plural, one {# dog} other {Zoe sees #}}", "{n, plural, one {# chien} other {Zoe voit #}}"),
         ("Zoe sees %1$sthe green dog%2$s", "Zoe voit %1$sle chien vert%2$s"),
         ("The dog sees 1,234.5 m²", "Le chien voit 1,234.5 m²"),
         ("THE GREEN DOG SEES A CAT", "LE CHIEN VERT VOIT UN CHAT"),
         ("The WHO sees 5 mM of a QUIET cat", "Le WHO voit 5 mM of un chat CALME"),
         ("the dog sees Zoe", "le chien voit Zoe"),
+        ("C# sees the dog of plan B.", "C# voit le chien of plan B."),
         ("&Open the boat", "&Ouvrir le bateau"),
         ("Open the green bo_at", "Ouvrir le _bateau vert"),
         ("  The dog sees\nthe cat.\n\nA boat:\t\n", "  Le chien voit\nle chat.\n\nUn bateau :\t\n"),
@@ -109,11 +110,14 @@ def test_further_memories_win_and_guide_the_search(natural_model, tmp_path):
         "Open the cat:\tB",
         "Open the cat:\tB",
         "Open the cat:\tC",
+        *["_Go\tAller…"] * 2,
+        "_Go\t_Aller",
         "Café\tX",
         "Café\tY",
     ]
     rows += ["_Print page 57\tImprimer la _page 57", "Zoe sees a slow green dog here\tZoe voit un lent chien vert here"]
     translator = Translator.load(natural_model, memory=write_lines(tmp_path / "more.tsv", rows))
+    assert translator.translate(["_Go"]) == ["_Aller"]
     texts = ["Open the cat:", unicodedata.normalize("NFD", "Café"), "&Print page 98", "Zoe sees a slow green cat here"]
     assert [(own.text, own.label) for own in translator.segments(texts)] == [
         ("B", "memory 100%"),
@@ -166,7 +170,7 @@ def test_scripts_keep_their_words_and_their_spacing(job, tmp_path):
     pairs += [
         ("Save 5 files.", "5個のファイルを保存します。"),
         ("Open 3 files.", "3個のファイルを開きます。"),
-        ("Save", "保存"),
+        *[("Save", "保存")] * 3,
         ("school", "학교가"),
     ]
     corpus = [*write_corpus(tmp_path, pairs * 3), "--estimator", "heuristic", "--no-keep-data", "--target-lang", "ja"]

@@ -68,7 +68,7 @@ def cooccurring(source: Ragged, target: Ragged) -> KeyArray:
 
 
 @kernel
-def _best(posterior: Float32Array, empty: Float32Array, best: Int32Array) -> None:
+def best_links(posterior: Float32Array, empty: Float32Array, best: Int32Array) -> None:
     for j in range(len(best)):
         best[j], top = -1, empty[j]
         for i in range(posterior.shape[1]):
@@ -115,8 +115,8 @@ def _expect(
         no_target, other = _posteriors(backward, source.items[f0:f1], 1, model, parameters, counts)
         likelihood += one + other
         if link:
-            _best(forward, no_source, counts.best_source[e0:e1])
-            _best(backward, no_target, counts.best_target[f0:f1])
+            best_links(forward, no_source, counts.best_source[e0:e1])
+            best_links(backward, no_target, counts.best_target[f0:f1])
             continue
         for j in range(m):
             for i in range(n):

@@ -32,14 +32,17 @@ def _keyed(numbers: Array) -> tuple[KeyArray, Array]:
     return keys[order], numbers[order]
 
 
+def jump_weights(counts: Array) -> Array:
+    """Before any jump is counted, short forward jumps are preferred. Later this only smooths."""
+    jumps = counts + 0.7 ** np.abs(np.arange(JUMPS) - MAX_JUMP - 1)
+    jumps[:, [0, -1]] /= MAX_JUMP  # each stands for many distances
+    return np.maximum(jumps / jumps.sum(axis=1, keepdims=True), 1e-5).astype(np.float32)
+
+
 def _parameters(keys: KeyArray, translation: Array, empty: Array, jump_counts: Array) -> Parameters:
     rows = np.full((len(keys) + 1, 2), FLOOR, np.float32)
     np.maximum(translation, FLOOR, out=rows[:-1], casting="same_kind")
-    # Before any jump is counted, short forward jumps are preferred. Later this only smooths.
-    jumps = jump_counts / ONE + 0.7 ** np.abs(np.arange(JUMPS) - MAX_JUMP - 1)
-    jumps[:, [0, -1]] /= MAX_JUMP  # each stands for many distances
-    jumps = np.maximum(jumps / jumps.sum(axis=1, keepdims=True), 1e-5)
-    return Parameters(key_set(keys), rows, np.maximum(empty, FLOOR).astype(np.float32), jumps.astype(np.float32))
+    return Parameters(key_set(keys), rows, np.maximum(empty, FLOOR).astype(np.float32), jump_weights(jump_counts / ONE))
 
 
 def uniform(source: Ragged, target: Ragged, words: int) -> Parameters:

@@ -3,15 +3,15 @@
 import functools
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from foldwise.arrays.flat import Int32Array, Ragged, join
+from foldwise.arrays.flat import Array, Int32Array, Ragged, join
+from foldwise.arrays.tally import Tally, merged, split
 from foldwise.cluster.blocks import Blocks, all_reduce
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
+from foldwise.translation.align import lexicon
 from foldwise.translation.align.diagonal import SAMPLE, WORTHWHILE, diagonal_gain
 from foldwise.translation.align.expectation import HMM, IBM1, IBM2, Parameters, as_links, expect
 from foldwise.translation.align.maximisation import Counts, maximise, tally, uniform
@@ -24,13 +24,9 @@ Sides = tuple[Ragged, Ragged]
 
 
 def stems_of(vocabulary: Vocabulary, letters: int) -> Int32Array:
-    """A number per word, shared by words that begin alike. Scarce data says more about stems than about forms."""
     if not letters:
         return np.arange(len(vocabulary), dtype=np.int32)
-    words = pc.utf8_lower(pa.array(vocabulary.words, pa.large_string()))
-    plain = pc.match_substring_regex(words, r"^[\pL\pM'’-]+$")
-    stems = pc.if_else(plain, pc.utf8_slice_codeunits(words, 0, letters), words)
-    return stems.dictionary_encode().indices.to_numpy().astype(np.int32)
+    return lexicon.stems(vocabulary.words, letters).dictionary_encode().indices.to_numpy().astype(np.int32)
 
 
 def _e_steps(sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool) -> Blocks[Counts]:
@@ -83,3 +79,19 @@ def align(
         return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
 
     return bitext.map(linked, sides, parameters)
+
+
+def learn_aligner(bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int) -> lexicon.Aligner:
+    """From the blocks' links. Its size grows with the vocabulary rather than with the corpus."""
+    keys, count = bitext.context.broadcast(lexicon.stem_keys(vocabulary.words, letters)), bitext.count
+
+    def pieces(block: Bitext) -> list[tuple[Tally, Tally, Array]]:
+        by_stem, by_pair, jumps = lexicon.count_links(block, keys.value)
+        own = zip(split(by_stem, count), split(by_pair, count), strict=True)
+        return [(one, other, jumps * (shard == 0)) for shard, (one, other) in enumerate(own)]
+
+    def total(got: list[tuple[Tally, Tally, Array]]) -> tuple[Tally, Tally, Array]:
+        by_stem, by_pair, jumps = zip(*got, strict=True)
+        return merged(by_stem), merged(by_pair), np.sum(jumps, axis=0)
+
+    return lexicon.aligner_of(*total(bitext.shuffle(pieces).map(total).collect()))

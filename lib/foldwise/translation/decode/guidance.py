@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float32Array, Int32Array, Int64Array, Ragged, ragged
+from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, ragged
 from foldwise.arrays.jit import hot
+from foldwise.translation.phrases.table import PhraseTable
 
 # A rule is a row of four word positions. With THEN at ZONE, the words from LOW up to HIGH are translated without
 # leaving them (Koehn and Haddow 2009). Otherwise they come before all the words from THEN up to UNTIL.
@@ -23,11 +24,20 @@ class Similar(NamedTuple):
     rates: Float32Array  # per word: how much its match counts. The best match comes first.
 
 
+class Offered(NamedTuple):
+    """Further options, each for one sentence."""
+
+    sentence: Array
+    pairs: PhraseTable  # with the score columns of all the model's tables. They count if the tables lack the pair.
+    rewards: Float32Array  # [pair, feature from EXAMPLES on]
+
+
 class Guidance(NamedTuple):
     rules: Ragged  # per sentence, its rules one after the other
     similar: Similar
     terms: Int32Array  # source words that the model does not know, each as often as it has translations, and
     translations: Ragged  # those
+    offered: Offered | None = None
 
 
 def no_guidance(sentences: int) -> Guidance:

@@ -14,16 +14,19 @@ from foldwise.arrays.flat import (
     Ragged,
     join,
     lengths,
+    owners,
+    ranges,
     row_sums,
     run_starts,
 )
 from foldwise.arrays.jit import kernel
-from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_rows, key_set
+from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
 from foldwise.translation.decode.context import Context, context_of
-from foldwise.translation.decode.guidance import Guidance
+from foldwise.translation.decode.guidance import Guidance, Offered
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
 from foldwise.translation.lm.table import NO_CONTEXT, NgramTable, advance
 from foldwise.translation.model.features import (
+    EXAMPLES,
     LANGUAGE_MODELS,
     NETWORK,
     PHRASES,
@@ -43,6 +46,7 @@ from foldwise.translation.phrases.table import (
     WORD_NEXT,
     PhraseTable,
     link_positions,
+    pair_keys,
 )
 
 LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
@@ -138,26 +142,48 @@ def _best(keys: KeyArray, scores: Array, limit: int) -> Array:
     return order[np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] < limit]
 
 
+def _with_offered(found: PhraseTable, offered: Offered, spans: KeyArray, sentence: Array) -> tuple[PhraseTable, Array]:
+    """A phrase with further options gets a key for its sentence alone, also in `spans`. Returns each row's rewards."""
+    keys = hash_columns(offered.pairs.keys, offered.sentence)
+    private, at = np.unique(keys, return_index=True)
+    own = hash_columns(spans.ravel(), np.repeat(sentence, spans.shape[1]))
+    np.copyto(spans.ravel(), own, where=find_all(key_set(private), own) >= 0)
+    ends = [np.searchsorted(found.keys, offered.pairs.keys[at], side) for side in ("left", "right")]  # type: ignore[call-overload]
+    copies = tables.take(found, ranges(ends[0], ends[1] - ends[0]))._replace(keys=np.repeat(private, ends[1] - ends[0]))
+    both = join([copies, offered.pairs._replace(keys=keys)])
+    _, first, pair = np.unique(pair_keys(both), return_index=True, return_inverse=True)
+    rewards = np.zeros((len(first), offered.rewards.shape[1]), np.float32)
+    rewards[pair[len(copies.keys) :]] = offered.rewards
+    shared = tables.take(found, np.flatnonzero(np.isin(found.keys, spans)))
+    return join([shared, tables.take(both, first)]), np.pad(rewards, ((len(shared.keys), 0), (0, 0)))
+
+
 def _candidates(
     model: Model, sentences: Ragged, spans: KeyArray, weights: Float64Array, guidance: Guidance
-) -> tuple[PhraseTable, Array]:
-    """The rows worth a closer look, and which of them copy a word that has no translation of its own."""
+) -> tuple[PhraseTable, Array, Array]:
+    """The rows worth a closer look, which of them copy a word that has no translation of its own, and their rewards."""
     wanted = distinct(spans.ravel())
     parts = [tables.take(table.pairs, tables.rows_of(table.pairs, wanted)) for table in model.tables]
     found = union(parts, [table.features for table in model.tables])
     rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
     scores = _stateless(found, np.zeros(1), weights)
     found = tables.take(found, rows[_best(found.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
+    rewards = np.zeros((len(found.keys), REORDERING - EXAMPLES), np.float32)
+    if guidance.offered:
+        found, rewards = _with_offered(found, guidance.offered, spans, owners(sentences.first))
     found = join([found, _single_words(guidance.terms, guidance.translations, found)])
     unknown = np.unique(sentences.items[find_all(key_set(distinct(found.keys)), spans[:, 0].copy()) < 0])
     pairs = join([found, _single_words(unknown, Ragged(np.arange(len(unknown) + 1), unknown), found)])
-    return pairs, np.arange(len(pairs.keys)) >= len(found.keys)
+    rewards = np.pad(rewards, ((0, len(pairs.keys) - len(rewards)), (0, 0)))
+    return pairs, np.arange(len(pairs.keys)) >= len(found.keys), rewards
 
 
 def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Guidance) -> Choices:
-    spans = span_keys(sentences, max(table.longest for table in model.tables))
-    pairs, copied = _candidates(model, sentences, spans, weights, guidance)
-    score, estimate = _stateless(pairs, copied, weights), np.zeros(len(copied))
+    offered = int(lengths(guidance.offered.pairs.source).max()) if guidance.offered else 0
+    spans = span_keys(sentences, max(offered, *(table.longest for table in model.tables)))
+    pairs, copied, rewards = _candidates(model, sentences, spans, weights, guidance)
+    score = _stateless(pairs, copied, weights) + (rewards * weights[EXAMPLES:REORDERING]).sum(axis=1)
+    estimate = np.zeros(len(copied))
     for number, tokens in enumerate(_tokens(model, pairs)):
         ngrams = model.language_models[number].ngrams
         estimate += weights[LANGUAGE_MODELS + number] * _in_isolation(ngrams, Ragged(pairs.target.first, tokens))
@@ -172,6 +198,7 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Gu
         1,
         UNKNOWN_PENALTY * copied[best],
     )
+    features[:, EXAMPLES:REORDERING] = rewards[best]
     features[:, REORDERING : REORDERING + pairs.reordering.shape[1]] = logs(pairs.reordering)
     features[:, TABLES:] = logs(pairs.scores)
     reordering = (features[:, REORDERING:LANGUAGE_MODELS] * weights[REORDERING:LANGUAGE_MODELS]).astype(np.float32)

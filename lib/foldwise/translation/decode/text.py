@@ -121,8 +121,10 @@ class Codec:
                 self._cuts[word, is_target] = cut(word, self.rules.pieces, lambda piece: counts[ids.get(piece, 0)])
         return [piece for word in words for piece in self._cuts[word, is_target]]
 
-    def _parts(self, word: str) -> list[str]:
-        """What a source word is cut into."""
+    def parts(self, word: str, is_target: bool = False) -> list[str]:
+        """What a word is cut into."""
+        if is_target:
+            return self._cut([word], is_target)
         if self.rules.tokenizer != "none" and not self.source_count(word):
             if is_kept(word) or (word.isascii() and word[1:] != word[1:].lower()):  # an acronym, a unit or a name
                 return [word]
@@ -132,14 +134,19 @@ class Codec:
                 return parts
         return split_compound(word, self._vocabulary) if self.rules.compounds else self._cut([word], is_target=False)
 
-    def words_with_spans(self, forms: list[str]) -> Iterator[tuple[str, int, int]]:
-        """The model's words for some `cased` source tokens, each with the tokens that it comes from."""
-        end = 0
+    def units(self, forms: list[str]) -> list[tuple[str, int, int]]:
+        """Each with the tokens that it joins."""
+        found, end = [], 0
         for unit in self._joined(forms):
             start, size = end, 0
             while size < len(unit):
                 size, end = size + len(forms[end]), end + 1
-            yield from ((word, start, end) for word in self._parts(unit))
+            found.append((unit, start, end))
+        return found
+
+    def words_with_spans(self, forms: list[str]) -> Iterator[tuple[str, int, int]]:
+        """The model's words for some `cased` source tokens, each with the tokens that it comes from."""
+        return ((word, start, end) for unit, start, end in self.units(forms) for word in self.parts(unit))
 
     def source_tokens(self, line: str) -> list[str]:
         return word_tokens(line, self.rules.tokenizer, self.rules.source_lang) if line.strip() else []

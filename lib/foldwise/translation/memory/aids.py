@@ -6,10 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from foldwise.errors import InputError
+from foldwise.files.paths import local_path
 from foldwise.files.storage import Storage
+from foldwise.formats.corrections import Journal
+from foldwise.formats.records import Reading
 from foldwise.formats.settings import FormatSettings
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
+from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.memory.index import Memory
 from foldwise.translation.memory.sentences import Languages
 
@@ -34,7 +39,6 @@ def write_aids(
     if not (glossary or memory):
         return None
     from foldwise.corpus.small import read_pairs  # the readers are slow to import
-    from foldwise.formats.records import Reading
     from foldwise.formats.registry import corpus_files
 
     def pairs(given: Locations, role: str) -> list[tuple[str, str]]:
@@ -56,3 +60,9 @@ def open_aids(folder: Path | None) -> Aids:
     return Aids(
         json.loads((folder / GLOSSARY).read_text()), open_memory(folder) if (folder / MEMORY).is_dir() else None
     )
+
+
+def open_corrections(location: str, direction: Direction) -> Corrections:
+    if (folder := local_path(location)) is None:
+        raise InputError(f"{location} is not on this machine. Give a local folder for the corrections.")
+    return Corrections(languages_of(direction), Journal(folder, *direction[:2]))

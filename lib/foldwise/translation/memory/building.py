@@ -22,13 +22,22 @@ def keyed(pairs: pa.Table, languages: Languages | None) -> pa.Table:
     return pairs.append_column("key", pa.array(source_keys(pairs["source"].combine_chunks()))).sort_by("key")
 
 
+def _agrees(pairs: pa.Table) -> pa.Array:
+    """Whether a translation has final punctuation and a menu key just where its source has."""
+    same = (
+        pc.equal(*(pc.match_substring_regex(pairs[side], pattern) for side in ("source", "target")))
+        for pattern in (r"[.!?:…。！？：।؟]\s*$", r"[_&~]\pL")
+    )
+    return pc.and_(*same)
+
+
 def winners(pairs: pa.Table) -> pa.Table:
-    """Of the translations of one source, a whole entry's wins, then the commonest, and of those the last."""
+    """Of one source's translations, a whole entry's wins, then one that `_agrees`, the commonest, and the last."""
     counted = pairs.group_by(["key", "source", "target", "whole"], use_threads=False).aggregate(
         [("line", "count"), ("line", "max")]
     )
-    ranked = counted.sort_by(
-        [("key", "ascending"), *((own, "descending") for own in ("whole", "line_count", "line_max"))]
+    ranked = counted.append_column("agrees", _agrees(counted)).sort_by(
+        [("key", "ascending"), *((own, "descending") for own in ("whole", "agrees", "line_count", "line_max"))]
     )
     return ranked.filter(run_starts(ranked["key"].to_numpy())).select(["key", "source", "target"])
 

@@ -37,9 +37,10 @@ class Match(NamedTuple):
     rate: float
     source: str
     target: str
+    age: int | None = None  # of a correction: how many of the same text's matches were learnt after it
 
 
-def _texts(texts: Sequence[str]) -> pa.Array:
+def as_arrow(texts: Sequence[str]) -> pa.Array:
     return pa.array([text.encode(errors="replace") for text in texts], pa.large_binary()).cast(pa.large_string())
 
 
@@ -68,7 +69,7 @@ def _side(memory: Memory, entry: int, side: int) -> str:
 
 
 def exact_matches(memory: Memory, texts: Sequence[str]) -> list[str | None]:
-    keys = source_keys(_texts(texts))
+    keys = source_keys(as_arrow(texts))
     entries = np.minimum(np.searchsorted(memory.keys, keys), len(memory.keys) - 1)
     found: list[str | None] = [None] * len(texts)
     for at in np.flatnonzero(memory.keys[entries] == keys).tolist() if len(memory.keys) else ():
@@ -115,7 +116,7 @@ def _distances(texts: Ragged, which: Int64Array, others: Ragged) -> Int64Array:
 
 def near_matches(memory: Memory, texts: Sequence[str], count: int) -> list[list[Match]]:
     """Up to `count` for each text, the best first."""
-    given = _texts(texts)
+    given = as_arrow(texts)
     words = words_of(given)
     entries = _candidates(memory, *pair_keys(words), pc.binary_length(given).to_numpy().astype(np.int64))
     which, entries = np.nonzero(entries >= 0)[0].copy(), entries[entries >= 0]

@@ -1,5 +1,7 @@
 """Finding the sentences within a memory's paragraphs, so that each can be matched alone."""
 
+import re
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -9,6 +11,7 @@ from foldwise.text.sentences import parts_of
 
 Languages = tuple[str | None, str | None]
 MAY_HAVE_SEVERAL = r"[.!?…।؟]\S* +\S|[。！？].|\S\s*[\n\t]\s*\S|\S  +\S|^\s|\s$"
+_MAY_HAVE_SEVERAL = re.compile(MAY_HAVE_SEVERAL)
 MAX_RATIO = 2.5  # how far the ratio of two sentences' lengths may be from their paragraphs'
 
 
@@ -20,6 +23,8 @@ def _sentences(text: str, language: str | None) -> list[str]:
 
 def sentence_pairs(source: str, target: str, languages: Languages) -> list[tuple[str, str]]:
     """None, unless both sides have as many, and each pair agrees in length, numbers, tags and placeholders."""
+    if not _MAY_HAVE_SEVERAL.search(source):
+        return []
     sources, targets = _sentences(source, languages[0]), _sentences(target, languages[1])
     if len(sources) != len(targets) or sources == [source]:
         return []

@@ -7,13 +7,15 @@ from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS
 
 MAX_LANGUAGE_MODELS = 4
-WORDS, PHRASES, UNKNOWNS, DISTORTION, REORDERING = range(5)
+WORDS, PHRASES, UNKNOWNS, DISTORTION, EXAMPLES = range(5)
+REORDERING = EXAMPLES + 3
 LANGUAGE_MODELS = REORDERING + ORIENTATIONS
 NETWORK = LANGUAGE_MODELS + MAX_LANGUAGE_MODELS
 JUMPS, LETTERS, MEMORY, TABLES = range(NETWORK + 1, NETWORK + 5)
 UNKNOWN_PENALTY = -100.0  # per word passed through, as in Moses
 CONTEXT_FEATURES = {"network": "Neural0", "jumps": "Jumps0", "letters": "Letters0"}  # by the model's field
 MEMORY_FEATURE = "Memory0"  # the reward for following near matches, which is not tuned
+EXAMPLE_FEATURE = "Examples0"  # the rewards of `segments/examples.py`, which are not tuned either
 UNKNOWN_FEATURE = "UnknownWordPenalty0"  # never tuned, and as in Moses left out of n-best lists
 
 
@@ -37,6 +39,8 @@ class Layout:
                 self.groups[name] = slice(place, place + 1)
         if MEMORY_FEATURE in model.weights:
             self.groups[MEMORY_FEATURE] = slice(MEMORY, MEMORY + 1)
+        if EXAMPLE_FEATURE in model.weights:
+            self.groups[EXAMPLE_FEATURE] = slice(EXAMPLES, REORDERING)
         self.groups[UNKNOWN_FEATURE] = slice(UNKNOWNS, UNKNOWNS + 1)
 
     def vector(self, weights: Weights) -> Float64Array:
@@ -54,5 +58,5 @@ class Layout:
         """1 for each weight that tuning may change, and 0 for the others."""
         free = np.zeros(self.size)
         for name, place in self.groups.items():
-            free[place] = name not in (UNKNOWN_FEATURE, MEMORY_FEATURE)
+            free[place] = name not in (UNKNOWN_FEATURE, MEMORY_FEATURE, EXAMPLE_FEATURE)
         return free

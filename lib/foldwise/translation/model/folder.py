@@ -11,6 +11,7 @@ from foldwise.arrays.flat import Array, Ragged, lengths
 from foldwise.arrays.npy import ArrayWriter, map_array
 from foldwise.corpus.vocabulary import Vocabulary, signatures, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
+from foldwise.translation.align.lexicon import Aligner
 from foldwise.translation.context.letters import Letters
 from foldwise.translation.context.network import Network
 from foldwise.translation.lm.table import NgramTable
@@ -100,6 +101,8 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         map_array(folder / "jumps.npy") if "jumps" in manifest.context else None,
         Letters(*_arrays(folder / "letters", Letters._fields)) if "letters" in manifest.context else None,
         open_memory(folder) if manifest.memory else None,
+        Aligner(*_arrays(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
+        manifest.aligner.stem_letters if manifest.aligner else Model.stem_letters,
     )
 
 

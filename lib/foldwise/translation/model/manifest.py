@@ -57,6 +57,10 @@ class LanguageModelEntry(Entry):
     fallback_orders: list[int] = []  # those for which the text was too small to define the discounts
 
 
+class AlignerEntry(Entry):
+    stem_letters: int  # by which it knows words; 0 for whole words
+
+
 class DataFile(Entry):
     name: str
     crc32: int
@@ -80,6 +84,7 @@ class ModelManifest(Manifest):
     tables: list[TableEntry]
     language_models: list[LanguageModelEntry]
     context: list[ContextName] = []  # the models of `context/` that it has
+    aligner: AlignerEntry | None = None
     memory: int = 0  # its number of entries
     data: DataEntry | None = None
     promotion: dict[str, Any] | None = None  # what `retrain` measured before it made this version current

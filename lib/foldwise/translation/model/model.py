@@ -7,6 +7,7 @@ from foldwise.arrays.flat import Array, Float32Array, Int64Array
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
 from foldwise.text.settings import TokenizerName
+from foldwise.translation.align.lexicon import Aligner
 from foldwise.translation.context.letters import Letters
 from foldwise.translation.context.network import Network
 from foldwise.translation.lm.streams import Stream
@@ -78,3 +79,5 @@ class Model:
     jumps: Float32Array | None = None  # the weights of `context/jumps.py`
     letters: Letters | None = None
     memory: Memory | None = None
+    aligner: Aligner | None = None
+    stem_letters: int = 5  # of the aligner

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from foldwise.translation.lm.streams import Stream
-from foldwise.translation.model.features import CONTEXT_FEATURES, MEMORY_FEATURE, UNKNOWN_FEATURE
+from foldwise.translation.model.features import CONTEXT_FEATURES, EXAMPLE_FEATURE, MEMORY_FEATURE, UNKNOWN_FEATURE
 from foldwise.translation.model.model import Weights
 
 PLAIN = {"p": 0.1, "lex": 0.1, "em": 0.1, "cvem": 0.03}
@@ -22,7 +22,7 @@ WITH_COUNTS = {
 }
 # Per stream: its weight, and the reward for each word that makes up for its cost.
 STREAMS = {"words": (0.25, 0.4), "classes": (0.07, 0.07), "class-pairs": (0.07, 0.05)}
-MEMORY_WEIGHTS = {MEMORY_FEATURE: [2.0]}
+MEMORY_WEIGHTS = {MEMORY_FEATURE: [2.0], EXAMPLE_FEATURE: [0.5, 1.5, 2.5]}
 CONTEXT = {"network": (0.15, 0.25), "jumps": (0.12, 0.14), "letters": (0.15, 0.0)}  # the same for these
 
 

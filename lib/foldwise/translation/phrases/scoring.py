@@ -88,7 +88,7 @@ def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -
     return math.e ** values[kind].astype(np.float64)
 
 
-def _orientation_probabilities(counts: Array, hierarchical: bool) -> Array:
+def orientation_probabilities(counts: Array, hierarchical: bool) -> Array:
     edges = [WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, *([BLOCK_NEXT, ORIENTATIONS] if hierarchical else [])]
     groups = [counts[:, edges[i] : edges[i + 1]] + np.float32(ORIENTATION_PRIOR) for i in range(len(edges) - 1)]
     return np.hstack([group / group.sum(axis=1, keepdims=True) for group in groups])
@@ -101,6 +101,6 @@ def score(candidates: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseT
         scores=np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features]).astype(
             np.float32
         ),
-        reordering=_orientation_probabilities(table.reordering, recipe.hierarchical),
+        reordering=orientation_probabilities(table.reordering, recipe.hierarchical),
         counts=np.column_stack([statistics["phrase_count"][:, ::-1], statistics["count"]]),
     )

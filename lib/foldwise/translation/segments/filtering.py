@@ -48,7 +48,7 @@ def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks, aids: 
     """A temporary model that translates these lines exactly as the whole one does."""
     longest, shards = max(table.longest for table in model.tables), table_bytes(model) // SHARD_BYTES + 2
     wording = dataclasses.replace(
-        model, tables=[], language_models=[], network=None, jumps=None, letters=None, memory=None
+        model, tables=[], language_models=[], network=None, jumps=None, letters=None, memory=None, aligner=None
     )
     shared = run.spark.broadcast((wording, Aids(aids.terms)))
 

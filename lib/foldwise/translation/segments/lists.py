@@ -61,5 +61,5 @@ def nbest(engine: Engine, texts: Sequence[str], count: int, pop_limit: int | Non
     codec, decoder = engine.codec(), Decoder(engine.model, pop_limit=pop_limit)
     parted = [engine.parts(text, codec, "line") for text in texts]
     every = [sentence for parts in parted for sentence in sentences_in(parts)]
-    found = iter(search(decoder, codec, every, engine.near(every), count, details=True))
+    found = iter(search(decoder, engine.linker, codec, every, engine.examples(every, codec), count, details=True))
     return [_listed(parts, [next(found) for _ in sentences_in(parts)], count, codec, decoder) for parts in parted]

@@ -74,6 +74,8 @@ def spaces_of(sentence: Sentence, words: list[Word], codec: Codec) -> list[bool]
                 or (ending_of(tokens[one]) and spaced[other])
             ):
                 found[at] = spaced[other]
+        elif one and tokens[one] in "+#" and not spaced[one] and spaced[one + 1] and words[at].text[0].isalnum():
+            found[at] = True  # the end of a name such as C#
         elif one in sentence.fixed and not spaced[one + 1] and tokens[one + 1].isalpha() and words[at].text.isalpha():
             found[at] = found[at] and not tokens[one + 1].isascii()  # a placeholder that wraps a word, as a tag does
         elif other and other in sentence.fixed and not spaced[other] and tokens[other - 1].isalpha():

@@ -13,11 +13,12 @@ from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.guidance import Guidance, Similar
 from foldwise.translation.decode.nbest import END, OPTION, START
 from foldwise.translation.decode.text import LONGEST_PIECE, Codec
-from foldwise.translation.memory.index import Match
+from foldwise.translation.memory.index import LEAST_RATE
+from foldwise.translation.segments.examples import SHARPNESS, Example, Linker, offered
 from foldwise.translation.segments.sentence import Sentence
 from foldwise.translation.segments.words import Step
 
-SHARPNESS = 2  # a near match counts as its rate to this power
+SIMILAR = 3  # near matches whose translations' words are rewarded
 
 
 class Found(NamedTuple):
@@ -27,16 +28,14 @@ class Found(NamedTuple):
 
 
 def _guidance(
-    sentences: Sequence[Sentence], matches: Sequence[list[Match]], sizes: list[int], codec: Codec
+    sentences: Sequence[Sentence], examples: Sequence[list[Example]], sizes: list[int], codec: Codec
 ) -> Guidance:
-    """`sizes` are the sentences' numbers of pieces. One that is in several gets neither rules nor matches."""
-    rules, similar = [], []
-    for sentence, own, size in zip(sentences, matches, sizes, strict=True):
-        rules += [sentence.rules] if size == 1 else [[]] * size
-        similar += [own] if size == 1 else [[]] * size
+    """`sizes` are the sentences' numbers of pieces, and each piece has `examples`. Rules need a whole sentence."""
+    rules = [own.rules if size == 1 else [] for own, size in zip(sentences, sizes, strict=True) for _ in range(size)]
+    similar = [[one for one in own[:SIMILAR] if one.match.rate >= LEAST_RATE] for own in examples]
     every = list(itertools.chain.from_iterable(similar))
-    targets = codec.encode([codec.target_words(match.target, match.source) for match in every])
-    rates = np.repeat(np.array([match.rate for match in every], np.float32) ** SHARPNESS, lengths(targets) + 1)
+    targets = codec.encode([own.target for own in every])
+    rates = np.repeat(np.array([own.match.rate for own in every], np.float32) ** SHARPNESS, lengths(targets) + 1)
     first = offsets(lengths(targets) + 1)[offsets(np.array([*map(len, similar)], np.int64))]
     terms = {sentence.words[at]: term.translations for sentence in sentences for at, term in sentence.terms.items()}
     return Guidance(
@@ -49,16 +48,19 @@ def _guidance(
 
 def search(
     decoder: Decoder,
+    linker: Linker,
     codec: Codec,
     sentences: Sequence[Sentence],
-    matches: Sequence[list[Match]],
+    examples: Sequence[list[Example]],
     count: int,
     details: bool,
 ) -> list[list[Found]]:
     """Up to `count` for each sentence, the best first. A sentence that is cut into pieces has one."""
     cut = [pieces(sentence.words, LONGEST_PIECE) for sentence in sentences]
     ids = codec.encode([piece for own in cut for piece in own])
-    decoded = decoder.decode(ids, count, _guidance(sentences, matches, [*map(len, cut)], codec))
+    per_piece = [own if len(parts) == 1 else [] for own, parts in zip(examples, cut, strict=True) for _ in parts]
+    guidance = _guidance(sentences, per_piece, [*map(len, cut)], codec)
+    decoded = decoder.decode(ids, count, guidance._replace(offered=offered(linker, codec, ids, per_piece)))
     features, derivations, pairs = (
         decoder.features(decoded) if details else None,
         decoded.derivations,

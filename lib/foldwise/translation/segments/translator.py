@@ -8,7 +8,8 @@ import numpy as np
 
 from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.errors import InputError
-from foldwise.translation.memory.aids import Aids
+from foldwise.translation.memory.aids import Aids, languages_of
+from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine
 from foldwise.translation.segments.lists import nbest
@@ -31,8 +32,9 @@ def word_batches(lines: Sequence[str], workers: int, count: int = 1) -> list[Seq
 class TextTranslator:
     """A model, ready to translate. Threads may share one."""
 
-    def __init__(self, model: Model, aids: Aids | None = None) -> None:
-        self._engine = Engine(model, aids)
+    def __init__(self, model: Model, aids: Aids | None = None, corrections: Corrections | None = None) -> None:
+        self._corrections = Corrections(languages_of(model.text.direction)) if corrections is None else corrections
+        self._engine = Engine(model, aids, self._corrections)
 
     def _run(
         self, lines: Iterable[str], work: Callable[[Sequence[str]], list[T]], count: int, threads: int | None
@@ -40,7 +42,8 @@ class TextTranslator:
         if isinstance(lines, str):
             raise TypeError("give a list of sentences, not a single string")
         batches = word_batches(list(lines), threads or usable_cores(), count)
-        return list(itertools.chain.from_iterable(in_threads(work, batches, threads)))
+        done = in_threads(work, batches, threads) if len(batches) > 1 else map(work, batches)
+        return list(itertools.chain.from_iterable(done))
 
     def segments(
         self, lines: Iterable[str], *, pop_limit: int | None = None, threads: int | None = None
@@ -61,3 +64,11 @@ class TextTranslator:
         if n < 1:
             raise InputError(f"n cannot be {n}: it should be at least 1.")
         return self._run(lines, lambda batch: nbest(self._engine, batch, n, pop_limit), n, threads)
+
+    def learn(self, source: str, translation: str) -> None:
+        """From now on this text gets this translation, and other texts get its words and phrases."""
+        self._corrections.add(source, translation)
+
+    def forget(self, source: str) -> bool:
+        """Take back the newest correction of a text. Returns whether there was one."""
+        return self._corrections.remove(source)

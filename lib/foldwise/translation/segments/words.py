@@ -24,6 +24,7 @@ class Word:
     sources: list[int]  # tokens
     copy_of: int | None = None  # the token that it repeats
     is_fixed: bool = False  # whether its case and spelling must not change
+    step: int = -1  # the phrase that it begins in
 
 
 def _put_back(sentence: Sentence, step: Step, words: list[Word]) -> None:
@@ -76,7 +77,11 @@ def _whole(pieces: list[Word]) -> list[Word]:
 
 
 def words_of(sentence: Sentence, steps: list[Step], codec: Codec) -> list[Word]:
-    words = [word for step in steps for word in _of_step(sentence, step, codec)]
+    words = []
+    for number, step in enumerate(steps):
+        for word in _of_step(sentence, step, codec):
+            word.step = number
+            words.append(word)
     if codec.rules.subword_sides == "source":
         words = [word for word in words if not _is_stray(word, sentence, codec)]
         return words or [Word(sentence.original(at), [at], at, True) for at in range(len(sentence.tokens))]
@@ -105,6 +110,9 @@ def restore_case(sentence: Sentence, words: list[Word], codec: Codec) -> None:
         if not word.is_fixed and (sentence.shouting or (word.sources and stressed.issuperset(word.sources))):
             word.text = upper(word.text, language)
     start, first = _first_word(tokens), _first_word([word.text for word in words])
+    if start in sentence.fixed and first is not None and words[first].copy_of == start:
+        is_wrapped = tokens[start + 1 :] and not sentence.spaced[start + 1] and tokens[start + 1].istitle()
+        first += bool(is_wrapped and words[first + 1 :])  # a placeholder may stand for a tag
     if first is None or not codec.rules.capitalises or words[first].is_fixed:
         return
     if start is not None and tokens[start].islower() and start not in sentence.fixed:

@@ -1,0 +1,118 @@
+"""A folder of corrections: per direction a file such as `en_de.jsonl`, with a line per correction, oldest first."""
+
+import contextlib
+import datetime
+import fcntl
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from foldwise.errors import InputError
+from foldwise.files import paths
+from foldwise.files.paths import InputFile
+from foldwise.formats.records import Reading, Record, best_match, tag
+
+MARKER = "_corrections.json"
+FORMAT, VERSION = "foldwise-corrections", 1
+UNNAMED = "und"  # a language that the model does not name
+_NAME = re.compile(r"([a-z0-9-]+)_([a-z0-9-]+)\.jsonl")
+
+
+def _check_version(folder: Path, name: str) -> None:
+    try:
+        version = int(json.loads((folder / MARKER).read_bytes())["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{name}/{MARKER} is damaged. Restore it from a backup.") from None
+    if version > VERSION:
+        raise InputError(f"the corrections {name} have format version {version}, which is newer than this Foldwise.")
+
+
+def _lines(file: InputFile) -> Iterator[tuple[Record, bytes]]:
+    """A last line that is cut short is still being written, or was never acknowledged."""
+    with file.path.open("rb") as lines:
+        for number, line in enumerate(lines, 1):
+            try:
+                fields = json.loads(line) if line.strip() else None
+                sides = [fields[side].encode().decode() for side in ("source", "target")] if fields else None
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                if not line.endswith(b"\n"):
+                    return
+                raise InputError(
+                    f'{file.name}, line {number:,}: this is not an object with a "source" and a "target". Mend the '
+                    "line, or remove it."
+                ) from None
+            if sides:
+                yield Record(number, *sides), line.rstrip(b"\n") + b"\n"
+
+
+def is_corrections(file: InputFile) -> bool:
+    return bool(_NAME.fullmatch(file.path.name)) and (file.path.parent / MARKER).is_file()
+
+
+def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+    """As a corpus: the last correction of each text. A file of other languages gives nothing."""
+    _check_version(file.path.parent, str(Path(file.name).parent))
+    own = [None if side == UNNAMED else side for side in file.path.stem.split("_")]
+    wanted = zip((reading.source_lang, reading.target_lang), own, strict=True)
+    if any(one and other and best_match(one, [other]) is None for one, other in wanted):
+        return
+    reading.source_lang, reading.target_lang = reading.source_lang or own[0], reading.target_lang or own[1]
+    records = [record for record, _ in _lines(file)]
+    last = {record.source: record for record in records}
+    yield from (own if last[own.source] is own else own._replace(reason="corrected again") for own in records)
+
+
+class Journal:
+    """One direction's file. A change is on the disk when its method returns, and several processes may make them."""
+
+    def __init__(self, folder: Path, source_lang: str | None, target_lang: str | None) -> None:
+        names = (re.sub(r"[^a-z0-9]+", "-", tag(own or UNNAMED)) for own in (source_lang, target_lang))
+        self.path = folder / ("_".join(names) + ".jsonl")
+        self._file = InputFile(str(self.path), self.path)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with self._locked():
+                if not (folder / MARKER).exists():
+                    self._replace(folder / MARKER, json.dumps({"format": FORMAT, "format_version": VERSION}).encode())
+                _check_version(folder, str(folder))
+                if not self.path.exists():
+                    self._replace(self.path, b"")
+        except OSError as error:
+            raise InputError(f"cannot keep corrections in {folder}: {error.strerror}. Choose another place.") from None
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        with (self.path.parent / ".lock").open("ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+    def _replace(self, path: Path, content: bytes) -> None:
+        (new := path.with_name(f".{path.name}.tmp")).write_bytes(content)
+        paths.replace(new, path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def pairs(self) -> list[tuple[str, str]]:
+        return [(record.source, record.target) for record, _ in _lines(self._file)]
+
+    def add(self, source: str, target: str) -> None:
+        time = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        line = json.dumps({"source": source, "target": target, "time": time}, ensure_ascii=False) + "\n"
+        with self._locked():
+            with self.path.open("a+b") as file:
+                is_whole = not file.tell() or os.pread(file.fileno(), 1, file.tell() - 1) == b"\n"
+            if not is_whole:
+                self._replace(self.path, b"".join(own for _, own in _lines(self._file)))
+            with self.path.open("ab") as file:
+                file.write(line.encode())
+                file.flush()
+                os.fsync(file.fileno())
+
+    def remove(self, source: str, target: str) -> None:
+        with self._locked():
+            self._replace(self.path, b"".join(line for own, line in _lines(self._file) if own[1:3] != (source, target)))

@@ -1,0 +1,86 @@
+"""Starting the server, and the thread that follows the stores."""
+
+import contextlib
+import gc
+import logging
+import socket
+import threading
+
+import uvicorn
+
+from foldwise.cluster.run import Run
+from foldwise.errors import InputError
+from foldwise.files.lines import lines_of
+from foldwise.progress import log
+from foldwise.serving.downloads import Downloads
+from foldwise.serving.guards import Guards, is_loopback
+from foldwise.serving.models import Models
+from foldwise.serving.routes import Routes
+from foldwise.serving.settings import ServeSettings
+
+LOOK_SECONDS = 0.5  # between two looks at the stores
+CONNECTIONS = 1000
+
+
+def _keys(run: Run, settings: ServeSettings) -> list[str]:
+    if not settings.api_key_file:
+        if not (is_loopback(settings.host) or settings.public):
+            raise InputError(
+                f"on {settings.host}, other machines can reach the server.\n"
+                "Give --api-key-file, or --public to let anyone use it."
+            )
+        return []
+    lines = (line.strip() for line in lines_of(run.inputs([settings.api_key_file])))
+    if not (keys := [line for line in lines if line and not line.startswith("#")]):
+        raise InputError(
+            f"{settings.api_key_file} has no keys. Write one per line, such as `openssl rand -hex 16` gives."
+        )
+    return keys
+
+
+def _bound(settings: ServeSettings) -> socket.socket:
+    try:
+        found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
+        family, kind, protocol, _, address = min(found, key=lambda own: own[0])
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(
+            f"cannot listen on {settings.host}:{settings.port}: {cause}. Change --host or --port."
+        ) from None
+    return listener
+
+
+def _keep_up(models: Models, downloads: Downloads, stopped: threading.Event) -> None:
+    while not stopped.wait(LOOK_SECONDS):
+        for chore in [*(own.refresh for own in models.every), downloads.expire]:
+            try:
+                chore()
+            except Exception as error:  # the next version may be sound
+                log.warning(f"following the models failed with {error!r}.")
+
+
+def serve(run: Run, settings: ServeSettings) -> None:
+    """Until Ctrl-C or SIGTERM, after which the requests under way are finished."""
+    keys, stopped = _keys(run, settings), threading.Event()
+    with _bound(settings) as listener:
+        models, downloads = Models(run, settings), Downloads(run.scratch(), 60 * settings.download_minutes)
+        app = Guards(Routes(models, downloads, keys, settings).app(), settings)
+        logging.getLogger("uvicorn").propagate = False  # its messages quote requests
+        logging.getLogger("uvicorn").addHandler(logging.NullHandler())
+        config = uvicorn.Config(
+            app, log_config=None, access_log=False, lifespan="off", ws="none", server_header=False,
+            limit_concurrency=CONNECTIONS, timeout_keep_alive=75, timeout_graceful_shutdown=30,
+        )  # fmt: skip
+        gc.collect()
+        gc.freeze()  # or each full collection would stall a request, to look through numba's objects
+        threading.Thread(target=_keep_up, args=(models, downloads, stopped), daemon=True).start()
+        listener.listen(CONNECTIONS)
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        pairs = ", ".join(" to ".join(own.languages) for own in models.every)
+        log.info(f"Serving {pairs} at http://{host}:{listener.getsockname()[1]}")
+        with contextlib.suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])
+        stopped.set()
