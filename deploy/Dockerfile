@@ -1,4 +1,4 @@
-# From the repository's root:  docker build -f deploy/Dockerfile -t foldwise .
+# From the repository's root:  docker build -f deploy/Dockerfile -t foldwise:0.1.0 .
 FROM python:3.11-slim-bookworm
 
 RUN apt-get update \

@@ -6,7 +6,9 @@ from airflow.providers.standard.operators.bash import BashOperator
 from airflow.sdk import DAG
 
 ENVIRONMENT = "/opt/foldwise-env"  # as deploy/pack.sh writes it
-UNCHANGED = 99
+MASTER = "yarn"
+WORK_DIR = "hdfs:///tmp/foldwise"
+UNCHANGED = 99  # exit codes reach Airflow only in client mode
 
 with DAG(
     "foldwise_retrain",
@@ -18,9 +20,11 @@ with DAG(
     BashOperator(
         task_id="retrain",
         bash_command=(
-            f"spark-submit --archives {ENVIRONMENT}.tar.gz#env --conf spark.pyspark.python=./env/python "
+            f"spark-submit --master {MASTER} --deploy-mode client --archives {ENVIRONMENT}.tar.gz#env "
+            "--conf spark.executor.cores=4 --conf spark.executor.memory=3g --conf spark.executor.memoryOverhead=6g "
+            "--conf spark.pyspark.python=./env/python "
             f"--conf spark.pyspark.driver.python={ENVIRONMENT}/python {ENVIRONMENT}/jobs/retrain.py "
-            f"--config /srv/foldwise/retraining.toml --unchanged-exit-code {UNCHANGED} --json"
+            f"--config /srv/foldwise/retraining.toml --work-dir {WORK_DIR} --unchanged-exit-code {UNCHANGED} --json"
         ),
         skip_on_exit_code=UNCHANGED,
     )

@@ -19,7 +19,7 @@ spec:
           securityContext: { fsGroup: 1000 }
           containers:
             - name: retrain
-              image: foldwise
+              image: foldwise:0.1.0 # without a tag, Kubernetes would look in a registry every time
               args: [retrain, --config, /data/retraining.toml, --master, "local[2,3]", --json]
               env:
                 - { name: FOLDWISE_CACHE, value: /data/.kernels }

@@ -15,7 +15,6 @@ from foldwise.translation.decode.text import Codec
 from foldwise.translation.model.features import Layout
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.model import Model
-from foldwise.translation.phrases.table import rows_of, take
 from foldwise.translation.versions.store import fetch_model
 
 
@@ -31,7 +30,7 @@ def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]
     codec, layout = Codec(model.text, model.vocabulary), Layout(model)
     entries = []
     for number, table in enumerate(model.tables):
-        pairs = take(table.pairs, rows_of(table.pairs, hash_rows(codec.encode([words]))))
+        pairs = table.with_keys(hash_rows(codec.encode([words])))
         weights = layout.vector(model.weights)[layout.groups[f"TranslationModel{number}"]]
         for at in np.argsort(-logs(pairs.scores) @ weights, kind="stable")[:limit].tolist():
             scores = {name: float(f"{value:.6g}") for name, value in zip(table.features, pairs.scores[at], strict=True)}

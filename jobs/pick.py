@@ -15,8 +15,7 @@ from foldwise.files.lines import lines_of
 from foldwise.files.parallel import names
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
-from foldwise.formats.batches import Batch
-from foldwise.formats.records import Reading
+from foldwise.formats.records import Batch, Reading
 from foldwise.formats.registry import WRITERS
 from foldwise.formats.settings import FormatSettings
 from foldwise.formats.workbook import LONGEST_CELL

@@ -7,9 +7,9 @@ from tests.samples import ROOT
 
 PROBE = """
 import numpy as np
-from foldwise.translation.tune.pool import Pool, pool_bleu
-pool_bleu(Pool(np.array([0, 1]), np.ones((1, 1), "f4"), np.ones((1, 9), "f4"), np.ones(1, "u8")), np.ones(1))
-print(bool(pool_bleu.stats.cache_hits))
+from foldwise.translation.tune.pool import Pool, preferred_totals
+preferred_totals(Pool(np.array([0, 1]), np.ones((1, 1), "f4"), np.ones((1, 9), "f4"), np.ones(1, "u8")), np.ones(1))
+print(bool(preferred_totals.stats.cache_hits))
 """
 
 

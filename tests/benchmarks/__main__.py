@@ -45,6 +45,7 @@ PARTS = {
     "senses": rules.senses,
     "rounds": rules.rounds,
     "disk": disk.disk,
+    "blocks": speed.blocks,
     "scale": speed.scale,
 }
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)

@@ -44,11 +44,11 @@ def _without(model, extra):
     if extra == "counts":  # the raw frequencies take back the weights of the smoothed ones
         size = len(table.features) - len(COUNT_FEATURES)
         table = table._replace(
-            pairs=table.pairs._replace(scores=table.pairs.scores[:, :size]), features=table.features[:size]
+            pairs=table.shard()._replace(scores=table.shard().scores[:, :size]), features=table.features[:size]
         )
         weights["TranslationModel0"] = [0.1] * 4 + [0.03, 0.03, 0.0]
     if extra == "hierarchical":
-        table = table._replace(pairs=table.pairs._replace(reordering=table.pairs.reordering[:, :BLOCK_PREVIOUS]))
+        table = table._replace(pairs=table.shard()._replace(reordering=table.shard().reordering[:, :BLOCK_PREVIOUS]))
     lms = [
         (number, lm)
         for number, lm in lms
@@ -82,7 +82,7 @@ def estimators(options):
             model, dev = tuned(open_model(folder), corpus)
             translations = Translator(model).translate(sources)
             score = scores_of(["bleu"], translations, references, model.text.tokenizer, baseline)["bleu"]
-            results[f"{name} {estimator}"] = score | {"dev": dev, "pairs": len(model.tables[0].pairs.keys)}
+            results[f"{name} {estimator}"] = score | {"dev": dev, "pairs": len(model.tables[0].shard().keys)}
             print(name, estimator, results[f"{name} {estimator}"], file=sys.stderr, flush=True)
             baseline = baseline or translations
     return results

@@ -48,7 +48,12 @@ def thot(options):
     from machine.corpora import DictionaryTextCorpus, MemoryText, TextRow
     from machine.tokenization import LatinWordDetokenizer, LatinWordTokenizer
     from machine.translation import UnigramTruecaser
-    from machine.translation.thot import ThotSmtModel, ThotSmtParameters, ThotWordAlignmentModelType
+    from machine.translation.thot import (
+        ThotSmtModel,
+        ThotSmtModelTrainer,
+        ThotSmtParameters,
+        ThotWordAlignmentModelType,
+    )
 
     def side(texts):
         return DictionaryTextCorpus(MemoryText("all", [TextRow("all", at, [text]) for at, text in enumerate(texts)]))
@@ -59,13 +64,13 @@ def thot(options):
         language_model_filename_prefix=str(folder / "lm/own.lm"),
     )
     tokenizer, truecaser, started = LatinWordTokenizer(), UnigramTruecaser(), time.monotonic()
-    model = ThotSmtModel(
-        ThotWordAlignmentModelType.HMM, parameters, tokenizer, tokenizer, LatinWordDetokenizer(), True, True, truecaser
-    )
-    sources, targets = zip(*memory_pairs())
-    with model.create_trainer(side(sources).align_rows(side(targets))) as trainer:
+    kind, (sources, targets) = ThotWordAlignmentModelType.HMM, zip(*memory_pairs())
+    with ThotSmtModelTrainer(
+        kind, side(sources).align_rows(side(targets)), parameters, tokenizer, tokenizer, True, True
+    ) as trainer:
         trainer.train()
         trainer.save()
+    model = ThotSmtModel(kind, trainer.parameters, tokenizer, tokenizer, LatinWordDetokenizer(), True, True, truecaser)
     for target in targets:
         truecaser.train_segment(list(tokenizer.tokenize(target)))
     results, (sources, references), found = {"training seconds": time.monotonic() - started}, zip(*_new_programs()), []

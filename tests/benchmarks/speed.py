@@ -7,7 +7,7 @@ import sys
 
 from foldwise.arrays.threads import usable_cores
 from tests.benchmarks.alignment_error import alignment_error
-from tests.benchmarks.corpora import EUROPARL, bleu, compile_kernels, foldwise, lines, megabytes
+from tests.benchmarks.corpora import EUROPARL, SUITE, bleu, compile_kernels, foldwise, lines, megabytes
 from tests.benchmarks.measure import DATA, measure
 from tests.benchmarks.moses import Moses
 from tests.samples import write_lines
@@ -160,3 +160,16 @@ def scale(options):
         "driver GB": measured.own_peak_gb,
     }
     return results
+
+
+def blocks(options):
+    """What a further block costs, on a corpus so small that little else does."""
+    compile_kernels(options)
+    flags = SUITE["multi30k-de"].flags()
+    seconds = {
+        count: _train(options, options.work / "cut", *flags, "--partitions", count)["seconds"] for count in (4, 25, 100)
+    }
+    return {
+        "seconds": seconds,
+        "per further block": [(seconds[b] - seconds[a]) / (b - a) for a, b in ((4, 25), (25, 100))],
+    }

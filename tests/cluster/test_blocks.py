@@ -7,8 +7,8 @@ import pytest
 
 from foldwise.arrays.keys import distinct, hash_columns
 from foldwise.arrays.tally import Tally
-from foldwise.cluster.blocks import all_reduce
 from foldwise.cluster.caches import released_after
+from foldwise.cluster.exchanges import all_reduce
 from tests.processes import wait_until
 from tests.samples import as_blocks
 

@@ -1,92 +1,24 @@
-"""A standalone master and two workers on loopback, whose Python has nothing but the packed environment."""
+"""Jobs on a standalone cluster, and on HDFS."""
 
-import contextlib
-import os
-import socket
-import subprocess
-import sys
-from pathlib import Path
+import json
 
-import pyspark
 import pytest
 
-from tests.processes import Started, is_alive, wait_until
-from tests.samples import ROOT, STORED, checksums, read_lines, sense_examples, sentence_pairs, write_corpus, write_lines
+from foldwise.cluster.run import Run
+from foldwise.settings import RunSettings
+from tests.processes import is_alive, wait_until
+from tests.samples import (
+    STORED,
+    checksums,
+    read_lines,
+    retraining_config,
+    sense_examples,
+    sentence_pairs,
+    write_corpus,
+    write_lines,
+)
 
 pytestmark = pytest.mark.slow
-SPARK_HOME = Path(pyspark.__file__).parent
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """A function that submits a job, and the workers."""
-    home = tmp_path_factory.mktemp("cluster")
-    subprocess.run([ROOT / "deploy/pack.sh", home / "env"], check=True, env=os.environ | {"PYTHON": sys.executable})
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", home / "bare"], check=True)
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(("PYSPARK", "PYTHON"))}
-    environment |= {
-        "SPARK_HOME": str(SPARK_HOME),
-        "SPARK_LOCAL_IP": "127.0.0.1",
-        "FOLDWISE_PYTHON": str(home / "bare/bin/python"),
-    }
-    assert subprocess.run(
-        [home / "bare/bin/python", "-c", "import foldwise"], env=environment, capture_output=True
-    ).returncode
-    port = free_port()
-    master, settings = (
-        f"spark://127.0.0.1:{port}",
-        write_lines(home / "spark.conf", ["spark.master.rest.enabled false"]),
-    )
-
-    def daemon(name, kind, *flags):
-        common = ["--host", "127.0.0.1", "--webui-port", free_port(), "--properties-file", settings]
-        return Started(
-            home / f"{name}.log",
-            SPARK_HOME / "bin/spark-class",
-            f"org.apache.spark.deploy.{kind}",
-            *common,
-            *flags,
-            env=environment,
-            cwd=home,
-        )
-
-    def submit(log, job, *arguments, conf=()):
-        keys = ["spark.pyspark.python=./env/python", f"spark.pyspark.driver.python={home}/env/python", *conf]
-        keys += ["spark.driver.host=127.0.0.1", "spark.ui.enabled=false", "spark.executor.memory=600m"]
-        flags = [
-            "--master",
-            master,
-            "--archives",
-            f"{home}/env.tar.gz#env",
-            *(word for key in keys for word in ("--conf", key)),
-        ]
-        return Started(
-            log,
-            SPARK_HOME / "bin/spark-submit",
-            *flags,
-            home / f"env/jobs/{job}.py",
-            *arguments,
-            env=environment,
-            cwd=log.parent,
-        )
-
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(daemon("master", "master.Master", "--port", port)).wait_for("ALIVE")
-        workers = [
-            stack.enter_context(
-                daemon(name, "worker.Worker", "--cores", 1, "--memory", "1g", "--work-dir", home / name, master)
-            )
-            for name in ("one", "two")
-        ]
-        for worker in workers:
-            worker.wait_for("Successfully registered")
-        yield submit, workers
 
 
 def executors(worker):
@@ -152,3 +84,43 @@ def test_the_cluster_gives_what_one_machine_does(cluster, job, toy_model, tmp_pa
         assert run.finish() == 0, run.said[-3000:]
     content = checksums if name == "selftrain" else read_lines
     assert content(tmp_path / "there") == content(tmp_path / "here")
+
+
+@pytest.fixture
+def files(spark):
+    with Run(RunSettings(), spark) as run:
+        yield run
+
+
+def test_from_hdfs_to_hdfs_through_a_killed_driver_and_a_killed_executor(cluster, hdfs, files, toy_model, tmp_path):
+    (submit, workers), pairs, home = cluster, sentence_pairs(400), f"{hdfs}/one"
+    for side, path in zip(("src", "tgt"), write_corpus(tmp_path, pairs)[1::2]):
+        files.remote(f"{home}/{side}").upload(path)
+    flags = ["--source", f"{home}/src", "--target", f"{home}/tgt", "--tokenizer", "none", "--partitions", 2]
+    flags += ["--work-dir", f"{home}/work", "--model", f"{home}/m"]
+    with submit(tmp_path / "first", "train", *flags) as run:
+        run.wait_for("HMM, iteration 2")
+    files.write_text(f"{home}/.m.0123abcd.tmp", "as a driver leaves it that is killed while it uploads")
+    assert files.children(f"{home}/work")
+    wait_until(lambda: not any(map(executors, workers)))
+    with submit(tmp_path / "log", "train", *flags) as run:
+        run.wait_for("  iteration 2: cross")
+        executors(workers[0])[0].kill()
+        assert run.finish() == 0 and "resuming: alignment iteration" in run.said, run.said[-3000:]
+    assert checksums(files.fetch_one(f"{home}/m").path) == checksums(toy_model)
+    flags = ["--model", f"{home}/m", "--input", f"{home}/src", "--output", f"{home}/out", "--work-dir", f"{home}/work"]
+    with submit(tmp_path / "log", "translate", *flags) as run:
+        assert run.finish() == 0, run.said[-3000:]
+    assert files.read_text(f"{home}/out").splitlines() == [target for _, target in pairs]
+    assert files.children(home) == ["m", "out", "src", "tgt", "work"] and not files.children(f"{home}/work")
+
+
+def test_retraining_with_all_its_files_on_hdfs(cluster, hdfs, files, tmp_path):
+    (tmp_path / "files").mkdir()
+    name, home = retraining_config(tmp_path / "files").name, f"{hdfs}/two"
+    files.remote(home).upload(tmp_path / "files")
+    flags = ["--config", f"{home}/{name}", "--status", f"{home}/status", "--unchanged-exit-code", 9]
+    for status, code in (("promoted", 0), ("unchanged", 9)):
+        with cluster[0](tmp_path / "log", "retrain", *flags) as run:
+            assert run.finish() == code, run.said[-3000:]
+        assert {"status": status, "exit_code": code}.items() <= json.loads(files.read_text(f"{home}/status")).items()

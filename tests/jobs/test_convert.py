@@ -147,6 +147,7 @@ def test_a_round_trip_keeps_every_score(job, tmp_path):
         "--extras",
         "counts",
         "hierarchical",
+        "--no-keep-data",
         "--model",
         tmp_path / "m",
     )

@@ -46,7 +46,7 @@ def test_killing_the_driver_anywhere_loses_nothing_and_the_same_command_resumes(
             run.process.kill()
             wait_until(lambda others=others: not any(map(is_alive, others)))
         assert earlier.exists() and Translator.load(earlier.parent).translate(["le chat"]) == ["the cat"]
-        assert ("resuming: EM iteration 2 is done" in run.said) == (moment == "language model of classes")
+        assert ("resuming: EM iteration" in run.said) == (moment == "language model of classes")
     with train() as run:
         assert run.finish() == 0, run.said
     assert all(

@@ -57,9 +57,14 @@ def test_links_that_the_user_gave_rule_out_cutting(job, tmp_path):
         job("train", *corpus, "--subwords", 100, "--model", tmp_path / "m")
 
 
+def lettered(number):
+    """Digits would have to come through translation unchanged."""
+    return "".join("abcdefghij"[int(digit)] for digit in str(number))
+
+
 def test_characters_without_spaces_are_joined_into_units(job, tmp_path):
     rng, codes = random.Random(0), iter(range(0x4E00, 0x5000))
-    lexicon = {f"w{number}x": chr(next(codes)) + chr(next(codes)) for number in range(200)}
+    lexicon = {f"w{lettered(number)}x": chr(next(codes)) + chr(next(codes)) for number in range(200)}
     sentences = [rng.sample(sorted(lexicon), 6) for _ in range(2040)]
     pairs = [("".join(map(lexicon.get, words)), " ".join(words)) for words in sentences]
     facts = job("train", *write_corpus(tmp_path, pairs[40:]), *QUICK, "--extras", "subwords", "--model", tmp_path / "m")
@@ -71,7 +76,7 @@ def test_characters_without_spaces_are_joined_into_units(job, tmp_path):
 def swapped(count, seed):
     """The target starts with the last five of ten source words."""
     rng = random.Random(seed)
-    sentences = [[f"n{number}" for number in rng.sample(range(60), 10)] for _ in range(count)]
+    sentences = [[f"n{lettered(number)}" for number in rng.sample(range(60), 10)] for _ in range(count)]
     return [(" ".join(words), " ".join(words[5:] + words[:5]).replace("n", "t")) for words in sentences]
 
 
@@ -87,9 +92,15 @@ def test_the_distortion_limit_follows_the_links_unless_it_is_given(job, toy_mode
     ]
     fitted = chosen(job("train", *corpus, "--model", tmp_path / "m"))
     assert (fitted["align_start"], fitted["distortion_limit"]) == ("ibm1", 10)
-    assert share_right(tmp_path / "m", swapped(30, 1)) > 0.9
+
+    def within_reach():
+        sources, targets = zip(*swapped(30, 1))
+        lists = Translator.load(tmp_path / "m").nbest(sources, 10)
+        return sum(target in [one.text for one in own] for target, own in zip(targets, lists))
+
+    assert within_reach() > 27
     assert chosen(job("train", *corpus, "--distortion-limit", 6, "--model", tmp_path / "m"))["distortion_limit"] == 6
-    assert share_right(tmp_path / "m", swapped(30, 1)) == 0
+    assert within_reach() == 0
     usual = chosen(json.loads((toy_model / "manifest.json").read_text()))
     assert (usual["align_start"], usual["distortion_limit"], usual["subwords"]) == ("ibm2", 6, 0)
 

@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 from typing import get_args
 
@@ -62,8 +63,8 @@ def test_strategies_of_the_source_alone(pick, strategy, score):
 
 @pytest.mark.parametrize("strategy", ["geom-phrase", "arith-phrase", "model1-elpr", "model2-lepr"])
 def test_strategies_of_phrases(pick, toy_model, strategy):
-    model = open_model(toy_model)
-    pairs, words = model.tables[0].pairs, model.vocabulary.words
+    model = dataclasses.replace(open_model(toy_model), memory=None)
+    pairs, words = model.tables[0].shard(), model.vocabulary.words
     table = {tuple(words[w] for w in row(pairs.source, i)): float(pairs.counts[i, 1]) for i in range(len(pairs.keys))}
     offers = []
     for own, found in zip(WORDS, Translator(model).nbest(POOL, 10)):

@@ -44,7 +44,7 @@ def test_pairs_are_tokenised_and_every_dropped_line_is_listed(job, tmp_path, par
         f"{n}\t{reason}\t{corpus[1]}\t{n}" for n, reason in enumerate(reasons, 2)
     ]
     assert (facts["pairs_read"], facts["pairs_kept"], facts["dropped"]) == (7, 2, dict.fromkeys(reasons, 1))
-    assert json.loads((tmp_path / "out/_manifest.json").read_text())["format_version"] == 1
+    assert json.loads((tmp_path / "out/_manifest.json").read_text())["format_version"] == 2
 
 
 def test_folds_are_even_and_follow_the_seed_alone(job, tmp_path, caplog):

@@ -39,8 +39,8 @@ def test_each_training_learns_phrases_of_the_text(selftrain, weak, tmp_path, tra
     facts = selftrain("--rounds", 1, "--training", training, "--selection", selection, "--count", 200)
     before, after = open_model(weak), open_model(tmp_path / "out")
     old, new = (
-        phrases(before.tables[0].pairs, before.vocabulary.words),
-        phrases(after.tables[-1].pairs, after.vocabulary.words),
+        phrases(before.tables[0].shard(), before.vocabulary.words),
+        phrases(after.tables[-1].shard(), after.vocabulary.words),
     )
     assert facts["lines_dropped"] == 1 and len(after.tables) == 1 + (training == "additional")
     assert new - old and all(any(phrase in line for line in TEXT) for phrase in new - old)
@@ -131,8 +131,8 @@ def test_a_model_from_moses_is_adapted_and_goes_back(job, weak, tmp_path, traini
         [own[0].score for own in Translator.load(tmp_path / name).nbest(TEXT[:20], 1)] for name in ("out", "back")
     )
     assert back == pytest.approx(adapted, abs=0.01)
-    assert sum(len(table.pairs.keys) for table in open_model(tmp_path / "out").tables) > len(
-        open_model(weak).tables[0].pairs.keys
+    assert sum(len(table.shard().keys) for table in open_model(tmp_path / "out").tables) > len(
+        open_model(weak).tables[0].shard().keys
     )
 
 

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from foldwise import InputError, Translator
+from foldwise.translation.lm.packing import unpacked
 from foldwise.translation.model.folder import open_model
 from tests.samples import sentence_pairs, write_corpus, write_lines
 from tests.text.test_tokenizer import ORDINARY, VERBATIMS
@@ -57,13 +58,13 @@ def test_raw_text_in_gives_natural_text_out_also_through_prepare(job, tmp_path):
         manifest(tmp_path / "direct")[key] == manifest(tmp_path / "prepared-model")[key] for key in ("files", "text")
     )
     translator = Translator.load(tmp_path / "direct")
-    lines = ["The green dog sees a boat!", "a heavy horse", "THE DOG", "Anne's cat (2) sees Anne!", "Page 3"]
+    lines = ["The green dog sees a boat!", "a heavy horse", "THE DOG", "Anne's cat (2) sees Anne!", "page 3 (2)"]
     assert translator.translate(lines) == [
         "Le chien vert voit un bateau !",
         "un cheval lourd",
         "LE CHIEN",
         "Le chat d’Anne (2) voit Anne !",
-        "Page 3",
+        "page 3 (2)",
     ]
     assert translator.translate([f"The dog sees {word}!" for word in VERBATIMS]) == [
         f"Le chien voit {word} !" for word in VERBATIMS
@@ -97,7 +98,7 @@ def test_chinese_without_spaces(job, tmp_path):
 def test_one_pair_without_links_still_gives_a_model(job, tmp_path):
     corpus = [*write_corpus(tmp_path, [("un mot", "a word")]), "--alignment", write_lines(tmp_path / "links", [""])]
     assert job("train", *corpus, "--partitions", 2, "--model", tmp_path / "m")["phrase_pairs"] == 0
-    assert Translator.load(tmp_path / "m").translate(["un mot"]) == ["un mot"]
+    assert Translator.load(tmp_path / "m").translate(["un mot", "autre chose"]) == ["a word", "autre chose"]
 
 
 def test_a_dev_set_tunes_and_further_text_reaches_the_language_model(job, tmp_path):
@@ -119,7 +120,7 @@ def test_a_dev_set_tunes_and_further_text_reaches_the_language_model(job, tmp_pa
     assert facts["dev_bleu"] in facts["dev_bleu_by_round"] and facts["dev_bleu"] > 80
     assert (facts["extra_target_lines"], facts["phrase_pairs"]) == (2, facts["extracted_pairs"])
     model = open_model(tmp_path / "m")
-    assert model.vocabulary.ids["unicorn"] in model.language_models[0].ngrams.slots["first_word"]
+    assert model.vocabulary.ids["unicorn"] in unpacked(model.language_models[0].ngrams).slots["first_word"]
 
 
 def test_a_failed_run_leaves_the_earlier_model_whole(job, toy_model, tmp_path):

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 from collections import Counter
 
@@ -53,7 +54,7 @@ def test_the_signs_of_real_lists(toy_model):
     codec, decoder = Codec(model.text, model.vocabulary), Decoder(model)
     lists = decode_all(decoder, codec.encode([line.split() for line in lines]), 8, confidence.with_signs)
     scale, expected, per_word = 0.2 / np.abs(decoder.weights[decoder.layout.tunable() > 0]).mean(), [], []
-    for found in Translator(model).nbest(lines, 8):
+    for found in Translator(dataclasses.replace(model, memory=None)).nbest(lines, 8):
         words = [row(codec.encode([own.text.split()]), 0).tolist() for own in found]
         unknown = "zèbre" in found[0].text
         scores = [scale * (own.score + 100 * unknown) - 5 * unknown for own in found]
@@ -102,7 +103,8 @@ def test_selection():
 
 
 def test_the_mixture_weighs_the_new_table_as_named(toy_model):
-    pairs, features, _ = open_model(toy_model).tables[0]
+    table = open_model(toy_model).tables[0]
+    pairs, features = table.shard(), table.features
     original, new = take(pairs, np.arange(0, 60)), take(pairs, np.arange(40, 90))
     new = new._replace(scores=new.scores / 2)
     mixed = mix(original, new, features, 0.1)

@@ -42,3 +42,12 @@ class ArrayWriter:
 def map_array(path: Path) -> Array:
     """Read-only. Processes that map the same file share one copy of it in memory."""
     return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+
+
+def halved(values: Array) -> Array:
+    """The upper halves of some 32-bit floats, rounded: their whole range, to two or three digits."""
+    return ((values.view(np.uint32) + np.uint32(1 << 15)) >> np.uint32(16)).astype(np.uint16)
+
+
+def widened(halves: Array) -> Array:
+    return (halves.astype(np.uint32) << np.uint32(16)).view(np.float32)

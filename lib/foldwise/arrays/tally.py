@@ -34,18 +34,24 @@ class Totals(NamedTuple):
     shared: BoolArray  # whether another block sent it too
 
 
-def cuts(keys: KeyArray, shards: int) -> list[slice]:
-    """Cut sorted keys into equal ranges of the key space."""
-    limits = np.array([(shard << 64) // shards for shard in range(1, shards)], np.uint64)
+def cuts(keys: KeyArray, shards: int, among: range | None = None) -> list[slice]:
+    """Cut sorted keys into equal ranges of the key space: all of them, or some that hold all these keys."""
+    limits = np.array([(shard << 64) // shards for shard in (among or range(shards))[1:]], np.uint64)
     return [slice(*ends) for ends in pairwise([0, *np.searchsorted(keys, limits).tolist(), len(keys)])]
 
 
-def split(tally: Tally, shards: int) -> list[Tally]:
-    sums, unions = [narrow(column) for column in tally.sums], [narrow(column) for column in tally.unions]
-    return [
-        Tally(tally.keys[cut], tuple(column[cut] for column in sums), tuple(column[cut] for column in unions))
-        for cut in cuts(tally.keys, shards)
-    ]
+def ranges_of(keys: KeyArray, count: int) -> KeyArray:
+    """As `keys.bucket`, for each key."""
+    return (keys >> np.uint64(32)) * np.uint64(count) >> np.uint64(32)
+
+
+def part(tally: Tally, rows: slice) -> Tally:
+    return Tally(tally.keys[rows], *(tuple(column[rows] for column in columns) for columns in tally[1:]))
+
+
+def split(tally: Tally, shards: int, among: range | None = None) -> list[Tally]:
+    narrowed = Tally(tally.keys, tuple(map(narrow, tally.sums)), tuple(map(narrow, tally.unions)))
+    return [part(narrowed, cut) for cut in cuts(tally.keys, shards, among)]
 
 
 @kernel
@@ -72,8 +78,7 @@ def positions_in(keys: KeyArray, wanted: KeyArray) -> Int32Array:
     return found
 
 
-def reduce(pieces: Sequence[Tally]) -> list[Totals]:
-    """Add up the pieces that one shard received, and answer each of them."""
+def _merged(pieces: Sequence[Tally]) -> tuple[Tally, list[Int32Array]]:
     keys = distinct(np.concatenate([piece.keys for piece in pieces]))
     places = [positions_in(keys, np.require(piece.keys, requirements="W")) for piece in pieces]
     everywhere = np.concatenate(places)
@@ -81,25 +86,31 @@ def reduce(pieces: Sequence[Tally]) -> list[Totals]:
     def merge(columns: Sequence[Array], union: bool) -> Array:
         return narrow(sum_by(everywhere, np.concatenate(columns, dtype=np.int64), len(keys), union))
 
-    sums = [merge(columns, False) for columns in zip(*(piece.sums for piece in pieces), strict=True)]
-    unions = [merge(columns, True) for columns in zip(*(piece.unions for piece in pieces), strict=True)]
-    shared = np.bincount(everywhere, minlength=len(keys)) > 1
-    free = np.ones(len(keys), np.bool_)
-    answers = []
+    sums = tuple(merge(columns, False) for columns in zip(*(piece.sums for piece in pieces), strict=True))
+    unions = tuple(merge(columns, True) for columns in zip(*(piece.unions for piece in pieces), strict=True))
+    return Tally(keys, sums, unions), places
+
+
+def merged(pieces: Sequence[Tally]) -> Tally:
+    """One tally with the totals of several."""
+    return _merged(pieces)[0]
+
+
+def reduce(pieces: Sequence[Tally], above: Totals | None = None) -> list[Totals]:
+    """Add up the pieces that one shard received, and answer each of them.
+
+    A shard that has passed them on as one `merged` tally gives the answer that it got from `above`.
+    """
+    whole, places = _merged(pieces if above is None else [Tally(piece.keys) for piece in pieces])
+    shared = np.bincount(np.concatenate(places), minlength=len(whole.keys)) > 1
+    sums, unions, free, elsewhere = above or (whole.sums, whole.unions, np.ones(len(shared), np.bool_), False)
+    free, shared, answers = free.copy(), shared | elsewhere, []
     for place in places:
         answers.append(
             Totals(tuple(c[place] for c in sums), tuple(c[place] for c in unions), free[place], shared[place])
         )
         free[place] = False
     return answers
-
-
-def merged(pieces: Sequence[Tally]) -> Tally:
-    """One tally with the sums of several."""
-    keys = distinct(np.concatenate([piece.keys for piece in pieces]))
-    places = np.concatenate([positions_in(keys, np.require(piece.keys, requirements="W")) for piece in pieces])
-    columns = zip(*(piece.sums for piece in pieces), strict=True)
-    return Tally(keys, tuple(sum_by(places, np.concatenate(own, dtype=np.int64), len(keys)) for own in columns))
 
 
 def join(pieces: Sequence[Totals]) -> Totals:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
+from foldwise.cluster.sizing import enough_shards
 
 BLOCK_BYTES = 9_000_000  # of text: a task then needs under 1 GB in the hungriest stage
 SMALL_BLOCK_BYTES = 200_000  # below this, another task costs more than it saves
@@ -16,11 +17,10 @@ Numbered = list[tuple[int, Sequence[T]]]  # batches, each after the number of it
 def block_count(run: Run, size: int) -> int:
     """Enough blocks to keep each small, in whole rounds of the available cores."""
     cores = run.spark.defaultParallelism
-    if run.settings.partitions:
-        return run.settings.partitions
-    if size <= cores * BLOCK_BYTES:
-        return max(1, min(cores, size // SMALL_BLOCK_BYTES))
-    return cores * math.ceil(size / BLOCK_BYTES / cores)
+    is_small = size <= cores * BLOCK_BYTES
+    count = max(1, min(cores, size // SMALL_BLOCK_BYTES)) if is_small else cores * math.ceil(size / BLOCK_BYTES / cores)
+    enough_shards(max(count, cores))
+    return run.settings.partitions or count
 
 
 def numbered_batches(run: Run, batches: Iterable[Sequence[T]], blocks_for: Callable[[int], int]) -> Blocks[Numbered[T]]:
@@ -34,7 +34,8 @@ def numbered_batches(run: Run, batches: Iterable[Sequence[T]], blocks_for: Calla
             total += len(batch)
 
     chunks = run.distribute(numbered())
-    count, items = run.settings.partitions or blocks_for(total), total
+    enough_shards(usual := blocks_for(total))
+    count, items = run.settings.partitions or usual, total
     return Blocks.gather(chunks.map(lambda chunk: (chunk[0] * count // items, chunk[0], chunk)), count)
 
 

@@ -1,4 +1,4 @@
-"""A distributed list with one value per Spark partition, and the two ways in which its values exchange data.
+"""A distributed list with one value per Spark partition, whose values `exchanges.py` exchanges.
 
 Rows are expensive in Spark and blocks of flat arrays are cheap, so every stage maps whole blocks. All lists of one
 length share a partitioner: Spark then lays their partitions side by side without a shuffle, and a chain of `map`s over
@@ -10,13 +10,11 @@ from __future__ import annotations
 import gc
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
 from pyspark import RDD, SparkContext
 
-from foldwise.arrays import tally
-from foldwise.arrays.tally import Tally, Totals
 from foldwise.cluster.caches import note_shuffle, persist
 from foldwise.files.hadoop import literal
 
@@ -93,11 +91,11 @@ class Blocks(Generic[T]):
             raise RuntimeError("Spark did not lay the blocks side by side: this version of PySpark is not supported")
         return together.mapPartitionsWithIndex(run, preservesPartitioning=in_place)
 
-    def cache(self, save_to: str | None = None) -> Blocks[T]:
+    def cache(self, save_to: str | None = None, copies: int = 1) -> Blocks[T]:
         """Compute the values now, and keep them. They may also be saved to a URI, for `load`."""
         source = next(_source_numbers)
         records = self.rows(lambda at, value: [(at, (source, at, value))], in_place=True)
-        persist(records)
+        persist(records, copies)
         # Both actions stay in the JVM: the values need not visit Python a second time.
         records.saveAsPickleFile(save_to, batchSize=0) if save_to else records._jrdd.count()
         return Blocks(self.count, {source: records}, lambda _, inbox: inbox[source][0][1])
@@ -131,15 +129,3 @@ class Blocks(Generic[T]):
         """Send the i-th piece of each block to block i of a new list."""
         pieces = self.rows(lambda at, value: ((to, at, piece) for to, piece in enumerate(split(value))))
         return Blocks.gather(pieces, count or self.count)
-
-
-def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
-    """Total each block's tallies by key over all blocks, and hand every block the totals of its own keys.
-
-    This is the aggregation behind every M-step, and also the join that takes parameters to the blocks that use them. No
-    process holds a whole table. Nor can a frequent key skew a task: a shard gets one entry per block for it.
-    """
-    count = tallies.count
-    shards = tallies.shuffle(lambda own: zip(*(tally.split(one, count) for one in own), strict=True))
-    answers = shards.shuffle(lambda got: zip(*map(tally.reduce, zip(*got, strict=True)), strict=True))
-    return answers.map(lambda got: [tally.join(pieces) for pieces in zip(*got, strict=True)])

@@ -12,11 +12,11 @@ from typing import Any
 _releases: ContextVar[list[Callable[[], Any]]] = ContextVar("releases")
 
 
-def persist(rows: Any) -> None:
+def persist(rows: Any, copies: int = 1) -> None:
     """Keep an RDD on the executors' disks, so that their heaps need not fit the corpus."""
     from pyspark import StorageLevel
 
-    rows.persist(StorageLevel.DISK_ONLY)
+    rows.persist(StorageLevel(True, False, False, False, copies))
     _releases.get([]).append(rows.unpersist)
 
 

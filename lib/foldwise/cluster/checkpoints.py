@@ -10,14 +10,15 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
 
 from foldwise import __version__
 from foldwise.cluster.blocks import Blocks
-from foldwise.cluster.caches import released_after
+from foldwise.cluster.caches import collected, released_after
 from foldwise.cluster.run import Run
+from foldwise.cluster.spark import is_local
 from foldwise.errors import InputError
 from foldwise.files import paths
 from foldwise.files.locks import locked
@@ -34,6 +35,11 @@ def digest(*facts: Any) -> str:
 class _Folder(NamedTuple):
     run: Run
     location: str
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the executors can reach it."""
+        return bool(self.run.is_local or self.run.settings.work_dir or paths.local_path(self.location) is None)
 
 
 class Checkpoints(NamedTuple):
@@ -52,11 +58,9 @@ class Checkpoints(NamedTuple):
 
         With `cut_lineage`, later stages start from the saved copy, and all that led to it is freed.
         """
-        if self.folder is None:
+        if self.folder is None or not self.folder.is_shared:
             return compute().cache()
         run, location = self.folder.run, self.given(count)._location(self.folder, name)
-        if not (run.is_local or run.settings.work_dir or paths.local_path(location) is None):
-            return compute().cache()
         if run.exists(f"{location}/_SUCCESS"):
             log.info(f"  resuming: {name} is done")
         else:
@@ -95,6 +99,52 @@ class Checkpoints(NamedTuple):
 NO_CHECKPOINTS = Checkpoints()
 
 
+class Iterations(Generic[T]):
+    """The results of a loop, of which only the last is kept. Losing an executor or the driver costs one iteration."""
+
+    def __init__(self, checkpoints: Checkpoints, name: str, like: Blocks[Any]) -> None:
+        self._checkpoints, self._name, self._count = checkpoints.given(like.count), name, like.count
+        self._is_local, self._release = is_local(like.context.master or ""), lambda: None
+        self._folder = checkpoints.folder if checkpoints.folder and checkpoints.folder.is_shared else None
+        self.scores: list[float] = []  # one per iteration that is done
+        self.last: Blocks[T] | None = None
+        if self._folder and self._folder.run.exists(self._location("scores")):
+            self.scores = json.loads(self._folder.run.read_text(self._location("scores")))
+            log.info(f"  resuming: {name} iteration {len(self.scores)} is done")
+            self.last = self._loaded(like, len(self.scores))
+
+    def _location(self, part: object) -> str:
+        return self._checkpoints._location(self._folder, f"{self._name} iteration {part}") if self._folder else ""
+
+    def _loaded(self, like: Blocks[Any], number: int) -> Blocks[T]:
+        return Blocks.load(like.context, paths.as_uri(self._location(number)), self._count)
+
+    def add(self, compute: Callable[[], Blocks[T]], score: Callable[[T], float]) -> float:
+        """Run one more, and return the sum of its blocks' scores. The shuffles that `compute` makes are freed after it.
+
+        On a cluster, what follows starts from the saved copy. Without one, two executors keep each block.
+        """
+        number, earlier = len(self.scores) + 1, self._release
+        with collected() as shuffles:
+            values = compute()
+        with collected() as self._release:
+            if self._folder:
+                self._folder.run.remove(self._location(number))
+                self.last = values.cache(save_to=paths.as_uri(self._location(number)))
+            else:
+                self.last = values.cache(copies=1 if self._is_local else 2)
+            self.scores.append(sum(self.last.map(score).collect()))
+            if self._folder and not self._is_local:
+                self._release()
+                self.last = self._loaded(values, number)
+        if self._folder:
+            self._folder.run.write_text(self._location("scores"), json.dumps(self.scores))
+            self._folder.run.remove(self._location(number - 1))
+        shuffles()
+        earlier()
+        return self.scores[-1]
+
+
 @contextlib.contextmanager
 def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
     """The work folder of the run that writes `output`: beside it, unless --work-dir says where. Success removes it."""
@@ -105,6 +155,7 @@ def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
     location = f"{work_dir.rstrip('/')}/{name}-{digest(whole)[:8]}.work" if work_dir else f"{home}/.{name}.work"
     is_new = not run.exists(location)
     with locked(run, location):
+        run.clear_leftovers(output, location)
         try:
             yield Checkpoints(_Folder(run, location), digest(__version__, run.settings.seed))
         except InputError:  # input that is refused before any stage has ended leaves nothing behind

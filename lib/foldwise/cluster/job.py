@@ -1,13 +1,14 @@
 """What every job does around its stages: flags, the configuration file, errors, exit codes and the summary."""
 
 import argparse
+import contextlib
 import json
 import os
 import signal
 import sys
 import tomllib
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
@@ -18,7 +19,7 @@ from foldwise.cluster.run import Run
 from foldwise.errors import Busy, InputError
 from foldwise.files.paths import local_path
 from foldwise.progress import log_to_stderr
-from foldwise.settings import RunSettings, Settings, flag
+from foldwise.settings import RunSettings, Settings, flag, submitted
 
 Options = TypeVar("Options", bound=RunSettings)
 
@@ -66,6 +67,7 @@ def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentP
     )
     parser.add_argument("--config", metavar="FILE", help="a TOML file whose keys are these flags; flags win")
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    parser.add_argument("--status", metavar="FILE", help="also write that object here, with the exit code")
     for part in kind.__mro__:
         own = [name for name in vars(part).get("__annotations__", {}) if name in kind.model_fields]
         group = parser if part is kind or not own else parser.add_argument_group((part.__doc__ or "").rstrip(":"))
@@ -74,35 +76,58 @@ def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentP
     return parser
 
 
-def _read_config(path: str, kind: type[Settings]) -> dict[str, Any]:
+def _read_config(location: str, kind: type[Settings], run: Run | None) -> dict[str, Any]:
     try:
-        raw = Path(path).read_bytes()
+        path = local_path(location) or (run.fetch_one(location).path if run else Path(location))
+        raw = path.read_bytes()
         table = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path given to --config.") from None
+        raise InputError(f"cannot read {location}: {error.strerror}. Check the path given to --config.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from None
+        raise InputError(f"{location} is not valid TOML: {error}. Correct it, and save it as UTF-8.") from None
     values = {key.replace("-", "_"): value for key, value in table.items()}
-    kind.check_names(values, f"{path}: ")
-    return {name: _configured(kind.model_fields[name], value, Path(path).parent) for name, value in values.items()}
+    kind.check_names(values, f"{location}: ")
+    home = str(path.parent) if local_path(location) else location.rpartition("/")[0]
+    return {name: _configured(kind.model_fields[name], value, home) for name, value in values.items()}
 
 
-def _configured(field: FieldInfo, value: Any, home: Path) -> Any:
+def _configured(field: FieldInfo, value: Any, home: str) -> Any:
     """One value serves for a list of one. Paths start from the file's folder: a scheduler's own could be any."""
     extra: Any = field.json_schema_extra
 
     def placed(one: Any) -> Any:
         is_path = extra["metavar"] in ("FILE", "DIR") and isinstance(one, str) and one != "-"
-        return str(home / path) if is_path and (path := local_path(one)) and not path.is_absolute() else one
+        if not (is_path and (path := local_path(one)) and not path.is_absolute()):
+            return one
+        return str(Path(home) / path) if local_path(home) else f"{home}/{path}"
 
     return (
         [placed(one) for one in (value if isinstance(value, list) else [value])] if _is_list(field) else placed(value)
     )
 
 
-def parse(kind: type[Options], flags: dict[str, Any]) -> Options:
-    given = {name: value for name, value in flags.items() if name not in ("config", "json")}
-    return kind.of((_read_config(flags["config"], kind) if "config" in flags else {}) | given)
+def parse(kind: type[Options], flags: dict[str, Any], run: Run | None = None) -> Options:
+    """A configuration file at a URI needs a `run`."""
+    given = {name: value for name, value in flags.items() if name not in ("config", "json", "status")}
+    return kind.of((_read_config(str(flags["config"]), kind, run) if "config" in flags else {}) | given)
+
+
+@contextlib.contextmanager
+def _reported(run: Run, location: str | None) -> Iterator[dict[str, Any]]:
+    """Yields the facts to write to `location`. YARN's cluster mode loses both exit codes and standard output."""
+    facts: dict[str, Any] = {}
+    try:
+        yield facts
+    except Exception as error:
+        code = 2 if isinstance(error, InputError) else 1
+        with contextlib.suppress(Exception):  # the first error is the one to tell
+            if location:
+                run.write_text(location, json.dumps({"status": "failed", "error": cause(error), "exit_code": code}))
+        raise
+    if location:
+        run.write_text(location, json.dumps(facts))
+    if submitted() and "SPARK_YARN_STAGING_DIR" in os.environ:
+        _ = run.spark  # YARN counts a driver that never starts Spark as failed
 
 
 def _fail(message: str, code: int, as_json: bool) -> NoReturn:
@@ -130,13 +155,18 @@ def launch(
     signal.signal(signal.SIGTERM, _interrupt)
     run = None
     try:
-        options = parse(kind, flags)
-        if as_json and "-" in (
-            getattr(options, name) for name in kind.model_fields if name.endswith(("output", "scores"))
+        with (
+            Run(RunSettings(master=flags.get("master")), name=parser.prog) as run,
+            _reported(run, flags.get("status")) as facts,
         ):
-            raise InputError("--json and an output of - both need standard output. Write the output to a file.")
-        with Run(options.part(RunSettings), name=parser.prog) as run:
+            options = parse(kind, flags, run)
+            if as_json and "-" in (
+                getattr(options, name) for name in kind.model_fields if name.endswith(("output", "scores"))
+            ):
+                raise InputError("--json and an output of - both need standard output. Write the output to a file.")
+            run.settings = options.part(RunSettings)
             summary = job(run, options)
+            facts |= summary.facts | {"exit_code": summary.exit_code}
     except InputError as error:
         _fail(str(error), 2, as_json)
     except Busy as error:

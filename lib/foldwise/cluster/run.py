@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from foldwise.cluster.caches import released_after
 from foldwise.cluster.failures import EXPECTED, explain
+from foldwise.cluster.sizing import sized_shards
 from foldwise.files import paths
+from foldwise.files.locks import temporary_folder
 from foldwise.files.storage import Storage
 from foldwise.progress import log, watch
 from foldwise.settings import RunSettings, submitted
@@ -42,11 +44,14 @@ class Run(Storage):
         self._hold = contextlib.ExitStack()
         self._hold.enter_context(paths.held(self._scratch))
         self._started_spark = False
+        self._locked_spool: str | None = None
+        self._own_spool: HadoopPath | None = None
         self._numbers = itertools.count()
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Run:
         self._cleanup.enter_context(released_after())
+        self._cleanup.enter_context(sized_shards())
         return self
 
     def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
@@ -108,6 +113,22 @@ class Run(Storage):
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)
 
+    def clear_leftovers(self, output: str, work_folder: str) -> None:
+        """For the holder of a work folder's lock: remove what killed runs left, and pass input through that folder."""
+        self._locked_spool = f"{work_folder}/input"
+        self.remove(self._locked_spool)
+        if paths.local_path(output) is None:
+            self.remote(output).sweep(older_than=0)
+
+    def _spool(self, work_dir: str) -> HadoopPath:
+        if self._locked_spool and self.exists(self._locked_spool.rpartition("/")[0]):
+            return self.remote(paths.as_uri(self._locked_spool))
+        if self._own_spool is None:
+            self._own_spool = self._cleanup.enter_context(
+                temporary_folder(self.remote(paths.as_uri(work_dir)), "input-")
+            )
+        return self._own_spool
+
     def distribute(self, chunks: Iterable[T]) -> RDD[T]:
         """Hand the executors values that the driver reads one at a time, in no particular order.
 
@@ -124,8 +145,7 @@ class Run(Storage):
             return context.parallelize(written, tasks).map(lambda path: pickle.loads(path.read_bytes()))
         if self.settings.work_dir is None:
             return context.union([context.parallelize([path.read_bytes()], 1) for path in written]).map(pickle.loads)
-        spool = self.remote(paths.as_uri(self.settings.work_dir)) / f"input-{secrets.token_hex(8)}"
-        self._cleanup.callback(spool.remove)
+        spool = self._spool(self.settings.work_dir) / secrets.token_hex(4)
         spool.upload(folder)
         paths.remove(folder)
         from foldwise.files.hadoop import literal

@@ -22,7 +22,8 @@ INSTALL_JAVA = {
     "darwin": "brew install openjdk@17",
     "linux": "sudo apt-get install openjdk-17-jre-headless  (Fedora: sudo dnf install java-17-openjdk-headless)",
 }
-LOCAL = "local[*,3]"  # all cores, and three tries for a task, so that one killed worker does not end the job
+LOCAL = "local[*]"
+TRIES = 3  # for a task in local mode, so that one killed worker does not end the job
 # Settings that suit blocks: a few large records, already dense. Anything submitted with the job wins.
 DEFAULTS = {
     "spark.log.level": "ERROR",
@@ -126,6 +127,8 @@ def start(name: str, master: str | None, scratch: Path) -> SparkContext:
         conf = SparkConf().setAppName(name)
         if master:
             conf.setMaster(master)
+        if own := re.fullmatch(r"local(?:\[(\*|\d+)\])?", conf.get("spark.master") or ""):
+            conf.setMaster(f"local[{own[1] or 1},{conf.get('spark.task.maxFailures') or TRIES}]")
         local = is_local(conf.get("spark.master") or "")
         if local or not submitted():
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)

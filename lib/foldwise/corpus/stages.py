@@ -15,8 +15,9 @@ from foldwise.arrays.flat import BoolArray, Ragged
 from foldwise.arrays.keys import distinct
 from foldwise.arrays.tally import Tally, Totals
 from foldwise.cluster.batches import block_count
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token_counts, without, word_counts
@@ -24,7 +25,7 @@ from foldwise.corpus.counts import CorpusCounts
 from foldwise.corpus.links import LinkCheck, raise_for_links
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of
+from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of, word_index
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
@@ -157,11 +158,12 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     raise_for_links(alignment_name, found.link_checks)
     lexicon = build_lexicon(found.words, natural)
     counts = _report(found, extent, lexicon)
-    words = pa.array(filter(None, lexicon.vocabulary.words), pa.large_string())
-    shared = run.spark.broadcast((words, lexicon.source_case, lexicon.target_case))
+    shared = run.spark.broadcast(
+        (word_index(lexicon.vocabulary), {"source": lexicon.source_case, "target": lexicon.target_case})
+    )
 
     def numbered(table: pa.Table, side: str) -> Ragged:
-        return renumber(tokens_of(table[side]), shared.value[0], shared.value[1 if side == "source" else 2])
+        return renumber(tokens_of(table[side]), shared.value[0], shared.value[1][side])
 
     def as_bitext(block: TextBlock) -> Bitext:
         lines = block.pairs["line"].to_numpy().copy()
@@ -245,6 +247,7 @@ def prepare(
     extent, count, declared, origins = checkpoints.files("reading", run.scratch(), lambda _: read()[1], _Contents)
     settings = files.settings.part(CleaningSettings).model_copy(update=declared)
     linked = bool(files.alignment)
+    block_count(run, extent.size)  # a run that resumes has not sized its exchanges yet
 
     def cleaned() -> Blocks[TextBlock]:
         return to_blocks(read()[0], extent, count).map(lambda table: clean(table, settings, linked, held_out))

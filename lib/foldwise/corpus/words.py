@@ -132,9 +132,15 @@ def build_lexicon(counts: pa.Table, natural: bool) -> Lexicon:
     return Lexicon(Vocabulary(words, source_counts, target_counts), source_case, target_case, spacing, capitalises)
 
 
-def renumber(tokens: Tokens, words: pa.Array, case: Int32Array) -> Ragged:
-    """From a block's own numbering to the corpus's. `words` lacks the reserved ids."""
-    ids = pc.index_in(tokens.words, words).to_numpy().astype(np.int32) + np.int32(RESERVED)
+def word_index(vocabulary: Vocabulary) -> tuple[KeyArray, Int32Array]:
+    """The words' keys in order, and their ids."""
+    keys = word_keys(pa.array(vocabulary.words[RESERVED:], pa.large_string()))
+    return np.sort(keys), (np.argsort(keys) + RESERVED).astype(np.int32)
+
+
+def renumber(tokens: Tokens, index: tuple[KeyArray, Int32Array], case: Int32Array) -> Ragged:
+    """From a block's own numbering to the corpus's, in a time that does not grow with the vocabulary."""
+    ids = index[1][np.searchsorted(index[0], word_keys(tokens.words))]
     items = ids[tokens.rows.items]
     starts = tokens.rows.first[:-1]
     items[starts] = case[items[starts]]

@@ -13,8 +13,7 @@ from foldwise.errors import InputError
 from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.formats import delimited
-from foldwise.formats.batches import guard, writable
-from foldwise.formats.records import Reading
+from foldwise.formats.records import Reading, guard, writable
 from foldwise.formats.settings import FormatSettings
 from foldwise.translation.segments.results import Segment
 

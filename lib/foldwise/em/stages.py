@@ -4,7 +4,8 @@ It is CV-EM when the forests give estimated parameters only to the fragments tha
 weights to the rest. Each E-step is a jitted pass per block, and each M-step sums counts by key across blocks.
 """
 
-import functools
+import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from foldwise.arrays.flat import Array, Float64Array
 from foldwise.arrays.keys import hash_columns, sum_by, uniform
 from foldwise.arrays.tally import ONE, Tally, Totals
-from foldwise.cluster.blocks import Blocks, all_reduce
-from foldwise.cluster.caches import collected
-from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints, Iterations
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.em.forests import Forests, Parameters, inside_outside
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
@@ -71,21 +72,21 @@ def _climb(
     name: str,
     checkpoints: Checkpoints,
 ) -> Estimate:
-    likelihoods: list[float] = []
-    releases = []
-    for iteration in range(1, settings.iterations + 1):
-        with collected() as release:
-            e_steps = functools.partial(forests.map, _e_step, weights)
-            expected = checkpoints.blocks(f"EM iteration {iteration}", forests.count, e_steps)
-            weights = _m_step(parameters, expected)
-        likelihoods.append(sum(expected.map(lambda own: own[1]).collect()) / ONE)
-        log.info(f"  iteration {iteration}: {name} {likelihoods[-1]:,.1f}")
-        releases.append(release)
-        for earlier in releases[:-1]:
-            earlier()
-        if iteration > 1 and likelihoods[-1] - likelihoods[-2] <= settings.tolerance * abs(likelihoods[-2]):
-            break
-    return Estimate(weights, likelihoods)
+    done: Iterations[tuple[Array, int]] = Iterations(checkpoints, "EM", forests)
+
+    def has_ended() -> bool:
+        *_, before, now = -math.inf, -math.inf, *done.scores
+        return len(done.scores) >= settings.iterations or (
+            len(done.scores) > 1 and now - before <= settings.tolerance * abs(before)
+        )
+
+    def now() -> Blocks[Float64Array]:
+        return _m_step(parameters, done.last) if done.last else weights
+
+    while not has_ended():
+        likelihood = done.add(lambda: forests.map(_e_step, now()), operator.itemgetter(1)) / ONE
+        log.info(f"  iteration {len(done.scores)}: {name} {likelihood:,.1f}")
+    return Estimate(now(), [own / ONE for own in done.scores])
 
 
 def estimate(

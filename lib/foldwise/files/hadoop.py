@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from pyspark import SparkContext
 
 from foldwise.errors import InputError
 from foldwise.files.paths import temporary_name
+
+ABANDONED_SECONDS = 6 * 3600  # no upload takes so long, and no clocks differ by so much
 
 
 def literal(uri: str) -> str:
@@ -103,11 +106,24 @@ class HadoopPath:
             return int(self._system.getFileStatus(self._path).getModificationTime())
         return None
 
-    def touch(self, milliseconds: int) -> None:
-        self._system.setTimes(self._path, milliseconds, -1)
+    def touch(self) -> int:
+        """Write an empty file, since object stores cannot set times. Returns the time by the file system's clock."""
+        with self._explained("write"):
+            self._system.create(self._path, True).close()
+        return self.modified() or 0
+
+    def sweep(self, older_than: float) -> None:
+        """Remove what killed runs were writing beside this path, and did not finish some seconds ago."""
+        pattern = literal(f"{self.uri.rpartition('/')[0]}/.{self.name[:200]}.") + "[0-9a-f]" * 8 + ".tmp"
+        with self._explained("read"):
+            found = self._paths(self._system.globStatus(self._new_path(pattern)))
+        for own in found:
+            if not older_than or (own.modified() or 0) < 1000 * (time.time() - older_than):
+                own.remove()
 
     def replace_with(self, source: Path) -> None:
         """Upload beside this path, and only then take its place."""
+        self.sweep(ABANDONED_SECONDS)
         new, old = self._beside(), self._beside()
         try:
             new.upload(source)

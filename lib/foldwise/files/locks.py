@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import re
+import secrets
 import threading
 import time
 from collections.abc import Iterator
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 HEARTBEAT_SECONDS = 2.0
 PATIENCE_SECONDS = 30.0  # a lease that stands still for this long has lost its holder
+STALE_SECONDS = 120  # and a temporary folder
+ALIVE = "alive"
 
 
 def _is_abandoned(lease: HadoopPath) -> bool:
@@ -32,6 +36,24 @@ def _is_abandoned(lease: HadoopPath) -> bool:
 
 
 @contextlib.contextmanager
+def _renewed(file: HadoopPath) -> Iterator[None]:
+    done = threading.Event()
+
+    def beat() -> None:
+        while not done.wait(HEARTBEAT_SECONDS):
+            with contextlib.suppress(Exception):  # the next beat may get through
+                if file.exists():
+                    file.touch()
+
+    (thread := threading.Thread(target=beat, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(PATIENCE_SECONDS)
+
+
+@contextlib.contextmanager
 def _leased(folder: HadoopPath) -> Iterator[bool]:
     """Hadoop has no locks, only files that can be made once. A dead run's lease is outbid by making the next number."""
     numbers = [int(name) for lease in folder.children() if (name := lease.name).isdecimal()]
@@ -40,21 +62,34 @@ def _leased(folder: HadoopPath) -> Iterator[bool]:
     if (numbers and not _is_abandoned(folder / str(last))) or not own.create():
         yield False
         return
-    done = threading.Event()
-
-    def beat() -> None:
-        while not done.wait(HEARTBEAT_SECONDS):
-            with contextlib.suppress(Exception):  # the next beat may get through
-                own.touch(int(time.time() * 1000))
-
-    threading.Thread(target=beat, daemon=True).start()
     try:
-        yield True
+        with _renewed(own):
+            yield True
     finally:
-        done.set()
         with contextlib.suppress(Exception):  # with Spark gone, the lease is left to lapse
             for number in [*numbers, last + 1]:
                 (folder / str(number)).remove()
+
+
+@contextlib.contextmanager
+def temporary_folder(home: HadoopPath, prefix: str) -> Iterator[HadoopPath]:
+    """A new folder, which shows that its run is alive. Those of dead runs are removed before and after."""
+    own = home / f"{prefix}{secrets.token_hex(8)}"
+
+    def sweep() -> None:
+        now = (own / ALIVE).touch()
+        for other in home.children():
+            if re.fullmatch(rf"{prefix}[0-9a-f]{{16}}", other.name):
+                if ((other / ALIVE).modified() or other.modified() or now) < now - 1000 * STALE_SECONDS:
+                    other.remove()
+
+    sweep()
+    try:
+        with _renewed(own / ALIVE):
+            yield own
+        sweep()
+    finally:
+        own.remove()
 
 
 @contextlib.contextmanager

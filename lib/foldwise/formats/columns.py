@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from foldwise.errors import InputError
 from foldwise.files.paths import InputFile
-from foldwise.formats.batches import unguard
-from foldwise.formats.records import Reading, Record, best_match
+from foldwise.formats.records import Reading, Record, best_match, unguard
 from foldwise.progress import log
 
 Row = tuple[int, list[str]]  # its line, and its cells

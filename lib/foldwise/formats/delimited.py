@@ -10,9 +10,8 @@ from typing import IO
 from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE, lines_of
 from foldwise.files.paths import InputFile
-from foldwise.formats.batches import Batch, guard, writable
 from foldwise.formats.columns import Row, records_of
-from foldwise.formats.records import Reading, Record
+from foldwise.formats.records import Batch, Reading, Record, guard, writable
 
 SAMPLE = 200  # lines from which the delimiter is chosen
 PIPES = re.compile(r"(?<!\|)\|\|\|(?!\|)")

@@ -1,5 +1,7 @@
-"""What the readers of the corpus formats have in common."""
+"""What the readers and writers of the formats have in common."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,3 +65,29 @@ def best_match(wanted: str, offered: list[str]) -> int | None:
     offers = {i: set(own.split("-")) for i, own in enumerate(tags) if primary(own) == primary(wanted)}
     fitting = [i for i, own in offers.items() if own <= parts or parts <= own]
     return max(fitting, key=lambda i: len(offers[i] & parts), default=None)
+
+
+_UNWRITABLE = re.compile(r"[\x00-\x1f\x85\u2028\u2029\ufffe\uffff]")  # in a row of TSV, or in XML
+# A spreadsheet runs a cell that starts with one of these, and takes off a leading quote before it looks.
+_DANGEROUS = re.compile(r"""'*\s*["=+@-]""")
+
+
+class Batch(NamedTuple):
+    sentences: Sequence[tuple[int, str]]  # with their line numbers, from 1
+    origin: str
+    source_lang: str | None
+    target_lang: str | None
+
+
+def writable(text: str) -> str:
+    """With a space for each character that would break a row of TSV or an XML file."""
+    return _UNWRITABLE.sub(" ", text)
+
+
+def guard(cell: str) -> str:
+    """Keep text from becoming a formula when a spreadsheet opens it."""
+    return "'" + cell if _DANGEROUS.match(cell) else cell
+
+
+def unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _DANGEROUS.match(cell) else cell

@@ -11,8 +11,7 @@ from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.paths import InputFile, files_in
 from foldwise.files.storage import Storage
 from foldwise.formats import catalogs, corrections, delimited, jsonl, parquet, tbx, tmx, workbook, xliff
-from foldwise.formats.batches import Batch
-from foldwise.formats.records import Reading, Record
+from foldwise.formats.records import Batch, Reading, Record
 from foldwise.formats.settings import FormatName, FormatSettings
 from foldwise.progress import log
 

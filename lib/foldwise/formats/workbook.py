@@ -11,9 +11,8 @@ from typing import IO, Any
 from foldwise.errors import InputError
 from foldwise.files.compression import open_bytes
 from foldwise.files.paths import InputFile
-from foldwise.formats.batches import Batch, writable
 from foldwise.formats.columns import records_of
-from foldwise.formats.records import Reading, Record
+from foldwise.formats.records import Batch, Reading, Record, writable
 from foldwise.progress import log
 
 LONGEST_CELL = 32_767  # characters, in Excel

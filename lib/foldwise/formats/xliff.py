@@ -6,8 +6,7 @@ from typing import IO, Any
 from lxml import etree
 
 from foldwise.files.paths import InputFile
-from foldwise.formats.batches import Batch, writable
-from foldwise.formats.records import Reading, Record
+from foldwise.formats.records import Batch, Reading, Record, writable
 from foldwise.formats.xml import elements, has_entity, name_of, text_of
 
 UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one

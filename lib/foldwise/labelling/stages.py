@@ -12,7 +12,8 @@ from foldwise.arrays.keys import hash_rows, representatives, sum_by
 from foldwise.arrays.tally import ONE, Tally, Totals
 from foldwise.arrays.threads import batched
 from foldwise.cluster.batches import Numbered, sized_batches
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext, unlinked
 from foldwise.corpus.terminals import Terminals

@@ -11,7 +11,8 @@ from foldwise.arrays.flat import Array, lengths
 from foldwise.arrays.tally import Tally, Totals
 from foldwise.arrays.threads import batched
 from foldwise.cluster.batches import Numbered, sized_batches
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.cluster.run import Run
 from foldwise.errors import InputError
 from foldwise.progress import log

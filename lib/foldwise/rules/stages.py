@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from foldwise.arrays.flat import Array, Float64Array
 from foldwise.arrays.tally import ONE, Tally
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.progress import log
 from foldwise.rules import algorithms
 from foldwise.rules.algorithms import Graph, State

@@ -28,7 +28,7 @@ from foldwise.selection.utility import DIGITS, smoothed
 from foldwise.selftraining.lists import copies
 from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.nbest import END, OPTION, START, Derivations
-from foldwise.translation.phrases.table import PhraseTable
+from foldwise.translation.model.model import Table
 
 REGULAR, UNKNOWN = 1, 2  # the kinds of unit
 SOURCE_COUNT = 1  # the column of `PhraseTable.counts`
@@ -77,8 +77,9 @@ def _spans(derivations: Derivations, copied: BoolArray, first_word: Int64Array) 
 
 def spans_of(decoder: Decoder, sentences: Ragged, decoded: Decoded) -> Spans:
     sentence, start, size, option = _spans(decoded.derivations, copies(decoded), sentences.first).T
-    words, table = slices(sentences.items, start, size), decoder.model.tables[0].pairs
+    words = slices(sentences.items, start, size)
     keys, counts = hash_rows(words), np.zeros(len(option))
+    table = decoder.model.tables[0].with_keys(np.unique(keys))
     rows = np.searchsorted(table.keys, keys)
     found = np.flatnonzero(rows < len(table.keys))
     found = found[(table.keys[rows[found]] == keys[found]) & (option[found] >= 0)]
@@ -86,13 +87,12 @@ def spans_of(decoder: Decoder, sentences: Ragged, decoded: Decoded) -> Spans:
     return Spans(np.bincount(sentence, minlength=len(sentences.first) - 1), words, option < 0, counts)
 
 
-def table_census(table: PhraseTable, rows_at_once: int = 1 << 22) -> tuple[float, int]:
+def table_census(table: Table) -> tuple[float, int]:
     """How often training extracted the table's source phrases, and how many they are."""
     tokens, types = 0.0, 0
-    for start in range(0, len(table.keys), rows_at_once):
-        before = min(start, 1)
-        new = run_starts(table.keys[start - before : start + rows_at_once])[before:]
-        tokens += float(table.counts[start : start + rows_at_once, SOURCE_COUNT][new].sum(dtype=np.float64))
+    for shard in table.shards():
+        new = run_starts(shard.keys)
+        tokens += float(shard.counts[new, SOURCE_COUNT].sum(dtype=np.float64))
         types += int(new.sum())
     return tokens, types
 

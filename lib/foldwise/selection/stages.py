@@ -7,7 +7,8 @@ import numpy as np
 from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array
 from foldwise.arrays.keys import distinct, key_set
 from foldwise.arrays.tally import ONE
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.cluster.run import Run
 from foldwise.corpus.monolingual import Lines, per_line, spool_lines, token_blocks
 from foldwise.corpus.words import word_keys

@@ -87,7 +87,7 @@ def _by_phrases(
     pool, settings = question.pool, question.settings
     offered = pool.decode(settings.nbest, phrases.spans_of).map(lambda own: phrases.offered(own, longest))
     counted, (census, _) = count_units(offered.map(lambda own: own.units))
-    given = phrases.Estimates(census, *phrases.table_census(pool.system.model.tables[0].pairs), settings.smoothing)
+    given = phrases.Estimates(census, *phrases.table_census(pool.system.model.tables[0]), settings.smoothing)
     return pool.per_line(offered.map(lambda own, counts: score(own, counts, given), counted))
 
 

@@ -28,13 +28,13 @@ from foldwise.translation.lm.stages import estimate_ngrams
 from foldwise.translation.model.data import data_bytes, data_pairs, has_data, training_pairs
 from foldwise.translation.model.folder import System, ngram_path, open_table, seal, write_table, write_words
 from foldwise.translation.model.manifest import DATA, LanguageModelEntry, ModelManifest
-from foldwise.translation.model.model import Table
+from foldwise.translation.model.model import SHARD_BYTES, Table
 from foldwise.translation.model.weights import initial_weights
 from foldwise.translation.phrases.scoring import CLASSIC, COUNT_FEATURES, FEATURES, PURE
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, PhraseTable
-from foldwise.translation.segments.filtering import SHARD_BYTES, table_blocks, table_bytes
+from foldwise.translation.segments.filtering import table_blocks
 from foldwise.translation.settings import ModelSettings
 from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
@@ -96,7 +96,7 @@ def _aligned(run: Run, system: System, new: Blocks[Bitext], vocabulary: Vocabula
 
 def _table(run: Run, system: System, bitext: Blocks[Bitext], features: list[str]) -> Blocks[PhraseTable]:
     """Estimated as the model's first table was."""
-    settings, seed, width = settings_of(system), run.settings.seed, system.model.tables[0].pairs.reordering.shape[1]
+    settings, seed, width = settings_of(system), run.settings.seed, system.model.tables[0].orientations
     phrases = settings.part(PhraseSettings)
     extraction = extract(bitext, phrases.max_phrase_length, cleaning_of(system).folds, seed)
     expected, _ = expect(extraction, phrases, settings.part(EmSettings), seed)
@@ -105,11 +105,11 @@ def _table(run: Run, system: System, bitext: Blocks[Bitext], features: list[str]
 
 
 def _mixture(run: Run, system: System, new: Blocks[PhraseTable], weight: float) -> Blocks[PhraseTable]:
-    (original, features, _), place = system.model.tables[0], run.scratch()
+    original, features, place = system.model.tables[0], system.model.tables[0].features, run.scratch()
     learnt: Table = open_table(place, 0, write_table(place, 0, new.stream(), features))
-    count = table_bytes(system.model) // SHARD_BYTES + 1
+    count = original.unpacked_size // SHARD_BYTES + 1
     return table_blocks(run, original, count).map(
-        lambda own, other: mix(own, other, features, weight), table_blocks(run, learnt.pairs, count)
+        lambda own, other: mix(own, other, features, weight), table_blocks(run, learnt, count)
     )
 
 

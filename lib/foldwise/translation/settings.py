@@ -27,7 +27,12 @@ class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, 
     distortion_limit: int | None = setting(
         None, "the longest jump in the source when decoding (default: by the links)", ge=0, le=MAX_DISTORTION
     )
+    pack: bool | None = setting(None, "round and pack the scores, for a third of the size (default: with cvem)")
     keep_data: bool = setting(True, "keep the pairs in the model, as its memory and for `pick` and `selftrain`")
+
+    @property
+    def packs(self) -> bool:
+        return self.estimator == "cvem" if self.pack is None else self.pack
 
     def has(self, extra: Extra) -> bool:
         default = get_args(Extra) if self.estimator == "cvem" else ()

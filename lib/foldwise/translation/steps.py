@@ -17,9 +17,17 @@ from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align, learn_aligner, with_start
 from foldwise.translation.context.stages import learn_context
 from foldwise.translation.lm.stages import estimate_ngrams, stream_text, word_classes
-from foldwise.translation.lm.streams import Stream
-from foldwise.translation.model.folder import NO_CLASSES, ngram_path, write_context, write_table, write_words
+from foldwise.translation.lm.streams import Stream, token_bits
+from foldwise.translation.model.folder import (
+    NO_CLASSES,
+    ngram_path,
+    write_context,
+    write_packed_table,
+    write_table,
+    write_words,
+)
 from foldwise.translation.model.manifest import AlignerEntry, ContextName, Counts, LanguageModelEntry, TableEntry
+from foldwise.translation.phrases.packing import pack
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
@@ -54,6 +62,8 @@ class NgramRecipe(NamedTuple):
     prune_from: int | None  # from this order up, n-grams that were seen once are left out
 
 
+LARGE_TEXT = 1_500_000  # words. A packed model of more does without n-grams that were seen once, from these orders:
+PRUNED_FROM = {"words": 4, "classes": 4, "class-pairs": 3}
 FURTHER_MODELS: dict[Extra, NgramRecipe] = {
     "class-lm": NgramRecipe("classes", 7, 4),
     "class-pair-lm": NgramRecipe("class-pairs", 5, 4),
@@ -133,7 +143,10 @@ def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
             expected, likelihoods = expect(extraction, phrases, em, seed, checkpoints)
         with run.stage("table"):
             shards = tabulate(extraction, expected, phrases, features, settings.has("hierarchical"))
-            entry = write_table(place, 0, shards.stream(), features)
+            if settings.packs:
+                entry = write_packed_table(place, 0, shards.map(lambda own: pack(own, features)).stream(), features)
+            else:
+                entry = write_table(place, 0, shards.stream(), features)
             log.info(f"  kept {entry.pairs:,} phrase pairs")
         by_length = extraction.census.by_source_length[: phrases.max_phrase_length].tolist()
         counts = Counts(
@@ -141,7 +154,7 @@ def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
         )
         return LearntTable(entry.changed(extracted_by_source_length=by_length), counts, likelihoods)
 
-    saved = checkpoints.given(features, settings.has("hierarchical"))
+    saved = checkpoints.given(features, settings.has("hierarchical"), settings.packs)
     return saved.files("the phrase table", training.folder, learn, LearntTable)
 
 
@@ -149,16 +162,23 @@ def learn_language_models(training: Training, aligned: Aligned) -> list[Language
     """Write an n-gram model of each stream."""
     run, settings, folder, _ = training
     further = [recipe for extra, recipe in FURTHER_MODELS.items() if settings.has(extra)]
-    checkpoints = training.checkpoints.given(aligned.key, settings.classes)
+    checkpoints, vocabulary = (
+        training.checkpoints.given(aligned.key, settings.classes, settings.packs),
+        aligned.corpus.lexicon.vocabulary,
+    )
+    is_large = settings.packs and vocabulary.target_counts.sum() >= LARGE_TEXT
 
     def ngrams(number: int, recipe: NgramRecipe, place: Path) -> LanguageModelEntry:
         stream, order, prune_from = recipe
-        text = stream_text(aligned.bitext, aligned.corpus.alone, stream, np.load(folder / "word_classes.npy"))
-        found = estimate_ngrams(text, order, ngram_path(place, number), prune_from, warn=stream == "words")
+        classes = np.load(folder / "word_classes.npy")
+        text = stream_text(aligned.bitext, aligned.corpus.alone, stream, classes)
+        bits = token_bits(stream, len(vocabulary), classes) if settings.packs else 0
+        found = estimate_ngrams(text, order, ngram_path(place, number), prune_from, stream == "words", bits)
         return LanguageModelEntry(stream=stream, **found._asdict())
 
     entries = []
     for number, recipe in enumerate([NgramRecipe("words", settings.order, None), *further]):
+        recipe = recipe._replace(prune_from=PRUNED_FROM[recipe.stream]) if is_large else recipe
         with run.stage(name := f"language model of {recipe.stream}"):
             estimate = functools.partial(ngrams, number, recipe)
             entries.append(checkpoints.given(number, recipe).files(f"the {name}", folder, estimate, LanguageModelEntry))

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from foldwise.cluster.checkpoints import digest
 from foldwise.corpus.dropped import write_dropped
 from foldwise.corpus.stages import Corpus
@@ -31,10 +33,12 @@ from foldwise.translation.steps import (
 )
 from foldwise.translation.tune import holdout
 from foldwise.translation.tune.dev import DevSet, encode_dev
+from foldwise.translation.tune.length import with_length
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import Tuned, tune
 from foldwise.translation.wording import Worded, choose_words
 
+HELD_OUT_RATIO = 0.99  # the longest that a trial model's output may be: it has no near matches, which add a little
 POP_PER_WORD = 12  # the pop limit, for each word of the distortion limit: more orders need a wider search
 
 
@@ -61,6 +65,7 @@ class _Plan(NamedTuple):
 class _Split(NamedTuple):
     held_out: DevSet
     rest: Aligned
+    written: list[tuple[str, str]]  # the held-out pairs
 
 
 def learn_model(training: Training, data: TrainingData) -> Learnt:
@@ -85,6 +90,10 @@ def learn_model(training: Training, data: TrainingData) -> Learnt:
         with training.run.stage("memory"):
             entries = learn_memory(data.corpus.text, training.folder, languages_of(manifest.text.direction))
             manifest = manifest.changed(memory=entries, weights=manifest.weights | MEMORY_WEIGHTS)
+    if tuned and data.dev:
+        with training.run.stage("tune"):
+            weights = with_length(assemble(training.folder, manifest), data.dev, max(tuned.length_ratio, 1.0))
+            manifest = manifest.changed(weights=weights)
     return Learnt(manifest, aligned)
 
 
@@ -120,7 +129,9 @@ def _split(training: Training, aligned: Aligned, asked: int | None) -> _Split | 
         return None
     dev = DevSet(pairs.source, pairs.target, corpus.lexicon.vocabulary.words)
     others = aligned._replace(corpus=corpus._replace(alone=alone), bitext=rest, key=digest(aligned.key, count))
-    return _Split(dev, others)
+    lines = pairs.line
+    found = corpus.text.map(lambda block: block.written.filter(np.isin(block.written["line"].to_numpy(), lines)))
+    return _Split(dev, others, [(own["source"], own["target"]) for part in found.collect() for own in part.to_pylist()])
 
 
 def _untuned(training: Training, plan: _Plan, aligned: Aligned) -> ModelManifest:
@@ -163,7 +174,11 @@ def _tune_on_held_out(training: Training, plan: _Plan, split: _Split) -> Tuned:
     """In scratch space, since the final model learns from the held-out pairs too."""
     trial = training._replace(folder=training.run.scratch())
     link_or_copy(training.folder, trial.folder)
-    return _tune(trial, _untuned(trial, plan, split.rest), split.rest.key, lambda _: split.held_out)
+    manifest = _untuned(trial, plan, split.rest)
+    tuned = _tune(trial, manifest, split.rest.key, lambda _: split.held_out)
+    with training.run.stage("tune"):
+        model = assemble(trial.folder, manifest.changed(weights=tuned.weights))
+        return tuned._replace(weights=with_length(model, split.written, min(tuned.length_ratio, HELD_OUT_RATIO)))
 
 
 def _with_weights(manifest: ModelManifest, tuned: Tuned, split: _Split | None, asked: int | None) -> ModelManifest:

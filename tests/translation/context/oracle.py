@@ -29,7 +29,7 @@ def word_scores(network, source, target, anchored):
     for j, (i, kind) in enumerate([*anchored, (len(source) - 1, ENDING)]):
         inputs = np.vstack([network.source[around[i : i + 9]], network.target[history[j : j + 3][::-1]]])
         hidden = np.maximum(np.einsum("pe,peu->u", inputs.astype(float), network.hidden) + network.kinds[kind], 0)
-        yield network.output.astype(float) @ np.append(hidden, 1)
+        yield network.units * (network.output.astype(float) @ hidden) + network.bias
 
 
 def network_score(network, source, target, anchored):

@@ -29,7 +29,8 @@ from tests.translation.lm.oracle import arpa_entries, arpa_score
 
 @pytest.fixture(scope="module")
 def model(toy_model):
-    return open_model(toy_model)
+    opened = open_model(toy_model)
+    return dataclasses.replace(opened, tables=[own._replace(pairs=own.shard()) for own in opened.tables], memory=None)
 
 
 def reweighted(model, seed, **changes):

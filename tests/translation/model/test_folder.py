@@ -30,7 +30,7 @@ def flip_a_byte(folder):
             lambda folder: (folder / "manifest.json").write_text('{"format"'),
             "damaged: its manifest.json cannot be read",
         ),
-        (lambda folder: (folder / "table0/keys.npy").unlink(), "damaged: table0/keys.npy is missing"),
+        (lambda folder: (folder / "table0/stream.npy").unlink(), "damaged: table0/stream.npy is missing"),
         (lambda folder: (folder / "words.txt").write_text("le\n"), "damaged: words.txt has been cut short"),
         (flip_a_byte, "damaged: lm0.npy"),
         (edit_manifest(lambda manifest: manifest.update(format_version=99)), "format version 99, which is newer"),

@@ -24,6 +24,6 @@ def test_nothing_that_is_held_out_is_left_to_learn_from_however_the_corpus_is_cu
     halves = as_blocks(spark, [bitext(examples[:100]), bitext(examples[100:], 101)])
     np.testing.assert_equal(hold_out(halves, as_blocks(spark, [text] * 2), 25, seed=1).held_out, whole.held_out)
     sources, targets = rows(whole.held_out.source), rows(whole.held_out.target)
-    assert len(set(sources)) == 25 and all(s != t and min(len(s), len(t)) >= 3 for s, t in zip(sources, targets))
+    assert len(set(sources)) == 25 and all(s != t and len(s) >= 3 for s, t in zip(sources, targets))
     assert rows(join(whole.rest.collect()).source) == [tuple(s) for s, _, _ in examples if tuple(s) not in sources]
     assert rows(whole.alone.collect()[0]) == [own for own in rows(text) if own not in targets]

@@ -7,8 +7,9 @@ import numpy as np
 from foldwise.arrays.flat import Array, Float64Array
 from foldwise.arrays.keys import sum_by
 from foldwise.arrays.tally import ONE, Tally, Totals
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
+from foldwise.cluster.exchanges import all_reduce
 from foldwise.em.settings import EmSettings
 from foldwise.em.stages import estimate
 from foldwise.errors import InputError

@@ -81,12 +81,13 @@ def count_links(block: Bitext, keys: KeyArray, weights: Array | None = None) -> 
     """By stem, by pair of stems, and by jump. `keys` has each word's stem, and `weights` how often each pair counts."""
     sides, places = (block.source, block.target), link_positions(block.links, block.source, block.target)
     weights = np.ones(len(block.line), np.int64) if weights is None else weights
-    known, stem = number(keys)
+    known, stem = number(keys[np.concatenate([block.source.items, block.target.items])])
+    stem_of = np.split(stem, [len(block.source.items)])
     columns = [np.zeros(0, np.int64)] * 4
     for side, (words, place) in enumerate(zip(sides, places, strict=True)):
         own, links = weights[owners(words.first)], np.bincount(place, minlength=len(words.items))
-        columns[LINKED + side] = sum_by(stem[words.items], own * links, len(known))
-        columns[UNLINKED + side] = sum_by(stem[words.items], own * (links == 0), len(known))
+        columns[LINKED + side] = sum_by(stem_of[side], own * links, len(known))
+        columns[UNLINKED + side] = sum_by(stem_of[side], own * (links == 0), len(known))
     seen = np.flatnonzero(np.sum(columns, axis=0))
     pairs, pair = number(_pair_keys(*(keys[words.items[place]] for words, place in zip(sides, places, strict=True))))
     jumps = [_jump_counts(sides[1 - way], places[1 - way], places[way], sides[way]) for way in (0, 1)]

@@ -1,13 +1,14 @@
 """Word alignment on Spark: EM in both directions at once, then symmetrisation."""
 
-import functools
+import operator
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Int32Array, Ragged, join
-from foldwise.arrays.tally import Tally, merged, split
-from foldwise.cluster.blocks import Blocks, all_reduce
-from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.arrays.flat import Int32Array, Ragged, join
+from foldwise.arrays.tally import merged
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints, Iterations
+from foldwise.cluster.exchanges import all_reduce, summed
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
@@ -20,6 +21,7 @@ from foldwise.translation.align.symmetrise import symmetrise
 
 NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
 MODELS = {"ibm1": IBM1, "ibm2": IBM2}
+LIKELIHOOD = operator.attrgetter("likelihood")
 Sides = tuple[Ragged, Ragged]
 
 
@@ -65,33 +67,27 @@ def align(
     tokens, sides = vocabulary.tokens, bitext.map(lambda block: _stemmed(block, stems.value))
     start = with_start(bitext, vocabulary, settings).align_start
     models = [MODELS[start], HMM] if start and settings.aligner == "hmm" else [MODELS[settings.aligner]]
-    parameters = sides.map(lambda own: uniform(own[0], own[1], size))
-    for model in models:
-        for iteration in range(1, settings.iterations_for(tokens) + 1):
-            e_steps = functools.partial(_e_steps, sides, parameters, model, settings.agreement)
-            counts = checkpoints.blocks(f"{NAMES[model]} iteration {iteration}", bitext.count, e_steps)
-            likelihood, parameters = sum(counts.map(lambda own: own.likelihood).collect()), _m_step(counts, size)
-            log.info(f"  {NAMES[model]}, iteration {iteration}: log-likelihood per word {likelihood / tokens:.4f}")
+    schedule = [(model, number + 1) for model in models for number in range(settings.iterations_for(tokens))]
+    done: Iterations[Counts] = Iterations(checkpoints, "alignment", bitext)
+
+    def now() -> Blocks[Parameters]:
+        return _m_step(done.last, size) if done.last else sides.map(lambda own: uniform(own[0], own[1], size))
+
+    for model, iteration in schedule[len(done.scores) :]:
+        likelihood = done.add(lambda own=model: _e_steps(sides, now(), own, settings.agreement), LIKELIHOOD)  # type: ignore[misc]
+        log.info(f"  {NAMES[model]}, iteration {iteration}: log-likelihood per word {likelihood / tokens:.4f}")
 
     def linked(block: Bitext, own: Sides, final: Parameters) -> Bitext:
         best = expect(*own, final, models[-1], settings.agreement, link=True)
         forward, backward = as_links(best.best_source, block.target, 0), as_links(best.best_target, block.source, 1)
         return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
 
-    return bitext.map(linked, sides, parameters)
+    return bitext.map(linked, sides, now())
 
 
 def learn_aligner(bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int) -> lexicon.Aligner:
     """From the blocks' links. Its size grows with the vocabulary rather than with the corpus."""
-    keys, count = bitext.context.broadcast(lexicon.stem_keys(vocabulary.words, letters)), bitext.count
-
-    def pieces(block: Bitext) -> list[tuple[Tally, Tally, Array]]:
-        by_stem, by_pair, jumps = lexicon.count_links(block, keys.value)
-        own = zip(split(by_stem, count), split(by_pair, count), strict=True)
-        return [(one, other, jumps * (shard == 0)) for shard, (one, other) in enumerate(own)]
-
-    def total(got: list[tuple[Tally, Tally, Array]]) -> tuple[Tally, Tally, Array]:
-        by_stem, by_pair, jumps = zip(*got, strict=True)
-        return merged(by_stem), merged(by_pair), np.sum(jumps, axis=0)
-
-    return lexicon.aligner_of(*total(bitext.shuffle(pieces).map(total).collect()))
+    keys = bitext.context.broadcast(lexicon.stem_keys(vocabulary.words, letters))
+    counted = bitext.map(lambda block: lexicon.count_links(block, keys.value)).cache()
+    by_stem, by_pair = (merged(summed(counted.map(operator.itemgetter(at))).collect()) for at in (0, 1))
+    return lexicon.aligner_of(by_stem, by_pair, counted.rows(lambda _, own: [own[2]]).reduce(np.add))

@@ -166,7 +166,9 @@ class Learner:
         outputs[OTHER, :-1], outputs[OTHER, -1] = 0, self.prior.min()
         source, target = np.split(inputs.astype(np.float16), [self.sources])
         hidden = self.dense[:-KINDS].reshape(PREDICTED, WIDTH, -1)
-        return Network(rows, source, target, outputs.astype(np.float16), hidden, self.dense[-KINDS:])
+        units = np.maximum(np.abs(outputs[:, :-1]).max(axis=1), np.float32(1e-6)) / np.float32(127)
+        output = np.rint(outputs[:, :-1] / units[:, None]).astype(np.int8)
+        return Network(rows, source, target, output, units, outputs[:, -1].copy(), hidden, self.dense[-KINDS:])
 
 
 @kernel

@@ -23,9 +23,11 @@ LARGEST = 6000  # of one vector's integers, so that five can be added
 
 class Network(NamedTuple):
     rows: Int32Array  # [side, word]: its row in the arrays of that side
-    source: Array  # [row, embedding], in half precision as are the next two
+    source: Array  # [row, embedding], in half precision as is the next
     target: Array
-    output: Array  # [target row, hidden unit], and in a last column the word's bias
+    output: Array  # [target row, hidden unit], in signed bytes
+    units: Float32Array  # [target row]: what 1 stands for in those bytes
+    bias: Float32Array  # [target row]
     hidden: Float32Array  # [place, embedding, hidden unit]: the window's places, then the history's from the latest
     kinds: Float32Array  # [kind of anchor, hidden unit]: the hidden layer's bias
 
@@ -83,9 +85,9 @@ def project(network: Network, sentences: Ragged, words: Int32Array) -> tuple[Pro
     source = _product(inputs, np.array(network.hidden[:WINDOW]).reshape(-1, units))
     used, numbers = np.unique(np.append([OTHER, BEFORE, AFTER], rows_of(network.rows[1], words)), return_inverse=True)
     history = _product(network.target[used].astype(np.float32), np.hstack(list(network.hidden[WINDOW:])))
-    output = network.output[used].astype(np.float32)
-    vectors = source, network.kinds, history.reshape(-1, HISTORY, units), output[:, :-1]
-    return Projected(*map(_rounded, vectors), output[:, -1].copy()), numbers[3:].astype(np.int32)  # type: ignore[call-arg]
+    output = network.output[used] * network.units[used, None]
+    vectors = source, network.kinds, history.reshape(-1, HISTORY, units), output
+    return Projected(*map(_rounded, vectors), network.bias[used]), numbers[3:].astype(np.int32)  # type: ignore[call-arg]
 
 
 @hot

@@ -7,12 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.arrays.flat import Array, join
+from foldwise.arrays.flat import Array, join, narrow
+from foldwise.arrays.npy import halved
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.translation.context.jumps import learn_jumps
 from foldwise.translation.context.learning import learn_network
-from foldwise.translation.context.letters import learn_letters
+from foldwise.translation.context.letters import Letters, learn_letters
 
 EFFORT = 6_000_000  # target words that the network is shown, in all its passes
 SMALL = 600_000  # target words. With fewer, a larger network or more passes cost much and gain little.
@@ -29,10 +30,14 @@ def _likeness(words: list[str], classes: Array) -> Array:
     return np.stack([np.column_stack([own, *numbers]) for own in classes]).astype(np.int32)
 
 
+def _small(letters: Letters) -> Letters:
+    return letters._replace(words=narrow(letters.words), ratios=halved(letters.ratios))
+
+
 def learn_context(
     bitext: Blocks[Bitext], words: list[str], classes: Array, wanted: Sequence[str], seed: int
 ) -> dict[str, Any]:
-    """Some of "network", "jumps" and "letters". The network takes longest, so the other two share the second task."""
+    """Some of "network", "jumps" and "letters", as stored. The network takes longest, so it has its own task."""
     size = sum(bitext.map(lambda block: len(block.target.items)).collect())
     units, passes = (128, 4) if size < SMALL else (256, min(max(EFFORT // size, 1), 6))
     shared = bitext.context.broadcast((words, classes))
@@ -45,8 +50,8 @@ def learn_context(
         pairs, (words, classes) = join(got), shared.value
         learners: dict[str, Callable[[], Any]] = {
             "network": lambda: learn_network(pairs, _likeness(words, classes), units, passes, seed),
-            "jumps": lambda: learn_jumps(pairs, classes[0], min(passes, JUMP_PASSES), seed),
-            "letters": lambda: learn_letters(sample_of(pairs, LETTER_SAMPLE / size, seed + 2), words),
+            "jumps": lambda: halved(learn_jumps(pairs, classes[0], min(passes, JUMP_PASSES), seed)),
+            "letters": lambda: _small(learn_letters(sample_of(pairs, LETTER_SAMPLE / size, seed + 2), words)),
         }
         return {name: learners[name]() for name in wanted if (name != "network") == task}
 

@@ -163,7 +163,8 @@ def _candidates(
 ) -> tuple[PhraseTable, Array, Array]:
     """The rows worth a closer look, which of them copy a word that has no translation of its own, and their rewards."""
     wanted = distinct(spans.ravel())
-    parts = [tables.take(table.pairs, tables.rows_of(table.pairs, wanted)) for table in model.tables]
+    enough = 2 * SHORTLIST * model.search.table_limit
+    parts = [table.with_keys(wanted, enough) for table in model.tables]
     found = union(parts, [table.features for table in model.tables])
     rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
     scores = _stateless(found, np.zeros(1), weights)

@@ -15,6 +15,7 @@ from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
 from foldwise.errors import InputError
 from foldwise.files.lines import line_batches
 from foldwise.files.paths import InputFile
+from foldwise.translation.lm.packing import unpacked
 from foldwise.translation.lm.settings import MAX_ORDER
 from foldwise.translation.lm.table import DEAD_END, ENTRY, ORDER_BITS, VACANT, NgramTable, build, ngram_keys, spell
 
@@ -36,6 +37,7 @@ def _numbers(values: Array) -> pa.Array:
 
 def write_arpa(table: NgramTable, spellings: pa.Array, output: IO[bytes]) -> None:
     """`spellings` has each word as the file is to have it, the markers included."""
+    table = unpacked(table)
     sizes = [sum(map(len, _of_order(table, order))) for order in range(1, table.order + 1)]
     while sizes[-1] == 0:  # sentences may all be shorter than the order
         sizes.pop()

@@ -1,5 +1,6 @@
 """Estimating an n-gram model on Spark, as three sums by key and one shuffle into key order."""
 
+import operator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Ragged, concatenate
 from foldwise.arrays.npy import ArrayWriter
-from foldwise.arrays.tally import Tally, Totals, completed, cuts, only
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.arrays.tally import Tally, Totals, completed, only
+from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.exchanges import Ordering, all_reduce, in_ranges
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import Vocabulary
@@ -16,8 +18,9 @@ from foldwise.progress import log
 from foldwise.translation.lm import kneser_ney
 from foldwise.translation.lm.classes import cluster
 from foldwise.translation.lm.kneser_ney import FALLBACK, Adjusted, Ngrams
+from foldwise.translation.lm.packing import pack
 from foldwise.translation.lm.streams import LinkedWords, Stream, stream_tokens
-from foldwise.translation.lm.table import ENTRY, homes_for, in_key_order, lay_out
+from foldwise.translation.lm.table import ENTRY, LOAD, PACKED_LOAD, homes_for, in_key_order, lay_out
 
 CLASS_SAMPLE = 3_000_000
 
@@ -51,6 +54,10 @@ def _discounts(census: Array, warn: bool) -> tuple[Array, list[int]]:
     return table, undefined
 
 
+def _merged(pieces: list[Array]) -> Array:
+    return in_key_order(np.concatenate(pieces).view(ENTRY)[:, 0]).view(np.uint8).reshape(-1, ENTRY.itemsize)
+
+
 class Estimated(NamedTuple):
     """What must be known of a model's slots to use them, and what a user may want to know."""
 
@@ -58,12 +65,13 @@ class Estimated(NamedTuple):
     homes: int  # see `NgramTable`
     ngrams: list[int]  # how many of each order
     fallback_orders: list[int]  # those whose discounts the text does not define
+    word_bits: int  # see `NgramTable`; 0 if it is not packed
 
 
 def estimate_ngrams(
-    text: Blocks[Ragged], order: int, path: Path, prune_from: int | None = None, warn: bool = True
+    text: Blocks[Ragged], order: int, path: Path, prune_from: int | None = None, warn: bool = True, word_bits: int = 0
 ) -> Estimated:
-    """Write the model's slots to `path`.
+    """Write the model's slots to `path`, packed if `word_bits` says how wide its tokens are.
 
     From order `prune_from` (at least 2), n-grams seen once are left out.
     """
@@ -80,25 +88,26 @@ def estimate_ngrams(
         np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True)
     )
     discounts, undefined = _discounts(census, warn)
-    sizes, shards = census[1:, -1].tolist(), text.count
+    sizes = census[1:, -1].tolist()
+    homes = homes_for(sum(sizes) + 1, PACKED_LOAD if word_bits else LOAD)
     words = sizes[0]  # the start of a sentence is among them, and stands in for the unknown word
     sizes[0] += 1
 
-    def interpolate(own: Ngrams, counts: Adjusted, got: list[Totals], block: int) -> list[Array]:
+    def interpolate(own: Ngrams, counts: Adjusted, got: list[Totals], block: int) -> Array:
         contexts = kneser_ney.context_statistics(own, counts)
         contexts[np.flatnonzero(counts.shared)] = np.column_stack(got[0].sums)
         contexts[-1] = empty_context
         entries = kneser_ney.entries(own, counts, contexts, discounts, words, first=block == 0)
-        return [entries[cut].view(np.uint8) for cut in cuts(entries["key"], shards)]
+        return entries.view(np.uint8).reshape(-1, ENTRY.itemsize)  # NumPy copies and pickles records slowly
 
     contexts = all_reduce(surveyed.map(lambda own: own[1]))
-    pieces = ngrams.map(interpolate, surveyed.map(lambda own: own[0]), contexts, ngrams.numbers()).shuffle(iter)
-    ordered = pieces.map(lambda got: in_key_order(np.concatenate(got).view(ENTRY)).view(np.uint8))
-    homes = homes_for(sum(sizes))
+    pieces = ngrams.map(interpolate, surveyed.map(lambda own: own[0]), contexts, ngrams.numbers())
+    ordered = in_ranges(pieces, Ordering(lambda own: own.view(ENTRY)["key"][:, 0], operator.getitem, _merged))
     with ArrayWriter(path) as writer:
-        for slots in lay_out((shard.view(ENTRY) for shard in ordered.stream()), homes):
+        entries = (shard.view(ENTRY)[:, 0] for shard in ordered.stream())
+        for slots in pack(entries, homes, word_bits) if word_bits else lay_out(entries, homes):
             writer.append(slots)
-    return Estimated(order, homes, sizes, undefined)
+    return Estimated(order, homes, sizes, undefined, word_bits)
 
 
 def word_classes(bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, seed: int) -> Array:

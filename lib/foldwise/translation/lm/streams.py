@@ -35,4 +35,12 @@ def stream_tokens(stream: Stream, text: LinkedWords, classes: Array) -> Int32Arr
     if stream == "classes":
         return target
     linked = sum_by(text.links[1], hash_columns(source[text.links[0]]) >> np.uint64(24), len(target))
-    return (hash_columns(target, linked) >> np.uint64(34)).astype(np.int32) + np.int32(RESERVED)
+    hashes = (hash_columns(target, linked) >> np.uint64(34)).astype(np.int32)
+    return np.minimum(hashes + np.int32(RESERVED), 2**30 - 1)
+
+
+def token_bits(stream: Stream, words: int, classes: Array) -> int:
+    """Enough for every token of a stream."""
+    if stream == "class-pairs":
+        return 30
+    return (words if stream == "words" else int(classes[1].max()) + RESERVED).bit_length()

@@ -1,19 +1,24 @@
 """Making a memory's arrays from pairs as they were written."""
 
+import contextlib
+import itertools
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.arrays.flat import KeyArray, offsets, run_starts
+from foldwise.arrays.flat import Array, Int64Array, KeyArray, offsets, run_starts
 from foldwise.arrays.keys import distinct
 from foldwise.arrays.npy import ArrayWriter, map_array
+from foldwise.arrays.tally import ranges_of
 from foldwise.translation.memory.index import ENTRY_BITS, MOST_POSTINGS, Memory, postings_of, source_keys
 from foldwise.translation.memory.sentences import Languages, with_sentences
 
 MEMORY = "memory"  # its folder within a model's
+PAGE = 16  # entries, on average
 
 
 def keyed(pairs: pa.Table, languages: Languages | None) -> pa.Table:
@@ -49,22 +54,50 @@ def capped(postings: KeyArray) -> KeyArray:
     return ordered[np.arange(len(ordered)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] < MOST_POSTINGS]
 
 
-def write_memory(folder: Path, entries: Iterable[pa.Table], postings: Iterable[KeyArray]) -> int:
-    """From shards of `winners` and of postings, each in order. Returns the number of entries."""
+def page_count(pairs: int) -> int:
+    """A page has the entries in one of so many equal ranges of keys."""
+    return pairs // PAGE + 1
+
+
+class Paged(NamedTuple):
+    """Some whole pages of entries."""
+
+    keys: KeyArray
+    ends: Int64Array  # of each source and translation
+    text: Array
+    page_ends: Int64Array  # [page, entries and bytes of `text` up to its end]
+
+
+def paged(entries: pa.Table, pages: int) -> Paged:
+    """From `winners`."""
+    keys, sides = entries["key"].to_numpy(), [entries[side].combine_chunks() for side in ("source", "target")]
+    in_turn = pa.concat_arrays(sides).take(np.arange(2 * len(keys)).reshape(2, -1).T.ravel())
+    first, plain = offsets(pc.binary_length(in_turn).to_numpy()), in_turn.buffers()[2]
+    starts = np.append(np.flatnonzero(run_starts(ranges_of(keys, pages))), len(keys))
+    codec = pa.Codec("zstd", 7)
+    texts = [
+        codec.compress(plain[low:high], asbytes=True) for low, high in itertools.pairwise(first[2 * starts].tolist())
+    ]
+    ends = np.column_stack([starts[1:], offsets(np.array([*map(len, texts)], np.int64))[1:]])
+    return Paged(keys, first[1:], np.frombuffer(b"".join(texts), np.uint8), ends)
+
+
+def write_memory(folder: Path, entries: Iterable[Paged], postings: Iterable[KeyArray]) -> int:
+    """From shards of each, in order. Returns the number of entries."""
     (place := folder / MEMORY).mkdir()
-    with (
-        ArrayWriter(place / "keys.npy") as keys,
-        ArrayWriter(place / "first.npy") as first,
-        ArrayWriter(place / "text.npy") as text,
-    ):
+    with contextlib.ExitStack() as stack:
+        keys, first, text, pages = (
+            stack.enter_context(ArrayWriter(place / f"{name}.npy")) for name in Memory._fields[:4]
+        )
         first.append(np.zeros(1, np.int64))
+        pages.append(np.zeros((1, 2), np.int64))
+        size = 0
         for shard in entries:
-            sides = pa.concat_arrays([shard[side].combine_chunks() for side in ("source", "target")])
-            in_turn = sides.take(np.arange(2 * len(shard)).reshape(2, -1).T.ravel())
-            ends = offsets(pc.binary_length(in_turn).to_numpy())
-            keys.append(shard["key"].to_numpy())
-            first.append(ends[1:] + text.rows)
-            text.append(np.frombuffer(in_turn.buffers()[2] or b"", np.uint8)[: ends[-1]])
+            first.append(shard.ends + size)
+            pages.append(shard.page_ends + np.array([keys.rows, text.rows]))
+            keys.append(shard.keys)
+            text.append(shard.text)
+            size += int(shard.ends.max(initial=0))
     with ArrayWriter(place / "postings.npy") as writer:
         for own in postings:
             writer.append(own)
@@ -75,7 +108,9 @@ def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]], languages
     """In this process."""
     sources, targets = (pa.array(side, pa.large_string()) for side in zip(*pairs, strict=True))
     entries = winners(keyed(pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets}), languages))
-    write_memory(folder, [entries], [capped(postings_of(entries["source"].combine_chunks(), 0))])
+    write_memory(
+        folder, [paged(entries, page_count(len(pairs)))], [capped(postings_of(entries["source"].combine_chunks(), 0))]
+    )
 
 
 def open_memory(folder: Path) -> Memory:

@@ -4,6 +4,8 @@ A near match must share a pair of adjacent words with the text, where its two en
 the edit distance between their words, over the length of the longer (Koehn and Senellart 2010).
 """
 
+import bisect
+import functools
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,25 +13,30 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import regex
 
-from foldwise.arrays.flat import Array, Int64Array, KeyArray, Ragged, lengths, owners
+from foldwise.arrays.flat import Array, Int64Array, KeyArray, Ragged, lengths, offsets, owners, positions
 from foldwise.arrays.jit import kernel
-from foldwise.arrays.keys import hash_columns
-from foldwise.corpus.words import tokens_of, word_keys
+from foldwise.arrays.keys import hash_columns, hash_rows
+from foldwise.corpus.words import word_keys
 from foldwise.metrics.error_rates import levenshtein
 from foldwise.text.verbatim import UNSPACED
 
 ENTRY_BITS = np.uint64(28)  # of a posting. The others are the hash of a pair of words.
 ENTRY_MASK = np.uint64((1 << 28) - 1)
+INDEXED = 14  # pairs of words per entry. Of more, those with the lowest hashes stand for all (Broder 1997).
 MOST_POSTINGS = 400  # per pair of words: a commoner one says little about a match
-CANDIDATES = 12  # per text, whose edit distance is worked out
+CANDIDATES = 8  # per text, whose edit distance is worked out
 LEAST_RATE = 0.4
+GAP, LETTER, ALONE = range(3)  # kinds of character. The last is a word by itself.
+_UNSPACED = regex.compile(f"[{UNSPACED}]")
 
 
 class Memory(NamedTuple):
     keys: KeyArray  # per entry, of its source; sorted
     first: Int64Array  # per entry, where its source and then its translation start; and one end marker
-    text: Array  # in UTF-8
+    text: Array  # in UTF-8, as pages that are each compressed with Zstandard
+    pages: Int64Array  # [page, its first entry and where it starts in `text`], plus one end marker
     postings: KeyArray  # sorted
 
 
@@ -49,13 +56,26 @@ def source_keys(texts: pa.Array) -> KeyArray:
     return word_keys(pc.utf8_normalize(texts, "NFD"))
 
 
+@functools.cache
+def _kind(code: int) -> int:
+    return GAP if unicodedata.category(chr(code))[0] not in "LMN" else ALONE if _UNSPACED.match(chr(code)) else LETTER
+
+
 def words_of(texts: pa.Array) -> Ragged:
     """Hashes of the words that matching compares. It ignores case, markup, punctuation and which digits there are."""
-    for pattern, replacement in ((r"</?\w[^<>]*>|[&_~]", ""), (r"\d+", "0"), (f"[{UNSPACED}]", r" \0 ")):
-        texts = pc.replace_substring_regex(texts, pattern, replacement)
-    texts = pc.ascii_trim(pc.replace_substring_regex(pc.utf8_lower(texts), r"[^\pL\pM\pN]+", " "), " ")
-    tokens = tokens_of(pa.chunked_array([texts]))
-    return Ragged(tokens.rows.first, (word_keys(tokens.words) >> np.uint64(33)).astype(np.int32)[tokens.rows.items])
+    texts = pc.replace_substring_regex(pc.replace_substring_regex(texts, r"</?\w[^<>]*>|[&_~]", ""), r"\d+", "0")
+    lines = pc.utf8_lower(texts).to_pylist()
+    codes = np.frombuffer(" ".join([*lines, ""]).encode("utf-32-le"), np.int32)
+    present = np.flatnonzero(np.bincount(codes))
+    kinds = np.zeros(present.max(initial=0) + 1, np.int8)
+    kinds[present] = [*map(_kind, present.tolist())]
+    kinds = kinds[codes]
+    starts = (kinds == ALONE) | ((kinds == LETTER) & (np.roll(kinds, 1) != LETTER))
+    keys = hash_rows(
+        Ragged(np.append(np.flatnonzero(starts[kinds != GAP]), np.count_nonzero(kinds)), codes[kinds != GAP])
+    )
+    first = offsets(starts)[offsets(np.array([*map(len, lines)], np.int64) + 1)]
+    return Ragged(first, (keys >> np.uint64(33)).astype(np.int32))
 
 
 def pair_keys(words: Ragged) -> tuple[Int64Array, KeyArray]:
@@ -65,7 +85,11 @@ def pair_keys(words: Ragged) -> tuple[Int64Array, KeyArray]:
 
 
 def _side(memory: Memory, entry: int, side: int) -> str:
-    return memory.text[memory.first[2 * entry + side] : memory.first[2 * entry + side + 1]].tobytes().decode()
+    page = bisect.bisect_right(memory.pages[:, 0], entry) - 1  # type: ignore[call-overload]
+    (first, start), (last, end) = memory.pages[page : page + 2].tolist()
+    base, (low, high) = int(memory.first[2 * first]), memory.first[2 * entry + side : 2 * entry + side + 2].tolist()
+    text = pa.decompress(memory.text[start:end], int(memory.first[2 * last]) - base, "zstd", asbytes=True)
+    return text[low - base : high - base].decode()
 
 
 def exact_matches(memory: Memory, texts: Sequence[str]) -> list[str | None]:
@@ -96,7 +120,7 @@ def _candidates(memory: Memory, first: Int64Array, keys: KeyArray, sizes: Int64A
             entry, shared = votes[at], shared + 1
             if at + 1 < count and votes[at + 1] == entry:
                 continue
-            if 5 * shared >= len(own):
+            if 5 * shared >= min(len(own), INDEXED):
                 size = memory.first[2 * entry + 1] - memory.first[2 * entry]
                 merit, worst = shared * (min(size, sizes[text]) / max(size, sizes[text])) ** 0.5, best.argmin()
                 if merit > best[worst]:
@@ -122,7 +146,7 @@ def near_matches(memory: Memory, texts: Sequence[str], count: int) -> list[list[
     which, entries = np.nonzero(entries >= 0)[0].copy(), entries[entries >= 0]
     sources = [_side(memory, entry, 0) for entry in entries.tolist()]
     others = words_of(pa.array(sources, pa.large_string()))
-    rates = 1 - _distances(words, which, others) / np.maximum(lengths(words)[which], lengths(others))
+    rates = 1 - _distances(words, which, others) / np.maximum(lengths(words)[which], lengths(others)).clip(1)
     found: list[list[Match]] = [[] for _ in texts]
     order = np.lexsort((entries, -rates))
     for at in order[rates[order] >= LEAST_RATE].tolist():
@@ -135,4 +159,4 @@ def postings_of(sources: pa.Array, first_entry: int) -> KeyArray:
     """Unsorted. Entries beyond what a posting can number are found by exact matches alone."""
     first, keys = pair_keys(words_of(sources))
     entries = owners(first).astype(np.uint64) + np.uint64(first_entry)
-    return (keys | entries)[entries <= ENTRY_MASK]
+    return (keys[np.lexsort((keys, entries))] | entries)[(entries <= ENTRY_MASK) & (positions(first) < INDEXED)]

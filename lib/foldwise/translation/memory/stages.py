@@ -1,33 +1,39 @@
 """Building a corpus's memory on Spark: one shuffle to choose among translations, and one to sort the postings."""
 
+import operator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from foldwise.arrays.flat import KeyArray, offsets
-from foldwise.arrays.tally import cuts
+from foldwise.arrays.tally import ranges_of
 from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.exchanges import Ordering, in_ranges
 from foldwise.corpus.cleaning import TextBlock
-from foldwise.translation.memory.building import capped, keyed, winners, write_memory
-from foldwise.translation.memory.index import postings_of
+from foldwise.translation.memory.building import capped, keyed, page_count, paged, winners, write_memory
+from foldwise.translation.memory.index import ENTRY_MASK, postings_of
 from foldwise.translation.memory.sentences import Languages
 
 
 def learn_memory(text: Blocks[TextBlock], folder: Path, languages: Languages | None) -> int:
     """Write it, and return its number of entries."""
-    count = text.count
+    pages = page_count(sum(text.map(lambda block: len(block.written)).collect()))
 
-    def by_key(block: TextBlock) -> list[pa.Table]:
-        pairs = keyed(block.written, languages)
-        return [pairs.take(np.arange(cut.start, cut.stop)) for cut in cuts(pairs["key"].to_numpy(), count)]
+    def page_keys(pairs: pa.Table) -> KeyArray:
+        """The same for a whole page, so that none is cut in two."""
+        return ranges_of(pairs["key"].to_numpy(), pages) * np.uint64((2**64 - 1) // pages)
 
-    entries = text.shuffle(by_key).map(lambda got: winners(pa.concat_tables(got))).cache()
+    def part(pairs: pa.Table, rows: slice) -> pa.Table:
+        return pairs.take(np.arange(rows.start, rows.stop))
+
+    by_key = Ordering(page_keys, part, lambda got: pa.concat_tables(got).sort_by("key"))
+    entries = in_ranges(text.map(lambda block: keyed(block.written, languages)), by_key).map(winners).cache()
     first = offsets(np.array(entries.map(len).collect())).tolist()
 
-    def postings(shard: pa.Table, number: int) -> list[KeyArray]:
-        own = capped(postings_of(shard["source"].combine_chunks(), first[number]))
-        return [own[cut] for cut in cuts(own, count)]
+    def postings(shard: pa.Table, number: int) -> KeyArray:
+        return capped(postings_of(shard["source"].combine_chunks(), first[number]))
 
-    ordered = entries.map(postings, entries.numbers()).shuffle(iter).map(lambda got: capped(np.concatenate(got)))
-    return write_memory(folder, entries.stream(), ordered.stream())
+    by_pair = Ordering(lambda own: own & ~ENTRY_MASK, operator.getitem, lambda got: capped(np.concatenate(got)))
+    ordered = in_ranges(entries.map(postings, entries.numbers()), by_pair)
+    return write_memory(folder, entries.map(lambda shard: paged(shard, pages)).stream(), ordered.stream())

@@ -34,7 +34,9 @@ def _part(block: Bitext, text: TextBlock) -> tuple[int, bytes]:
         pa.table({"line": block.line, "key": line_keys(tokens_of(text.pairs["source"])), **lists}),
         io.BytesIO(),
     )
-    pq.write_table(table, sink, compression="zstd", use_dictionary=False)
+    pq.write_table(
+        table, sink, compression="zstd", compression_level=9, use_dictionary=False, column_encoding="BYTE_STREAM_SPLIT"
+    )
     return len(table), sink.getvalue()
 
 

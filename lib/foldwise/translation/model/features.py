@@ -26,7 +26,7 @@ class Layout:
         for number, table in enumerate(model.tables):
             self.groups[f"TranslationModel{number}"] = slice(self.size, self.size + len(table.features))
             self.size += len(table.features)
-        self.orientations = max(table.pairs.reordering.shape[1] for table in model.tables)
+        self.orientations = max(table.orientations for table in model.tables)
         if self.orientations:
             self.groups["LexicalReordering0"] = slice(REORDERING, REORDERING + BLOCK_PREVIOUS)
         if self.orientations > BLOCK_PREVIOUS:

@@ -47,12 +47,14 @@ class TableEntry(Entry):
     pairs: int
     pairs_by_source_length: list[int]  # from one word up
     extracted_by_source_length: list[int] = []  # the same before pruning
+    packed_orientations: int = 0  # the reordering columns of a table that is packed, as in `phrases/packing.py`
 
 
 class LanguageModelEntry(Entry):
     stream: Stream
     order: int
     homes: int  # see `NgramTable`
+    word_bits: int = 0  # likewise
     ngrams: list[int] = []  # how many of each order
     fallback_orders: list[int] = []  # those for which the text was too small to define the discounts
 

@@ -1,9 +1,12 @@
 """A translation model in memory: arrays mapped from its folder, and what its manifest says of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from foldwise.arrays.flat import Array, Float32Array, Int64Array
+import numpy as np
+
+from foldwise.arrays.flat import Array, Float32Array, Int64Array, KeyArray, Ragged
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
 from foldwise.text.settings import TokenizerName
@@ -14,9 +17,11 @@ from foldwise.translation.lm.streams import Stream
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.index import Memory
 from foldwise.translation.model.limits import MAX_DISTORTION, MAX_POP_LIMIT
-from foldwise.translation.phrases.table import PhraseTable
+from foldwise.translation.phrases.packing import ALL, PackedTable, between
+from foldwise.translation.phrases.table import PhraseTable, rows_of, take
 from foldwise.translation.words.settings import Sides
 
+SHARD_BYTES = 64 << 20  # of a table, unpacked
 Weights = dict[str, list[float]]  # by feature, under the names that Moses gives them
 
 
@@ -55,9 +60,43 @@ class SearchRules:
 
 
 class Table(NamedTuple):
-    pairs: PhraseTable
+    pairs: PhraseTable | PackedTable
     features: list[str]  # the names of its score columns
     longest: int  # source phrase
+
+    @property
+    def orientations(self) -> int:
+        return self.pairs.orientations if isinstance(self.pairs, PackedTable) else self.pairs.reordering.shape[1]
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        if isinstance(self.pairs, PackedTable):
+            return len(self.pairs.stream)
+        return sum(own.nbytes for column in self.pairs for own in (column if isinstance(column, Ragged) else [column]))
+
+    @property
+    def unpacked_size(self) -> int:
+        """About."""
+        return self.size * (8 if isinstance(self.pairs, PackedTable) else 1)
+
+    def with_keys(self, keys: KeyArray, enough: int = ALL) -> PhraseTable:
+        """The pairs of some source phrases. A packed table stops at `enough` of each, which are the commonest."""
+        if isinstance(self.pairs, PackedTable):
+            return between(self.pairs, keys, keys, enough)
+        return take(self.pairs, rows_of(self.pairs, keys))
+
+    def shard(self, number: int = 0, count: int = 1) -> PhraseTable:
+        """The pairs in one of some equal ranges of keys; by default, all."""
+        low, high = (np.array([own], np.uint64) for own in ((number << 64) // count, (number + 1 << 64) // count - 1))
+        if isinstance(self.pairs, PackedTable):
+            return between(self.pairs, low, high)
+        keys = self.pairs.keys
+        return take(self.pairs, np.arange(np.searchsorted(keys, low)[0], np.searchsorted(keys, high, "right")[0]))
+
+    def shards(self) -> Iterator[PhraseTable]:
+        count = self.unpacked_size // SHARD_BYTES + 1
+        return (self.shard(number, count) for number in range(count))
 
 
 class LanguageModel(NamedTuple):

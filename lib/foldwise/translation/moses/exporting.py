@@ -6,19 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from foldwise.arrays.tally import cuts
 from foldwise.corpus.spelling import moses_spellings
 from foldwise.files import compression
 from foldwise.text.subwords import shown
 from foldwise.translation.lm.arpa import write_arpa
-from foldwise.translation.model.model import Model, SearchRules, Weights
+from foldwise.translation.model.model import SHARD_BYTES, Model, SearchRules, Weights
 from foldwise.translation.moses.ini import ESCAPED_MARK, PENALTIES, TABLE
 from foldwise.translation.moses.tables import write_phrases, write_reordering
 from foldwise.translation.phrases.merging import union
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, take
 
 EXPORT_MARKER = "foldwise-export.txt"
-ROWS_AT_ONCE = 200_000
 REORDERING = {
     "LexicalReordering0": ("wbe-msd-bidirectional-fe-allff", "reordering-table.gz", slice(0, BLOCK_PREVIOUS)),
     "LexicalReordering1": (
@@ -51,14 +49,10 @@ def beyond_moses(model: Model) -> list[str]:
 
 def _shards(model: Model) -> Iterator[PhraseTable]:
     """The union of the model's tables, one range of keys at a time."""
-    count = sum(len(table.pairs.keys) for table in model.tables) // ROWS_AT_ONCE + 1
-    for ranges in zip(*(cuts(table.pairs.keys, count) for table in model.tables), strict=True):
+    count = sum(table.unpacked_size for table in model.tables) // SHARD_BYTES + 1
+    for number in range(count):
         merged = union(
-            [
-                take(table.pairs, np.arange(own.start, own.stop))
-                for table, own in zip(model.tables, ranges, strict=True)
-            ],
-            [table.features for table in model.tables],
+            [table.shard(number, count) for table in model.tables], [table.features for table in model.tables]
         )
         yield take(merged, np.argsort(merged.keys, kind="stable"))
 

@@ -21,7 +21,6 @@ from foldwise.arrays.flat import (
 )
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import hash_columns, hash_rows, number, representatives
-from foldwise.arrays.tally import cuts
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.translation.phrases import table as tables
 from foldwise.translation.phrases.counting import Pairs
@@ -49,7 +48,7 @@ STATISTICS = np.dtype(
 
 
 class Candidates(NamedTuple):
-    """One row per pair and way of linking its words, in the order of the source keys."""
+    """One row per pair and way of linking its words, in the order of the pairs' keys."""
 
     table: PhraseTable  # its scores are the two lexical weights, and its reordering columns are counts
     pair_keys: KeyArray
@@ -107,7 +106,7 @@ def gather(block: Bitext, pairs: Pairs, factors: list[Float64Array], chosen: Arr
     variants, variant = number(hash_columns(pair, link_keys))
     orientations = _orientation_counts(variant, pairs.found.orientations[occurrence], len(variants))
     one = representatives(variant, len(variants))
-    one = one[np.argsort(pairs.sides[0].of_pair[pair[one]])]
+    one = one[np.argsort(pair[one])]
     pair, spans, sentence = pair[one], spans[one], sentence[one]
     sides, weights = [], []
     for side, words in enumerate((block.source, block.target)):
@@ -127,25 +126,42 @@ def gather(block: Bitext, pairs: Pairs, factors: list[Float64Array], chosen: Arr
     return Candidates(table, pairs.keys[pair], link_keys[one], statistics[rank[pair]])
 
 
-def split(candidates: Candidates, shards: int) -> list[Candidates]:
-    return [
-        Candidates(tables.take(candidates.table, np.arange(cut.start, cut.stop)), *(c[cut] for c in candidates[1:]))  # type: ignore[index]
-        for cut in cuts(candidates.table.keys, shards)
-    ]
+def take(candidates: Candidates, rows: Array | slice) -> Candidates:
+    rows = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+    return Candidates(tables.take(candidates.table, rows), *(column[rows] for column in candidates[1:]))  # type: ignore[index]
 
 
-def merge(pieces: Sequence[Candidates]) -> tuple[PhraseTable, Array]:
-    """One row per pair, with its most frequent links and the sums of its orientations; and the pairs' statistics."""
-    table = join([piece.table for piece in pieces])
-    pair_keys, link_keys = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
-    order = np.lexsort((link_keys, pair_keys, table.keys))
-    new_pair = run_starts(pair_keys[order])
-    variants = np.flatnonzero(new_pair | run_starts(link_keys[order]))
-    orientations = table.reordering[order]
-    frequency = np.add.reduceat(orientations[:, WORD_PREVIOUS:WORD_NEXT].sum(axis=1, dtype=np.int64), variants)
-    pair = np.cumsum(new_pair)[variants]
-    ranked = np.lexsort((-frequency, pair))
-    best = order[variants[ranked[run_starts(pair[ranked])]]]
-    totals = np.add.reduceat(orientations, np.flatnonzero(new_pair), dtype=np.float64).astype(np.float32)
-    statistics = np.concatenate([piece.statistics for piece in pieces])
-    return tables.take(table, best)._replace(reordering=totals), statistics[best]
+def _joined(pieces: Sequence[Candidates]) -> Candidates:
+    columns = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2, 3))
+    return Candidates(join([piece.table for piece in pieces]), *columns)
+
+
+def _summed(every: Candidates, order: Array, starts: Array, chosen: Array) -> Candidates:
+    """The chosen rows, each with the orientations of a run of `order`."""
+    totals = np.add.reduceat(every.table.reordering[order], starts, dtype=np.int64)
+    own = take(every, order[chosen])
+    return own._replace(table=own.table._replace(reordering=narrow(totals)))
+
+
+def merge(pieces: Sequence[Candidates]) -> Candidates:
+    every = _joined(pieces)
+    order = np.lexsort((every.link_keys, every.pair_keys))
+    variants = np.flatnonzero(run_starts(every.pair_keys[order]) | run_starts(every.link_keys[order]))
+    return _summed(every, order, variants, variants)
+
+
+def one_per_pair(variants: Candidates) -> Candidates:
+    """Each with its most frequent links, and the sum of its orientations."""
+    frequency = variants.table.reordering[:, WORD_PREVIOUS:WORD_NEXT].sum(axis=1, dtype=np.int64)
+    starts, order = np.flatnonzero(run_starts(variants.pair_keys)), np.lexsort((-frequency, variants.pair_keys))
+    return _summed(variants, order, starts, starts)
+
+
+def by_source(pieces: Sequence[Candidates]) -> Candidates:
+    """By source key, the commonest first: the wanted pairs, and the best pair of each source word that has none."""
+    every = _joined(pieces)
+    own, lexical = every.statistics, every.table.scores[:, 1]
+    order = np.lexsort((every.pair_keys, -lexical, -own["expected"].sum(axis=1), -own["count"], every.table.keys))
+    is_best, survives = run_starts(every.table.keys[order]), own["wanted"][order]
+    survives[np.flatnonzero(is_best)[np.bincount(np.cumsum(is_best) - 1, survives) == 0]] = True
+    return take(every, order[survives])

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, lengths, run_starts
-from foldwise.translation.phrases import table as tables
+from foldwise.arrays.flat import Array, lengths
 from foldwise.translation.phrases.settings import Estimator
 from foldwise.translation.phrases.table import (
     BLOCK_NEXT,
@@ -42,16 +41,6 @@ class Recipe(NamedTuple):
     once: int  # how many of the extracted pairs occur once
     twice: int
     extracted: int
-
-
-def _survivors(table: PhraseTable, statistics: Array) -> Array:
-    """The wanted pairs, and the best pair of each source word that would otherwise have none."""
-    phrase = np.cumsum(run_starts(table.keys)) - 1
-    ranked = np.lexsort((-table.scores[:, 1], -statistics["expected"].sum(axis=1), -statistics["count"], phrase))
-    best = ranked[run_starts(phrase[ranked])]
-    survives = statistics["wanted"].copy()
-    survives[best[np.bincount(phrase, survives, len(best)) == 0]] = True
-    return np.flatnonzero(survives)
 
 
 def _kneser_ney(statistics: Array, given: int, recipe: Recipe) -> Array:
@@ -94,13 +83,11 @@ def orientation_probabilities(counts: Array, hierarchical: bool) -> Array:
     return np.hstack([group / group.sum(axis=1, keepdims=True) for group in groups])
 
 
-def score(candidates: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseTable:
-    survives = _survivors(candidates, statistics)
-    table, statistics = tables.take(candidates, survives), statistics[survives]
+def score(table: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseTable:
     return table._replace(
         scores=np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features]).astype(
             np.float32
         ),
-        reordering=orientation_probabilities(table.reordering, recipe.hierarchical),
+        reordering=orientation_probabilities(table.reordering.astype(np.float32), recipe.hierarchical),
         counts=np.column_stack([statistics["phrase_count"][:, ::-1], statistics["count"]]),
     )

@@ -7,9 +7,11 @@ import numpy as np
 
 from foldwise.arrays.flat import Float64Array
 from foldwise.arrays.tally import Totals
-from foldwise.cluster.blocks import Blocks, all_reduce
+from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
+from foldwise.cluster.exchanges import Ordering, all_reduce, in_ranges
+from foldwise.cluster.sizing import shards_for
 from foldwise.corpus.bitext import Bitext
 from foldwise.em.forests import Forests, Parameters, inside_outside, usable
 from foldwise.em.settings import EmSettings
@@ -39,7 +41,10 @@ class Extraction(NamedTuple):
 
 def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
     pairs = bitext.map(lambda block: count_pairs(block, longest, folds, seed)).cache()
-    counted = all_reduce(pairs.map(lambda own, block: [*pair_tallies(own), *link_tallies(block)], bitext))
+    with collected() as release:
+        totals = all_reduce(pairs.map(lambda own, block: [*pair_tallies(own), *link_tallies(block)], bitext))
+    counted = totals.cache()
+    release()
     parts = pairs.map(statistics.census, counted).collect()
     census = Census(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
     log.info(
@@ -92,7 +97,7 @@ def tabulate(
     extracted = int(census.by_source_length.sum())
     recipe = Recipe(features, hierarchical, census.once, census.twice, extracted)
     # Each shard passes through the driver's JVM whole, so their number follows the rows that they will hold.
-    shards = max(pairs.count, extracted // (ROWS_PER_SHARD * (1 if least < 0.01 else PRUNING)) + 1)
+    shards = max(shards_for(pairs.count), extracted // (ROWS_PER_SHARD * (1 if least < 0.01 else PRUNING)) + 1)
     summed, pruning = all_reduce(pairs.map(statistics.expected_tallies, counted, expected)), Pruning(least)
     if settings.spares:
         kinds = pairs.map(functools.partial(statistics.kind_census, least=least), counted, expected, summed)
@@ -102,7 +107,9 @@ def tabulate(
         chosen = statistics.choose(own, totals, counts, sums, pruning)
         return candidates.gather(block, own, word_factors(block, totals[3:]), *chosen)
 
-    pieces = bitext.map(gather, pairs, counted, expected, summed).shuffle(
-        lambda own: candidates.split(own, shards), shards
-    )
-    return pieces.map(lambda got: score(*candidates.merge(got), recipe))
+    # By pair first: every block has the commonest words, and by source they would all meet in one task.
+    by_pair = Ordering(lambda own: own.pair_keys, candidates.take, candidates.merge)
+    merged = in_ranges(bitext.map(gather, pairs, counted, expected, summed), by_pair)
+    by_source = Ordering(lambda own: own.table.keys, candidates.take, candidates.by_source)
+    ordered = in_ranges(merged.map(lambda own: candidates.by_source([candidates.one_per_pair(own)])), by_source, shards)
+    return ordered.map(lambda own: score(own.table, own.statistics, recipe))

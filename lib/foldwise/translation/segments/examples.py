@@ -48,8 +48,8 @@ class Example(NamedTuple):
 
 def _table_aligner(model: Model) -> Aligner:
     """For a model that keeps none: from the translations of single words in its table."""
-    pairs = model.tables[0].pairs
-    pairs = tables.take(pairs, np.flatnonzero(lengths(pairs.source) == 1))
+    words = np.arange(len(model.vocabulary) + 1)
+    pairs = model.tables[0].with_keys(hash_rows(Ragged(words, words[:-1].astype(np.int32))))
     pair, target = tables.link_positions(pairs)
     first = offsets(np.bincount(pair, minlength=len(pairs.keys)))
     block = Bitext(
@@ -141,9 +141,7 @@ def _table(model: Model, block: Bitext, found: _Found, linked: Linked) -> Phrase
     counts = np.zeros((len(found.example), tables.ORIENTATIONS), np.float32)
     for field, start in enumerate((WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, BLOCK_NEXT)):
         counts[np.arange(len(counts)), start + (found.orientations >> 2 * field & 3)] = 1
-    reordering = orientation_probabilities(counts, True)[
-        :, : max(own.pairs.reordering.shape[1] for own in model.tables)
-    ]
+    reordering = orientation_probabilities(counts, True)[:, : max(own.orientations for own in model.tables)]
     pairs = PhraseTable(
         hash_rows(source), source, target, _link_masks(block, found), counts, reordering, 0 * counts[:, :3]
     )

@@ -1,4 +1,4 @@
-"""Cutting a model's tables down to the phrases of one input, by a join, so that the rest need not be shipped."""
+"""Cutting a model's tables down to the phrases of one input, so that the rest need not be shipped."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from foldwise.arrays.flat import KeyArray, Ragged
+from foldwise.arrays.flat import KeyArray
 from foldwise.arrays.keys import distinct
 from foldwise.arrays.tally import cuts
 from foldwise.cluster.blocks import Blocks
@@ -18,35 +18,28 @@ from foldwise.translation.decode.options import span_keys
 from foldwise.translation.memory.aids import Aids
 from foldwise.translation.model.folder import write_table
 from foldwise.translation.model.manifest import MODEL
-from foldwise.translation.model.model import Model
-from foldwise.translation.phrases.table import PhraseTable, rows_of, take
+from foldwise.translation.model.model import SHARD_BYTES, Model, Table
+from foldwise.translation.phrases.table import PhraseTable
 from foldwise.translation.segments.engine import Engine, Kind, sentences_in
 from foldwise.translation.segments.stages import LineBlocks
 
-SHARD_BYTES = 64 << 20
-
 
 def table_bytes(model: Model) -> int:
-    columns = [column for table in model.tables for column in table.pairs]
-    return sum(array.nbytes for column in columns for array in (column if isinstance(column, Ragged) else [column]))
+    return sum(table.size for table in model.tables)
 
 
-def table_blocks(run: Run, table: PhraseTable, count: int) -> Blocks[PhraseTable]:
+def table_blocks(run: Run, table: Table, count: int) -> Blocks[PhraseTable]:
     """Cut into equal ranges of keys. The driver reads the mapped table one range at a time."""
-    ranges = enumerate(cuts(table.keys, count))
-    shards = run.distribute((at, 0, take(table, np.arange(cut.start, cut.stop))) for at, cut in ranges)
+    shards = run.distribute((at, 0, table.shard(at, count)) for at in range(count))
     return Blocks.gather(shards, count).map(lambda got: got[0])
-
-
-def _filtered(run: Run, table: PhraseTable, wanted: Blocks[list[KeyArray]]) -> Blocks[PhraseTable]:
-    return table_blocks(run, table, wanted.count).map(
-        lambda shard, keys: take(shard, rows_of(shard, distinct(np.concatenate(keys)))), wanted
-    )
 
 
 def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks, aids: Aids, kind: Kind) -> Path:
     """A temporary model that translates these lines exactly as the whole one does."""
-    longest, shards = max(table.longest for table in model.tables), table_bytes(model) // SHARD_BYTES + 2
+    longest, shards = (
+        max(table.longest for table in model.tables),
+        sum(own.unpacked_size for own in model.tables) // SHARD_BYTES + 2,
+    )
     wording = dataclasses.replace(
         model, tables=[], language_models=[], network=None, jumps=None, letters=None, memory=None, aligner=None
     )
@@ -59,13 +52,13 @@ def filter_model(run: Run, model: Model, folder: Path, lines: LineBlocks, aids: 
         keys = distinct(span_keys(sentences, longest).ravel())
         return [keys[cut] for cut in cuts(keys, shards)]
 
-    wanted, small = lines.shuffle(phrases, shards), run.scratch()
+    wanted, small = lines.shuffle(phrases, shards).map(lambda got: distinct(np.concatenate(got))).cache(), run.scratch()
     manifest = read_manifest(folder, str(folder), MODEL, verify=False)
     for name in manifest.files:
         if not name.startswith("table"):
             link_or_copy(folder / name, small / name)
     entries = [
-        write_table(small, number, _filtered(run, table.pairs, wanted).stream(), table.features)
+        write_table(small, number, map(table.with_keys, wanted.stream()), table.features)
         for number, table in enumerate(model.tables)
     ]
     write_manifest(small, manifest.changed(tables=entries), MODEL)

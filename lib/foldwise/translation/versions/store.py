@@ -22,6 +22,8 @@ from foldwise.translation.versions.pointer import (
     parse_store,
 )
 
+OBJECT_STORES = {"s3", "s3a", "s3n", "gs", "wasb", "wasbs", "oss", "obs", "cos", "cosn", "swift"}
+
 
 class Store:
     def __init__(self, run: Run, location: str) -> None:
@@ -43,6 +45,11 @@ class Store:
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
         """Hold the lock, and make the store if the folder is new or empty."""
+        if self.location.partition(":/")[0].lower() in OBJECT_STORES:
+            raise InputError(
+                f"{self.location} is on an object store, where a lock and a rename are not atomic.\n"
+                "Keep the store on HDFS or on a disk. Copies of it, and single models, may be read from anywhere."
+            )
         if not self.exists() and not all(map(is_hidden, self._run.children(self.location))):
             raise InputError(f"{self.location} holds other files and is not a store. Choose a new folder.")
         with locked(self._run, self.location):
