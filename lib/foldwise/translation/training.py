@@ -22,6 +22,7 @@ from foldwise.translation.model.model import Model, SearchRules
 from foldwise.translation.model.weights import MEMORY_WEIGHTS, initial_weights
 from foldwise.translation.report.content import examples_in, write_report
 from foldwise.translation.steps import (
+    LARGE_TEXT,
     Aligned,
     Training,
     align_words,
@@ -39,7 +40,8 @@ from foldwise.translation.tune.tuning import Tuned, tune
 from foldwise.translation.wording import Worded, choose_words
 
 HELD_OUT_RATIO = 0.99  # the longest that a trial model's output may be: it has no near matches, which add a little
-POP_PER_WORD = 12  # the pop limit, for each word of the distortion limit: more orders need a wider search
+# The pop limit, for each word of the distortion limit: more orders need a wider search. A large text needs less.
+POP_PER_WORD = {False: 12, True: 10}
 
 
 class TrainingData(NamedTuple):
@@ -139,6 +141,7 @@ def _untuned(training: Training, plan: _Plan, aligned: Aligned) -> ModelManifest
     table, language_models = learn_phrase_table(training, aligned), learn_language_models(training, aligned)
     settings, cleaning, (worded, context, limit) = training.settings, aligned.corpus.settings, plan
     features, hierarchical = table.entry.features, settings.has("hierarchical")
+    is_large = aligned.corpus.counts["target_tokens"] >= LARGE_TEXT
     used = cleaning.model_dump() | settings.model_dump()
     choices = [*deduplication(aligned.corpus), *worded.choices, *align_start(settings, aligned)]
     choices += [*align_iterations(settings, aligned), *pruning(settings), limit]
@@ -149,7 +152,7 @@ def _untuned(training: Training, plan: _Plan, aligned: Aligned) -> ModelManifest
         scores=Scores(log_likelihood=table.likelihoods, unknown_share=round(worded.unknown_share, 4)),
         weights=initial_weights(features, hierarchical, [entry.stream for entry in language_models], context),
         moses_weights=initial_weights(features, hierarchical, ["words"]),
-        search=SearchRules(limit.value, pop_limit=POP_PER_WORD * max(limit.value, USUAL_LIMIT)),
+        search=SearchRules(limit.value, pop_limit=POP_PER_WORD[is_large] * max(limit.value, USUAL_LIMIT)),
         text=worded.rules,
         tables=[table.entry],
         language_models=language_models,

@@ -23,7 +23,8 @@ from foldwise.translation.memory.index import Match, as_arrow, words_of
 from foldwise.translation.memory.sentences import Languages, sentence_pairs
 
 NEAREST, RECENT = 4, 24  # corrections that a sentence consults for their likeness, and for single words and pairs
-DEPTH = 3  # of the latter, at most so many for one word or pair
+RECENT_WORDS = 200  # about so many words of the latter are aligned for a short sentence, which bounds its time
+DEPTH = 3  # at most so many of them are for one word or pair
 VOTERS = 100  # per pair of words: the newest corrections that may turn out to be near matches
 
 
@@ -130,7 +131,9 @@ class Corrections:
             recent = dict.fromkeys(
                 own[-depth] for depth in range(1, DEPTH + 1) for own in rare_first if len(own) >= depth
             )
-            numbers = sorted({*nearest, *itertools.islice(recent, RECENT)}, reverse=True)
+            sizes = itertools.accumulate(len(self._entries[own].words) for own in itertools.islice(recent, RECENT))
+            fitting = itertools.compress(recent, (size <= RECENT_WORDS + 4 * len(words) for size in sizes))
+            numbers = sorted({*nearest, *itertools.islice(recent, 3), *fitting}, reverse=True)
             return [own for at in numbers if self._by_source[_key((own := self._entries[at]).source)][-1] == at]
 
     def matches(self, texts: Sequence[str]) -> list[list[Match]]:
