@@ -117,6 +117,7 @@ def test_from_hdfs_to_hdfs_through_a_killed_driver_and_a_killed_executor(cluster
 
 def test_retraining_with_all_its_files_on_hdfs(cluster, hdfs, files, tmp_path):
     (tmp_path / "files").mkdir()
+    write_corpus(tmp_path / "files", sentence_pairs(100))
     name, home = retraining_config(tmp_path / "files").name, f"{hdfs}/two"
     files.remote(home).upload(tmp_path / "files")
     flags = ["--config", f"{home}/{name}", "--status", f"{home}/status", "--unchanged-exit-code", 9]
