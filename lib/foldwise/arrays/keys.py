@@ -48,7 +48,7 @@ def bucket(key: np.uint64, buckets: int) -> int:
 
 
 @kernel
-def _extend_all(keys: KeyArray, values: KeyArray) -> KeyArray:
+def extend_all(keys: KeyArray, values: KeyArray) -> KeyArray:
     extended = np.empty(len(keys), np.uint64)
     for i in range(len(keys)):
         extended[i] = extend(keys[i], values[i])
@@ -59,7 +59,7 @@ def hash_columns(*columns: Array, seed: int = 0) -> KeyArray:
     """One key per row of some integer columns."""
     keys = np.full(len(columns[0]), (int(NO_KEY) + seed) % 2**64, np.uint64)
     for column in columns:
-        keys = _extend_all(keys, column.astype(np.uint64))
+        keys = extend_all(keys, column.astype(np.uint64))
     return keys
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, KeyArray, Ragged, lengths, owners, positions
 from foldwise.arrays.jit import hot, kernel
-from foldwise.arrays.keys import extend, number, sum_by
+from foldwise.arrays.keys import extend, extend_all, number, sum_by
 from foldwise.arrays.tally import Tally
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
@@ -59,14 +59,6 @@ def stem_keys(words: Sequence[str], letters: int) -> KeyArray:
     return word_keys(stems(words, letters))
 
 
-@kernel
-def _pair_keys(sources: KeyArray, targets: KeyArray) -> KeyArray:
-    keys = np.empty(len(sources), np.uint64)
-    for at in range(len(keys)):
-        keys[at] = extend(sources[at], targets[at])
-    return keys
-
-
 def _jump_counts(generated: Ragged, own: Array, other: Array, given: Ragged) -> Array:
     """Each linked word jumps to its first link from that of the word before, and each sentence jumps to its end."""
     linked, at = np.unique(own, return_index=True)
@@ -89,7 +81,7 @@ def count_links(block: Bitext, keys: KeyArray, weights: Array | None = None) -> 
         columns[LINKED + side] = sum_by(stem_of[side], own * links, len(known))
         columns[UNLINKED + side] = sum_by(stem_of[side], own * (links == 0), len(known))
     seen = np.flatnonzero(np.sum(columns, axis=0))
-    pairs, pair = number(_pair_keys(*(keys[words.items[place]] for words, place in zip(sides, places, strict=True))))
+    pairs, pair = number(extend_all(*(keys[words.items[place]] for words, place in zip(sides, places, strict=True))))
     jumps = [_jump_counts(sides[1 - way], places[1 - way], places[way], sides[way]) for way in (0, 1)]
     return (
         Tally(known[seen], tuple(column[seen] for column in columns)),
