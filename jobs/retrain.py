@@ -7,22 +7,23 @@ from typing import Any, Literal
 from foldwise.cluster.checkpoints import checkpoints_for, digest
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
+from foldwise.cluster.shipping import with_folder
 from foldwise.corpus.cleaning import HELD_OUT
 from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
-from foldwise.files.manifest import write_manifest
+from foldwise.files.manifest import read_manifest, write_manifest
 from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.devfiles import DevFiles
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.model.manifest import MODEL
+from foldwise.translation.model.manifest import DATA, MODEL
 from foldwise.translation.segments.translator import TextTranslator
 from foldwise.translation.settings import ModelSettings, TrainSettings
 from foldwise.translation.steps import Training
 from foldwise.translation.training import TrainingData, train_model
-from foldwise.translation.versions.store import Store
+from foldwise.translation.versions.store import Store, fetch_model
 
 REJECTED = 3
 
@@ -62,12 +63,19 @@ def passes(result: dict[str, Any], options: Options) -> bool:
 
 def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, options: Options) -> dict[str, Any]:
     sources, references = zip(*held_out.pairs, strict=True)
-    model, baseline = open_model(candidate), None
-    if current := store.current():
-        name, folder = job.fetch_one(store.folder(current))
-        baseline = TextTranslator(open_model(folder, name)).translate(sources)
-    lines = TextTranslator(model).translate(sources)
-    return scores_of([options.metric], lines, references, model.text.tokenizer, baseline, options.seed)[options.metric]
+
+    def translations(name: str, folder: Path) -> list[str]:
+        return with_folder(
+            job, folder, lambda whole: TextTranslator(open_model(whole, name)).translate(sources), [DATA]
+        )
+
+    current = store.current()
+    baseline = translations(*fetch_model(job, store.folder(current), for_tasks=True)) if current else None
+    lines, tokenizer = (
+        translations("the candidate", candidate),
+        read_manifest(candidate, "", MODEL, False).text.tokenizer,
+    )
+    return scores_of([options.metric], lines, references, tokenizer, baseline, options.seed)[options.metric]
 
 
 def _without(held_out: SmallCorpus, dev: list[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -98,7 +106,7 @@ def _attempt(
                 }
                 if not passes(result, options):
                     raise _Rejected
-                write_manifest(folder, manifest.changed(promotion=facts), MODEL)
+                write_manifest(folder, manifest.changed(promotion=facts), MODEL, manifest.files)
         except _Rejected:
             return {"status": "rejected", **facts}
         store.switch_to(version)
@@ -111,7 +119,8 @@ def run(job: Run, options: Options) -> Summary:
     dev = DevFiles(job, options)
     held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)
     # What decides the outcome: the files' content, wherever they lie, and the settings of training and of the gate.
-    content = [(one["role"], one["sha256"]) for one in files.fingerprints + dev.fingerprints + held_out.fingerprints]
+    inputs = files.fingerprints + dev.fingerprints + held_out.fingerprints
+    content = [(one["role"], one.get("sha256") or one["sha256_of_splits"]) for one in inputs]
     places = {"source", "target", "corpus", "dev_source", "dev_target", "dev_corpus", "alignment", "lm_text"}
     gate = options.model_dump(include={"seed", "metric", "gate", "significance", "min_gain"})
     state = digest(content, options.part(TrainSettings).model_dump(exclude=places), gate)

@@ -15,11 +15,15 @@ from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import batches
+from foldwise.files.manifest import read_manifest
+from foldwise.files.paths import local_path
+from foldwise.files.references import references_in
 from foldwise.progress import counted
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.memory.aids import open_aids, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.limits import MAX_POP_LIMIT
+from foldwise.translation.model.manifest import MODEL, ModelManifest
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine, Kind
 from foldwise.translation.segments.output import Request, Written, write_batch
@@ -51,32 +55,37 @@ class Options(DocumentSettings, RunSettings):
     nbest_output: str | None = setting(None, "the file for those lists, in Moses's format", "FILE")
     pop_limit: int | None = setting(None, "hypotheses kept per stack (default: the model's)", ge=1, le=MAX_POP_LIMIT)
     max_table_mb: int = setting(
-        4096, "on Spark, cut a larger table down to the input's phrases before shipping it", ge=0
+        4096,
+        "on Spark, if the table and the language model of words are larger, cut them down to the input first",
+        ge=0,
     )
 
 
 class Loaded(NamedTuple):
-    model: Model
+    model: Model | None  # none if it lies on shared storage, and only tasks will open it
+    manifest: ModelManifest
     folder: Path
     aids: Path | None
 
 
 def _translations(job: Run, options: Options, loaded: Loaded, texts: Iterator[str], kind: Kind) -> Iterator[Written]:
-    (model, folder, aids), request = loaded, Request(kind, options.nbest, options.pop_limit)
+    (model, manifest, folder, aids), request = loaded, Request(kind, options.nbest, options.pop_limit)
     start = list(itertools.chain.from_iterable(itertools.islice(batches(texts, SMALL_INPUT), 1)))
     more = list(itertools.islice(texts, 1))
-    if not start or not (more or job.asks_for_spark):
+    if not start:
+        return
+    if model and not (more or job.asks_for_spark):
         engine, cut = Engine(model, open_aids(aids)), word_batches(start, usable_cores(), options.nbest or 1)
         numbered = zip(itertools.accumulate(map(len, cut), initial=0), cut, strict=False)
         yield from in_threads(lambda batch: write_batch(engine, request, *batch), numbered)
         return
     # Only now is Spark worth importing.
-    from foldwise.translation.segments.filtering import filter_model, table_bytes
+    from foldwise.translation.segments.filtering import filter_model, searched_bytes
     from foldwise.translation.segments.stages import line_blocks, ship, translate_blocks
 
     blocks = line_blocks(job, batches(itertools.chain(start, more, texts), CHUNK))
-    if table_bytes(model) > options.max_table_mb << 20:
-        folder = filter_model(job, model, folder, blocks, open_aids(aids), kind)
+    if searched_bytes(manifest) > options.max_table_mb << 20:
+        folder = filter_model(job, manifest, folder, blocks, aids, kind)
     yield from translate_blocks(blocks, ship(job, folder, aids=aids), request)
 
 
@@ -85,16 +94,18 @@ def run(job: Run, options: Options) -> Summary:
         raise InputError("--nbest and --nbest-output go together. Give both, or neither.")
     started = time.monotonic()
     with contextlib.ExitStack() as stack, job.stage("translate"):
-        name, folder = fetch_model(job, options.model)
-        model = open_model(folder, name)
-        aids = write_aids(job, options.glossary, options.memory, model.text.direction, options.encoding)
-        work = plan(job, options.input, options.output, options.part(DocumentSettings), model.text)
+        is_remote = local_path(options.model) is None
+        name, folder = fetch_model(job, options.model, for_tasks=is_remote and job.asks_for_spark)
+        model = None if is_remote and references_in(folder) else open_model(folder, name)
+        manifest = read_manifest(folder, name, MODEL, verify=False)
+        aids = write_aids(job, options.glossary, options.memory, manifest.text.direction, options.encoding)
+        work = plan(job, options.input, options.output, options.part(DocumentSettings), manifest.text)
         if options.nbest and not work.is_text:
             raise InputError("--nbest lists the translations of plain lines. Leave it out, or give --format text.")
         (lists,) = compression.outputs(job, stack, options.nbest_output)
 
         def translate(texts: Iterator[str], kind: Kind) -> Iterator[Segment]:
-            found = _translations(job, options, Loaded(model, folder, aids), texts, kind)
+            found = _translations(job, options, Loaded(model, manifest, folder, aids), texts, kind)
             for written in counted(found, "lines", lambda batch: len(batch.segments)):
                 if lists:
                     lists.write(written.nbest)

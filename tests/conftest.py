@@ -1,4 +1,5 @@
 import functools
+import zlib
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -46,3 +47,11 @@ def toy_model(job, tmp_path_factory):
     folder = tmp_path_factory.mktemp("toy")
     job("train", *write_corpus(folder, sentence_pairs(400)), "--tokenizer", "none", "--model", folder / "model")
     return folder / "model"
+
+
+@pytest.fixture
+def view(spark, tmp_path):
+    """A URI under which tmp_path appears."""
+    table = f"test-{zlib.crc32(bytes(tmp_path))}"
+    spark._jsc.hadoopConfiguration().set(f"fs.viewfs.mounttable.{table}.link./data", tmp_path.as_uri())
+    return f"viewfs://{table}/data"

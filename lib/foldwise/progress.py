@@ -6,9 +6,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from dataclasses import dataclass
+from logging.handlers import BufferingHandler
+from typing import Any, Generic, TypeVar
 
 from tqdm import tqdm
+
+from foldwise.errors import InputError
 
 T = TypeVar("T")
 log = logging.getLogger("foldwise")
@@ -79,3 +83,34 @@ def counted(items: Iterable[T], unit: str, size: Callable[[T], int]) -> Iterator
             if bar.disable and time.monotonic() - reported > QUIET_SECONDS:
                 log.info(f"  {done:,} {unit}")
                 reported = time.monotonic()
+
+
+@dataclass
+class Outcome(Generic[T]):
+    """What came of some work in a task, whose own log the user does not see."""
+
+    said: list[tuple[int, str]]
+    value: Any = None
+    refusal: InputError | None = None
+
+    @staticmethod
+    def of(work: Callable[[], T]) -> "Outcome[T]":
+        outcome, before, kept = Outcome[T]([]), (log.handlers, log.level), BufferingHandler(sys.maxsize)
+        log.handlers = [kept]
+        log.setLevel(logging.INFO)
+        try:
+            outcome.value = work()
+        except InputError as error:
+            outcome.refusal = error
+        finally:
+            log.handlers = before[0]
+            log.setLevel(before[1])
+        return Outcome([(own.levelno, own.getMessage()) for own in kept.buffer], outcome.value, outcome.refusal)
+
+    def result(self) -> T:
+        """As if the work had been done here."""
+        for level, message in self.said:
+            log.log(level, message)
+        if self.refusal:
+            raise self.refusal
+        return self.value

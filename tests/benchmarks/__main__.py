@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from tests.benchmarks import (
-    disk,
+    cluster,
     documents,
     languages,
     parsing,
@@ -44,9 +44,10 @@ PARTS = {
     "chunking": parsing.chunking,
     "senses": rules.senses,
     "rounds": rules.rounds,
-    "disk": disk.disk,
+    "streaming": speed.streaming,
     "blocks": speed.blocks,
     "scale": speed.scale,
+    "cluster": cluster.cluster,
 }
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: speed and alignment)")

@@ -44,6 +44,7 @@ class Corpus(NamedTuple):
 
 
 EUROPARL = Corpus(DATA / "data/europarl-fr-en", "fr", "train.{}.gz", ("test", "test2"))
+MILLION = [[EUROPARL.folder / name for name in (f"train.{end}.gz", f"more.{end}.xz")] for end in ("fr", "en")]
 CORPORA = {"europarl": EUROPARL} | {
     f"multi30k-{end}": Corpus(DATA / "data/multi30k", end) for end in ("de", "fr", "cs")
 }

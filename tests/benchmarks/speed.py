@@ -2,12 +2,26 @@
 
 import importlib.util
 import json
+import os
 import shutil
 import sys
+import tempfile
+from unittest import mock
 
 from foldwise.arrays.threads import usable_cores
 from tests.benchmarks.alignment_error import alignment_error
-from tests.benchmarks.corpora import EUROPARL, SUITE, bleu, compile_kernels, foldwise, lines, megabytes
+from tests.benchmarks.corpora import (
+    EUROPARL,
+    MILLION,
+    SUITE,
+    bleu,
+    compile_kernels,
+    foldwise,
+    lines,
+    megabytes,
+    untuned_model,
+)
+from tests.benchmarks.disk import peaks_of
 from tests.benchmarks.measure import DATA, measure
 from tests.benchmarks.moses import Moses
 from tests.samples import write_lines
@@ -18,13 +32,22 @@ FIRST_TRANSLATION = (
 
 
 def _train(options, model, *flags):
-    measured, facts = foldwise(options, "train", *flags, "--hold-out", 0, "--model", model)
+    """Scratch disk counts Spark's files, the work folder and the model together."""
+    shutil.rmtree(model, ignore_errors=True)
+    with (
+        tempfile.TemporaryDirectory(dir=options.work) as scratch,
+        mock.patch.dict(os.environ, TMPDIR=scratch),
+        peaks_of([scratch], options.work / "foldwise.log") as peaks,
+    ):
+        measured, facts = foldwise(options, "train", *flags, "--hold-out", 0, "--model", f"{scratch}/model")
+        shutil.move(f"{scratch}/model", model)
     sizes = {"phrase pairs": facts["phrase_pairs"], "megabytes": megabytes(model)}
     return {
         "seconds": measured.seconds,
         "GB": measured.peak_gb,
         "driver GB": measured.own_peak_gb,
         "stages": facts["seconds"],
+        "scratch MB": peaks,
         **sizes,
     }
 
@@ -124,27 +147,27 @@ def alignment(options):
 
 
 def scale(options):
-    """Ten times the corpus, and a million lines through `translate`."""
+    """Ten times the corpus. Its model stays, for `cluster` to compare with."""
     compile_kernels(options)
-    more = [EUROPARL.folder / f"more.{end}.xz" for end in ("fr", "en")]
-    (source, target), large = EUROPARL.files("train"), options.work / "large"
+    large = options.work / "large"
     results = {"100K": _train(options, options.work / "timed", *EUROPARL.flags())}
-    results["1M"] = _train(
-        options, large, "--source", source, more[0], "--target", target, more[1], "--tokenizer", "none"
-    )
+    print(json.dumps(results), file=sys.stderr, flush=True)
+    results["1M"] = _train(options, large, "--source", *MILLION[0], "--target", *MILLION[1], "--tokenizer", "none")
     results["ratios"] = {
         name: round(results["1M"][name] / results["100K"][name], 2) for name in ("seconds", "driver GB")
     }
     results["1M, untuned, at 25"] = _decode(options, large, 25)
-    shutil.rmtree(large)
-    print(json.dumps(results), file=sys.stderr, flush=True)
-    # The first eight words of each line, at a narrow beam: this measures the streaming, and not the search.
+    return results
+
+
+def streaming(options):
+    """A million lines through `translate`: their first eight words, at a narrow beam, so that the search costs little."""
     text = write_lines(
-        options.work / "million", (" ".join(line.split()[:8]) for path in (source, more[0]) for line in lines(path))
+        options.work / "million", (" ".join(line.split()[:8]) for path in MILLION[0] for line in lines(path))
     )
     flags = [
         "--model",
-        options.work / "timed",
+        untuned_model(options, "europarl"),
         "--input",
         text,
         "--output",
@@ -153,13 +176,12 @@ def scale(options):
         2,
     ]
     measured, facts = foldwise(options, "translate", *flags)
-    results["translate"] = {
+    return {
         "lines": facts["lines"],
         "seconds": measured.seconds,
         "GB": measured.peak_gb,
         "driver GB": measured.own_peak_gb,
     }
-    return results
 
 
 def blocks(options):

@@ -19,7 +19,7 @@ def interrupted(job, tmp_path, monkeypatch, caplog):
     caplog.set_level("INFO", "foldwise")
     flags = [*write_corpus(tmp_path, sentence_pairs(400)), "--tokenizer", "none", "--model", tmp_path / "a, [b]" / "m"]
     with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
-        patched.setattr(steps, "write_packed_table", lambda *_: 1 / 0)
+        patched.setattr(steps, "packed_layout", lambda *_: 1 / 0)
         job("train", *flags)
     caplog.clear()
     return flags

@@ -3,9 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from foldwise import InputError
-from foldwise.corpus.cleaning import clean
+from foldwise.corpus.cleaning import clean, records_table
 from foldwise.corpus.links import format_links, link_records, raise_for_links
-from foldwise.corpus.reading import records_table
 from foldwise.corpus.settings import CleaningSettings
 from tests.samples import input_file, unpack_links
 

@@ -6,7 +6,8 @@ import pytest
 
 from foldwise.cluster.run import Run
 from foldwise.settings import RunSettings
-from tests.processes import is_alive, wait_until
+from tests.clusters import executors
+from tests.processes import wait_until
 from tests.samples import (
     STORED,
     checksums,
@@ -19,12 +20,6 @@ from tests.samples import (
 )
 
 pytestmark = pytest.mark.slow
-
-
-def executors(worker):
-    return [
-        p for p in worker.process.children() if is_alive(p) and "CoarseGrainedExecutorBackend" in " ".join(p.cmdline())
-    ]
 
 
 def test_the_cluster_trains_the_local_model_although_an_executor_is_killed(cluster, toy_model, tmp_path):

@@ -1,24 +1,21 @@
 """Through viewfs, where Python's `open` on a path that it was given would fail."""
 
+import json
+
 import pytest
 
 from foldwise import InputError
 from foldwise.cluster.run import Run
 from foldwise.errors import Busy
 from foldwise.files import locks
+from foldwise.files.hadoop import HadoopPath
 from foldwise.settings import RunSettings
 from tests.samples import checksums, read_lines, retraining_config, sentence_pairs, write_corpus, write_lines
 
 
-@pytest.fixture
-def view(spark, tmp_path):
-    """A URI under which tmp_path appears."""
-    table = tmp_path.name.replace("_", "-").lower()
-    spark._jsc.hadoopConfiguration().set(f"fs.viewfs.mounttable.{table}.link./data", tmp_path.as_uri())
-    return f"viewfs://{table}/data"
-
-
-def test_training_and_translating(job, view, tmp_path, toy_model):
+def test_training_and_translating(job, view, tmp_path, toy_model, monkeypatch):
+    fetched, download = [], HadoopPath.download
+    monkeypatch.setattr(HadoopPath, "download", lambda own, to: [fetched.append(own.name), download(own, to)])
     write_corpus(tmp_path, sentence_pairs(400))
     corpus = ["--source", f"{view}/*.src", "--target", f"{view}/corpus.tgt", "--tokenizer", "none"]
     for _ in range(2):  # the second replaces the first
@@ -26,9 +23,18 @@ def test_training_and_translating(job, view, tmp_path, toy_model):
     job("train", "--corpus", f"{view}/prepared", "--work-dir", f"{view}/work", "--model", f"{view}/m")
     assert checksums(tmp_path / "m") == checksums(toy_model)
     write_lines(tmp_path / "in", ["le chat noir"])
-    job("translate", "--model", f"{view}/m", "--input", f"{view}/in", "--output", f"{view}/out", "--partitions", 2)
-    assert read_lines(tmp_path / "out") == ["the black cat"]
-    assert not [*(tmp_path / "work").iterdir(), *tmp_path.glob("*.tmp")]
+    translate = ["translate", "--model", f"{view}/m", "--input", f"{view}/in", "--output", f"{view}/out"]
+    for limit in (100, 0):
+        job(*translate, "--partitions", 2, "--max-table-mb", limit)
+        assert read_lines(tmp_path / "out") == ["the black cat"]
+    assert set(fetched) == {"manifest.json", "in"}, "the driver fetches neither the corpus nor the model"
+    manifest = json.loads((tmp_path / "m/manifest.json").read_text())
+    manifest["files"]["lm0.npy"]["crc32"] += 1
+    (tmp_path / "m/manifest.json").write_text(json.dumps(manifest))
+    (tmp_path / "m/.manifest.json.crc").unlink()
+    with pytest.raises(InputError, match=r"m/lm0\.npy has been cut short or changed"):
+        job(*translate, "--partitions", 2)
+    assert not [*(tmp_path / "work").iterdir(), *tmp_path.glob("*.tmp"), *tmp_path.rglob("*.elsewhere")]
     with pytest.raises(InputError, match="absent does not exist"):
         job("evaluate", "--hypothesis", f"{view}/out", "--reference", f"{view}/absent")
 

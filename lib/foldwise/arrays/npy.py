@@ -1,42 +1,72 @@
 """NumPy's .npy files, written piece by piece and read by mapping them. They never hold pickles."""
 
+import contextlib
+import itertools
 import struct
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from foldwise.arrays.flat import Array
 
 HEADER_BYTES = 256
+Pieces = Mapping[str, Array]  # by file name: some of its rows, or if it is no .npy file, all of its bytes
+NO_PIECES: Pieces = {}
 
 
-class ArrayWriter:
-    """Appends rows, and writes the header last, when their number is known. The first piece sets the type."""
+class Layout(NamedTuple):
+    """How the shards of something become files. A file is its pieces end to end, in the order of the shards."""
 
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("wb")
-        self._file.seek(HEADER_BYTES)
-        self._layout: tuple[np.dtype[Any], tuple[int, ...]] | None = None
-        self.rows = 0
+    pieces: Callable[[Any, Array], Pieces] = lambda shard, _: shard  # from a shard, and the earlier ones' summed sizes
+    sizes: Callable[[Any], Array] = lambda _: np.zeros(0, np.int64)
+    head: Pieces = NO_PIECES
+    tail: Pieces = NO_PIECES
+    has_offsets: bool = False  # whether `pieces` needs those sizes
 
-    def __enter__(self) -> "ArrayWriter":
-        return self
 
-    def append(self, rows: Array) -> None:
-        self._layout = self._layout or (rows.dtype, rows.shape[1:])
-        if self._layout != (rows.dtype, rows.shape[1:]):
-            raise ValueError(f"cannot append rows of {rows.dtype} {rows.shape[1:]} to rows of {self._layout}")
-        self._file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
-        self.rows += len(rows)
+def header(name: str, dtypes: Iterable[np.dtype[Any]], shapes: Iterable[tuple[int, ...]]) -> bytes:
+    """What a file begins with, given the type and the shape of each of its pieces."""
+    if not name.endswith(".npy"):
+        return b""
+    kinds, rows, rest = set(dtypes), *zip(*((shape[0], shape[1:]) for shape in shapes), strict=True)
+    if len(kinds) > 1 or len(set(rest)) > 1:
+        raise ValueError(f"the pieces of {name} have rows of {kinds} {set(rest)}")
+    facts = {"descr": np.lib.format.dtype_to_descr(*kinds), "fortran_order": False, "shape": (sum(rows), *rest[0])}
+    text = repr(facts).ljust(HEADER_BYTES - 11) + "\n"
+    return np.lib.format.magic(1, 0) + struct.pack("<H", len(text)) + text.encode()
 
-    def __exit__(self, *_: Any) -> None:
-        with self._file:
-            if self._layout:
-                descr, shape = np.lib.format.dtype_to_descr(self._layout[0]), (self.rows, *self._layout[1])
-                header = repr({"descr": descr, "fortran_order": False, "shape": shape}).ljust(HEADER_BYTES - 11) + "\n"
-                self._file.seek(0)
-                self._file.write(np.lib.format.magic(1, 0) + struct.pack("<H", len(header)) + header.encode())
+
+def as_bytes(rows: Array) -> memoryview:
+    return np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
+
+
+def write_shards(folder: Path, shards: Iterable[Any], layout: Layout) -> Array:
+    """In this process, holding one shard at a time. Returns their sizes, a row for each."""
+    sizes: list[Array] = []
+
+    def placed() -> Iterator[Pieces]:
+        for shard in shards:
+            sizes.append(layout.sizes(shard))
+            yield layout.pieces(shard, np.sum(sizes, axis=0) - sizes[-1])
+
+    written: dict[str, tuple[Any, list[Any]]] = {}
+    with contextlib.ExitStack() as stack:
+        for pieces in itertools.chain([layout.head], placed(), [layout.tail]):
+            for name, rows in pieces.items():
+                if name not in written:
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    written[name] = stack.enter_context((folder / name).open("wb")), []
+                    written[name][0].write(header(name, [rows.dtype], [rows.shape]))
+                written[name][0].write(as_bytes(rows))
+                written[name][1].append((rows.dtype, rows.shape))
+                if not name.endswith(".npy"):  # there may be thousands of those
+                    written.pop(name)[0].close()
+        for name, (file, facts) in written.items():
+            file.seek(0)
+            file.write(header(name, *zip(*facts, strict=True)))
+    return np.array(sizes)
 
 
 def map_array(path: Path) -> Array:

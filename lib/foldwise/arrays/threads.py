@@ -1,18 +1,31 @@
 """Work on this machine's cores, for inputs too small to repay starting Spark. Kernels release the GIL."""
 
+import contextlib
 import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
+_most: ContextVar[int | None] = ContextVar("most", default=None)
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _most.get() or cores)
+
+
+@contextlib.contextmanager
+def at_most(cores: int | None) -> Iterator[None]:
+    token = _most.set(cores)
+    try:
+        yield
+    finally:
+        _most.reset(token)
 
 
 def batched(items: Iterable[T], size: int) -> Iterator[list[T]]:

@@ -17,11 +17,13 @@ from pydantic import TypeAdapter
 from foldwise import __version__
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected, released_after
+from foldwise.cluster.depot import ON_DRIVER, Depot
 from foldwise.cluster.run import Run
 from foldwise.cluster.spark import is_local
 from foldwise.errors import InputError
 from foldwise.files import paths
 from foldwise.files.locks import locked
+from foldwise.files.references import references_in
 from foldwise.progress import log
 
 T = TypeVar("T")
@@ -35,6 +37,7 @@ def digest(*facts: Any) -> str:
 class _Folder(NamedTuple):
     run: Run
     location: str
+    depot: Depot = ON_DRIVER
 
     @property
     def is_shared(self) -> bool:
@@ -45,6 +48,11 @@ class _Folder(NamedTuple):
 class Checkpoints(NamedTuple):
     folder: _Folder | None = None  # with none, nothing is saved
     key: str = ""  # a hash of everything that the work depends on
+
+    @property
+    def depot(self) -> Depot:
+        """For the files of the output."""
+        return self.folder.depot if self.folder else ON_DRIVER
 
     def given(self, *facts: Any) -> Checkpoints:
         """For work that also depends on these facts."""
@@ -66,7 +74,10 @@ class Checkpoints(NamedTuple):
         else:
             run.remove(location)
             with released_after() if cut_lineage else contextlib.nullcontext():
-                cached = compute().cache(save_to=paths.as_uri(location))
+                with collected() as release:
+                    values = compute()
+                cached = values.cache(save_to=paths.as_uri(location))
+                release()
             if not cut_lineage:
                 return cached
         return Blocks.load(run.spark, paths.as_uri(location), count)
@@ -83,10 +94,12 @@ class Checkpoints(NamedTuple):
         if self.folder is None:
             return compute(target)
         run, location = self.folder.run, self._location(self.folder, name)
-        is_done, as_json = self.has(name), TypeAdapter(result)
+        saved, as_json = run.fetch_one(location).path if self.has(name) else None, TypeAdapter(result)
+        # A run that was killed while it finished its output may have moved parts there.
+        is_done = saved and all(run.exists(own.parts[-1]) for own in references_in(saved).values() if own.parts)
         if is_done:
             log.info(f"  resuming: {name} is done")
-        with contextlib.nullcontext(run.fetch_one(location).path) if is_done else run.output(location, FACTS) as folder:
+        with contextlib.nullcontext(saved) if saved and is_done else run.output(location, FACTS, whole=False) as folder:
             if not is_done:
                 with released_after():
                     (folder / FACTS).write_bytes(as_json.dump_json(compute(folder), exclude_unset=True))
@@ -154,10 +167,12 @@ def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
     work_dir = run.settings.work_dir
     location = f"{work_dir.rstrip('/')}/{name}-{digest(whole)[:8]}.work" if work_dir else f"{home}/.{name}.work"
     is_new = not run.exists(location)
-    with locked(run, location):
-        run.clear_leftovers(output, location)
+    folder = _Folder(run, location)
+    with locked(run, location), run.working_in(location, bool(work_dir) or path is None, output):
+        if path is None and paths.local_path(location) is None and (reach := run.reach(location, output)):
+            folder = folder._replace(depot=Depot(run.remote(f"{location}/parts"), reach))
         try:
-            yield Checkpoints(_Folder(run, location), digest(__version__, run.settings.seed))
+            yield Checkpoints(folder, digest(__version__, run.settings.seed))
         except InputError:  # input that is refused before any stage has ended leaves nothing behind
             if is_new and not run.seconds:
                 run.remove(location)

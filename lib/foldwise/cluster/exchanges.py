@@ -7,7 +7,7 @@ few blocks hold, however large the corpus.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from foldwise.arrays import tally
 from foldwise.arrays.flat import KeyArray
@@ -15,6 +15,7 @@ from foldwise.arrays.tally import Tally, Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.sizing import shards_for
 
+T = TypeVar("T")
 FAN = 64
 
 
@@ -118,3 +119,11 @@ def in_ranges(values: Blocks[Any], ordering: Ordering, shards: int | None = None
 def summed(tallies: Blocks[Tally]) -> Blocks[Tally]:
     """Each key once, with its totals."""
     return in_ranges(tallies, Ordering(lambda own: own.keys, tally.part, tally.merged))
+
+
+def reduced(values: Blocks[T], merge: Callable[[list[T]], T], fan: int = 8) -> T:
+    """One value from all. They meet a few at a time, so the driver receives little more than the result."""
+    while values.count > 2:
+        pieces = values.rows(lambda at, value: [(at // fan, at, value)])
+        values = Blocks.gather(pieces, -(-values.count // fan)).map(merge)
+    return merge(values.collect())

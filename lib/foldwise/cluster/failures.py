@@ -23,6 +23,12 @@ def cause(error: BaseException) -> str:
     return (telling[-1] if telling else f"{type(error).__name__}: {lines[0] if lines else ''}")[:500]
 
 
+def refusal(error: BaseException) -> str | None:
+    """The message of an `InputError` that a task raised."""
+    _, marker, message = cause(error).partition(f"{InputError.__module__}.{InputError.__name__}: ")
+    return message if marker else None
+
+
 def explain(error: BaseException, spark_log: Path) -> str:
     said = spark_log.read_text(errors="replace") if spark_log.exists() else ""
     reason = OUT_OF_MEMORY if "java.lang.OutOfMemoryError" in said else cause(error)

@@ -11,12 +11,15 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import urlsplit
 
 from foldwise.cluster.caches import released_after
-from foldwise.cluster.failures import EXPECTED, explain
+from foldwise.cluster.failures import EXPECTED, explain, refusal
 from foldwise.cluster.sizing import sized_shards
+from foldwise.errors import InputError
 from foldwise.files import paths
 from foldwise.files.locks import temporary_folder
+from foldwise.files.references import SUFFIX, references_in
 from foldwise.files.storage import Storage
 from foldwise.progress import log, watch
 from foldwise.settings import RunSettings, submitted
@@ -24,6 +27,7 @@ from foldwise.settings import RunSettings, submitted
 if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
     from pyspark import RDD, SparkContext
 
+    from foldwise.cluster.reach import Reach
     from foldwise.files.hadoop import HadoopPath
 
 T = TypeVar("T")
@@ -44,6 +48,8 @@ class Run(Storage):
         self._hold = contextlib.ExitStack()
         self._hold.enter_context(paths.held(self._scratch))
         self._started_spark = False
+        self._reach: Reach | None = None
+        self._troubles: dict[tuple[str, ...], str | None] = {}
         self._locked_spool: str | None = None
         self._own_spool: HadoopPath | None = None
         self._numbers = itertools.count()
@@ -55,7 +61,9 @@ class Run(Storage):
         return self
 
     def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
-        if isinstance(error, Exception) and not isinstance(error, EXPECTED) and self._owns_context:
+        is_unexpected = isinstance(error, Exception) and not isinstance(error, EXPECTED)
+        refused = refusal(error) if error and is_unexpected else None
+        if error and is_unexpected and not refused and self._owns_context:
             self.failure = explain(error, self._scratch / "spark.log")  # while the JVM can still describe its part
         with contextlib.suppress(Exception):  # a failure to tidy up must not hide the result
             self._cleanup.close()
@@ -66,6 +74,8 @@ class Run(Storage):
         paths.remove(self._scratch)
         self._hold.close()
         paths.sweep(self._scratch.parent, SCRATCH_PATTERN)
+        if refused:
+            raise InputError(refused) from None
 
     @property
     def spark(self) -> SparkContext:
@@ -94,9 +104,34 @@ class Run(Storage):
         return folder / name
 
     def remote(self, uri: str) -> HadoopPath:
-        from foldwise.files.hadoop import HadoopPath
+        from foldwise.files.hadoop import Hadoop, HadoopPath
 
-        return HadoopPath(self.spark, uri)
+        return HadoopPath(Hadoop(self.spark._gateway, self.spark._jsc.hadoopConfiguration()), uri)
+
+    def reach(self, *uris: str) -> Reach | None:
+        """A way for tasks to open some URIs themselves. It is tried once for each file system."""
+        from foldwise.cluster.reach import Reach
+
+        reach = self._reach = self._reach or Reach.of(self.spark)
+        for system, uri in {urlsplit(uri)[:2]: uri for uri in uris}.items():
+            if system not in self._troubles:
+                (self._troubles[system],) = self.spark.parallelize([uri], 1).map(reach.trouble_with).collect()
+                if trouble := self._troubles[system]:
+                    log.warning(f"tasks cannot open {uri} ({trouble}), so its bytes go through the driver.")
+            if self._troubles[system]:
+                return None
+        return reach
+
+    def complete(self, folder: Path, upload: HadoopPath) -> None:
+        """Parts are moved where the file system allows, and else copied by a task for each file."""
+        copies = []
+        for name, reference in references_in(folder).items():
+            (upload / (name + SUFFIX)).remove()
+            if not (upload / name).adopt([*map(self.remote, reference.parts)]):
+                copies.append((f"{upload.uri}/{name}", reference.parts))
+        if copies and (reach := self._reach):  # which there is, since tasks wrote the parts
+            tasks = self.spark.parallelize(copies, min(len(copies), 4 * self.spark.defaultParallelism))
+            tasks.foreach(lambda own: reach.remote(own[0]).write([*map(reach.remote, own[1])]))
 
     def _tasks(self) -> tuple[int, int]:
         if self._context is None:
@@ -106,28 +141,33 @@ class Run(Storage):
         return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
 
     @contextlib.contextmanager
-    def stage(self, name: str) -> Iterator[None]:
+    def stage(self, name: str, watched: bool = True) -> Iterator[None]:
         log.info(f"{name} ...")
         started = time.monotonic()
-        with watch(name, self._tasks):
+        with watch(name, self._tasks) if watched else contextlib.nullcontext():
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)
 
-    def clear_leftovers(self, output: str, work_folder: str) -> None:
+    @contextlib.contextmanager
+    def working_in(self, work_folder: str, is_shared: bool, output: str) -> Iterator[None]:
         """For the holder of a work folder's lock: remove what killed runs left, and pass input through that folder."""
-        self._locked_spool = f"{work_folder}/input"
-        self.remove(self._locked_spool)
+        self.remove(spool := f"{work_folder}/input")
         if paths.local_path(output) is None:
             self.remote(output).sweep(older_than=0)
+        self._locked_spool = spool if is_shared else None
+        try:
+            yield
+        finally:
+            self._locked_spool = None
 
-    def _spool(self, work_dir: str) -> HadoopPath:
-        if self._locked_spool and self.exists(self._locked_spool.rpartition("/")[0]):
-            return self.remote(paths.as_uri(self._locked_spool))
-        if self._own_spool is None:
-            self._own_spool = self._cleanup.enter_context(
-                temporary_folder(self.remote(paths.as_uri(work_dir)), "input-")
-            )
-        return self._own_spool
+    def spool(self) -> HadoopPath | None:
+        """A new path that the executors can reach, if there is any such place. It goes when the run ends."""
+        if self._locked_spool:
+            return self.remote(paths.as_uri(self._locked_spool)) / secrets.token_hex(4)
+        if self._own_spool is None and self.settings.work_dir:
+            home = self.remote(paths.as_uri(self.settings.work_dir))
+            self._own_spool = self._cleanup.enter_context(temporary_folder(home, "input-"))
+        return self._own_spool and self._own_spool / secrets.token_hex(4)
 
     def distribute(self, chunks: Iterable[T]) -> RDD[T]:
         """Hand the executors values that the driver reads one at a time, in no particular order.
@@ -143,9 +183,8 @@ class Run(Storage):
         if self.is_local or not written:
             tasks = max(1, min(len(written), max(context.defaultParallelism, len(written) // 8)))
             return context.parallelize(written, tasks).map(lambda path: pickle.loads(path.read_bytes()))
-        if self.settings.work_dir is None:
+        if (spool := self.spool()) is None:
             return context.union([context.parallelize([path.read_bytes()], 1) for path in written]).map(pickle.loads)
-        spool = self._spool(self.settings.work_dir) / secrets.token_hex(4)
         spool.upload(folder)
         paths.remove(folder)
         from foldwise.files.hadoop import literal

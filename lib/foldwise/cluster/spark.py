@@ -24,10 +24,9 @@ INSTALL_JAVA = {
 }
 LOCAL = "local[*]"
 TRIES = 3  # for a task in local mode, so that one killed worker does not end the job
-# Settings that suit blocks: a few large records, already dense. Anything submitted with the job wins.
+# Settings that suit blocks: a few large records. Anything submitted with the job wins.
 DEFAULTS = {
     "spark.log.level": "ERROR",
-    "spark.shuffle.compress": "false",
     "spark.shuffle.checksum.enabled": "false",
     "spark.shuffle.file.buffer": "1m",
     "spark.buffer.size": "1048576",

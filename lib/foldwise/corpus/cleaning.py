@@ -1,7 +1,7 @@
 """Tokenising a block of text, and setting aside the pairs that cannot be learnt from."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -35,6 +35,21 @@ RECORDS = pa.schema(
         ("alone", pa.bool_()),
     ]
 )
+
+
+def records_table(**columns: Any) -> pa.Table:
+    """A table of RECORDS from lists, arrays and single values. Columns left out are null, and flags false."""
+    size = len(columns["target"])
+    values = {"tokenised": False, "alone": False} | columns
+    return pa.table(
+        [
+            pa.repeat(pa.scalar(value, field.type), size)
+            if (value := values.get(field.name)) is None or isinstance(value, int | str)
+            else pa.array(value, field.type)
+            for field in RECORDS
+        ],
+        schema=RECORDS,
+    )
 
 
 class TextBlock(NamedTuple):

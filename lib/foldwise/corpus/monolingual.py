@@ -15,8 +15,7 @@ from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array, KeyAr
 from foldwise.cluster.batches import block_count
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
-from foldwise.corpus.cleaning import blank, tokenised
-from foldwise.corpus.reading import records_table
+from foldwise.corpus.cleaning import blank, records_table, tokenised
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Spooled, spool, to_blocks
 from foldwise.corpus.words import Tokens, line_keys, tokens_of

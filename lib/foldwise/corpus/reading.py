@@ -1,7 +1,7 @@
 """The one input layer: whatever files a job was given, as batches of records.
 
-The driver only cuts files into records, as a stream: neither gzip nor XML can be split, and its disk may be one that
-the executors cannot see. All work on words happens in Spark.
+The executors read what lies on shared storage (`splits.py`). Other files the driver cuts into records, as a stream,
+since its disk may be one that they cannot see. All work on words happens in Spark.
 """
 
 import functools
@@ -13,9 +13,10 @@ import numpy as np
 import pyarrow as pa
 
 from foldwise.cluster.run import Run
-from foldwise.corpus.cleaning import RECORDS
+from foldwise.corpus.cleaning import records_table
 from foldwise.corpus.links import link_records
 from foldwise.corpus.settings import CorpusSettings
+from foldwise.corpus.splits import ROLES, remote_files
 from foldwise.errors import InputError
 from foldwise.files.lines import batches, lines_of
 from foldwise.files.manifest import Fingerprint, fingerprint
@@ -24,21 +25,6 @@ from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
 from foldwise.formats.records import Reading
-
-
-def records_table(**columns: Any) -> pa.Table:
-    """A table of RECORDS from lists, arrays and single values. Columns left out are null, and flags false."""
-    size = len(columns["target"])
-    values = {"tokenised": False, "alone": False} | columns
-    return pa.table(
-        [
-            pa.repeat(pa.scalar(value, field.type), size)
-            if (value := values.get(field.name)) is None or isinstance(value, int | str)
-            else pa.array(value, field.type)
-            for field in RECORDS
-        ],
-        schema=RECORDS,
-    )
 
 
 class SmallCorpus(NamedTuple):
@@ -78,13 +64,36 @@ class CorpusFiles:
             raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
         self.settings = settings
         self.reading = Reading(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
-        self.source, self.target = run.inputs(settings.source), run.inputs(settings.target)
-        self.corpus = run.protect(file for own in settings.corpus for file in registry.corpus_files(run, own, settings))
-        self.alignment, self.target_text = run.inputs(alignment), run.inputs(target_text)
         self.origins: list[str] = []  # what the `file` column counts
+        self.alignment, self._run = run.inputs(alignment), run
+        self._locations = dict(
+            zip(ROLES, (settings.source, settings.target, settings.corpus, target_text), strict=True)
+        )
+        self.remote = None if alignment else remote_files(run, self._locations, bool(settings.format))
+        if not self.remote:
+            _ = self.source, self.target, self.corpus, self.target_text  # a wrong path shows before any work is done
+
+    @functools.cached_property
+    def source(self) -> list[InputFile]:
+        return self._run.inputs(self._locations["source"])
+
+    @functools.cached_property
+    def target(self) -> list[InputFile]:
+        return self._run.inputs(self._locations["target"])
+
+    @functools.cached_property
+    def target_text(self) -> list[InputFile]:
+        return self._run.inputs(self._locations["target_text"])
+
+    @functools.cached_property
+    def corpus(self) -> list[InputFile]:
+        found = (registry.corpus_files(self._run, own, self.settings) for own in self._locations["corpus"])
+        return self._run.protect(itertools.chain.from_iterable(found))
 
     @functools.cached_property
     def fingerprints(self) -> list[Fingerprint]:
+        if self.remote:
+            return self.remote.fingerprints()
         roles = ("source", "target", "corpus", "alignment", "target_text")
         return [fingerprint(file, role) for role in roles for file in getattr(self, role)]
 

@@ -1,4 +1,6 @@
-"""The settings of reading and preparing text."""
+"""The settings of reading and preparing text, and the counts that it reports."""
+
+from typing_extensions import TypedDict
 
 from foldwise.formats.settings import FormatSettings
 from foldwise.settings import Settings, setting
@@ -32,3 +34,15 @@ class CorpusSettings(FormatSettings, CleaningSettings):
     source: list[str] = setting([], "files with one source sentence per line", "FILE")
     target: list[str] = setting([], "files with their translations, line by line", "FILE")
     corpus: list[str] = setting([], "files, folders or globs that hold both sides", "FILE")
+
+
+class CorpusCounts(TypedDict, total=False):
+    pairs_read: int
+    pairs_kept: int
+    dropped: dict[str, int]  # by reason
+    duplicate_share: float  # of the pairs kept, those that repeat an earlier one
+    extra_target_lines: int  # text for the language model alone
+    source_tokens: int
+    target_tokens: int
+    source_vocabulary: int
+    target_vocabulary: int

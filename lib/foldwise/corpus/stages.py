@@ -17,14 +17,13 @@ from foldwise.arrays.tally import Tally, Totals
 from foldwise.cluster.batches import block_count
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
-from foldwise.cluster.exchanges import all_reduce
+from foldwise.cluster.exchanges import all_reduce, reduced
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token_counts, without, word_counts
-from foldwise.corpus.counts import CorpusCounts
 from foldwise.corpus.links import LinkCheck, raise_for_links
 from foldwise.corpus.reading import CorpusFiles
-from foldwise.corpus.settings import CleaningSettings
+from foldwise.corpus.settings import CleaningSettings, CorpusCounts
 from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of, word_index
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
@@ -111,9 +110,11 @@ def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Finding
     return _Findings(word_counts(block, natural), counts, reasons, [block.link_check] if block.link_check else [])
 
 
-def _merge(a: _Findings, b: _Findings) -> _Findings:
-    words = merge_counts([a.words, b.words])
-    return _Findings(words, a.counts + b.counts, a.reasons + b.reasons, a.link_checks + b.link_checks)
+def _merge(parts: list[_Findings]) -> _Findings:
+    words, counts, reasons, checks = zip(*parts, strict=True)
+    return _Findings(
+        merge_counts(list(words)), sum(counts, Counter()), sum(reasons, Counter()), [*itertools.chain(*checks)]
+    )
 
 
 def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
@@ -153,8 +154,8 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     natural = settings.tokenizer != "none"
     seen = all_reduce(text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
     text = _without_repeats(cleaned, seen)
-    findings = text.map(lambda block, totals: _findings(block, totals, natural), seen).rows(lambda _, own: [own])
-    found = findings.treeReduce(_merge) if text.count > 16 else findings.reduce(_merge)
+    findings = text.map(lambda block, totals: _findings(block, totals, natural), seen)
+    found = reduced(findings, _merge)
     raise_for_links(alignment_name, found.link_checks)
     lexicon = build_lexicon(found.words, natural)
     counts = _report(found, extent, lexicon)
@@ -208,8 +209,7 @@ class _Contents(NamedTuple):
     origins: list[str]
 
 
-def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
-
+def _read_on_driver(run: Run, files: CorpusFiles) -> Spooled:
     def required(tables: Iterator[pa.Table], given: Sequence[InputFile], complaint: str) -> Iterator[pa.Table]:
         first = next(filter(len, tables), None)
         if given and first is None:
@@ -221,7 +221,17 @@ def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
     alone = required(
         files.target_lines(), [] if paired else files.target_text, "{} is empty. Check that it is the right file."
     )
-    tables, extent = spool(run, itertools.chain(pairs, alone))
+    return spool(run, itertools.chain(pairs, alone))
+
+
+def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
+    if found := files.remote and files.remote.tables(files.reading):
+        tables, extent = found.records, Extent(found.pairs, found.alone, found.size)
+        files.origins, files.reading = found.origins, found.reading
+    else:
+        if files.remote:
+            log.info("  the input cannot be read in splits: the driver reads it from the start")
+        tables, extent = _read_on_driver(run, files)
     reading = files.reading
     declared = {
         "source_lang": reading.source_lang,

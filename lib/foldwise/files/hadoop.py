@@ -1,17 +1,16 @@
-"""Any file system that Spark reads, through the driver's JVM."""
+"""Any file system that Spark reads, through a JVM."""
 
 import contextlib
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from py4j.protocol import Py4JJavaError
-from pyspark import SparkContext
 
 from foldwise.errors import InputError
-from foldwise.files.paths import temporary_name
+from foldwise.files.paths import is_hidden, temporary_name
 
 ABANDONED_SECONDS = 6 * 3600  # no upload takes so long, and no clocks differ by so much
 
@@ -21,16 +20,20 @@ def literal(uri: str) -> str:
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", uri).replace(",", "?")
 
 
+class Hadoop(NamedTuple):
+    gateway: Any  # py4j's
+    configuration: Any
+
+
 class HadoopPath:
-    def __init__(self, context: SparkContext, uri: str) -> None:
+    def __init__(self, hadoop: Hadoop, uri: str) -> None:
         self.uri = uri.rstrip("/")
         self.name = self.uri.rpartition("/")[2]
-        self._context = context
-        jvm: Any = context._jvm
-        self._new_path = jvm.org.apache.hadoop.fs.Path
+        self._hadoop, self._jvm = hadoop, hadoop.gateway.jvm
+        self._new_path = self._jvm.org.apache.hadoop.fs.Path
         with self._explained("open"):
             self._path = self._new_path(uri)
-            self._system = self._path.getFileSystem(context._jsc.hadoopConfiguration())
+            self._system = self._path.getFileSystem(hadoop.configuration)
 
     @contextlib.contextmanager
     def _explained(self, action: str) -> Iterator[None]:
@@ -42,11 +45,14 @@ class HadoopPath:
                 "Check the URI, and that Spark has this file system's connector and settings."
             ) from None
 
+    def other(self, uri: str) -> "HadoopPath":
+        return HadoopPath(self._hadoop, uri)
+
     def __truediv__(self, name: str) -> "HadoopPath":
-        return HadoopPath(self._context, f"{self.uri}/{name}")
+        return self.other(f"{self.uri}/{name}")
 
     def _beside(self) -> "HadoopPath":
-        return HadoopPath(self._context, f"{self.uri.rpartition('/')[0]}/{temporary_name(self.name)}")
+        return HadoopPath(self._hadoop, f"{self.uri.rpartition('/')[0]}/{temporary_name(self.name)}")
 
     def exists(self) -> bool:
         with self._explained("read"):
@@ -56,7 +62,7 @@ class HadoopPath:
         return self.exists() and bool(self._system.getFileStatus(self._path).isDirectory())
 
     def _paths(self, statuses: Any) -> list["HadoopPath"]:
-        return [HadoopPath(self._context, uri) for uri in sorted(s.getPath().toString() for s in statuses or [])]
+        return [HadoopPath(self._hadoop, uri) for uri in sorted(s.getPath().toString() for s in statuses or [])]
 
     def children(self) -> list["HadoopPath"]:
         return self._paths(self._system.listStatus(self._path)) if self.is_dir() else []
@@ -68,12 +74,63 @@ class HadoopPath:
             raise InputError(f"{self.uri} does not exist. Check the URI.")
         return found
 
+    def files(self) -> Iterator[tuple[str, int]]:
+        """The URI and size of this file, or of those in this folder, as `paths.files_in` would list them."""
+        with self._explained("read"):
+            found = {own.getPath().getName(): own for own in self._system.listStatus(self._path)}
+            if not self.is_dir():
+                yield self.uri, int(found[self.name].getLen())
+                return
+            for name in sorted(name for name in found if not is_hidden(name)):
+                is_folder = found[name].isDirectory()
+                yield from (self / name).files() if is_folder else [(f"{self.uri}/{name}", int(found[name].getLen()))]
+
     def remove(self) -> None:
         self._system.delete(self._path, True)
 
     def download(self, target: Path) -> None:
         with self._explained("read"):
             self._system.copyToLocalFile(False, self._path, self._new_path(f"file:{target.absolute()}"), True)
+
+    def append_to(self, target: Path, start: int = 0, size: int | None = None) -> None:
+        """Add some of this file's bytes to a local one; by default, all."""
+        with self._explained("read"), contextlib.closing(self._system.open(self._path)) as source:
+            size = int(self._system.getFileStatus(self._path).getLen()) - start if size is None else size
+            source.seek(start)
+            with contextlib.closing(self._jvm.java.io.FileOutputStream(str(target), True)) as sink:
+                self._jvm.org.apache.commons.io.IOUtils.copyLarge(source, sink, 0, size)
+
+    def write(self, parts: Sequence["HadoopPath"]) -> None:
+        """Make this file a copy of others, end to end."""
+        with self._explained("write"), contextlib.closing(self._system.create(self._path, True)) as sink:
+            for part in parts:
+                with contextlib.closing(part._system.open(part._path)) as source:
+                    self._jvm.org.apache.commons.io.IOUtils.copyLarge(source, sink)
+
+    def adopt(self, parts: Sequence["HadoopPath"]) -> bool:
+        """As `write`, but by moving the parts' blocks and no bytes, if the file system can. They share a folder."""
+        if (
+            not parts
+            or not self._system.getUri().equals(parts[0]._system.getUri())
+            or self._system.getScheme() != "hdfs"
+        ):
+            return False
+        rest = self._hadoop.gateway.new_array(self._new_path, len(parts) - 1)
+        for at, part in enumerate(parts[1:]):
+            rest[at] = part._path
+        try:
+            if not (self._system.mkdirs(self._path.getParent()) and self._is_movable(parts[0])):
+                return False
+            if len(parts) > 1:
+                self._system.concat(parts[0]._path, rest)
+        except Py4JJavaError:
+            return False
+        parts[0].rename(self)
+        return True
+
+    def _is_movable(self, other: "HadoopPath") -> bool:
+        """HDFS moves nothing into or out of an encryption zone."""
+        return not any(self._system.getFileStatus(own).isEncrypted() for own in (other._path, self._path.getParent()))
 
     def upload(self, source: Path) -> None:
         with self._explained("write"):
@@ -85,9 +142,8 @@ class HadoopPath:
                 raise OSError(f"could not rename {self.uri} to {target.uri}")
 
     def _overwrite(self, new: "HadoopPath") -> None:
-        gateway: Any = self._context._gateway
-        hadoop = gateway.jvm.org.apache.hadoop.fs
-        options = gateway.new_array(hadoop.Options.Rename, 1)
+        hadoop = self._jvm.org.apache.hadoop.fs
+        options = self._hadoop.gateway.new_array(hadoop.Options.Rename, 1)
         options[0] = hadoop.Options.Rename.OVERWRITE
         with self._explained("write"):
             hadoop.FileUtil.rename(self._system, new._path, self._path, options)
@@ -121,8 +177,8 @@ class HadoopPath:
             if not older_than or (own.modified() or 0) < 1000 * (time.time() - older_than):
                 own.remove()
 
-    def replace_with(self, source: Path) -> None:
-        """Upload beside this path, and only then take its place."""
+    def replace_with(self, source: Path, complete: Callable[["HadoopPath"], None] = lambda _: None) -> None:
+        """Upload beside this path, `complete` the upload, and only then take its place."""
         self.sweep(ABANDONED_SECONDS)
         new, old = self._beside(), self._beside()
         try:
@@ -130,6 +186,7 @@ class HadoopPath:
             if source.is_file():  # in one step where the file system can, as HDFS does
                 self._overwrite(new)
                 return
+            complete(new)
             if self.exists():
                 self.rename(old)
             new.rename(self)

@@ -31,6 +31,7 @@ class Fingerprint(TypedDict, total=False):
     name: str
     bytes: int
     sha256: str
+    sha256_of_splits: str  # in its place, for a large file that executors read: see `corpus/splits.py`
 
 
 class Checksum(TypedDict):
@@ -87,7 +88,7 @@ def read_word_list(folder: Path) -> list[str]:
     return (folder / WORDS).read_bytes().decode().split("\n")[:-1]
 
 
-def _checksum(path: Path) -> Checksum:
+def checksum(path: Path) -> Checksum:
     size, crc = path.stat().st_size, 0
     megabytes = range(0, size, 1 << 20)
     with path.open("rb") as file:
@@ -110,12 +111,19 @@ def describing(name: str) -> Iterator[None]:
         raise damaged(name, f"its {MANIFEST} does not describe its files ({error})") from None
 
 
-def write_manifest(folder: Path, content: Content, kind: Format[Content]) -> None:
-    """Finish a folder. The checksums cover the arrays and the word list; reports beside them may be deleted."""
-    needed = sorted([*folder.rglob("*.npy"), folder / WORDS])
+def checksums_in(folder: Path) -> dict[str, Checksum]:
+    """They cover the arrays and the word list. Reports beside them may be deleted."""
+    needed = sorted([*folder.rglob("*.npy"), *folder.glob(WORDS)])
+    return {path.relative_to(folder).as_posix(): checksum(path) for path in needed}
+
+
+def write_manifest(
+    folder: Path, content: Content, kind: Format[Content], files: dict[str, Checksum] | None = None
+) -> None:
+    """Finish a folder. Its files' checksums are taken now, unless they are given."""
     header = {"format": kind.name, "format_version": kind.version, "foldwise": __version__}
     body = {name: value for name, value in content.as_json().items() if name not in (*header, "files")}
-    files = {path.relative_to(folder).as_posix(): _checksum(path) for path in needed}
+    files = files or checksums_in(folder)
     (folder / MANIFEST).write_text(json.dumps(header | body | {"files": files}, indent=2) + "\n", encoding="utf-8")
 
 
@@ -146,7 +154,7 @@ def read_manifest(folder: Path, name: str, kind: Format[Content], verify: bool =
         for file, expected in manifest.files.items() if verify else []:
             if not (folder / file).is_file():
                 raise damaged(name, f"{file} is missing")
-            if _checksum(folder / file) != expected:
+            if checksum(folder / file) != expected:
                 raise damaged(name, f"{file} has been cut short or changed")
     except InputError:
         raise

@@ -1,6 +1,7 @@
 """Inputs and outputs by location: a local path, a URI that Spark reads, or `-`.
 
-Jobs only ever open local files. What lies elsewhere is copied in before, and copied out after.
+Jobs only ever open local files. What lies elsewhere is copied in before, and copied out after, unless the executors
+read or write it themselves.
 """
 
 from __future__ import annotations
@@ -39,6 +40,10 @@ class Storage(abc.ABC):
 
     @abc.abstractmethod
     def remote(self, uri: str) -> HadoopPath: ...
+
+    def complete(self, folder: Path, upload: HadoopPath) -> None:
+        """Give an uploaded folder the files that it has only by reference. Only a run on Spark makes any."""
+        return
 
     def fetch(self, location: str) -> list[InputFile]:
         """The files or folders that a path, glob, URI or `-` names, each readable here, and more than once."""
@@ -108,11 +113,11 @@ class Storage(abc.ABC):
         return given
 
     @contextlib.contextmanager
-    def output(self, location: str, marker: str | None = None) -> Iterator[Path]:
+    def output(self, location: str, marker: str | None = None, whole: bool = True) -> Iterator[Path]:
         """A path to write, which takes the location's place only if the block succeeds.
 
         With a `marker` it is a folder. An existing folder is replaced only if it is empty or has a file of that name,
-        which shows that it is an earlier output of the same kind.
+        which shows that it is an earlier output of the same kind. Unless it is to be `whole`, it keeps its references.
         """
         location = "-" if location == "/dev/stdout" else location  # which may lead to a file being appended to
         path = local_path(location)
@@ -145,7 +150,7 @@ class Storage(abc.ABC):
                 with pipe, new.open("rb") as written:
                     shutil.copyfileobj(written, pipe)
             elif path is None:
-                self.remote(location).replace_with(new)
+                self.remote(location).replace_with(new, lambda upload: self.complete(new, upload) if whole else None)
             else:
                 paths.replace(new, path)
                 paths.sweep(path.parent, paths.temporary_pattern(path.name))

@@ -49,7 +49,9 @@ def _flat(table: pa.Table) -> pa.Table:
     return table
 
 
-def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[dict[str, Any]]:
+def _batches(
+    file: InputFile, stream: IO[bytes], reading: Reading, groups: list[int] | None
+) -> Iterator[dict[str, Any]]:
     parts = pq.ParquetFile(stream)
     own = json.loads((parts.schema_arrow.metadata or {}).get(PREPARED_KEY, "{}"))
     if own:
@@ -59,7 +61,7 @@ def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[d
         source, target = named_columns(file, 1, names, reading)
         chosen = {"source": names[source], "target": names[target]}
     position, tokenised = 1, bool(own) and own["tokenizer"] != "none"
-    for batch in parts.iter_batches(BATCH):
+    for batch in parts.iter_batches(BATCH, groups) if groups != [] else ():
         table = _flat(pa.table(batch))
         columns = {role: table[name].cast(pa.large_string()).combine_chunks() for role, name in chosen.items()}
         for side in ("source", "target"):
@@ -70,13 +72,14 @@ def _batches(file: InputFile, stream: IO[bytes], reading: Reading) -> Iterator[d
         yield {"position": np.arange(position, position := position + len(table)), "tokenised": tokenised, **columns}
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
+def read(file: InputFile, reading: Reading, groups: list[int] | None = None) -> Iterator[dict[str, Any]]:
+    """All its rows, or those of some row groups."""
     with open_bytes(file) as stream, tempfile.TemporaryFile() as unpacked:
         if not hasattr(stream, "raw"):  # Parquet is read from its end, which a compressed stream cannot seek to
             shutil.copyfileobj(stream, unpacked)
             stream = unpacked
         try:
-            yield from _batches(file, stream, reading)
+            yield from _batches(file, stream, reading, groups)
         except (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
             raise InputError(
                 f"{file.name} is not a readable Parquet table of text ({error}).\n"

@@ -12,7 +12,7 @@ from pyspark.sql.types import StringType, StructField, StructType
 from foldwise.cluster.caches import persist
 from foldwise.cluster.checkpoints import checkpoints_for
 from foldwise.cluster.run import Run
-from foldwise.corpus.reading import records_table
+from foldwise.corpus.cleaning import records_table
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Extent, Spooled, prepare_records
 from foldwise.errors import InputError

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from foldwise.arrays.npy import Layout
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.checkpoints import Checkpoints
 from foldwise.cluster.run import Run
@@ -20,10 +21,11 @@ from foldwise.translation.lm.stages import estimate_ngrams, stream_text, word_cl
 from foldwise.translation.lm.streams import Stream, token_bits
 from foldwise.translation.model.folder import (
     NO_CLASSES,
+    context_files,
     ngram_path,
-    write_context,
-    write_packed_table,
-    write_table,
+    packed_layout,
+    table_entry,
+    table_layout,
     write_words,
 )
 from foldwise.translation.model.manifest import AlignerEntry, ContextName, Counts, LanguageModelEntry, TableEntry
@@ -49,6 +51,10 @@ class Aligned(NamedTuple):
     key: str  # a hash of all that these depend on
     start: str | None = None  # the model that the HMM aligner started from
 
+    @property
+    def is_large(self) -> bool:
+        return bool(self.corpus.lexicon.vocabulary.target_counts.sum() >= LARGE_TEXT)
+
 
 class LearntTable(NamedTuple):
     entry: TableEntry
@@ -60,13 +66,13 @@ class NgramRecipe(NamedTuple):
     stream: Stream
     order: int
     prune_from: int | None  # from this order up, n-grams that were seen once are left out
+    prune_large_from: int  # the same, in a packed model of a large text
 
 
-LARGE_TEXT = 1_500_000  # words. A packed model of more does without n-grams that were seen once, from these orders:
-PRUNED_FROM = {"words": 4, "classes": 4, "class-pairs": 3}
+LARGE_TEXT = 1_500_000  # words
 FURTHER_MODELS: dict[Extra, NgramRecipe] = {
-    "class-lm": NgramRecipe("classes", 7, 4),
-    "class-pair-lm": NgramRecipe("class-pairs", 5, 4),
+    "class-lm": NgramRecipe("classes", 7, 4, 4),
+    "class-pair-lm": NgramRecipe("class-pairs", 5, 4, 3),
 }
 CONTEXT_MODELS: dict[Extra, ContextName] = {"neural": "network", "jumps": "jumps", "letters": "letters"}
 
@@ -97,6 +103,7 @@ def learn_words(training: Training, aligned: Aligned) -> None:
             word_classes(aligned.bitext, vocabulary, settings.classes, run.settings.seed) if classed else NO_CLASSES
         )
         write_words(place, vocabulary, classes)
+        checkpoints.depot.take_over([path for path in place.iterdir() if path.name != "word_classes.npy"])
         return len(vocabulary)
 
     with run.stage("word classes" if classed else "vocabulary"):
@@ -107,26 +114,27 @@ def keep_aligner(training: Training, aligned: Aligned) -> AlignerEntry:
     letters = training.settings.align_prefix
     with training.run.stage("aligner"):
         aligner = learn_aligner(aligned.bitext, aligned.corpus.lexicon.vocabulary, letters)
-        write_context(training.folder, {"aligner": aligner})
+        training.checkpoints.depot.write(training.folder, aligner.map(lambda own: context_files({"aligner": own})))
     return AlignerEntry(stem_letters=letters)
 
 
-def learn_context_models(training: Training, aligned: Aligned) -> list[ContextName]:
-    """Write the models of `context/`."""
+def learn_context_models(training: Training, aligned: Aligned, target: Path) -> list[ContextName]:
+    """Write the models of `context/` to a folder of their own."""
     run, settings, folder, checkpoints = training
     wanted = [name for extra, name in CONTEXT_MODELS.items() if settings.has(extra)]
 
     def learn(place: Path) -> list[ContextName]:
         words, classes = aligned.corpus.lexicon.vocabulary.words, np.load(folder / "word_classes.npy")
         models = learn_context(aligned.bitext, words, classes, wanted, run.settings.seed)
-        write_context(place, models)
-        return [name for name in wanted if name in models]
+        layout = Layout(lambda own, _: context_files(own), lambda own: np.array([name in own for name in wanted]))
+        written = checkpoints.depot.write(place, models, layout)
+        return [name for name, tasks in zip(wanted, written.T, strict=True) if tasks.any()]
 
     if not wanted:
         return []
-    with run.stage("context models"):
+    with run.stage("context models", watched=False):
         saved = checkpoints.given(aligned.key, settings.classes, wanted)
-        return saved.files("the context models", folder, learn, list[ContextName])
+        return saved.files("the context models", target, learn, list[ContextName])
 
 
 def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
@@ -144,9 +152,10 @@ def learn_phrase_table(training: Training, aligned: Aligned) -> LearntTable:
         with run.stage("table"):
             shards = tabulate(extraction, expected, phrases, features, settings.has("hierarchical"))
             if settings.packs:
-                entry = write_packed_table(place, 0, shards.map(lambda own: pack(own, features)).stream(), features)
+                sizes = checkpoints.depot.write(place, shards.map(lambda own: pack(own, features)), packed_layout(0))
             else:
-                entry = write_table(place, 0, shards.stream(), features)
+                sizes = checkpoints.depot.write(place, shards, table_layout(0))
+            entry = table_entry(sizes, features, settings.packs)
             log.info(f"  kept {entry.pairs:,} phrase pairs")
         by_length = extraction.census.by_source_length[: phrases.max_phrase_length].tolist()
         counts = Counts(
@@ -166,19 +175,20 @@ def learn_language_models(training: Training, aligned: Aligned) -> list[Language
         training.checkpoints.given(aligned.key, settings.classes, settings.packs),
         aligned.corpus.lexicon.vocabulary,
     )
-    is_large = settings.packs and vocabulary.target_counts.sum() >= LARGE_TEXT
 
     def ngrams(number: int, recipe: NgramRecipe, place: Path) -> LanguageModelEntry:
-        stream, order, prune_from = recipe
+        stream, order = recipe[:2]
+        prune_from = recipe.prune_large_from if settings.packs and aligned.is_large else recipe.prune_from
         classes = np.load(folder / "word_classes.npy")
         text = stream_text(aligned.bitext, aligned.corpus.alone, stream, classes)
         bits = token_bits(stream, len(vocabulary), classes) if settings.packs else 0
-        found = estimate_ngrams(text, order, ngram_path(place, number), prune_from, stream == "words", bits)
+        found = estimate_ngrams(
+            text, order, ngram_path(place, number), prune_from, stream == "words", bits, checkpoints.depot
+        )
         return LanguageModelEntry(stream=stream, **found._asdict())
 
     entries = []
-    for number, recipe in enumerate([NgramRecipe("words", settings.order, None), *further]):
-        recipe = recipe._replace(prune_from=PRUNED_FROM[recipe.stream]) if is_large else recipe
+    for number, recipe in enumerate([NgramRecipe("words", settings.order, None, 4), *further]):
         with run.stage(name := f"language model of {recipe.stream}"):
             estimate = functools.partial(ngrams, number, recipe)
             entries.append(checkpoints.given(number, recipe).files(f"the {name}", folder, estimate, LanguageModelEntry))

@@ -4,9 +4,10 @@ import pytest
 from foldwise import InputError
 from foldwise.arrays.flat import ragged
 from foldwise.arrays.npy import map_array
-from foldwise.translation.lm.packing import open_packed, unpacked
+from foldwise.corpus.vocabulary import BEGIN, END
+from foldwise.translation.lm.packing import entries_of, open_packed, unpacked
 from foldwise.translation.lm.stages import estimate_ngrams
-from foldwise.translation.lm.table import VACANT, NgramTable, homes_for, word_scores
+from foldwise.translation.lm.table import VACANT, NgramTable, build, homes_for, word_scores
 from tests.samples import as_blocks
 
 
@@ -33,3 +34,17 @@ def test_a_packed_model_has_the_same_ngrams_and_nearly_the_same_scores(spark, tm
 def test_more_ngrams_than_the_hash_can_place_are_refused():
     with pytest.raises(InputError, match="beyond the limit of 3,221,225,471"):
         homes_for(3_300_000_000)
+
+
+@pytest.mark.parametrize("bits", [0, 9])
+def test_a_model_cut_down_to_some_words_has_just_their_ngrams(spark, tmp_path, bits):
+    rng, allowed = np.random.default_rng(0), np.arange(40) < 20
+    rows = [rng.integers(3, 40, rng.integers(1, 9)).tolist() for _ in range(900)]
+    homes = estimate_ngrams(as_blocks(spark, [ragged(rows)]), 3, tmp_path / "lm.npy", word_bits=bits).homes
+    slots = map_array(tmp_path / "lm.npy")
+    whole = open_packed(slots, homes, 3, bits) if bits else NgramTable(slots, homes, 3)
+    padded = [[BEGIN, *row, END] for row in rows]
+    ngrams = {tuple(own[at : at + n]) for own in padded for n in (1, 2, 3) for at in range(len(own) - n + 1)}
+    entries, text = entries_of(whole, allowed), ragged(rng.integers(3, 20, (50, 6)).tolist())
+    assert len(entries) == 1 + sum(max(own) < 20 for own in ngrams)
+    assert np.array_equal(word_scores(build(entries, 3), text), word_scores(whole, text))

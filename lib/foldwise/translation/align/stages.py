@@ -85,9 +85,10 @@ def align(
     return bitext.map(linked, sides, now())
 
 
-def learn_aligner(bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int) -> lexicon.Aligner:
-    """From the blocks' links. Its size grows with the vocabulary rather than with the corpus."""
+def learn_aligner(bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int) -> Blocks[lexicon.Aligner]:
+    """From the blocks' links, in one block. Its size grows with the vocabulary rather than with the corpus."""
     keys = bitext.context.broadcast(lexicon.stem_keys(vocabulary.words, letters))
     counted = bitext.map(lambda block: lexicon.count_links(block, keys.value)).cache()
-    by_stem, by_pair = (merged(summed(counted.map(operator.itemgetter(at))).collect()) for at in (0, 1))
-    return lexicon.aligner_of(by_stem, by_pair, counted.rows(lambda _, own: [own[2]]).reduce(np.add))
+    by_stem, by_pair = (summed(counted.map(operator.itemgetter(at))).shuffle(lambda own: [own], 1) for at in (0, 1))
+    jumps = counted.rows(lambda _, own: [own[2]]).reduce(np.add)
+    return by_stem.map(lambda stems, pairs: lexicon.aligner_of(merged(stems), merged(pairs), jumps), by_pair)

@@ -1,5 +1,6 @@
 """Training the context models on Spark, in two tasks, on a sample of bounded size."""
 
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -36,18 +37,19 @@ def _small(letters: Letters) -> Letters:
 
 def learn_context(
     bitext: Blocks[Bitext], words: list[str], classes: Array, wanted: Sequence[str], seed: int
-) -> dict[str, Any]:
+) -> Blocks[dict[str, Any]]:
     """Some of "network", "jumps" and "letters", as stored. The network takes longest, so it has its own task."""
     size = sum(bitext.map(lambda block: len(block.target.items)).collect())
     units, passes = (128, 4) if size < SMALL else (256, min(max(EFFORT // size, 1), 6))
-    shared = bitext.context.broadcast((words, classes))
+    shared = bitext.context.broadcast((zlib.compress("\n".join(words).encode(), 1), narrow(classes)))
     wanted = [name for name in wanted if name != "letters" or size <= 2 * LETTER_SAMPLE]
 
     def sample(block: Bitext) -> list[Bitext]:
         return [sample_of(block, EFFORT / size, seed + 2)] * 2
 
     def learn(got: list[Bitext], task: int) -> dict[str, Any]:
-        pairs, (words, classes) = join(got), shared.value
+        pairs, classes = join(got), shared.value[1].astype(np.int32)
+        words = zlib.decompress(shared.value[0]).decode().split("\n")
         learners: dict[str, Callable[[], Any]] = {
             "network": lambda: learn_network(pairs, _likeness(words, classes), units, passes, seed),
             "jumps": lambda: halved(learn_jumps(pairs, classes[0], min(passes, JUMP_PASSES), seed)),
@@ -56,5 +58,4 @@ def learn_context(
         return {name: learners[name]() for name in wanted if (name != "network") == task}
 
     samples = bitext.shuffle(sample, 2)
-    first, second = samples.map(learn, samples.numbers()).collect()
-    return first | second
+    return samples.map(learn, samples.numbers())

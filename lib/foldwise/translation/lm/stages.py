@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Ragged, concatenate
-from foldwise.arrays.npy import ArrayWriter
 from foldwise.arrays.tally import Tally, Totals, completed, only
 from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.caches import collected
+from foldwise.cluster.depot import ON_DRIVER, Depot
 from foldwise.cluster.exchanges import Ordering, all_reduce, in_ranges
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.links import link_positions
@@ -18,9 +19,9 @@ from foldwise.progress import log
 from foldwise.translation.lm import kneser_ney
 from foldwise.translation.lm.classes import cluster
 from foldwise.translation.lm.kneser_ney import FALLBACK, Adjusted, Ngrams
-from foldwise.translation.lm.packing import pack
+from foldwise.translation.lm.packing import extent, slots_of
 from foldwise.translation.lm.streams import LinkedWords, Stream, stream_tokens
-from foldwise.translation.lm.table import ENTRY, LOAD, PACKED_LOAD, homes_for, in_key_order, lay_out
+from foldwise.translation.lm.table import ENTRY, LOAD, PACKED_LOAD, homes_for, in_key_order
 
 CLASS_SAMPLE = 3_000_000
 
@@ -68,15 +69,34 @@ class Estimated(NamedTuple):
     word_bits: int  # see `NgramTable`; 0 if it is not packed
 
 
+def _write(ordered: Blocks[Array], homes: int, word_bits: int, path: Path, depot: Depot) -> None:
+    """The last n-grams of a shard may overflow into the next one's slots, so the starts are worked out first."""
+    shards, starts, name = ordered.map(lambda own: own.view(ENTRY)[:, 0]), [0], path.name
+    for size, end in shards.map(lambda own: extent(own, homes, word_bits)).collect()[:-1]:
+        starts.append(max(starts[-1] + size, end))
+
+    def slots(entries: Array, at: int) -> dict[str, Array]:
+        return {name: slots_of(entries, homes, word_bits, starts[at], at == len(starts) - 1)}
+
+    depot.write(path.parent, shards.map(slots, shards.numbers()))
+
+
 def estimate_ngrams(
-    text: Blocks[Ragged], order: int, path: Path, prune_from: int | None = None, warn: bool = True, word_bits: int = 0
+    text: Blocks[Ragged],
+    order: int,
+    path: Path,
+    prune_from: int | None = None,
+    warn: bool = True,
+    word_bits: int = 0,
+    depot: Depot = ON_DRIVER,
 ) -> Estimated:
     """Write the model's slots to `path`, packed if `word_bits` says how wide its tokens are.
 
     From order `prune_from` (at least 2), n-grams seen once are left out.
     """
     ngrams = text.map(lambda own: kneser_ney.count_ngrams(own, order)).cache()
-    adjusted = _adjust(ngrams, order, prune_from or order + 1)
+    with collected() as release:
+        adjusted = _adjust(ngrams, order, prune_from or order + 1)
 
     def survey(own: Ngrams, counts: Adjusted) -> tuple[Adjusted, list[Tally], Array, Array]:
         contexts = kneser_ney.context_statistics(own, counts)
@@ -84,6 +104,7 @@ def estimate_ngrams(
         return counts, [tally], kneser_ney.census(own, counts, order), contexts[-1].copy()
 
     surveyed = ngrams.map(survey, adjusted).cache()
+    release()
     census, empty_context = (
         np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True)
     )
@@ -103,10 +124,7 @@ def estimate_ngrams(
     contexts = all_reduce(surveyed.map(lambda own: own[1]))
     pieces = ngrams.map(interpolate, surveyed.map(lambda own: own[0]), contexts, ngrams.numbers())
     ordered = in_ranges(pieces, Ordering(lambda own: own.view(ENTRY)["key"][:, 0], operator.getitem, _merged))
-    with ArrayWriter(path) as writer:
-        entries = (shard.view(ENTRY)[:, 0] for shard in ordered.stream())
-        for slots in pack(entries, homes, word_bits) if word_bits else lay_out(entries, homes):
-            writer.append(slots)
+    _write(ordered.cache(), homes, word_bits, path, depot)
     return Estimated(order, homes, sizes, undefined, word_bits)
 
 

@@ -9,7 +9,6 @@ A table is either exact, with slots of ENTRY, or packed into 8 to 10 bytes a slo
 bit: the score and the back-off weight in a byte each, the first word, and the last bits of the key's place.
 """
 
-from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -224,17 +223,13 @@ def take_entries(entries: Array, rows: Array) -> Array:
     return np.take(entries.view(np.int32).reshape(-1, 5), rows, axis=0).view(ENTRY).ravel()
 
 
-def lay_out(shards: Iterable[Array], homes: int) -> Iterator[Array]:
-    """The slots, piece by piece, from shards of entries in key order."""
-    start = 0
-    for entries in shards:
-        if len(entries):
-            places = slots_for(entries["key"].copy(), homes, start)
-            rows = np.full(places[-1] + 1, len(entries))
-            rows[places] = np.arange(len(entries))
-            start += len(rows)
-            yield take_entries(np.concatenate([entries.view(np.uint8), _vacant(1).view(np.uint8)]), rows)
-    yield _vacant(max(homes - start, 0) + 1)
+def lay_out(entries: Array, homes: int, start: int = 0, is_last: bool = True) -> Array:
+    """The slots from `start` on, for a shard of entries in key order."""
+    places = slots_for(entries["key"].copy(), homes, start)
+    size = int(places.max(initial=-1)) + 1
+    rows = np.full(max(size, homes - start) + 1 if is_last else size, len(entries))
+    rows[places] = np.arange(len(entries))
+    return take_entries(np.concatenate([entries.view(np.uint8), _vacant(1).view(np.uint8)]), rows)
 
 
 def in_key_order(entries: Array) -> Array:
@@ -244,6 +239,6 @@ def in_key_order(entries: Array) -> Array:
 def build(entries: Array, order: int) -> NgramTable:
     """A table in memory, from distinct entries in any order."""
     homes = homes_for(len(entries))
-    slots = np.concatenate(list(lay_out([in_key_order(entries)], homes)))
+    slots = lay_out(in_key_order(entries), homes)
     slots.flags.writeable = False
     return NgramTable(slots, homes, order)

@@ -1,8 +1,7 @@
 """Making a memory's arrays from pairs as they were written."""
 
-import contextlib
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, Int64Array, KeyArray, offsets, run_starts
 from foldwise.arrays.keys import distinct
-from foldwise.arrays.npy import ArrayWriter, map_array
+from foldwise.arrays.npy import Layout, Pieces, map_array, write_shards
 from foldwise.arrays.tally import ranges_of
 from foldwise.translation.memory.index import ENTRY_BITS, MOST_POSTINGS, Memory, postings_of, source_keys
 from foldwise.translation.memory.sentences import Languages, with_sentences
@@ -82,35 +81,28 @@ def paged(entries: pa.Table, pages: int) -> Paged:
     return Paged(keys, first[1:], np.frombuffer(b"".join(texts), np.uint8), ends)
 
 
-def write_memory(folder: Path, entries: Iterable[Paged], postings: Iterable[KeyArray]) -> int:
-    """From shards of each, in order. Returns the number of entries."""
-    (place := folder / MEMORY).mkdir()
-    with contextlib.ExitStack() as stack:
-        keys, first, text, pages = (
-            stack.enter_context(ArrayWriter(place / f"{name}.npy")) for name in Memory._fields[:4]
-        )
-        first.append(np.zeros(1, np.int64))
-        pages.append(np.zeros((1, 2), np.int64))
-        size = 0
-        for shard in entries:
-            first.append(shard.ends + size)
-            pages.append(shard.page_ends + np.array([keys.rows, text.rows]))
-            keys.append(shard.keys)
-            text.append(shard.text)
-            size += int(shard.ends.max(initial=0))
-    with ArrayWriter(place / "postings.npy") as writer:
-        for own in postings:
-            writer.append(own)
-    return keys.rows
+_KEYS, _FIRST, _TEXT, _PAGES, _POSTINGS = (f"{MEMORY}/{name}.npy" for name in Memory._fields)
+
+
+def _pieces(shard: Paged, before: Array) -> Pieces:
+    return {_KEYS: shard.keys, _FIRST: shard.ends + before[2], _TEXT: shard.text, _PAGES: shard.page_ends + before[:2]}
+
+
+def _sizes(shard: Paged) -> Array:
+    """Entries, and bytes with and without compression."""
+    return np.array([len(shard.keys), len(shard.text), shard.ends.max(initial=0)])
+
+
+ENTRIES = Layout(_pieces, _sizes, {_FIRST: np.zeros(1, np.int64), _PAGES: np.zeros((1, 2), np.int64)}, has_offsets=True)
+POSTINGS = Layout(lambda shard, _: {_POSTINGS: shard})
 
 
 def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]], languages: Languages | None = None) -> None:
     """In this process."""
     sources, targets = (pa.array(side, pa.large_string()) for side in zip(*pairs, strict=True))
     entries = winners(keyed(pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets}), languages))
-    write_memory(
-        folder, [paged(entries, page_count(len(pairs)))], [capped(postings_of(entries["source"].combine_chunks(), 0))]
-    )
+    write_shards(folder, [paged(entries, page_count(len(pairs)))], ENTRIES)
+    write_shards(folder, [capped(postings_of(entries["source"].combine_chunks(), 0))], POSTINGS)
 
 
 def open_memory(folder: Path) -> Memory:

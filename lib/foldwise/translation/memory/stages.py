@@ -9,14 +9,15 @@ import pyarrow as pa
 from foldwise.arrays.flat import KeyArray, offsets
 from foldwise.arrays.tally import ranges_of
 from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.depot import Depot
 from foldwise.cluster.exchanges import Ordering, in_ranges
 from foldwise.corpus.cleaning import TextBlock
-from foldwise.translation.memory.building import capped, keyed, page_count, paged, winners, write_memory
+from foldwise.translation.memory.building import ENTRIES, POSTINGS, capped, keyed, page_count, paged, winners
 from foldwise.translation.memory.index import ENTRY_MASK, postings_of
 from foldwise.translation.memory.sentences import Languages
 
 
-def learn_memory(text: Blocks[TextBlock], folder: Path, languages: Languages | None) -> int:
+def learn_memory(text: Blocks[TextBlock], languages: Languages | None, folder: Path, depot: Depot) -> int:
     """Write it, and return its number of entries."""
     pages = page_count(sum(text.map(lambda block: len(block.written)).collect()))
 
@@ -36,4 +37,6 @@ def learn_memory(text: Blocks[TextBlock], folder: Path, languages: Languages | N
 
     by_pair = Ordering(lambda own: own & ~ENTRY_MASK, operator.getitem, lambda got: capped(np.concatenate(got)))
     ordered = in_ranges(entries.map(postings, entries.numbers()), by_pair)
-    return write_memory(folder, entries.map(lambda shard: paged(shard, pages)).stream(), ordered.stream())
+    depot.write(folder, entries.map(lambda shard: paged(shard, pages)), ENTRIES)
+    depot.write(folder, ordered, POSTINGS)
+    return first[-1]

@@ -5,13 +5,16 @@ import json
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from foldwise.arrays.flat import BoolArray, KeyArray, Ragged, join, ragged
+from foldwise.arrays.flat import Array, BoolArray, KeyArray, Ragged, join, ragged
+from foldwise.arrays.npy import Layout
 from foldwise.cluster.blocks import Blocks
+from foldwise.cluster.depot import Depot
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext, take_pairs, unlinked
 from foldwise.corpus.cleaning import TextBlock
@@ -23,35 +26,36 @@ from foldwise.translation.model.folder import System
 from foldwise.translation.model.manifest import DATA, DataEntry, DataFile
 
 DEV = "dev.json"
+PART = "part-{:05}.parquet"
 UNUSED = "unused.parquet"
 LISTS = ("source", "target", "links")
 BYTES_PER_WORD = 6
 
 
-def _part(block: Bitext, text: TextBlock) -> tuple[int, bytes]:
+def _parquet(table: pa.Table, **options: Any) -> Array:
+    pq.write_table(table, sink := io.BytesIO(), use_dictionary=False, **options)
+    return np.frombuffer(sink.getvalue(), np.uint8)
+
+
+def _part(block: Bitext, text: TextBlock, number: int) -> tuple[str, int, Array]:
     lists = {name: pa.LargeListArray.from_arrays(*getattr(block, name)) for name in LISTS}
-    table, sink = (
-        pa.table({"line": block.line, "key": line_keys(tokens_of(text.pairs["source"])), **lists}),
-        io.BytesIO(),
-    )
-    pq.write_table(
-        table, sink, compression="zstd", compression_level=9, use_dictionary=False, column_encoding="BYTE_STREAM_SPLIT"
-    )
-    return len(table), sink.getvalue()
+    table = pa.table({"line": block.line, "key": line_keys(tokens_of(text.pairs["source"])), **lists})
+    content = _parquet(table, compression="zstd", compression_level=9, column_encoding="BYTE_STREAM_SPLIT")
+    return PART.format(number), len(table), content
 
 
-def write_data(folder: Path, corpus: Corpus, bitext: Blocks[Bitext], dev: Sequence[tuple[str, str]]) -> DataEntry:
-    (folder / DATA).mkdir()
-    parts = []
-    for number, (pairs, content) in enumerate(bitext.map(_part, corpus.text).stream(ahead=16)):
-        (folder / DATA / (name := f"part-{number:05}.parquet")).write_bytes(content)
-        parts.append(DataFile(name=name, pairs=pairs, crc32=zlib.crc32(content)))
+def write_data(
+    corpus: Corpus, bitext: Blocks[Bitext], dev: Sequence[tuple[str, str]], folder: Path, depot: Depot
+) -> DataEntry:
+    layout = Layout(lambda own, _: {f"{DATA}/{own[0]}": own[2]}, lambda own: np.array([own[1], zlib.crc32(own[2])]))
+    written = depot.write(folder, bitext.map(_part, corpus.text, bitext.numbers()), layout).tolist()
+    parts = [DataFile(name=PART.format(at), pairs=pairs, crc32=crc) for at, (pairs, crc) in enumerate(written)]
     (folder / DATA / DEV).write_text(json.dumps(dev, ensure_ascii=False, indent=0), encoding="utf-8")
     if not corpus.counts["dropped"]:
         return DataEntry(parts=parts)
-    keys = np.concatenate(corpus.text.map(lambda block: block.unused).collect())
-    pq.write_table(pa.table({"key": keys}), folder / DATA / UNUSED, use_dictionary=False)
-    return DataEntry(parts=parts, unused=DataFile(name=UNUSED, crc32=zlib.crc32((folder / DATA / UNUSED).read_bytes())))
+    keys = corpus.text.shuffle(lambda block: [block.unused], 1).map(lambda got: pa.table({"key": np.concatenate(got)}))
+    ((_, crc),) = depot.write(folder, keys.map(lambda table: (UNUSED, 0, _parquet(table))), layout).tolist()
+    return DataEntry(parts=parts, unused=DataFile(name=UNUSED, crc32=crc))
 
 
 def _entry(system: System) -> DataEntry:

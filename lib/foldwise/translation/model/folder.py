@@ -1,6 +1,5 @@
 """Writing and opening the files of a model folder. docs/formats.md describes them."""
 
-import contextlib
 import itertools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from foldwise.arrays import npy
 from foldwise.arrays.bits import PADDING
 from foldwise.arrays.flat import Array, Ragged, lengths
-from foldwise.arrays.npy import ArrayWriter, map_array, widened
+from foldwise.arrays.npy import Pieces, map_array, widened
 from foldwise.corpus.vocabulary import Vocabulary, signatures, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
 from foldwise.translation.align.lexicon import Aligner
@@ -20,7 +20,7 @@ from foldwise.translation.lm.packing import open_packed
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.building import open_memory
 from foldwise.translation.model.features import Layout
-from foldwise.translation.model.manifest import MODEL, ModelManifest, TableEntry
+from foldwise.translation.model.manifest import MODEL, LanguageModelEntry, ModelManifest, TableEntry
 from foldwise.translation.model.model import LanguageModel, Model, Table
 from foldwise.translation.phrases.packing import PackedShard, PackedTable
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
@@ -44,44 +44,48 @@ def ngram_path(folder: Path, number: int) -> Path:
     return folder / f"lm{number}.npy"
 
 
+def table_layout(number: int) -> npy.Layout:
+    """For shards whose keys follow one another. The sizes are each side's words, and the pairs by source length."""
+
+    def pieces(shard: PhraseTable, before: Array) -> Pieces:
+        columns = shard._asdict()
+        for side, words in zip(("source", "target"), before, strict=False):
+            columns |= {side: columns[side].items, f"{side}_first": columns[side].first[1:] + words}
+        return {f"table{number}/{name}.npy": column for name, column in columns.items()}
+
+    def sizes(shard: PhraseTable) -> Array:
+        by_length = np.bincount(lengths(shard.source), minlength=LONGEST_PHRASE + 1)[1:]
+        return np.append([len(shard.source.items), len(shard.target.items)], by_length)
+
+    head = {f"table{number}/{side}_first.npy": np.zeros(1, np.int64) for side in ("source", "target")}
+    return npy.Layout(pieces, sizes, head, has_offsets=True)
+
+
+def packed_layout(number: int) -> npy.Layout:
+    """The sizes are the bytes, the number of orientations, and the pairs by source length."""
+    stream, keys, starts = (f"table{number}/{name}.npy" for name in _PACKED)
+
+    def pieces(shard: PackedShard, before: Array) -> Pieces:
+        return {stream: shard.stream, keys: shard.page_keys, starts: shard.page_starts + before[0]}
+
+    def sizes(shard: PackedShard) -> Array:
+        by_length = np.pad(shard.by_length, (0, LONGEST_PHRASE + 1 - len(shard.by_length)))[1:]
+        return np.append([len(shard.stream), shard.orientations], by_length)
+
+    head = {keys: np.zeros(1, np.uint64), starts: np.zeros(1, np.int64)}
+    return npy.Layout(pieces, sizes, head, {stream: np.zeros(PADDING, np.uint8)}, has_offsets=True)
+
+
+def table_entry(sizes: Array, features: list[str], packed: bool = False) -> TableEntry:
+    """From the sizes that writing a table gave."""
+    by_length = np.trim_zeros(sizes[:, 2:].sum(axis=0), "b").tolist()
+    entry = TableEntry(features=features, pairs=sum(by_length), pairs_by_source_length=by_length)
+    return entry.changed(packed_orientations=int(sizes[0, 1])) if packed else entry
+
+
 def write_table(folder: Path, number: int, shards: Iterable[PhraseTable], features: list[str]) -> TableEntry:
-    """Write shards whose keys follow one another, and return the table's entry in the manifest."""
-    place = folder / f"table{number}"
-    place.mkdir()
-    by_length = np.zeros(0, np.int64)
-    with contextlib.ExitStack() as stack:
-        writers = {name: stack.enter_context(ArrayWriter(place / f"{name}.npy")) for name in _COLUMNS}
-        for name in ("source_first", "target_first"):
-            writers[name].append(np.zeros(1, np.int64))
-        for shard in shards:
-            for name, column in shard._asdict().items():
-                if isinstance(column, Ragged):
-                    writers[f"{name}_first"].append(column.first[1:] + writers[name].rows)
-                writers[name].append(column.items if isinstance(column, Ragged) else column)
-            found = np.bincount(lengths(shard.source), minlength=len(by_length))
-            by_length = found + np.pad(by_length, (0, len(found) - len(by_length)))
-    return TableEntry(features=features, pairs=int(by_length.sum()), pairs_by_source_length=by_length[1:].tolist())
-
-
-def write_packed_table(folder: Path, number: int, shards: Iterable[PackedShard], features: list[str]) -> TableEntry:
-    """As `write_table`."""
-    (place := folder / f"table{number}").mkdir()
-    by_length, orientations = np.zeros(LONGEST_PHRASE + 1, np.int64), 0
-    with contextlib.ExitStack() as stack:
-        stream, keys, starts = (stack.enter_context(ArrayWriter(place / f"{name}.npy")) for name in _PACKED)
-        keys.append(np.zeros(1, np.uint64))
-        starts.append(np.zeros(1, np.int64))
-        for shard in shards:
-            keys.append(shard.page_keys)
-            starts.append(shard.page_starts + stream.rows)
-            stream.append(shard.stream)
-            by_length[: len(shard.by_length)] += shard.by_length
-            orientations = shard.orientations
-        stream.append(np.zeros(PADDING, np.uint8))
-    sizes = np.trim_zeros(by_length[1:], "b").tolist()
-    return TableEntry(
-        features=features, pairs=sum(sizes), pairs_by_source_length=sizes, packed_orientations=orientations
-    )
+    """In this process. Returns the table's entry in the manifest."""
+    return table_entry(npy.write_shards(folder, shards, table_layout(number)), features)
 
 
 def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
@@ -101,15 +105,11 @@ def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
     return Table(PhraseTable(**columns), entry.features, longest)
 
 
-def write_context(folder: Path, models: Mapping[str, Any]) -> None:
+def context_files(models: Mapping[str, Any]) -> Pieces:
     """A model that is one array gets a file, and one that is several gets a folder."""
-    for name, model in models.items():
-        if isinstance(model, np.ndarray):
-            np.save(folder / f"{name}.npy", model)
-        else:
-            (folder / name).mkdir()
-            for field, array in model._asdict().items():
-                np.save(folder / name / f"{field}.npy", array)
+    files = {f"{name}.npy": model for name, model in models.items() if isinstance(model, np.ndarray)}
+    several = ((name, model._asdict()) for name, model in models.items() if not isinstance(model, np.ndarray))
+    return files | {f"{name}/{field}.npy": array for name, fields in several for field, array in fields.items()}
 
 
 def _arrays(folder: Path, fields: Iterable[str]) -> list[Array]:
@@ -121,16 +121,20 @@ def _letters(folder: Path) -> Letters:
     return stored._replace(words=stored.words.astype(np.int32), ratios=widened(stored.ratios))
 
 
+def open_ngrams(folder: Path, number: int, entry: LanguageModelEntry) -> NgramTable:
+    slots = map_array(ngram_path(folder, number))
+    if entry.word_bits:
+        return open_packed(slots, entry.homes, entry.order, entry.word_bits)
+    if not 0 < entry.homes < len(slots):
+        raise ValueError(f"lm{number} does not have {entry.homes} homes")
+    return NgramTable(slots, entry.homes, entry.order)
+
+
 def assemble(folder: Path, manifest: ModelManifest) -> Model:
     words = read_word_list(folder)
-    language_models = []
-    for number, entry in enumerate(manifest.language_models):
-        ngrams = NgramTable(map_array(ngram_path(folder, number)), entry.homes, entry.order)
-        if entry.word_bits:
-            ngrams = open_packed(ngrams.slots, entry.homes, entry.order, entry.word_bits)
-        elif not 0 < ngrams.homes < len(ngrams.slots):
-            raise ValueError(f"lm{number} does not have {ngrams.homes} homes")
-        language_models.append(LanguageModel(entry.stream, ngrams))
+    language_models = [
+        LanguageModel(entry.stream, open_ngrams(folder, at, entry)) for at, entry in enumerate(manifest.language_models)
+    ]
     return Model(
         Vocabulary(words, *map_array(folder / "word_counts.npy")),
         map_array(folder / "word_marks.npy") if manifest.text.tokenizer == "none" else signatures(words),

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from foldwise.corpus.counts import CorpusCounts
+from foldwise.corpus.settings import CorpusCounts
 from foldwise.files.manifest import Entry, Format, Manifest
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.model import SearchRules, TextRules, Weights

@@ -38,6 +38,23 @@ def count_pairs(block: Bitext, longest: int, folds: int, seed: int) -> Pairs:
     return Pairs(found, pair, keys, narrow(counts), narrow(masks), sides)
 
 
+def lean(pairs: Pairs) -> Pairs:
+    """Without the keys, which are half of its size on disk, and quick to hash again."""
+    sides = [side._replace(keys=side.keys[:0].copy()) for side in pairs.sides]
+    return pairs._replace(keys=pairs.keys[:0].copy(), sides=(sides[0], sides[1]))
+
+
+def with_keys(pairs: Pairs, block: Bitext) -> Pairs:
+    one, keys, sides = representatives(pairs.of_occurrence, len(pairs.counts)), [], []
+    for side, words, column in zip(
+        pairs.sides, (block.source, block.target), (SOURCE_START, TARGET_START), strict=True
+    ):
+        keys.append(phrase_keys(words, pairs.found, column)[one])
+        sides.append(Phrases(np.empty(side.of_pair.max(initial=-1) + 1, np.uint64), side.of_pair))
+        sides[-1].keys[side.of_pair] = keys[-1]
+    return pairs._replace(keys=hash_columns(*keys), sides=(sides[0], sides[1]))
+
+
 def pair_tallies(pairs: Pairs) -> list[Tally]:
     """The pairs, the source phrases and the target phrases."""
     phrases = [Tally(side.keys, (sum_by(side.of_pair, pairs.counts, len(side.keys)),)) for side in pairs.sides]

@@ -94,4 +94,4 @@ def lattices(block: Bitext, pairs: Pairs, usable: BoolArray, prior: float) -> tu
 def expected_counts(block: Bitext, pairs: Pairs, posteriors: Float32Array) -> list[Int64Array]:
     """Per direction and pair, in fixed point. Pairs on their back-off weight have counts too."""
     edges = _layout(block, pairs.found).edge
-    return [sum_by(pairs.of_occurrence, posteriors[edge] * np.float32(ONE), len(pairs.keys)) for edge in edges]
+    return [sum_by(pairs.of_occurrence, posteriors[edge] * np.float32(ONE), len(pairs.counts)) for edge in edges]

@@ -19,7 +19,7 @@ from foldwise.em.stages import estimate
 from foldwise.progress import log
 from foldwise.translation.phrases import candidates, statistics
 from foldwise.translation.phrases.candidates import Candidates
-from foldwise.translation.phrases.counting import Pairs, count_pairs, pair_tallies
+from foldwise.translation.phrases.counting import Pairs, count_pairs, lean, pair_tallies, with_keys
 from foldwise.translation.phrases.lattices import expected_counts, lattices
 from foldwise.translation.phrases.lexical import link_tallies, word_factors
 from foldwise.translation.phrases.scoring import Recipe, score
@@ -34,23 +34,28 @@ PRUNING = 8  # about so many pairs are extracted for each that EM keeps, or more
 
 class Extraction(NamedTuple):
     bitext: Blocks[Bitext]
-    pairs: Blocks[Pairs]
+    stored: Blocks[Pairs]  # lean
     counted: Blocks[list[Totals]]  # the totals of `pair_tallies`, and then of `link_tallies`
     census: Census
 
+    @property
+    def pairs(self) -> Blocks[Pairs]:
+        return self.stored.map(with_keys, self.bitext)
+
 
 def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
-    pairs = bitext.map(lambda block: count_pairs(block, longest, folds, seed)).cache()
+    stored = bitext.map(lambda block: lean(count_pairs(block, longest, folds, seed))).cache()
+    pairs = stored.map(with_keys, bitext)
     with collected() as release:
         totals = all_reduce(pairs.map(lambda own, block: [*pair_tallies(own), *link_tallies(block)], bitext))
     counted = totals.cache()
     release()
-    parts = pairs.map(statistics.census, counted).collect()
+    parts = stored.map(statistics.census, counted).collect()
     census = Census(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
     log.info(
         f"  {census.by_source_length.sum():,} phrase pairs, of which {census.usable:,} occur in more than one fold"
     )
-    return Extraction(bitext, pairs, counted, census)
+    return Extraction(bitext, stored, counted, census)
 
 
 def expect(
@@ -61,7 +66,7 @@ def expect(
     checkpoints: Checkpoints = NO_CHECKPOINTS,
 ) -> tuple[Blocks[Expected], list[float]]:
     """Each pair's expected counts under the estimator, and the log-likelihood of each iteration."""
-    bitext, pairs, counted, _ = extraction
+    bitext, pairs, counted = extraction.bitext, extraction.pairs, extraction.counted
     if settings.estimator == "heuristic":
         return bitext.map(lambda _: NOTHING_EXPECTED), []
     cross_validate = settings.estimator != "em"
@@ -79,7 +84,7 @@ def expect(
         found = estimate(
             forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood", checkpoints
         )
-    expected = bitext.map(final_counts, pairs, forests, found.log_weights).cache()
+    expected = bitext.map(final_counts, extraction.stored, forests, found.log_weights).cache()
     release()
     return expected, found.likelihoods
 
@@ -92,7 +97,7 @@ def tabulate(
     hierarchical: bool,
 ) -> Blocks[PhraseTable]:
     """The table, in shards whose keys follow one another."""
-    bitext, pairs, counted, census = extraction
+    (bitext, stored, counted, census), pairs = extraction, extraction.pairs
     least = 0.0 if settings.estimator == "heuristic" else settings.least_expected
     extracted = int(census.by_source_length.sum())
     recipe = Recipe(features, hierarchical, census.once, census.twice, extracted)
@@ -100,7 +105,7 @@ def tabulate(
     shards = max(shards_for(pairs.count), extracted // (ROWS_PER_SHARD * (1 if least < 0.01 else PRUNING)) + 1)
     summed, pruning = all_reduce(pairs.map(statistics.expected_tallies, counted, expected)), Pruning(least)
     if settings.spares:
-        kinds = pairs.map(functools.partial(statistics.kind_census, least=least), counted, expected, summed)
+        kinds = stored.map(functools.partial(statistics.kind_census, least=least), counted, expected, summed)
         pruning = Pruning(least, spared_kinds(*kinds.rows(lambda _, own: [own]).reduce(np.add)))
 
     def gather(block: Bitext, own: Pairs, totals: list[Totals], counts: Expected, sums: list[Totals]) -> Candidates:

@@ -31,7 +31,7 @@ NOTHING_EXPECTED = sparse([np.zeros(0, np.int64)] * 2)
 
 
 def _lengths(pairs: Pairs, start_column: int = SOURCE_START) -> Array:
-    sizes = np.zeros(len(pairs.keys), np.uint8)
+    sizes = np.zeros(len(pairs.counts), np.uint8)
     sizes[pairs.of_occurrence] = pairs.found.spans[:, start_column + 1] - pairs.found.spans[:, start_column]
     return sizes
 
@@ -43,7 +43,7 @@ def _kinds(pairs: Pairs, counted: list[Totals]) -> Array:
 
 def _columns(pairs: Pairs, counted: list[Totals], expected: Expected) -> list[list[Int64Array]]:
     """The block's share of what is still to be summed: for the pairs, the source phrases and the target phrases."""
-    columns = [[sum_by(expected.pairs, counts, len(pairs.keys)) for counts in expected.counts]]
+    columns = [[sum_by(expected.pairs, counts, len(pairs.counts)) for counts in expected.counts]]
     for side, counts in zip(pairs.sides, expected.counts, strict=True):
         types = sum_by(side.of_pair, counted[0].owned, len(side.keys))
         columns.append([types, sum_by(side.of_pair[expected.pairs], counts, len(side.keys))])
@@ -62,7 +62,7 @@ class Pruning(NamedTuple):
 
 def kind_census(pairs: Pairs, counted: list[Totals], expected: Expected, summed: list[Totals], least: float) -> Array:
     """Per kind: the pairs that the block owns, and those of them that are expected less than `least` times."""
-    own = [sum_by(expected.pairs, counts, len(pairs.keys)) for counts in expected.counts]
+    own = [sum_by(expected.pairs, counts, len(pairs.counts)) for counts in expected.counts]
     unwanted = np.maximum(*completed(counted[0].shared, own, summed[0])) < least * ONE
     kinds, owned = _kinds(pairs, counted), counted[0].owned
     return np.stack([np.bincount(kinds[rows], minlength=KINDS) for rows in (owned, owned & unwanted)])

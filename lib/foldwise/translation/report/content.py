@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from importlib import resources
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
@@ -48,10 +47,10 @@ def _curve(values: Sequence[float]) -> list[tuple[float, float, float]]:
     return [(i / max(len(values) - 1, 1), (max(values) - value) / span, value) for i, value in enumerate(values)]
 
 
-def write_report(
-    path: Path, model: Model, manifest: ModelManifest, examples: Sequence[Example], dev: Sequence[tuple[str, str]]
-) -> dict[str, Any]:
-    """Returns the dev set's BLEU and chrF, if there is a dev set."""
+def report_of(
+    model: Model, manifest: ModelManifest, examples: Sequence[Example], dev: Sequence[tuple[str, str]]
+) -> tuple[str, dict[str, Any]]:
+    """The page, and the dev set's BLEU and chrF, if there is a dev set."""
     translator, words = TextTranslator(model), model.vocabulary.words
     scores = {}
     if dev:
@@ -82,5 +81,4 @@ def write_report(
         example=examples[0] if examples else None,
         words=words,
     )
-    path.write_text(page, encoding="utf-8")
-    return scores
+    return page, scores

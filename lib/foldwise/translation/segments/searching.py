@@ -27,6 +27,10 @@ class Found(NamedTuple):
     features: Float64Array | float  # 0 unless details were asked for
 
 
+def term_words(translation: str, codec: Codec) -> list[str]:
+    return codec.target_words(translation) or [translation]
+
+
 def _guidance(
     sentences: Sequence[Sentence], examples: Sequence[list[Example]], sizes: list[int], codec: Codec
 ) -> Guidance:
@@ -42,7 +46,7 @@ def _guidance(
         ragged(rules),
         Similar(first, np.insert(targets.items, targets.first[:-1], BEGIN), rates),
         codec.encode([[word] * len(own) for word, own in terms.items()]).items,
-        codec.encode([codec.target_words(text) or [text] for own in terms.values() for text in own]),
+        codec.encode([term_words(text, codec) for own in terms.values() for text in own]),
     )
 
 

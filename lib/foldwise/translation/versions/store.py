@@ -8,9 +8,11 @@ from typing import Any
 from foldwise.cluster.run import Run
 from foldwise.errors import InputError
 from foldwise.files.locks import locked
-from foldwise.files.manifest import MANIFEST
+from foldwise.files.manifest import MANIFEST, damaged, read_manifest
 from foldwise.files.paths import InputFile, is_hidden, local_path, temporary_name
+from foldwise.files.references import Reference
 from foldwise.translation.model.folder import System, open_system
+from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.versions.pointer import (
     CURRENT,
     FORMAT,
@@ -96,15 +98,28 @@ class Store:
         return old
 
 
-def fetch_model(run: Run, location: str) -> InputFile:
-    """A model's folder on this machine. For a store, that is its current version's."""
+def _by_reference(run: Run, location: str) -> InputFile | None:
+    if not (run.exists(f"{location}/{MANIFEST}") and run.reach(location)):
+        return None
+    folder = run.fetch_one(f"{location}/{MANIFEST}").path.parent
+    for name, checksum in read_manifest(folder, location, MODEL, verify=False).files.items():
+        if name.startswith("/") or ".." in name.split("/"):
+            raise damaged(location, f"its {MANIFEST} names a file outside it")
+        Reference([f"{location}/{name}"], checksum).save(folder / name)
+    return InputFile(location, folder)
+
+
+def fetch_model(run: Run, location: str, for_tasks: bool = False) -> InputFile:
+    """A model's folder on this machine. For a store, that is its current version's.
+
+    If it is only `for_tasks`, and they can reach it, the folder has the manifest and references to the rest.
+    """
     if local_path(location) is not None:
         return InputFile(location, local_model(location))
-    store = Store(run, location)
-    if not store.exists():
-        return run.fetch_one(location)
-    store.record()
-    return run.fetch_one(store.folder(parse_current(store.pointer(), location)))
+    if (store := Store(run, location)).exists():
+        store.record()
+        location = store.folder(parse_current(store.pointer(), location))
+    return (_by_reference(run, location.rstrip("/")) if for_tasks else None) or run.fetch_one(location)
 
 
 def fetch_system(run: Run, location: str) -> System:
