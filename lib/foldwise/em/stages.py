@@ -4,8 +4,10 @@ It is CV-EM when the forests give estimated parameters only to the fragments tha
 weights to the rest. Each E-step is a jitted pass per block, and each M-step sums counts by key across blocks.
 """
 
+import functools
 import math
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +43,7 @@ def _relative_frequencies(parameters: Parameters, totals: list[Totals]) -> Float
     return log_weights
 
 
-def _start(parameters: Blocks[Parameters], claims: Blocks[list[Totals]], seed: int | None) -> Blocks[Float64Array]:
+def _start(parameters: Blocks[Parameters], seed: int | None) -> Blocks[Float64Array]:
     """The first weights: equal within each group, or random if there is a seed.
 
     Many blocks have the same parameter. Only the one that owns it counts it, so that it is counted once.
@@ -51,6 +53,7 @@ def _start(parameters: Blocks[Parameters], claims: Blocks[list[Totals]], seed: i
         sizes = 1 if seed is None else 1 + (1000 * uniform(hash_columns(own.keys, seed=seed))).astype(np.int64)
         return _tallies(own, claimed[0].owned * sizes)
 
+    claims = all_reduce(parameters.map(lambda own: [Tally(own.keys)]))
     return parameters.map(_relative_frequencies, all_reduce(parameters.map(pseudo_counts, claims)))
 
 
@@ -67,7 +70,7 @@ def _m_step(parameters: Blocks[Parameters], expected: Blocks[tuple[Array, int]])
 def _climb(
     forests: Blocks[Forests],
     parameters: Blocks[Parameters],
-    weights: Blocks[Float64Array],
+    start: Callable[[], Blocks[Float64Array]],
     settings: EmSettings,
     name: str,
     checkpoints: Checkpoints,
@@ -81,7 +84,7 @@ def _climb(
         )
 
     def now() -> Blocks[Float64Array]:
-        return _m_step(parameters, done.last) if done.last else weights
+        return _m_step(parameters, done.last) if done.last else start()
 
     while not has_ended():
         likelihood = done.add(lambda: forests.map(_e_step, now()), operator.itemgetter(1)) / ONE
@@ -98,7 +101,6 @@ def estimate(
     checkpoints: Checkpoints = NO_CHECKPOINTS,
 ) -> Estimate:
     """Both lists are read in every iteration, so they should be cached."""
-    claims = all_reduce(parameters.map(lambda own: [Tally(own.keys)]))
     runs = []
     for run in range(settings.restarts + 1):
         if run:
@@ -107,7 +109,7 @@ def estimate(
             _climb(
                 forests,
                 parameters,
-                _start(parameters, claims, seed + run if run else None),
+                functools.partial(_start, parameters, seed + run if run else None),
                 settings,
                 name,
                 checkpoints.given(run),

@@ -57,7 +57,7 @@ def _layout(block: Bitext, found: Occurrences) -> _Layout:
     return _place(found, offsets(np.concatenate([np.diff(block.target.first), np.diff(block.source.first)]) + 1))
 
 
-def _estimated(pairs: Pairs, usable: BoolArray, prior: float) -> tuple[Parameters, Int32Array]:
+def estimated(pairs: Pairs, usable: BoolArray, prior: float) -> tuple[Parameters, Int32Array]:
     """The parameters, and for each direction and pair the number of its parameter, or -1 if it is not usable.
 
     Fixed weights follow the estimated ones: first that of skipping a word, then those of unusable pairs by length.
@@ -75,8 +75,8 @@ def _estimated(pairs: Pairs, usable: BoolArray, prior: float) -> tuple[Parameter
     return Parameters(keys, group, group_keys, log_factor), of_pair
 
 
-def lattices(block: Bitext, pairs: Pairs, usable: BoolArray, prior: float) -> tuple[Forests, Parameters]:
-    parameters, of_pair = _estimated(pairs, usable, prior)
+def lattices(block: Bitext, pairs: Pairs, usable: BoolArray, prior: float) -> Forests:
+    parameters, of_pair = estimated(pairs, usable, prior)
     first_fixed = np.int32(len(parameters.keys))
     layout = _layout(block, pairs.found)
     parameter = np.full(layout.first_edge[-1], first_fixed, np.int32)
@@ -88,7 +88,7 @@ def lattices(block: Bitext, pairs: Pairs, usable: BoolArray, prior: float) -> tu
         own = of_pair[direction][pairs.of_occurrence]
         parameter[layout.edge[direction]] = np.where(own >= 0, own, first_fixed + (end - start))
         left[layout.edge[direction]] = start
-    return Forests(layout.first_node, layout.first_edge, parameter, left, np.zeros(0, np.int32)), parameters
+    return Forests(layout.first_node, layout.first_edge, parameter, left, np.zeros(0, np.int32))
 
 
 def expected_counts(block: Bitext, pairs: Pairs, posteriors: Float32Array) -> list[Int64Array]:

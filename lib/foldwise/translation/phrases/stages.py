@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float64Array
+from foldwise.arrays.flat import BoolArray, Float64Array
 from foldwise.arrays.tally import Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
@@ -13,14 +13,14 @@ from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.cluster.exchanges import Ordering, all_reduce, in_ranges
 from foldwise.cluster.sizing import shards_for
 from foldwise.corpus.bitext import Bitext
-from foldwise.em.forests import Forests, Parameters, inside_outside, usable
+from foldwise.em.forests import Forests, inside_outside, usable
 from foldwise.em.settings import EmSettings
 from foldwise.em.stages import estimate
 from foldwise.progress import log
 from foldwise.translation.phrases import candidates, statistics
 from foldwise.translation.phrases.candidates import Candidates
 from foldwise.translation.phrases.counting import Pairs, count_pairs, lean, pair_tallies, with_keys
-from foldwise.translation.phrases.lattices import expected_counts, lattices
+from foldwise.translation.phrases.lattices import estimated, expected_counts, lattices
 from foldwise.translation.phrases.lexical import link_tallies, word_factors
 from foldwise.translation.phrases.scoring import Recipe, score
 from foldwise.translation.phrases.settings import PhraseSettings
@@ -69,18 +69,17 @@ def expect(
     bitext, pairs, counted = extraction.bitext, extraction.pairs, extraction.counted
     if settings.estimator == "heuristic":
         return bitext.map(lambda _: NOTHING_EXPECTED), []
-    cross_validate = settings.estimator != "em"
+    cross_validate, prior = settings.estimator != "em", settings.segmentation_prior
 
-    def build(block: Bitext, own: Pairs, totals: list[Totals]) -> tuple[Forests, Parameters]:
-        admitted = usable(totals[0].unions[0]) | (not cross_validate)
-        return lattices(block, own, admitted, settings.segmentation_prior)
+    def admitted(totals: list[Totals]) -> BoolArray:
+        return usable(totals[0].unions[0]) | (not cross_validate)
 
     def final_counts(block: Bitext, own: Pairs, forests: Forests, log_weights: Float64Array) -> Expected:
         return statistics.sparse(expected_counts(block, own, inside_outside(forests, log_weights, per_edge=True).edges))
 
     with collected() as release:
-        built = bitext.map(build, pairs, counted).cache()
-        forests, parameters = built.map(lambda own: own[0]), built.map(lambda own: own[1]).cache()
+        forests = bitext.map(lambda block, own, got: lattices(block, own, admitted(got), prior), pairs, counted).cache()
+        parameters = pairs.map(lambda own, got: estimated(own, admitted(got), prior)[0], counted).cache()
         found = estimate(
             forests, parameters, em, seed, "cross-validated " * cross_validate + "log-likelihood", checkpoints
         )
