@@ -18,8 +18,9 @@ from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.labelling.chunks import label_scores, label_statistics
+from foldwise.labelling.conditional import Weights
 from foldwise.labelling.conll import Chunk, chunks, with_column
-from foldwise.labelling.labeller import LABELLER, Labeller, open_labeller, write_labeller
+from foldwise.labelling.labeller import LABELLER, open_labeller, write_labeller
 from foldwise.labelling.settings import PatternSettings
 from foldwise.settings import RunSettings, setting
 
@@ -61,11 +62,7 @@ def _distinct(chunk: Chunk, word: int, label: int) -> Chunk:
 
 
 def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> dict[str, Any]:
-    from foldwise.labelling.stages import (
-        decoding_table,
-        read_labelled,
-        weigh,  # labelling alone imports no Spark
-    )
+    from foldwise.labelling import stages  # labelling alone imports no Spark
 
     settings, em, columns = (
         options.part(PatternSettings),
@@ -74,18 +71,25 @@ def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> 
     )
     with job.stage("read"):
         found = (_distinct(chunk, *columns) for chunk in chunks(files, options.encoding_of("source")))
-        corpus = read_labelled(job, found, columns, settings.min_word_count, names(files))
+        corpus = stages.read_labelled(job, found, columns, settings.min_word_count, names(files))
     with job.stage("estimate"):
-        tables, likelihoods = weigh(corpus, settings, em, options.seed)
-        table = decoding_table(tables)
-    counts = {"training_sentences": corpus.sentences, "training_words": corpus.words, "patterns": len(table.keys)}
+        patterns, likelihoods = stages.weigh(corpus, settings, em, options.seed)
+        if settings.probabilities == "joint":
+            labeller = stages.joint_labeller(corpus, patterns)
+        else:
+            labeller = stages.conditional_labeller(corpus, patterns, Weights())
+    counts = {
+        "training_sentences": corpus.sentences,
+        "training_words": corpus.words,
+        "patterns": len(labeller.table.keys),
+    }
     used = (
         settings.model_dump()
         | em.model_dump()
         | {"seed": options.seed, "word_column": columns[0], "label_column": columns[1]}
     )
     origin = Manifest(settings=used, inputs=[fingerprint(file, "train") for file in files]).changed(counts=counts)
-    write_labeller(folder, Labeller(corpus.terminals, corpus.labels, table), origin)
+    write_labeller(folder, labeller, origin)
     return {"estimator": options.estimator, **counts, "log_likelihood": likelihoods}
 
 

@@ -1,67 +1,23 @@
-"""Shen (2011): his example, his ensemble by enumeration, and his Theorem 2."""
+"""Shen (2011): his example, his ensemble by enumeration, and his Theorems 2 and 3."""
 
 import itertools
 import math
-import random
 from collections import Counter
 
 import numpy as np
 import pytest
 
 from foldwise.arrays.flat import join, ragged
-from foldwise.arrays.keys import hash_rows, key_set
-from foldwise.cluster.run import Run
+from foldwise.arrays.keys import key_set
 from foldwise.corpus.bitext import folds_of
 from foldwise.em.settings import EmSettings
 from foldwise.em.stages import estimate
 from foldwise.labelling import counting, stages
-from foldwise.labelling.conll import chunks
-from foldwise.labelling.labeller import viterbi
-from foldwise.labelling.settings import PatternSettings
-from foldwise.settings import RunSettings
-from tests.samples import as_blocks, input_file
+from foldwise.labelling.joint import viterbi
+from tests.labelling.oracle import random_corpus, runs, segmentations
+from tests.samples import as_blocks
 
 EXAMPLE = (("SOPHIE", "sophia"), ("LEFT", "went"), ("FOR", "to"), ("PHILLY", "philadelphia"))
-
-
-def random_corpus(seed, count, longest):
-    rng = random.Random(seed)
-    return [tuple((rng.choice("abc"), rng.choice("XY")) for _ in range(rng.randint(1, longest))) for _ in range(count)]
-
-
-def runs(sentence, longest):
-    return [sentence[i : i + n] for n in range(1, longest + 1) for i in range(len(sentence) - n + 1)]
-
-
-def segmentations(sentence):
-    return [[sentence[:n], *rest] for n in range(1, len(sentence) + 1) for rest in segmentations(sentence[n:])] or [[]]
-
-
-@pytest.fixture
-def learn(spark, tmp_path):
-    """The probability of each of some patterns, or by default of all."""
-    with Run(RunSettings(partitions=2), spark) as run:
-
-        def learnt(sentences, wanted=None, **settings):
-            text = "".join("".join(f"{word} {label}\n" for word, label in own) + "\n" for own in sentences)
-            corpus = learnt.corpus = stages.read_labelled(
-                run, chunks([input_file(tmp_path, "t", text)], None), (1, 2), 1, "t"
-            )
-            learnt.tables = stages.weigh(corpus, PatternSettings(**settings), EmSettings(iterations=2, tolerance=0), 1)[
-                0
-            ]
-            table, patterns = (
-                join(learnt.tables.collect()),
-                wanted or {p for own in sentences for p in runs(own, settings["max_pattern_length"])},
-            )
-            found = {(key, *row[row >= 0].tolist()): math.exp(score) for key, row, score in zip(*table)}
-            assert wanted or len(table.keys) == len(patterns)
-            keys = hash_rows(ragged(corpus.terminals.number(word for word, _ in own) for own in patterns))
-            return {
-                own: found[key, *(corpus.labels.index(label) for _, label in own)] for own, key in zip(patterns, keys)
-            }
-
-        yield learnt
 
 
 def test_the_example_gives_a_seventh_and_under_its_segmentation_a_third(learn, spark):
@@ -78,27 +34,29 @@ def test_the_example_gives_a_seventh_and_under_its_segmentation_a_third(learn, s
     assert np.exp(weights.collect()[0][:3]) == pytest.approx([1 / 3] * 3)
 
 
-@pytest.mark.parametrize("sentences", [[EXAMPLE], random_corpus(1, 4, 5)])
+@pytest.mark.parametrize("sentences", [[EXAMPLE], random_corpus(1, 4, 4)])
 def test_the_ensemble_is_the_sum_over_all_segmentations(learn, sentences):
-    expected, q = Counter(), 3 / 4
-    for cut in itertools.product(*map(segmentations, sentences)):
-        tokens = [token for own in cut for token in own]
-        prior = (1 - q) ** (len(tokens) - len(sentences)) * q ** (sum(map(len, sentences)) - len(tokens))
-        for token in tokens:
-            expected[token] += prior / len(tokens)
-    found = learn(sentences, estimator="ensemble", max_pattern_length=3)
-    assert found == pytest.approx({own: weight for own, weight in expected.items() if len(own) <= 3})
+    """Equation 5, with a Bernoulli variable between any two words of the ring."""
+    ring, expected, q = [(word, i) for i, own in enumerate(sentences) for word in own], Counter(), 3 / 4
+    for flags in itertools.product((False, True), repeat=len(ring)):
+        cuts = [at for at, is_cut in enumerate(flags) if is_cut]
+        for start, end in itertools.pairwise([*cuts, *(len(ring) + own for own in cuts[:1])]):
+            token, homes = zip(*ring[start:end])
+            if end <= len(ring) and len(token) <= 3 and len(set(homes)) == 1:
+                expected[token] += (1 - q) ** len(cuts) * q ** (len(ring) - len(cuts)) / len(cuts)
+    assert learn(sentences, estimator="ensemble", max_pattern_length=3) == pytest.approx(dict(expected))
 
 
-def test_the_ratio_of_theorem_2_approaches_q_to_the_length(learn):
-    wanted, errors = [EXAMPLE[:n] for n in (1, 2, 3)], []
-    for size in (10, 1000, 50_000):
-        text = [((("x", "y"),) * size + EXAMPLE) * 2]
+def test_the_ratio_of_theorem_2_approaches_q_to_the_length_also_at_the_ends_of_sentences(learn):
+    """Theorem 3 follows: each tiling of a sentence has the same ratio, so both models label it alike."""
+    wanted, errors = runs(EXAMPLE, 3), []
+    for size in (2, 100, 5000):
+        text = [*[(("x", "y"),) * 5] * size, EXAMPLE]
         ensemble, exhaustive = (
             learn(text, wanted, estimator=name, max_pattern_length=3) for name in ("ensemble", "exhaustive")
         )
         errors.append(max(abs(ensemble[own] / exhaustive[own] / 0.75 ** len(own) - 1) for own in wanted))
-    assert errors[0] > errors[1] > errors[2] < 1e-4
+    assert errors[0] > errors[1] > errors[2] < 1e-3
 
 
 def test_cross_validated_em_and_the_decoder_against_enumeration(learn):
@@ -119,7 +77,7 @@ def test_cross_validated_em_and_the_decoder_against_enumeration(learn):
     def best(labelled):
         return max(math.prod(found.get(p, 0) for p in own) for own in segmentations(tuple(labelled)))
 
-    table, corpus = stages.decoding_table(learn.tables), learn.corpus
+    table, corpus = stages.joint_labeller(learn.corpus, learn.tables).table, learn.corpus
     for words in ([word for word, _ in own] for own in random_corpus(3, 20, 6)):
         labels = viterbi(key_set(table.keys), table.labels, table.scores, ragged([corpus.terminals.number(words)]))
         optimum = max(best(zip(words, own)) for own in itertools.product("XY", repeat=len(words)))

@@ -5,7 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, BoolArray, Int32Array, KeyArray, lengths, offsets, owners, positions, slices
+from foldwise.arrays.flat import (
+    Array,
+    BoolArray,
+    Float64Array,
+    Int32Array,
+    KeyArray,
+    Ragged,
+    lengths,
+    offsets,
+    owners,
+    positions,
+    slices,
+)
 from foldwise.arrays.keys import hash_columns, hash_rows, number, sum_by
 from foldwise.arrays.tally import Tally
 from foldwise.corpus.bitext import Bitext, folds_of
@@ -24,6 +36,28 @@ class Patterns(NamedTuple):
     keys: KeyArray  # per pattern, sorted
 
 
+class Weighted(NamedTuple):
+    """Distinct patterns, padded with -1."""
+
+    words: Int32Array  # [pattern, word]
+    labels: Int32Array
+    weight: Float64Array
+
+    @property
+    def keys(self) -> KeyArray:
+        """Of the words."""
+        present = self.words >= 0
+        return hash_rows(Ragged(offsets(present.sum(axis=1)), self.words[present]))
+
+
+class Table(NamedTuple):
+    """Patterns as a labeller keeps them, in order of key."""
+
+    keys: KeyArray  # of each pattern's words
+    labels: Int32Array  # [pattern, word], padded with -1
+    scores: Float64Array
+
+
 def patterns_of(block: Bitext, longest: int) -> Patterns:
     ending = offsets(np.minimum(positions(block.source.first) + 1, longest))
     last, size = owners(ending), positions(ending) + 1
@@ -35,12 +69,11 @@ def patterns_of(block: Bitext, longest: int) -> Patterns:
 
 
 def tally(block: Bitext, found: Patterns, folds: int, seed: int) -> Tally:
-    """How often each pattern has 0, 1 and 2 of its ends inside a sentence, and its folds."""
-    first, size = block.source.first, len(found.keys)
-    inner = (found.start > first[found.sentence]) * 1 + (found.start + found.size < first[found.sentence + 1])
-    bits = 1 << folds_of(block.line, folds, seed)[found.sentence]
-    counts = tuple(np.bincount(found.pattern[inner == ends], minlength=size) for ends in range(3))
-    return Tally(found.keys, counts, (sum_by(found.pattern, bits, size, union=True),))
+    """How often each pattern occurs, and its folds."""
+    bits, size = 1 << folds_of(block.line, folds, seed)[found.sentence], len(found.keys)
+    return Tally(
+        found.keys, (np.bincount(found.pattern, minlength=size),), (sum_by(found.pattern, bits, size, union=True),)
+    )
 
 
 def lattices(

@@ -1,97 +1,90 @@
-"""A labeller in memory and in its folder, and its Viterbi decoder. docs/formats.md describes the files."""
+"""A labeller in memory and in its folder. docs/formats.md describes the files."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged, join, run_starts
-from foldwise.arrays.jit import kernel
-from foldwise.arrays.keys import NO_KEY, KeySet, extend, find, key_set
+from foldwise.arrays.flat import Int32Array, Int64Array, Ragged, run_starts
+from foldwise.arrays.keys import key_set
 from foldwise.arrays.npy import map_array
 from foldwise.corpus.terminals import Terminals, read_terminals, write_terminals
 from foldwise.files.manifest import Format, Manifest, describing, read_manifest, write_manifest
+from foldwise.labelling.backoff import Shares, distributions
+from foldwise.labelling.conditional import Conditional, Weights, word_contexts
+from foldwise.labelling.counting import Table
+from foldwise.labelling.joint import viterbi
+from foldwise.labelling.search import Scorer, best_labels
 
 
 class LabellerManifest(Manifest):
     labels: list[str]
     signatures: list[tuple[str, str]]  # see `Terminals`
+    weights: Weights | None = None  # only a conditional model has them
+    frequencies: list[int] = []  # noqa: RUF012
 
 
 LABELLER = Format(
-    "foldwise-labeller", 1, LabellerManifest, "labeller", "`foldwise label --train`", marker="pattern_keys.npy"
+    "foldwise-labeller", 2, LabellerManifest, "labeller", "`foldwise label --train`", marker="pattern_keys.npy"
 )
-UNKNOWN_SCORE = -100.0  # of a word that no pattern covers; it gets the commonest label, which has number 0
-
-
-class Table(NamedTuple):
-    keys: KeyArray  # of each pattern's words
-    labels: Int32Array  # [pattern, word], padded with -1
-    scores: Float64Array  # log-probabilities
-
-
-def best_of(parts: Sequence[Table]) -> Table:
-    """In order of key. Patterns are independent, so of those with the same words only the likeliest is ever used."""
-    every = join(parts)
-    order = np.lexsort((*every.labels.T[::-1], -every.scores, every.keys))
-    rows = order[run_starts(every.keys[order])]
-    return Table(every.keys[rows], every.labels[rows], every.scores[rows])
-
-
-@kernel
-def viterbi(index: KeySet, labels: Array, scores: Float64Array, sentences: Ragged) -> Int32Array:
-    """Per word, its label in the likeliest tiling with patterns."""
-    size = len(sentences.items)
-    found, best = np.zeros(size, np.int32), np.empty(size + 1)
-    begun, pattern = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)  # of the last tile before each word
-    for sentence in range(len(sentences.first) - 1):
-        first, last = sentences.first[sentence], sentences.first[sentence + 1]
-        best[first], best[first + 1 : last + 1] = 0, -np.inf
-        for start in range(first, last):
-            key = NO_KEY
-            for end in range(start + 1, min(start + labels.shape[1], last) + 1):
-                key = extend(key, sentences.items[end - 1])
-                row = find(index, key)
-                score = best[start] + (scores[row] if row >= 0 else UNKNOWN_SCORE if end == start + 1 else -np.inf)
-                if score > best[end]:
-                    best[end], begun[end], pattern[end] = score, start, row
-        while last > first:
-            if pattern[last] >= 0:
-                found[begun[last] : last] = labels[pattern[last], : last - begun[last]]
-            last = begun[last]
-    return found
+SHARES = ("lexicon", "transitions")
 
 
 class Labeller:
-    def __init__(self, terminals: Terminals, labels: list[str], table: Table) -> None:
-        self.terminals, self.labels, self.table = terminals, labels, table
-        self._index = key_set(np.array(table.keys))
+    """Without a conditional model, the table's scores are joint log-probabilities."""
+
+    def __init__(self, terminals: Terminals, labels: list[str], table: Table, conditional: Conditional | None) -> None:
+        self.terminals, self.labels, self.table, self.conditional = terminals, labels, table, conditional
+        starts = np.flatnonzero(run_starts(table.keys))
+        self._index, self._first = key_set(table.keys[starts]), np.append(starts, len(table.keys))
+        self._contexts = [key_set(np.array(getattr(conditional, name).keys)) for name in SHARES if conditional]
+
+    def _conditionally(self, model: Conditional, sentences: Ragged, kinds: Int32Array, names: list[str]) -> Int32Array:
+        prior = np.array(model.frequencies) / sum(model.frequencies)
+        alone = np.log(distributions(self._contexts[0], model.lexicon.values, word_contexts(names), prior))
+        transitions = self._contexts[1], model.transitions.values, model.weights
+        scorer = Scorer(self._index, self._first, self.table.labels, self.table.scores, *transitions)
+        return best_labels(scorer, sentences, kinds, alone - model.weights.prior * np.log(prior))
 
     def label(self, words: pa.Array, first: Int64Array) -> pa.Array:
         """`first` has each sentence's first word, plus one end marker."""
         encoded = words.dictionary_encode()
-        terminals = self.terminals.number(encoded.dictionary.to_pylist())[encoded.indices.to_numpy()]
-        found = viterbi(self._index, self.table.labels, self.table.scores, Ragged(first, terminals))
+        names, kinds = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        sentences = Ragged(first, self.terminals.number(names)[kinds])
+        if self.conditional:
+            found = self._conditionally(self.conditional, sentences, kinds, names)
+        else:
+            found = viterbi(self._index, self.table.labels, self.table.scores, sentences)
         return pa.array(self.labels, pa.large_string()).take(found)
 
 
 def write_labeller(folder: Path, labeller: Labeller, origin: Manifest) -> None:
     """`origin` says how the labeller was made."""
-    for name, column in labeller.table._asdict().items():
-        np.save(folder / f"pattern_{name}.npy", column)
-    signatures = write_terminals(folder, labeller.terminals)
-    write_manifest(
-        folder, LabellerManifest(**origin.as_json(), labels=labeller.labels, signatures=signatures), LABELLER
-    )
+    facts: dict[str, Any] = {"labels": labeller.labels, "signatures": write_terminals(folder, labeller.terminals)}
+    parts: dict[str, Table | Shares] = {"pattern": labeller.table}
+    if model := labeller.conditional:
+        parts |= {name: getattr(model, name) for name in SHARES}
+        facts |= {"weights": model.weights, "frequencies": model.frequencies}
+    for part, columns in parts.items():
+        for name, column in columns._asdict().items():
+            np.save(folder / f"{part}_{name}.npy", column)
+    write_manifest(folder, LabellerManifest(**origin.as_json(), **facts), LABELLER)
 
 
 def open_labeller(folder: Path, name: str) -> tuple[Labeller, dict[str, Any]]:
     """Also returns the settings that it was trained with."""
-    manifest = read_manifest(folder, name, LABELLER)
+    manifest, model = read_manifest(folder, name, LABELLER), None
     with describing(name):
         table = Table(*(map_array(folder / f"pattern_{column}.npy") for column in Table._fields))
-        if table.labels.max() >= len(manifest.labels):
+        if manifest.weights:
+            lexicon, transitions = (
+                Shares(*(map_array(folder / f"{part}_{column}.npy") for column in Shares._fields)) for part in SHARES
+            )
+            model = Conditional(lexicon, transitions, manifest.frequencies, manifest.weights)
+        if table.labels.max(initial=0) >= len(manifest.labels) or (
+            model and len(model.frequencies) != len(manifest.labels)
+        ):
             raise ValueError("labels are missing")
-        return Labeller(read_terminals(folder, manifest.signatures), manifest.labels, table), manifest.settings
+        terminals = read_terminals(folder, manifest.signatures)
+        return Labeller(terminals, manifest.labels, table, model), manifest.settings

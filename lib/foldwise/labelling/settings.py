@@ -9,6 +9,9 @@ class PatternSettings(Settings):
     """Patterns:"""
 
     estimator: Literal["cvem", "exhaustive", "ensemble", "em"] = setting("cvem", "how patterns are weighted")
+    probabilities: Literal["conditional", "joint"] = setting(
+        "conditional", "of labels given words and the reverse, with transitions; or of independent patterns"
+    )
     max_pattern_length: int = setting(3, "the most words in a pattern", ge=1, le=32)
     segmentation_prior: float = setting(1.0, "the factor that EM gives each pattern in a segmentation", gt=0)
     smoothing: float = setting(0.1, "after EM, add this share of how often a pattern occurs", gt=0)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from foldwise.arrays.flat import Array, Float64Array, Ragged, slices
-from foldwise.arrays.keys import hash_rows, representatives, sum_by
+from foldwise.arrays.flat import Array, Float64Array, Ragged, join, slices
+from foldwise.arrays.keys import representatives, sum_by
 from foldwise.arrays.tally import ONE, Tally, Totals
 from foldwise.arrays.threads import batched
 from foldwise.cluster.batches import Numbered, sized_batches
 from foldwise.cluster.blocks import Blocks
-from foldwise.cluster.exchanges import all_reduce
+from foldwise.cluster.exchanges import all_reduce, reduced
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext, unlinked
 from foldwise.corpus.terminals import Terminals
@@ -21,11 +21,13 @@ from foldwise.em.forests import inside_outside, usable
 from foldwise.em.settings import EmSettings
 from foldwise.em.stages import estimate
 from foldwise.errors import InputError
-from foldwise.labelling import counting
+from foldwise.labelling import conditional, counting
+from foldwise.labelling.backoff import added_up, shares_of
 from foldwise.labelling.conll import Chunk
-from foldwise.labelling.counting import Patterns
+from foldwise.labelling.counting import Patterns, Table, Weighted
 from foldwise.labelling.ensemble import occurrence_weights
-from foldwise.labelling.labeller import Table, best_of
+from foldwise.labelling.joint import best_of
+from foldwise.labelling.labeller import Labeller
 from foldwise.labelling.settings import PatternSettings
 from foldwise.progress import log
 
@@ -37,6 +39,7 @@ class Labelled(NamedTuple):
     blocks: Blocks[Bitext]  # cached: terminals as the source, and labels as the target
     terminals: Terminals
     labels: list[str]  # the commonest first
+    pairs: Counter[tuple[str, str]]  # of a word and its label
     sentences: int
     words: int
 
@@ -45,13 +48,14 @@ def _flat(batches: Numbered[Any], column: str) -> pa.Array:
     return pa.concat_arrays([pa.array([], pa.large_string()), *(own[column].flatten() for _, own in batches)])  # type: ignore[call-overload]
 
 
-def _counts(batches: Numbered[Any]) -> list[Counter[str]]:
-    found = (_flat(batches, column).value_counts() for column in COLUMNS)
-    return [Counter(dict(zip(own.field(0).to_pylist(), own.field(1).to_pylist(), strict=True))) for own in found]
+def _counts(batches: Numbered[Any]) -> dict[tuple[str, str], int]:
+    found = pa.table({name: _flat(batches, name) for name in COLUMNS}).group_by(list(COLUMNS), use_threads=False)
+    rows = found.aggregate([([], "count_all")]).to_pydict()
+    return dict(zip(zip(rows["words"], rows["labels"], strict=True), rows["count_all"], strict=True))
 
 
 def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], least: int, origin: str) -> Labelled:
-    sentences, words, labels = 0, Counter[str](), Counter[str]()
+    sentences, pairs, words, labels = 0, Counter[tuple[str, str]](), Counter[str](), Counter[str]()
 
     def batches() -> Iterator[pa.RecordBatch]:
         nonlocal sentences
@@ -65,8 +69,10 @@ def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], l
 
     spread = sized_batches(run, batches(), lambda batch: batch.nbytes)
     for own in spread.map(_counts).stream(ahead=16):
-        words.update(own[0])
-        labels.update(own[1])
+        pairs.update(own)
+    for (word, label), count in pairs.items():
+        words[word] += count
+        labels[label] += count
     terminals, names = Terminals.of(words, least), sorted(labels, key=lambda name: (-labels[name], name))
     shared = run.spark.broadcast((terminals, {name: i for i, name in enumerate(names)}))
 
@@ -81,7 +87,7 @@ def read_labelled(run: Run, chunks: Iterable[Chunk], columns: tuple[int, int], l
         return unlinked(np.arange(1, len(first)) + (own[0][0] if own else 0), *sides)
 
     log.info(f"  read {sentences:,} sentences of {words.total():,} words, with {len(names):,} labels")
-    return Labelled(spread.map(number).cache(), terminals, names, sentences, words.total())
+    return Labelled(spread.map(number).cache(), terminals, names, pairs, sentences, words.total())
 
 
 def _expected(
@@ -110,7 +116,9 @@ def _expected(
     return all_reduce(found.map(tally, forests, weights)).map(lambda got: got[0].sums[0] / ONE), likelihoods
 
 
-def weigh(corpus: Labelled, settings: PatternSettings, em: EmSettings, seed: int) -> tuple[Blocks[Table], list[float]]:
+def weigh(
+    corpus: Labelled, settings: PatternSettings, em: EmSettings, seed: int
+) -> tuple[Blocks[Weighted], list[float]]:
     """Each pattern with its joint probability, in the block that speaks for it, and the log-likelihoods of EM."""
     longest, name, likelihoods = settings.max_pattern_length, settings.estimator, list[float]()
     found = corpus.blocks.map(lambda own: counting.patterns_of(own, longest)).cache()
@@ -120,22 +128,39 @@ def weigh(corpus: Labelled, settings: PatternSettings, em: EmSettings, seed: int
     expected = found.map(lambda own: np.zeros(len(own.keys)))
     if name in ("cvem", "em"):
         expected, likelihoods = _expected(corpus, found, totals, settings, em, seed)
-    worth: Array = np.full((longest, 3), 1.0 if name == "exhaustive" else settings.smoothing)
-    worth = occurrence_weights(corpus.words, corpus.sentences, longest) if name == "ensemble" else worth
+    worth: Array = np.full(longest, 1.0 if name == "exhaustive" else settings.smoothing)
+    worth = occurrence_weights(corpus.words, longest) if name == "ensemble" else worth
 
-    def table(block: Bitext, own: Patterns, got: Totals, uses: Float64Array) -> Table:
+    def owned(block: Bitext, own: Patterns, got: Totals, uses: Float64Array) -> Weighted:
         one = representatives(own.pattern, len(own.keys))[got.owned]
-        start, size = own.start[one], own.size[one]
-        weights = uses[got.owned] + (np.column_stack(got.sums)[got.owned] * worth[size - 1]).sum(axis=1)
-        labels = np.full((len(one), longest), -1, np.int32)
-        labels[np.arange(longest) < size[:, None]] = slices(block.target.items, start, size).items
-        return Table(hash_rows(slices(block.source.items, start, size)), labels, weights)
+        start, size, sides = own.start[one], own.size[one], np.full((2, len(one), longest), -1, np.int32)
+        sides[:, np.arange(longest) < size[:, None]] = [
+            slices(side.items, start, size).items for side in (block.source, block.target)
+        ]
+        return Weighted(sides[0], sides[1], uses[got.owned] + got.sums[0][got.owned] * worth[size - 1])
 
-    tables = corpus.blocks.map(table, found, totals, expected).cache()
-    exact = tables.map(lambda own: int(np.rint(own.scores * ONE).astype(np.int64).sum()))
-    total = 1.0 if name == "ensemble" else sum(exact.collect()) / ONE
-    return tables.map(lambda own: own._replace(scores=np.log(own.scores / total))), likelihoods
+    patterns = corpus.blocks.map(owned, found, totals, expected).cache()
+    if name == "exhaustive":  # equation 3, in which the corpus is one string
+        total: float = sum(max(corpus.words - joins, 0) for joins in range(longest))
+    else:
+        exact = patterns.map(lambda own: int(np.rint(own.weight * ONE).astype(np.int64).sum()))
+        total = 1.0 if name == "ensemble" else sum(exact.collect()) / ONE
+    return patterns.map(lambda own: own._replace(weight=own.weight / total)), likelihoods
 
 
-def decoding_table(tables: Blocks[Table]) -> Table:
-    return best_of(list(tables.map(lambda own: best_of([own])).stream()))
+def joint_labeller(corpus: Labelled, patterns: Blocks[Weighted]) -> Labeller:
+    tables = patterns.map(lambda own: best_of([Table(own.keys, own.labels, np.log(own.weight))]))
+    return Labeller(corpus.terminals, corpus.labels, best_of(list(tables.stream())), None)
+
+
+def conditional_labeller(corpus: Labelled, patterns: Blocks[Weighted], weights: conditional.Weights) -> Labeller:
+    """The driver holds the patterns and the transitions, as any machine that labels must."""
+    numbers = {label: i for i, label in enumerate(corpus.labels)}
+    pairs = {(word, numbers[label]): count for (word, label), count in corpus.pairs.items()}
+    seen = reduced(corpus.blocks.map(conditional.transitions_in), lambda parts: added_up(join(parts)))
+    frequencies = np.bincount([label for _, label in pairs], list(pairs.values())).astype(np.int64).tolist()
+    transitions = shares_of(seen, conditional.TRANSITION_STRENGTH)
+    model = conditional.Conditional(conditional.lexicon_of(pairs), transitions, frequencies, weights)
+    return Labeller(
+        corpus.terminals, corpus.labels, conditional.table_of(join(list(patterns.stream())), weights), model
+    )
