@@ -16,6 +16,7 @@ from foldwise.parsing.fragments.reading import read_treebank
 from foldwise.parsing.fragments.settings import FragmentSettings, TreebankSettings
 from foldwise.parsing.fragments.stages import count_uses, extract, goodman, weigh
 from foldwise.parsing.grammar import GRAMMAR, Grammar, write_grammar
+from foldwise.parsing.latent.stages import learn_states
 from foldwise.settings import RunSettings, setting
 
 
@@ -53,6 +54,9 @@ def run(job: Run, options: Options) -> Summary:
                 rules = weigh(treebank, found, uses, settings)
             facts["fragments"] = int(np.isfinite(rules.weights).sum())
         grammar = Grammar(treebank.labels, treebank.terminals, treebank.productions, rules)
+        if settings.states > 1:
+            with job.stage("split states"):
+                grammar.latent = learn_states(treebank, settings.states, options.seed)
         used = reading.model_dump() | settings.model_dump() | em.model_dump() | {"seed": options.seed}
         write_grammar(
             folder,

@@ -14,8 +14,9 @@ from tests.parsing import oracle
 from tests.samples import write_lines
 
 CRAFT = DATA / "data/craft"
-LABELLERS = {"words alone": ["--estimator", "exhaustive", "--max-pattern-length", 1]}
+LABELLERS = {"no patterns": ["--estimator", "exhaustive", "--max-pattern-length", 1]}
 LABELLERS |= {name: ["--estimator", name] for name in ("exhaustive", "ensemble", "em", "cvem")}
+LABELLERS |= {f"{name}, joint": [*flags, "--probabilities", "joint"] for name, flags in LABELLERS.items()}
 
 
 def _parsed(options, model, *flags, given=CRAFT / "test-1000.mrg"):
@@ -34,21 +35,19 @@ def _sentences(name):
 
 
 def parsing(options):
-    """Each estimator with the default objective, and the default estimator with each objective and without tags."""
+    """The default, also without tags. Then each estimator without latent states, and `cvem` with each objective."""
     results, model = {}, options.work / "grammar"
-    for number, name in enumerate(["cvem", *get_args(TreeEstimator)]):  # the first run compiles the kernels
-        measured, facts = foldwise(
-            options, "grammar", "--treebank", CRAFT / "train.mrg.gz", "--estimator", name, "--model", model
-        )
+    learners = {"compiling": [], "default": []}
+    learners |= {name: ["--estimator", name, "--latent-states", 1] for name in get_args(TreeEstimator)}
+    learners["em, leaving one out"] = [*learners["em"], "--leaving-one-out"]
+    for name, flags in learners.items():
+        measured, facts = foldwise(options, "grammar", "--treebank", CRAFT / "train.mrg.gz", *flags, "--model", model)
         found = _parsed(options, model, "--input-format", "trees")
         note(results, name, found | {"fragments": facts["fragments"], "learning": measured[:2]})
-        for objective in get_args(Objective)[1:] if number and name in ("cvem", "pcfg") else ():
-            note(
-                results,
-                f"{name} {objective}",
-                _parsed(options, model, "--input-format", "trees", "--objective", objective),
-            )
-        if number == 1:
+        for objective in get_args(Objective)[1:] if name == "cvem" else ():
+            found = _parsed(options, model, "--input-format", "trees", "--objective", objective)
+            note(results, f"{name} {objective}", found)
+        if name == "default":
             text = write_lines(options.work / "words", (" ".join(own.words) for own in _sentences("test-1000.mrg")))
             note(results, f"{name} untagged", _parsed(options, model, "--tokenizer", "none", given=text))
     return results
@@ -83,7 +82,9 @@ def labelling(options):
         measured, facts = foldwise(
             options, *command, "--model", options.work / "labeller", "--output", options.work / "labelled"
         )
-        note(results, name, {"accuracy": facts["accuracy"], "patterns": facts["patterns"], "seconds": measured.seconds})
+        size = sum(path.stat().st_size for path in (options.work / "labeller").iterdir()) // 10**6
+        found = {"accuracy": facts["accuracy"], "patterns": facts["patterns"]}
+        note(results, name, found | {"seconds": measured.seconds, "MB": size})
     return results
 
 
@@ -101,13 +102,12 @@ def _chunked(tree):
 
 
 def chunking(options):
-    """From the gold tags. Patterns of one word give each tag its most frequent label, which is the usual baseline."""
+    """From the gold tags. The joint model without patterns gives each tag its most frequent label: the usual baseline."""
     results, files = {}, []
     for name in ("train", "test"):
         trees = (oracle.read("(ROOT " + line[1:]) for line in lines(CRAFT / f"{name}.mrg.gz"))
         files.append(write_lines(options.work / f"{name}.chunks", (row for t in trees for row in [*_chunked(t), ""])))
     command = ["label", "--train", files[0], "--input", files[1], "--word-column", 2, "--score"]
-    command += ["--max-pattern-length", 5]
     for name, flags in LABELLERS.items():
         facts = foldwise(options, *command, *flags, "--model", options.work / "chunker", "--output", os.devnull)[1]
         note(results, name, facts["chunk_f1"])

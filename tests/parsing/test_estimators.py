@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from foldwise.corpus.bitext import folds_of
+from foldwise.parsing.fragments.estimators import leaving_one_out
 from foldwise.parsing.fragments.forests import BACK_OFF
 from tests.parsing import oracle
 from tests.parsing.oracle import normalised, probability, read, size
@@ -104,6 +105,24 @@ def test_back_off(learn, name):
             for part in pair:
                 mass[part] += freed * share / sum(shares)
     assert_same(learn(TREEBANK, name), normalised(mass))
+
+
+def test_leaving_one_out_gives_each_count_the_mass_that_it_has_when_held_out():
+    counts = [1] * 40 + [2] * 12 + [3] * 6 + [4] * 4 + [5] * 3 + [6] * 2 + [30]
+    left = Counter(count - 1 for count in counts for _ in range(count))  # what each occurrence finds in the others
+    expected = [left[count] / counts.count(count) if count < 6 else count for count in counts]
+    assert counts - leaving_one_out(np.array(counts, float)) == pytest.approx(expected)
+
+
+def test_leaving_one_out_trusts_frequent_trees_and_none_that_never_recur(learn):
+    flags = ["backoff", "--all-fragments", "--leaving-one-out"]
+    assert learn([TWO] * 30 + [ONE] * 10, *flags)[TWO] == pytest.approx(0.75)
+    assert learn([TWO, ONE], *flags).get(TWO, 0) == 0
+
+
+def test_em_is_smoothed_as_cross_validated_em_is(learn):
+    flags = ["--min-expected-count", 0, "--smoothing", 1e9, "--iterations", 1]
+    assert_same(learn(TREEBANK, "em", *flags), normalised(RECURRING))
 
 
 def test_parsimonious_dop_keeps_only_what_its_parts_do_not_predict(learn):

@@ -16,15 +16,18 @@ from foldwise.parsing.coarse import Pcfg, pcfg_of
 from foldwise.parsing.fragments.growing import SITE
 from foldwise.parsing.fragments.inventory import TERMINAL, Productions
 from foldwise.parsing.fragments.reduction import Rules
+from foldwise.parsing.latent.states import Plain, plain_of
+from foldwise.parsing.latent.sums import Tensors
 from foldwise.parsing.trees.binary import PART, TAG, Label
 
 
 class GrammarManifest(Manifest):
     labels: list[Label]
     signatures: list[tuple[str, str]]  # see `Terminals`
+    states: int = 1  # hidden ones, of each category
 
 
-GRAMMAR = Format("foldwise-grammar", 1, GrammarManifest, "grammar", "`foldwise grammar`", marker="productions.npy")
+GRAMMAR = Format("foldwise-grammar", 2, GrammarManifest, "grammar", "`foldwise grammar`", marker="productions.npy")
 OPEN_COUNT = 20  # a word seen less often may have tags that it was not seen with
 UNSEEN_TAG = math.log(1e-3)  # times the probability of its signature
 NO_PRODUCTION = -1
@@ -39,14 +42,26 @@ class Reading(NamedTuple):
 
 
 class Grammar:
-    def __init__(self, labels: list[Label], terminals: Terminals, productions: Productions, rules: Rules) -> None:
+    def __init__(
+        self,
+        labels: list[Label],
+        terminals: Terminals,
+        productions: Productions,
+        rules: Rules,
+        latent: Tensors | None = None,
+    ) -> None:
         self.labels, self.terminals, self.productions, self.rules = labels, terminals, productions, rules
+        self.latent = latent
         self.tags = {label.names[0]: i for i, label in enumerate(labels) if label.kind == TAG}
         self.readings = functools.lru_cache(maxsize=1 << 16)(self._readings)
 
     @functools.cached_property
     def pcfg(self) -> Pcfg:
         return pcfg_of(self.productions, len(self.labels))
+
+    @functools.cached_property
+    def plain(self) -> Plain:
+        return plain_of(self.labels, self.productions)
 
     @functools.cached_property
     def splits_hyphens(self) -> bool:
@@ -107,7 +122,11 @@ def write_grammar(folder: Path, grammar: Grammar, origin: Manifest) -> None:
     for name, column in grammar.rules._asdict().items():
         np.save(folder / f"rule_{name}.npy", column)
     signatures = write_terminals(folder, grammar.terminals)
-    write_manifest(folder, GrammarManifest(**origin.as_json(), labels=grammar.labels, signatures=signatures), GRAMMAR)
+    manifest = GrammarManifest(**origin.as_json(), labels=grammar.labels, signatures=signatures)
+    if grammar.latent:
+        np.save(folder / "states.npy", grammar.latent.values)
+        manifest = manifest.changed(states=grammar.latent.states)
+    write_manifest(folder, manifest, GRAMMAR)
 
 
 def open_grammar(folder: Path, name: str | None = None, verify: bool = True) -> Grammar:
@@ -118,4 +137,11 @@ def open_grammar(folder: Path, name: str | None = None, verify: bool = True) -> 
         if productions.rows[-1, 0] != len(labels) - 1:
             raise ValueError("labels are missing or added")
         rules = Rules(*(map_array(folder / f"rule_{column}.npy") for column in Rules._fields))
-        return Grammar(labels, read_terminals(folder, manifest.signatures), productions, rules)
+        grammar = Grammar(labels, read_terminals(folder, manifest.signatures), productions, rules)
+        if manifest.states > 1:
+            grammar.latent = Tensors(
+                grammar.plain.first(manifest.states), map_array(folder / "states.npy"), manifest.states
+            )
+            if grammar.latent.first[-1] != len(grammar.latent.values):
+                raise ValueError("the number of states is wrong")
+        return grammar

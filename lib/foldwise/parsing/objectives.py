@@ -14,6 +14,7 @@ from foldwise.parsing.settings import Objective
 
 BRACKET_COST = 0.45  # a bracket is worth having if it is likelier than this
 FRAGMENT_COST = 1e5  # more than any difference of log-probabilities, which then only break ties
+TRUST = 0.4  # the power of each of two opinions in their product
 SAMPLES, RESCORED = 500, 20
 
 
@@ -52,18 +53,40 @@ def _samples(forest: Forests, shares: Float64Array, count: int) -> tuple[BoolArr
     return trees[: len(seen) - 1], logs[: len(seen) - 1]
 
 
+def _shares(chart: Chart, posteriors: Array) -> Array:
+    """Each edge's, of its node."""
+    node, floored = owners(chart.forest.first_edge), posteriors + 1e-12
+    return floored / np.bincount(node, floored)[node]
+
+
+def product(chart: Chart, one: Array, other: Array) -> Array:
+    """The posteriors of edges under the product of two models, from those under each (after Petrov 2010)."""
+    return inside_outside(
+        chart.forest, TRUST * np.log(_shares(chart, one) * _shares(chart, other)), per_edge=True
+    ).edges
+
+
 def choose(
-    objective: Objective, chart: Chart, fine: Fine, brackets: Ragged, log_probability: Callable[[BoolArray], float]
+    objective: Objective,
+    chart: Chart,
+    fine: Fine,
+    brackets: Ragged,
+    log_probability: Callable[[BoolArray], float],
+    second: Array | None,
 ) -> BoolArray:
-    """The most probable parse is NP-hard (Sima'an 1996), so it is sought among likely trees, each scored exactly."""
+    """The most probable parse is NP-hard (Sima'an 1996), so it is sought among likely trees, each scored exactly.
+
+    `second` has another model's posteriors of the chart's edges.
+    """
     if objective in ("mpd", "shortest"):
         return _of_derivation(chart, fine, FRAGMENT_COST * (objective == "shortest"))
     edges = inside_outside(fine.forest, fine.log_weights, per_edge=True).edges
     posteriors = np.bincount(fine.origin + 1, edges, len(chart.production) + 1)[1:]
-    constituents = max_constituents(chart, posteriors, brackets)
+    constituents = max_constituents(
+        chart, posteriors if second is None else product(chart, posteriors, second), brackets
+    )
     if objective == "mcp":
         return constituents
-    node = owners(chart.forest.first_edge)
-    trees, logs = _samples(chart.forest, (posteriors + 1e-30) / np.bincount(node, posteriors + 1e-30)[node], SAMPLES)
+    trees, logs = _samples(chart.forest, _shares(chart, posteriors), SAMPLES)
     candidates = [*trees[np.argsort(-logs, kind="stable")[:RESCORED]], constituents, _of_derivation(chart, fine, 0)]
     return max(candidates, key=log_probability)

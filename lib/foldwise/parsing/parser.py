@@ -17,6 +17,7 @@ from foldwise.parsing import coarse, objectives
 from foldwise.parsing.coarse import Chart
 from foldwise.parsing.fine import Fine, refine
 from foldwise.parsing.grammar import Grammar, open_grammar
+from foldwise.parsing.latent.sums import sums
 from foldwise.parsing.sentences import Sentence, from_tagged, from_text
 from foldwise.parsing.settings import Objective, ParseSettings
 from foldwise.parsing.trees.binary import PHRASE, TAG, TOP
@@ -62,6 +63,13 @@ class Search:
             room *= 2
         return float(inside_outside(fine.forest, fine.log_weights).likelihoods[0])
 
+    def by_states(self, chart: Chart) -> Array | None:
+        """Each edge's posterior under the hidden states, if they have a say."""
+        if not self.grammar.latent or self._settings.objective != "mcp":
+            return None
+        rules = np.where(chart.production < 0, np.int32(-1), self.grammar.plain.rule[chart.production])
+        return sums(chart.forest._replace(parameter=rules), chart.log_factor, self.grammar.latent, np.zeros(0))
+
     def _render(self, chart: Chart, tree: BoolArray, sentence: Sentence) -> str:
         """Without ROOT. Children come before their parents in the chart."""
         forest, edges, done = chart.forest, np.flatnonzero(tree), {-1: ""}
@@ -84,7 +92,12 @@ class Search:
                 break
             threshold, room = max(4 * threshold, 1e-6), room * (2 if threshold > 1 else 1)
         tree = objectives.choose(
-            self._settings.objective, chart, fine, self._brackets, lambda own: self.log_probability(chart, own)
+            self._settings.objective,
+            chart,
+            fine,
+            self._brackets,
+            lambda own: self.log_probability(chart, own),
+            self.by_states(chart),
         )
         return self._render(chart, tree, sentence)
 

@@ -12,6 +12,7 @@ from foldwise.parsing.fragments.inventory import TERMINAL, Inventory, summed
 from foldwise.parsing.fragments.settings import FragmentSettings
 
 LEAST = 1e-9  # the weight of a production that an estimator leaves none: every tree keeps a derivation
+TRUSTED = 6  # leaving-one-out discounts the counts below this
 FRAGMENT, UP, IS_RIGHT, TOP = range(4)  # the columns of `_splits`
 
 
@@ -59,28 +60,42 @@ def _splits(graph: _Graph, fragment: int, rows: Int32Array) -> int:
 
 
 @kernel
-def _backed_off(graph: _Graph, mass: Float64Array, frequency: Float64Array, discount: float) -> Float64Array:
+def _backed_off(graph: _Graph, mass: Float64Array, frequency: Float64Array, fragments: Array, given_up: Array) -> None:
     rows, likelihood = np.empty((graph.largest, 4), np.int32), np.zeros(graph.largest)
-    for fragment in range(len(mass) - 1, -1, -1):
+    for fragment, lost in zip(fragments, given_up):  # noqa: B905
         count = _splits(graph, fragment, rows) if mass[fragment] else 1
         for cut in range(1, count):
             likelihood[cut] = frequency[rows[cut, TOP]] * frequency[rows[cut, FRAGMENT]]
-        freed, total = discount * min(mass[fragment], 1) * (count > 1), likelihood[1:count].sum()
+        freed, total = lost * (count > 1), likelihood[1:count].sum()
         mass[fragment] -= freed
         for cut in range(1, count):
             mass[rows[cut, TOP]] += freed * likelihood[cut] / total
             mass[rows[cut, FRAGMENT]] += freed * likelihood[cut] / total
-    return mass
 
 
-def backed_off(found: Inventory, start: Float64Array, discount: float) -> Float64Array:
+def leaving_one_out(counts: Float64Array) -> Array:
+    """The discount of each count r, which is r - (r + 1) n(r + 1) / n(r) (Ney, Martin and Wessel 1997).
+
+    Counts are rounded up. As in Katz's back-off, large ones are trusted, which also keeps the estimator consistent.
+    """
+    whole = np.minimum(np.ceil(counts - 1e-6), TRUSTED + 1).astype(np.int64)
+    n = np.bincount(whole, minlength=TRUSTED + 3)
+    return np.clip(whole - (whole + 1) * n[whole + 1] / n[whole], 0, 1) * (whole < TRUSTED)
+
+
+def backed_off(found: Inventory, start: Float64Array, discount: float | None) -> Float64Array:
     """Prescher et al. (2004, section 6), and Sima'an and Buratto (2003).
 
     From the largest down, each fragment gives up a discount. The pairs that it splits into share that in proportion to
-    their relative frequencies, as in Katz's back-off.
+    their relative frequencies, as in Katz's back-off. Unless one is given, each size has discounts of its own.
     """
     frequency = found.counts / np.bincount(found.labels, found.counts)[found.labels]
-    return _backed_off(_graph(found), start.copy(), frequency, discount)
+    graph, mass, sizes = _graph(found), start.copy(), summed(found.left, found.right, np.ones(len(start)))
+    for size in range(graph.largest, 1, -1):
+        own = np.flatnonzero(sizes == size)
+        lost = leaving_one_out(mass[own]) if discount is None else discount
+        _backed_off(graph, mass, frequency, own, lost * np.minimum(mass[own], 1))
+    return mass
 
 
 @kernel
@@ -144,11 +159,10 @@ def weights_of(found: Inventory, settings: FragmentSettings) -> Float64Array:
         case "ensemble":
             weights = ensemble(found, settings.ensemble_q)
         case "backoff" | "backoff-dop1":
-            weights = backed_off(
-                found, found.uses if settings.estimator == "backoff" else found.counts, settings.discount
-            )
+            start = found.uses if settings.estimator == "backoff" else found.counts
+            weights = backed_off(found, start, None if settings.leaving_one_out else settings.discount)
         case "parsimonious":
             weights = parsimonious(found, settings.discount)
         case _:
-            weights = smoothed(found, settings.smoothing * (settings.estimator != "em"))
+            weights = smoothed(found, settings.smoothing)
     return np.maximum(weights, LEAST * found.is_rule)

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import field_validator
+
 from foldwise.settings import Settings, setting
 
 TreeEstimator = Literal[
@@ -31,4 +33,24 @@ class FragmentSettings(Settings):
     min_expected_count: float = setting(0.05, "where derivations are counted, keep the fragments used this often", ge=0)
     smoothing: float = setting(10.0, "there, the uses added per fragment kept, and shared out by frequency", ge=0)
     discount: float = setting(0.75, "for back-off and parsimonious DOP: the count that a fragment forgoes", gt=0, le=1)
+    leaving_one_out: bool = setting(
+        False, "for back-off DOP: estimate the discounts instead, from the counts of counts"
+    )
+    latent_states: int | None = setting(
+        None,
+        "hidden states of each category, for a second opinion (default: 8 with cvem, and else 1, which is none)",
+        ge=1,
+        le=16,
+    )
     ensemble_q: float = setting(0.5, "for `ensemble`: the chance that a tree is not cut at a node", gt=0, lt=1)
+
+    @field_validator("latent_states")
+    @classmethod
+    def _doubled(cls, states: int | None) -> int | None:
+        if states and states.bit_count() > 1:
+            raise ValueError("states are split in two, so give 1, 2, 4, 8 or 16")
+        return states
+
+    @property
+    def states(self) -> int:
+        return self.latent_states or (8 if self.estimator == "cvem" else 1)
