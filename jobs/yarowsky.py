@@ -18,7 +18,7 @@ from foldwise.files.settings import EncodingSettings
 from foldwise.rules.algorithms import COMBINATIONS
 from foldwise.rules.classifier import RULES, RulesManifest, open_list, write_list
 from foldwise.rules.examples import TARGET, TEXT_VIEW, read_examples, read_seeds
-from foldwise.rules.settings import ExampleSettings, RuleSettings
+from foldwise.rules.settings import TWO_VIEWS, ExampleSettings, RuleSettings
 from foldwise.settings import RunSettings, setting
 
 PACE = Pace(batch=5000, small=100_000, block=100_000)
@@ -48,8 +48,8 @@ def _learn(job: Run, given: list[InputFile], folder: Path, options: Options) -> 
     )
     kind = options.input_format or ("text" if TARGET.search(first) else "features")
     reading = options.part(ExampleSettings).model_copy(update={"input_format": kind})
-    view = (settings.first_view or TEXT_VIEW * (kind == "text")) if settings.algorithm == "cotraining" else []
-    if settings.algorithm == "cotraining" and not view:
+    view = (settings.first_view or TEXT_VIEW * (kind == "text")) if settings.algorithm in TWO_VIEWS else []
+    if settings.algorithm in TWO_VIEWS and not view:
         raise InputError("co-training needs two views. Give --first-view the prefixes of one view's features.")
     with job.stage("read"):
         both = (

@@ -1,6 +1,7 @@
 import random
 from typing import get_args
 
+import numpy as np
 import pytest
 
 from foldwise import InputError
@@ -8,6 +9,8 @@ from foldwise.arrays.flat import row
 from foldwise.rules.examples import features_of
 from foldwise.rules.settings import Algorithm, ExampleSettings
 from tests.samples import checksums, read_lines, sense_examples, write_lines
+
+UNPROVED = ("cautious", "yarowsky", "dl-0", "dl-1-r", "cotraining", "dl-cotrain")
 
 
 @pytest.fixture
@@ -34,10 +37,10 @@ def test_two_seeds_spread_to_all_examples(yarowsky, tmp_path, algorithm):
     found = yarowsky(lines, *seeds, "--algorithm", algorithm, "--iterations", 4, "--partitions", 2)
     assert sum(one == other for one, other in zip(found, senses)) >= 285
     objectives = [own["objective"] for own in yarowsky.facts["iterations"]]
-    assert objectives == sorted(objectives, reverse=True) or algorithm in ("cautious", "yarowsky", "dl-0", "cotraining")
+    assert objectives == sorted(objectives, reverse=True) or algorithm in UNPROVED
 
 
-@pytest.mark.parametrize("algorithm", ["cautious", "cotraining", "dl-2-ml"])
+@pytest.mark.parametrize("algorithm", ["em", "dl-cotrain", "cotraining", "dl-2-ml"])
 def test_partitioning_changes_nothing(yarowsky, tmp_path, monkeypatch, algorithm):
     monkeypatch.setattr("foldwise.rules.reading.BATCH", 20)
     rng = random.Random(0)
@@ -62,6 +65,38 @@ def test_a_saved_list_labels_new_data_and_abstains(yarowsky, tmp_path):
     assert float(read_lines(tmp_path / "out")[0].split("\t")[1]) == pytest.approx(1.1 / 1.2)
     assert yarowsky(["bright", "warm"], "--min-confidence", 0.95) == ["", "'-day"]
     assert read_lines(tmp_path / "model/rules.tsv")[1:3] == ["1\tmoon\tnight\tseed", "0.9\t'=sun\t'-day\tseed"]
+
+
+def labelled_by_round(yarowsky):
+    return [own["labelled"] for own in yarowsky.facts["iterations"]]
+
+
+def test_yarowsky_trusts_a_rule_that_is_right_once_and_never_wrong(yarowsky, tmp_path):
+    """By equation 3.4 `b` has precision 1, though by 3.5 only 0.92. That of `mixed` is 2/3."""
+    given = write_lines(tmp_path / "given", ["x\ta b mixed", "x\ta mixed", "y\tc mixed"])
+    yarowsky(["b d", "d", "mixed"], "--labelled", given, "--algorithm", "yarowsky")
+    assert labelled_by_round(yarowsky) == [4, 5, 5]
+
+
+def test_the_views_of_dl_cotrain_take_turns(yarowsky, tmp_path):
+    given = write_lines(tmp_path / "given", ["x\ta1 b1", "y\ta9 b9"])
+    flags = ["--labelled", given, "--first-view", "a", "--algorithm", "dl-cotrain", "--iterations", 4]
+    assert yarowsky(["a1 b2", "a2 b2", "a2 b3", "a3 b3", "a4 b4"], *flags) == ["x"] * 4 + [""]
+    assert labelled_by_round(yarowsky) == [3, 4, 5, 6]
+
+
+def test_cotraining_follows_the_ratio_of_the_examples_and_not_of_the_seeds(yarowsky, tmp_path):
+    given, lines = write_lines(tmp_path / "given", ["x\ta1 b1", "y\ta2 b2"]), ["a1 b1"] * 17 + ["a2 b2"]
+    yarowsky(
+        lines, "--labelled", given, "--first-view", "a", "--algorithm", "cotraining", "--growth", 10, "--iterations", 1
+    )
+    assert labelled_by_round(yarowsky) == [2 + 9 + 1]
+
+
+def test_cautious_goes_beyond_250_rules(yarowsky, tmp_path):
+    given = write_lines(tmp_path / "given", [*(f"x\tf{i}" for i in range(300)), "y\tg"])
+    yarowsky([f"f{i}" for i in range(300)], "--labelled", given, "--algorithm", "cautious")
+    assert labelled_by_round(yarowsky)[-1] == 601
 
 
 def test_the_features_of_text():
@@ -104,9 +139,8 @@ def test_bad_input(yarowsky, tmp_path, flag, given, lines, message):
 @pytest.mark.parametrize("task", ["namedentity", "sentence"])
 def test_the_usual_files(yarowsky, data, task):
     folder = data / "data/yarowsky-samples" / task
-    yarowsky(read_lines(folder / "train"), "--seeds", folder / "seeds", "--algorithm", "dl-0")
-    seeds, lines = dict(line.split()[1:] for line in read_lines(folder / "seeds")), read_lines(folder / "test")
-    found = yarowsky(lines)
-    assert len(found) == len(lines) and set(found) <= {"", *seeds.values()}
-    for line, label in zip(lines, found):
-        assert label in ({seeds[feature] for feature in line.split() if feature in seeds} or {label})
+    lines, gold = read_lines(folder / "test"), read_lines(folder / "gold")
+    seeds = dict(line.split()[1:] for line in read_lines(folder / "seeds"))
+    by_seeds = [next((seeds[feature] for feature in line.split() if feature in seeds), "") for line in lines]
+    yarowsky(read_lines(folder / "train") + lines, "--seeds", folder / "seeds")
+    assert np.sum(np.array(yarowsky(lines)) == gold) > np.sum(np.array(by_seeds) == gold)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from foldwise.arrays.flat import ragged
 from foldwise.arrays.tally import ONE
-from foldwise.rules import algorithms
+from foldwise.rules import algorithms, bayes, quotas
 from foldwise.rules.prediction import predict
 from foldwise.rules.settings import RuleSettings
 
@@ -40,7 +40,7 @@ def rounds(graph, name, count, **more):
 
 
 def prediction(name, own, theta):
-    combine = {"dl-0": max, "yarowsky": max, "dl-2-s": math.prod, "dl-2-ml": math.prod}.get(name, sum)
+    combine = {"dl-0": max, "dl-2-s": math.prod, "dl-2-ml": math.prod}.get(name, sum)
     scores = np.array([combine([theta[f][j] for f in own] or [1]) for j in range(LABELS)])
     return scores / scores.sum()
 
@@ -83,31 +83,50 @@ def test_majority_majority_terminates(examples):
         assert label == fixed if fixed >= 0 else votes[label] == max(votes) if label >= 0 else len(set(votes)) == 1
 
 
-@pytest.mark.parametrize("name", ["yarowsky", "dl-0", "dl-1", "dl-2-s"])
+@pytest.mark.parametrize("name", ["dl-0", "dl-1", "dl-1-r", "dl-2-s"])
 @given(EXAMPLES)
 def test_rules_and_labels_follow_the_formulas(name, examples):
     graph, rows = graph_of(examples)
-    states = list(rounds(graph, name, 3, threshold=0.8))
+    states = list(rounds(graph, name, 3))
     for before, after in zip(states[::2], states[1::2]):
         for f, theta in enumerate(after.rules):
             labels = [label for own, label in zip(rows, before.labels) if f in own]
-            added = {"dl-1": labels.count(-1), "dl-2-s": labels.count(-1) + 0.1 * len(labels)}.get(name, 0.1 * LABELS)
+            added = {"dl-1": labels.count(-1), "dl-2-s": labels.count(-1) + 0.1 * len(labels), "dl-1-r": 1e-12}.get(
+                name, 0.1 * LABELS
+            )
             assert theta == pytest.approx(
                 [(labels.count(j) + added / LABELS) / (len(labels) - labels.count(-1) + added) for j in range(LABELS)]
             )
         for own, old, new, fixed in zip(rows, before.labels, after.labels, graph.given):
             pi = prediction(name, own, after.rules)
-            passes = (
-                any(after.rules[f].max() > 0.8 for f in own)
-                if name == "yarowsky"
-                else pi.max() > 1 / LABELS + 1e-9 or old >= 0
-            )
-            undecided = name == "yarowsky" and pi.max() < 1 / LABELS + 1e-9
+            passes = pi.max() > 1 / LABELS + 1e-9 or old >= 0
             assert (
-                new == fixed
-                if fixed >= 0
-                else undecided or (pi[new] == pytest.approx(pi.max()) and new >= 0 if passes else new == -1)
+                new == fixed if fixed >= 0 else pi[new] == pytest.approx(pi.max()) and new >= 0 if passes else new == -1
             )
+
+
+@given(EXAMPLES)
+def test_em_is_naive_bayes_and_never_raises_its_objective(examples):
+    graph, rows = graph_of([*examples, ({0}, 0), ({1}, 1), ({2}, 2)])
+    state, losses, weight = algorithms.start(graph, LABELS), [], 0.3
+    shares = [[float(label == j) for j in range(LABELS)] for label in graph.given]
+    for _ in range(4):
+        whole = bayes.Sums(*bayes.sums(graph, state, weight) / ONE)
+        state = bayes.step(graph, state, bayes.counts(graph, state, weight), whole, weight, 0.1)
+        seen = np.array(
+            [
+                [0.1 + sum(s[j] for s, own in zip(shares, rows) if f in own) for j in range(LABELS)]
+                for f in range(len(graph.keys))
+            ]
+        )
+        prior = np.sum(shares, axis=0)
+        for i, own in enumerate(rows):
+            if own and graph.given[i] < 0:
+                joint = prior * math.prod(seen[f] / seen.sum(axis=0) for f in own)
+                assert state.beliefs[i] == pytest.approx(joint / joint.sum(), abs=1e-6)
+                shares[i] = weight * joint / joint.sum()
+        losses.append(state.loss / ONE)
+    assert max(np.diff(losses)) < 1e-6
 
 
 def test_the_harmonic_variant_interpolates_along_a_chain():
@@ -119,6 +138,15 @@ def test_the_harmonic_variant_interpolates_along_a_chain():
 
 def test_cautious_growth_takes_the_commonest_precise_rules():
     graph, _ = graph_of([({0, 1, 2, 3, 4}, -1)])
-    totals, quotas = np.array([[50, 9, 0], [20, 1, 0], [30, 0, 0], [2, 0, 0], [0, 0, 1]]), np.array([2, 2, 2])
-    found = algorithms.best_of([algorithms.candidate_rules(graph, totals, 0.95, quotas)], quotas)
+    totals, most = np.array([[50, 9, 0], [20, 1, 0], [30, 0, 0], [2, 0, 0], [0, 0, 1]]), np.array([2, 2, 2])
+    found = quotas.best_of([quotas.candidate_rules(graph, totals, graph.owned, 0.95, most)], most)
     assert list(zip(found["group"], found["name"])) == [(0, 2), (0, 1), (2, 4)]
+
+
+def test_each_view_of_cotraining_labels_what_it_is_surest_of():
+    """Algorithm 3, with one example for each view and label. Features 0 to 2 are the first view."""
+    graph, _ = graph_of([({0, 3}, 0), ({1, 3}, -1), ({0, 5}, -1), ({2, 5}, -1), ({1, 4}, -1), ({1, 5}, -1)])
+    rules = np.array([[0.9, 0.1], [0.6, 0.4], [0.2, 0.8], [0.7, 0.3], [0.45, 0.55], [0.5, 0.5]])
+    state, most = algorithms.start(graph, 2), np.ones(4)
+    chosen = quotas.best_of([quotas.candidate_examples(graph, state, rules, most)], most)
+    assert quotas.with_examples(graph, state, rules, chosen).labels.tolist() == [0, 0, 0, 1, 1, -1]

@@ -21,8 +21,8 @@ from foldwise.rules.prediction import (
 from foldwise.rules.settings import Algorithm, RuleSettings
 
 COMBINATIONS: dict[Algorithm, Combination] = {
-    "yarowsky": "max", "cautious": "max", "cotraining": "max", "dl-0": "max",
-    "dl-1": "sum", "majority": "sum", "harmonic": "sum",
+    "yarowsky": "max", "cautious": "max", "cotraining": "max", "dl-cotrain": "max", "dl-0": "max", "em": "max",
+    "dl-1": "sum", "dl-1-r": "sum", "majority": "sum", "harmonic": "sum",
     "dl-2-s": "product", "dl-2-ml": "product",
 }  # fmt: skip
 
@@ -44,6 +44,7 @@ class State(NamedTuple):
     labels: Array  # per example
     beliefs: Float64Array  # [example, label]: φ
     rules: Float64Array  # [feature, label]: θ
+    loss: int = 0  # for `em`: the block's share of the objective, in fixed point
 
 
 def start(graph: Graph, size: int) -> State:
@@ -57,7 +58,7 @@ def counts(graph: Graph, state: State, algorithm: Algorithm) -> Int64Array:
     elif algorithm == "dl-2-ml":
         values = np.rint(ONE * (state.beliefs - predict(graph.rows, state.rules, "product")))
     else:
-        values = state.beliefs * (state.labels != UNLABELLED)[:, None]
+        values = state.labels[:, None] == np.arange(state.beliefs.shape[1])
     return scatter(graph.rows, values.astype(np.int64), len(graph.keys))
 
 
@@ -68,6 +69,8 @@ def updated(graph: Graph, state: State, totals: Array, settings: RuleSettings) -
         case "dl-1" | "dl-2-s":  # equations 3.7 and 3.14
             added = settings.smoothing * examples * (settings.algorithm == "dl-2-s")
             return (totals + (examples - labelled + added) / size) / (examples + added)
+        case "dl-1-r":  # equation 3.4
+            return np.where(labelled > 0, totals / np.maximum(labelled, 1), 1 / size)
         case "dl-2-ml":  # half a feature's breadth bounds the curvature of equation 3.17, so this step cannot overshoot
             return np.exp(log_normalised(logs(state.rules) + totals / ONE / (graph.breadth[:, None] / 2)))
         case "harmonic":
@@ -79,14 +82,22 @@ def updated(graph: Graph, state: State, totals: Array, settings: RuleSettings) -
             return (totals + settings.smoothing) / (labelled + size * settings.smoothing)
 
 
+def precise(totals: Array, threshold: float) -> BoolArray:
+    """Per feature. The precision is the raw one (equation 3.4): with smoothing, no rare feature could ever pass."""
+    return totals.max(axis=1) > threshold * totals.sum(axis=1)
+
+
+def only(rules: Float64Array, kept: BoolArray) -> Float64Array:
+    """The other features say nothing."""
+    return np.where(kept[:, None], rules, 1 / rules.shape[1])
+
+
 def labelled_by(graph: Graph, state: State, rules: Float64Array, settings: RuleSettings) -> State:
     """Lines 4 to 11 of Algorithm 2, or lines 5 to 10 of Algorithm 4 and their like."""
     scores, name = predict(graph.rows, rules, COMBINATIONS[settings.algorithm]), settings.algorithm
     labels = relabelled(scores, state.labels)
-    if name in ("yarowsky", "cautious", "harmonic"):
-        labels = np.where(
-            scores.max(axis=1) > settings.threshold if name == "yarowsky" else decided(scores), labels, UNLABELLED
-        )
+    if name in ("yarowsky", "cautious", "dl-cotrain", "harmonic"):
+        labels = np.where(decided(scores), labels, UNLABELLED)
     free = graph.given == UNLABELLED
     labels = np.where(free, labels, graph.given)
     beliefs = distributions(labels, rules.shape[1])
@@ -95,7 +106,9 @@ def labelled_by(graph: Graph, state: State, rules: Float64Array, settings: RuleS
 
 def objective(graph: Graph, state: State, settings: RuleSettings) -> int:
     """The block's share, in fixed point. No objective is known for the algorithms that take the best rule."""
-    rows, (_, beliefs, rules), name = graph.rows, state, settings.algorithm
+    rows, beliefs, rules, name = graph.rows, state.beliefs, state.rules, settings.algorithm
+    if name == "em":
+        return state.loss
     if name == "dl-2-s":  # equation 3.15
         terms = -(beliefs + settings.smoothing / rules.shape[1]) * gather(rows, logs(rules), False)
     elif COMBINATIONS[name] == "sum":  # equation 3.12, K for t² and equation 3.11
@@ -106,49 +119,3 @@ def objective(graph: Graph, state: State, settings: RuleSettings) -> int:
         scores = gather(rows, logs(rules), False) if name == "dl-2-ml" else logs(predict(rows, rules, "max"))
         terms = -beliefs * log_normalised(scores)
     return int(np.rint(ONE * terms.sum(axis=1)).astype(np.int64).sum())
-
-
-def _best(groups: Array, merit: Array, names: Array, quotas: Array) -> Array:
-    """Rows of group, merit and name: the best few of each group, with the least name first among equals."""
-    order = np.lexsort((names, -merit, groups))
-    kept = order[np.arange(len(order)) - np.searchsorted(groups[order], groups[order]) < quotas[groups[order]]]
-    columns = {"group": groups[kept], "merit": merit[kept], "name": names[kept]}
-    return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
-
-
-def best_of(parts: list[Array], quotas: Array) -> Array:
-    """The best of all blocks' candidates."""
-    every = np.concatenate(parts)
-    return _best(every["group"], every["merit"], every["name"], quotas)
-
-
-def candidate_rules(graph: Graph, totals: Array, threshold: float, quotas: Array) -> Array:
-    """Collins and Singer (1999): per label, the precise rules that the most labelled examples have."""
-    labelled = totals.sum(axis=1)
-    precise = np.flatnonzero(graph.owned & (totals.max(axis=1) > threshold * labelled))
-    return _best(totals[precise].argmax(axis=1), labelled[precise], graph.keys[precise], quotas)
-
-
-def only_rules(graph: Graph, rules: Float64Array, chosen: Array) -> Float64Array:
-    return np.where(np.isin(graph.keys, chosen["name"])[:, None], rules, 1 / rules.shape[1])
-
-
-def candidate_examples(graph: Graph, state: State, rules: Float64Array, quotas: Array) -> Array:
-    """Algorithm 3: per view and label, the unlabelled examples that it is surest of."""
-    size, found = rules.shape[1], []
-    for view, own in enumerate((graph.in_first_view, ~graph.in_first_view)):
-        scores = predict(graph.rows, np.where(own[:, None], rules, 1 / size), "max")
-        rows = np.flatnonzero((state.labels == UNLABELLED) & decided(scores))
-        found.append(
-            _best(view * size + scores[rows].argmax(axis=1), scores[rows].max(axis=1), graph.offset + rows, quotas)
-        )
-    return np.concatenate(found)
-
-
-def with_examples(graph: Graph, state: State, rules: Float64Array, chosen: Array) -> State:
-    """Where both views chose an example, the surer one labels it."""
-    chosen, labels = chosen[np.argsort(-chosen["merit"], kind="stable")], state.labels.copy()
-    rows, first = np.unique(chosen["name"] - graph.offset, return_index=True)
-    own = (rows >= 0) & (rows < len(labels))
-    labels[rows[own]] = chosen["group"][first[own]] % rules.shape[1]
-    return State(labels, distributions(labels, rules.shape[1]), rules)

@@ -5,7 +5,11 @@ from typing import Literal
 from foldwise.settings import Settings, setting
 from foldwise.text.settings import TokenizerSettings
 
-Algorithm = Literal["cautious", "yarowsky", "dl-0", "dl-1", "dl-2-s", "dl-2-ml", "majority", "harmonic", "cotraining"]
+Algorithm = Literal[
+    "em", "cautious", "yarowsky", "dl-0", "dl-1", "dl-1-r", "dl-2-s", "dl-2-ml", "majority", "harmonic", "cotraining",
+    "dl-cotrain",
+]  # fmt: skip
+TWO_VIEWS = ("cotraining", "dl-cotrain")
 
 
 class ExampleSettings(TokenizerSettings):
@@ -20,18 +24,23 @@ class ExampleSettings(TokenizerSettings):
 class RuleSettings(Settings):
     """Bootstrapping:"""
 
-    algorithm: Algorithm = setting("dl-0", "how rules and labels are found from each other")
+    algorithm: Algorithm = setting("em", "how rules and labels are found from each other")
     iterations: int = setting(50, "the most rounds of that; 0 learns from the seeds alone", ge=0)
-    threshold: float = setting(0.95, "for `yarowsky` and `cautious`: the precision that a rule must exceed", ge=0, lt=1)
+    threshold: float = setting(
+        0.95, "for `yarowsky`, `cautious` and `dl-cotrain`: the precision that a rule must exceed", ge=0, lt=1
+    )
     smoothing: float = setting(0.1, "added to a rule's count; for `dl-2-s`, the share δ", gt=0, allow_inf_nan=False)
     growth: int | None = setting(
         None,
-        "rules per label and round for `cautious` (default: 5); examples per view and round for `cotraining`",
+        "per round: rules of each label (default: 50), or for `cotraining` examples of each view",
         ge=1,
     )
     first_view: list[str] = setting(
-        [], "for `cotraining`: how one view's features begin (default for text: the target and its neighbours)", "P"
+        [], "for co-training: how one view's features begin (default for text: the target and its neighbours)", "P"
+    )
+    unlabelled_weight: float = setting(
+        1.0, "for `em`: what all unlabelled examples weigh, against all labelled ones", gt=0, allow_inf_nan=False
     )
     tolerance: float = setting(
-        1e-4, "`dl-2-ml` and `harmonic` stop once the objective falls by less than this share", ge=0
+        1e-4, "`em`, `dl-2-ml` and `harmonic` stop once the objective falls by less than this share", ge=0
     )

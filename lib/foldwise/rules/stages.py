@@ -7,21 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from foldwise.arrays.flat import Array, Float64Array
+from foldwise.arrays.flat import Array, BoolArray, Float64Array
 from foldwise.arrays.tally import ONE, Tally
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
 from foldwise.cluster.exchanges import all_reduce
 from foldwise.progress import log
-from foldwise.rules import algorithms
+from foldwise.rules import algorithms, bayes, quotas
 from foldwise.rules.algorithms import Graph, State
 from foldwise.rules.classifier import Learnt
 from foldwise.rules.prediction import decided
 from foldwise.rules.reading import Examples
 from foldwise.rules.settings import RuleSettings
 
-RULES_PER_ROUND = 5  # as in Collins and Singer (1999)
-CONTINUOUS = ("dl-2-ml", "harmonic")  # these go on improving after the labels have settled
+RULES_PER_ROUND = 50  # Collins and Singer (1999) reach the same 2,500 in 500 rounds of five
+CONTINUOUS = ("em", "dl-2-ml", "harmonic")  # these go on improving after the labels have settled
 
 
 class Round(NamedTuple):
@@ -31,36 +31,85 @@ class Round(NamedTuple):
     seconds: float
 
 
+def _summed(graphs: Blocks[Graph], states: Blocks[State], count: Callable[[Graph, State], Array]) -> Blocks[Array]:
+    tallies = graphs.map(lambda own, now: [Tally(own.keys, tuple(count(own, now).T))], states)
+    return all_reduce(tallies).map(lambda got: np.column_stack(got[0].sums).astype(np.int64))
+
+
 def _rules(
     graphs: Blocks[Graph], states: Blocks[State], settings: RuleSettings
 ) -> tuple[Blocks[Array], Blocks[Float64Array]]:
     """The counts of all blocks, and the rules that follow."""
-    tallies = graphs.map(
-        lambda own, now: [Tally(own.keys, tuple(algorithms.counts(own, now, settings.algorithm).T))], states
-    )
-    totals = all_reduce(tallies).map(lambda got: np.column_stack(got[0].sums).astype(np.int64))
+    totals = _summed(graphs, states, lambda own, now: algorithms.counts(own, now, settings.algorithm))
     return totals, graphs.map(lambda own, now, sums: algorithms.updated(own, now, sums, settings), states, totals)
+
+
+def _em_round(examples: Examples, states: Blocks[State], settings: RuleSettings) -> Blocks[State]:
+    graphs, seeded = examples.graphs, examples.given.sum()
+    weight = min(settings.unlabelled_weight * seeded / max(examples.size - seeded, 1), 1.0)
+    totals = _summed(graphs, states, lambda own, now: bayes.counts(own, now, weight))
+    whole = bayes.Sums(
+        *np.sum(graphs.map(lambda own, now: bayes.sums(own, now, weight), states).collect(), axis=0) / ONE
+    )
+    return graphs.map(
+        lambda own, now, got: bayes.step(own, now, got, whole, weight, settings.smoothing), states, totals
+    )
+
+
+def _cotraining_round(examples: Examples, states: Blocks[State], settings: RuleSettings) -> Blocks[State]:
+    graphs, rules = examples.graphs, _rules(examples.graphs, states, settings)[1]
+    growth = settings.growth or (examples.size - examples.given.sum()) / (2 * settings.iterations)
+    sizes = np.sum(graphs.map(quotas.predicted_sizes, states, rules).collect(), axis=0)
+    most = np.tile(np.ceil(growth * sizes / max(sizes.sum(), 1)), 2)
+    found = graphs.map(lambda own, now, new: quotas.candidate_examples(own, now, new, most), states, rules)
+    chosen = quotas.best_of(found.collect(), most)
+    return graphs.map(lambda own, now, new: quotas.with_examples(own, now, new, chosen), states, rules)
+
+
+def _cautious_round(
+    examples: Examples, states: Blocks[State], settings: RuleSettings, number: int
+) -> tuple[Blocks[State], bool]:
+    """DL-CoTrain's views take turns, and each keeps its rules while the other labels. In the end both label."""
+    graphs, views = examples.graphs, 1 + (settings.algorithm == "dl-cotrain")
+    totals, rules = _rules(graphs, states, settings)
+    most = np.full(len(examples.labels), -(-number // views) * (settings.growth or RULES_PER_ROUND))
+
+    def in_turn(own: Graph) -> BoolArray:
+        return (own.in_first_view == number % 2) | (views == 1)
+
+    found = graphs.map(
+        lambda own, got: quotas.candidate_rules(own, got, in_turn(own), settings.threshold, most), totals
+    )
+    chosen = quotas.best_of(found.collect(), most)
+
+    def relabel(own: Graph, now: State, new: Float64Array) -> State:
+        new = algorithms.only(new, np.isin(own.keys, chosen["name"]))
+        both = np.where(in_turn(own)[:, None], new, now.rules)
+        last = number == settings.iterations
+        return algorithms.labelled_by(own, now, both if last else new, settings)._replace(rules=both)
+
+    limited = bool((np.bincount(chosen["group"], minlength=len(most)) == most).any())
+    return graphs.map(relabel, states, rules), limited or views == 2
 
 
 def _round(
     examples: Examples, states: Blocks[State], settings: RuleSettings, number: int
 ) -> tuple[Blocks[State], bool]:
-    """The next states, and whether a quota held anything back."""
-    graphs, threshold = examples.graphs, settings.threshold
-    (totals, rules), limited = _rules(graphs, states, settings), False
-    if settings.algorithm == "cotraining":
-        growth = settings.growth or (examples.size - examples.given.sum()) / (2 * settings.iterations)
-        quotas = np.tile(np.ceil(growth * examples.given / max(examples.given.sum(), 1)), 2)
-        found = graphs.map(lambda own, now, new: algorithms.candidate_examples(own, now, new, quotas), states, rules)
-        chosen = algorithms.best_of(found.collect(), quotas)
-        return graphs.map(lambda own, now, new: algorithms.with_examples(own, now, new, chosen), states, rules), False
-    if settings.algorithm == "cautious":
-        quotas = np.full(len(examples.labels), number * (settings.growth or RULES_PER_ROUND))
-        found = graphs.map(lambda own, sums: algorithms.candidate_rules(own, sums, threshold, quotas), totals)
-        chosen = algorithms.best_of(found.collect(), quotas)
-        rules = graphs.map(lambda own, new: algorithms.only_rules(own, new, chosen), rules)
-        limited = bool((np.bincount(chosen["group"], minlength=len(quotas)) == quotas).any())
-    return graphs.map(lambda own, now, new: algorithms.labelled_by(own, now, new, settings), states, rules), limited
+    """The next states, and whether another round may differ even if no label has changed."""
+    match settings.algorithm:
+        case "em":
+            return _em_round(examples, states, settings), False
+        case "cotraining":
+            return _cotraining_round(examples, states, settings), False
+        case "cautious" | "dl-cotrain":
+            return _cautious_round(examples, states, settings, number)
+
+    def relabel(own: Graph, now: State, totals: Array, rules: Float64Array) -> State:
+        if settings.algorithm == "yarowsky":
+            rules = algorithms.only(rules, algorithms.precise(totals, settings.threshold))
+        return algorithms.labelled_by(own, now, rules, settings)
+
+    return examples.graphs.map(relabel, states, *_rules(examples.graphs, states, settings)), False
 
 
 def bootstrap(examples: Examples, settings: RuleSettings) -> tuple[Learnt, list[Round]]:
