@@ -3,60 +3,59 @@
 import json
 import shutil
 
-from sacremoses import MosesPunctNormalizer, MosesTokenizer
-
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
-from tests.benchmarks.corpora import CORPORA, foldwise, lines, note, untuned_model
-from tests.benchmarks.measure import DATA
+from tests.benchmarks.corpora import CORPORA, SUITE, foldwise, lines, news, note, untuned_model
 from tests.benchmarks.selection import POP_LIMIT, paired_test, three_languages
-from tests.samples import write_lines
 
+RECIPE = ["--scoring", "confidence", "--selection", "threshold"]
 VARIANTS = {
-    "additional, length, sample": [],
-    "additional, length, top": ["--selection", "top"],
-    "additional, all": ["--selection", "all"],
-    "additional, confidence, threshold": ["--scoring", "confidence", "--selection", "threshold"],
-    "mixture, length, sample": ["--training", "mixture"],
-    "full, length, sample": ["--training", "full"],
-    "transductive mixture, length, sample": ["--training", "mixture", "--transductive"],
+    "additional, confidence, threshold": RECIPE,
+    "additional, length, sample": ["--scoring", "length", "--selection", "sample"],
+    "additional, all": ["--scoring", "length", "--selection", "all"],
+    "mixture, confidence, threshold": [*RECIPE, "--training", "mixture"],
 }
 
 
-def _news(options, year, end, every=1):
-    """Tokenised and lowercased, as the Europarl text is."""
-    raw, cut, normal = (
-        lines(DATA / f"data/newstest/newstest{year}.{end}")[::every],
-        MosesTokenizer(end),
-        MosesPunctNormalizer(end),
-    )
-    tokenised = (cut.tokenize(normal.normalize(line.replace("’", "'")), escape=False, return_str=True) for line in raw)
-    return write_lines(options.work / f"news{year}.{end}", map(str.lower, tokenised))
-
-
-def self_training(options):
-    """One round each, from a Europarl model that is already tuned on the news dev set."""
-    dev, text = [_news(options, 2011, end, every=3) for end in ("fr", "en")], _news(options, 2012, "fr")
-    test, references = _news(options, 2013, "fr"), lines(_news(options, 2013, "en"))
-    base, results = shutil.copytree(untuned_model(options, "europarl"), options.work / "news", dirs_exist_ok=True), {}
-    manifest = json.loads((base / "manifest.json").read_text())
+def _tuned_on(folder, dev):
+    manifest = json.loads((folder / "manifest.json").read_text())
     manifest["search"]["pop_limit"] = POP_LIMIT
-    (base / "manifest.json").write_text(json.dumps(manifest))
-    manifest["weights"] = tune(open_model(base), list(zip(*map(lines, dev))), TuneSettings(), 1).weights
-    (base / "manifest.json").write_text(json.dumps(manifest))
-    baseline, rules = Translator.load(base).translate(lines(test)), open_model(base).text
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    manifest["weights"] = tune(open_model(folder), list(zip(*map(lines, dev))), TuneSettings(), 1).weights
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    return folder
+
+
+def _variants(options, base, dev, test, other_text=None):
+    """One round each on the test set's source, and Haffari's recipe on any other text too."""
+    (sources, references), results = map(lines, test), {}
+    baseline, rules = Translator.load(base).translate(sources), open_model(base).text
     note(results, "baseline", scores_of(["bleu"], baseline, references, rules)["bleu"])
-    for name, flags in VARIANTS.items():
-        command = ["selftrain", "--model", base, "--monolingual", test if "--transductive" in flags else text]
-        command += ["--dev-source", dev[0], "--dev-target", dev[1], "--rounds", 1, "--tune-iterations", 4]
-        measured, facts = foldwise(options, *command, *flags, "--output", options.work / "adapted")
-        found = Translator.load(options.work / "adapted").translate(lines(test)) if facts["kept_round"] else baseline
+    runs = {name: ["--transductive", "--monolingual", test[0], *flags] for name, flags in VARIANTS.items()}
+    runs |= {"on other text": ["--monolingual", other_text, *RECIPE]} if other_text else {}
+    for name, flags in runs.items():
+        command = ["selftrain", "--model", base, "--dev-source", dev[0], "--dev-target", dev[1], "--rounds", 1]
+        measured, facts = foldwise(
+            options, *command, "--tune-iterations", 4, *flags, "--output", options.work / "adapted"
+        )
+        found = Translator.load(options.work / "adapted").translate(sources) if facts["kept_round"] else baseline
         score = scores_of(["bleu"], found, references, rules, baseline)["bleu"]
         note(results, name, score | {"dev": facts["dev_bleu_by_round"], "seconds": measured.seconds})
     return results
+
+
+def self_training(options):
+    """From Europarl to news, and on Cherokee. Each model is tuned on the dev set beforehand."""
+    dev, test = ([news(options, year, end, every) for end in ("fr", "en")] for year, every in ((2011, 3), (2013, 1)))
+    base = shutil.copytree(untuned_model(options, "europarl"), options.work / "news", dirs_exist_ok=True)
+    results = {"news": _variants(options, _tuned_on(base, dev), dev, test, news(options, 2012, "fr"))}
+    pair, base = SUITE["chr-en"], options.work / "cherokee"
+    foldwise(options, "train", *pair.flags(), "--hold-out", 0, "--model", base)
+    dev, test = pair.files("dev"), pair.files("test")
+    return results | {"chr-en": _variants(options, _tuned_on(base, dev), dev, test)}
 
 
 def co_training(options):

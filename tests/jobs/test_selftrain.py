@@ -1,10 +1,16 @@
 import dataclasses
 import json
+import shutil
 
+import numpy as np
 import pytest
 
 from foldwise import InputError, Translator
+from foldwise.arrays.flat import ragged
+from foldwise.corpus.bitext import folds_of
 from foldwise.selftraining import rounds
+from foldwise.selftraining.pools import Sentences
+from foldwise.selftraining.stages import paired
 from foldwise.translation.model.folder import open_model
 from tests.samples import checksums, sentence_pairs, write_corpus, write_lines
 
@@ -72,7 +78,7 @@ def test_rounds_take_the_best_covered_lines_and_worse_ones_are_not_kept(selftrai
     seen = []
 
     def spoil(run, system, pairs, *_):
-        seen.append(sorted(~line >> 24 for own in pairs.blocks.collect() for line in own.line.tolist()))
+        seen.append(sorted(~line for own in pairs.blocks.collect() for line in own.line.tolist()))
         return system._replace(model=dataclasses.replace(system.model, weights=system.model.weights | {"LM0": [-5.0]}))
 
     monkeypatch.setattr(rounds, "with_pairs", spoil)
@@ -145,3 +151,20 @@ def test_what_cannot_be_done(selftrain):
     ]:
         with pytest.raises(InputError, match=message):
             selftrain(*flags)
+
+
+def test_draws_of_one_sentence_do_not_vouch_for_each_other():
+    drawn = paired(Sentences(np.array([4, 9]), ragged([[3], [4]])), ragged([[5]] * 60), np.array([30, 30]))
+    assert [len(set(own)) for own in np.split(folds_of(drawn.line, 10, 1), 2)] == [1, 1]
+
+
+def test_an_additional_table_keeps_the_phrases_of_a_single_sentence(job, toy_model, tmp_path):
+    line, flags = (
+        "le chat voit un pont .",
+        ["--selection", "all", "--nbest", 1, "--rounds", 1, "--output", tmp_path / "out"],
+    )
+    plain = shutil.copytree(toy_model, tmp_path / "plain", ignore=shutil.ignore_patterns("dev*"))
+    job("selftrain", "--model", plain, "--monolingual", write_lines(tmp_path / "text", [line]), *flags)
+    model, words = open_model(tmp_path / "out"), line.split()
+    every = {" ".join(words[a:b]) for b in range(len(words) + 1) for a in range(b)}
+    assert phrases(model.tables[1].shard(), model.vocabulary.words) == every

@@ -6,6 +6,7 @@ As in Haffari (2009, section 4.2.2), further pairs change only the phrase tables
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,12 @@ from foldwise.translation.tune.tuning import tune
 
 SUPPORT = 20_000  # about so many of a model's own pairs are aligned along with new ones, which may be too few alone
 ADDITIONAL_WEIGHT = 0.01  # of each feature of an additional table, before tuning
+# A table of the new pairs alone keeps them all: what it has to add is just what occurs in one sentence.
+UNPRUNED: dict[Training, dict[str, Any]] = {
+    "additional": {"estimator": "heuristic"},
+    "mixture": {"min_expected_count": 0.0},
+    "full": {},
+}
 
 
 def settings_of(system: System) -> ModelSettings:
@@ -94,10 +101,12 @@ def _aligned(run: Run, system: System, new: Blocks[Bitext], vocabulary: Vocabula
     return linked.map(lambda own: take_pairs(own, np.flatnonzero(own.line < 0))).cache()
 
 
-def _table(run: Run, system: System, bitext: Blocks[Bitext], features: list[str]) -> Blocks[PhraseTable]:
-    """Estimated as the model's first table was."""
+def _table(
+    run: Run, system: System, bitext: Blocks[Bitext], features: list[str], **changes: Any
+) -> Blocks[PhraseTable]:
+    """Estimated as the model's first table was, but for some of its `PhraseSettings`."""
     settings, seed, width = settings_of(system), run.settings.seed, system.model.tables[0].orientations
-    phrases = settings.part(PhraseSettings)
+    phrases = settings.part(PhraseSettings).model_copy(update=changes)
     extraction = extract(bitext, phrases.max_phrase_length, cleaning_of(system).folds, seed)
     expected, _ = expect(extraction, phrases, settings.part(EmSettings), seed)
     shards = tabulate(extraction, expected, phrases, features, hierarchical=width > BLOCK_PREVIOUS)
@@ -130,7 +139,7 @@ def with_pairs(run: Run, system: System, pairs: NewPairs, training: Training, ne
     features = CLASSIC if number else system.model.tables[0].features
     if training == "full":
         new = new.map(lambda own, trained: join([trained, own]), training_pairs(run, system, new.count)).cache()
-    shards = _table(run, system, new, features)
+    shards = _table(run, system, new, features, **UNPRUNED[training])
     if training == "mixture":
         shards = _mixture(run, system, shards, new_weight)
     link_files(system, folder, unless=("word", f"table{number}/"))
@@ -145,6 +154,17 @@ def with_pairs(run: Run, system: System, pairs: NewPairs, training: Training, ne
     if manifest.moses_weights:
         manifest = manifest.changed(moses_weights=manifest.moses_weights | added)
     return seal(folder, manifest, system.name)
+
+
+def without_additional_tables(run: Run, system: System) -> System:
+    """What people have taught a model. Its own translations would make each word that it has copied look known."""
+    manifest, more = system.manifest, range(1, len(system.manifest.tables))
+    if not (more and has_data(system)):  # the tables of an imported model may be of any origin
+        return system
+    link_files(system, folder := run.scratch(), unless=tuple(f"table{number}/" for number in more))
+    gone = {f"TranslationModel{number}" for number in more}
+    weights = {name: own for name, own in manifest.weights.items() if name not in gone}
+    return seal(folder, manifest.changed(tables=manifest.tables[:1], weights=weights), system.name)
 
 
 def retuned(run: Run, system: System, dev: Sequence[tuple[str, str]], settings: TuneSettings, pop_limit: int) -> System:

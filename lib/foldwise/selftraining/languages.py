@@ -47,6 +47,14 @@ def dev_sets(
     return [own.pairs or dev_pairs(system) for own, system in zip(given, systems, strict=True)]
 
 
+def read_sample(run: Run, locations: Sequence[str], encoding: str | None) -> list[str]:
+    """The lines of a small text."""
+    lines = list(lines_of(files := run.inputs(locations), encoding))
+    if files and not any(map(str.strip, lines)):
+        raise InputError(f"{names(files)} is empty. Check that it is the right file.")
+    return lines
+
+
 def read_texts(
     run: Run,
     systems: Sequence[System],
@@ -55,6 +63,8 @@ def read_texts(
     more: Sequence[Sequence[str]] = (),
 ) -> list[Text]:
     """Each language's files, and after them any `more` lines that it has, in blocks that can be laid side by side."""
+    if len({len(own) for own in more}) > 1:
+        raise InputError("the samples differ in length. Give the same text in each language, line by line.")
     spooled = [
         spool_lines(run, (line for part in (lines_of(own, encoding), *more[i : i + 1]) for line in part), own)
         for i, own in enumerate(files)

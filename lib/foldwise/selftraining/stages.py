@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float64Array, Int64Array, Ragged, join, offsets, positions, take
+from foldwise.arrays.flat import Array, Float64Array, Int64Array, Ragged, join, take
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.bitext import Bitext, unlinked
 from foldwise.progress import log
@@ -28,10 +28,13 @@ class NewPairs(NamedTuple):
 
 
 def paired(sentences: Sentences, targets: Ragged, quota: Int64Array | None = None) -> Bitext:
-    """Each sentence with its quota of the targets, or with one."""
+    """Each sentence with its quota of the targets, or with one.
+
+    A sentence's pairs share a line number, and so a fold: otherwise they would vouch for each other in CV-EM.
+    """
     quota = np.ones(len(sentences.rows), np.int64) if quota is None else quota
     own = np.repeat(np.arange(len(quota)), quota)
-    return unlinked(~(sentences.rows[own] << 24 | positions(offsets(quota))), take(sentences.words, own), targets)
+    return unlinked(~sentences.rows[own], take(sentences.words, own), targets)
 
 
 def best_translations(pool: Pool) -> NewPairs:
