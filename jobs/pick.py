@@ -21,9 +21,9 @@ from foldwise.formats.settings import FormatSettings
 from foldwise.formats.workbook import LONGEST_CELL
 from foldwise.progress import log
 from foldwise.selection.budget import as_mask
-from foldwise.selection.picking import check_picking, climbed_combination, pick
+from foldwise.selection.picking import check_picking, check_sample, climbed_combination, pick
 from foldwise.selection.settings import PickSettings, StrategyName
-from foldwise.selftraining.languages import Language, dev_sets, per_model, read_texts, usable_in_all
+from foldwise.selftraining.languages import Language, dev_sets, per_model, read_sample, read_texts, usable_in_all
 from foldwise.selftraining.pools import Pool, cleaning_of
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.data import already_translated, has_data
@@ -45,6 +45,11 @@ class Options(PickSettings, EncodingSettings, RunSettings):
     )
     overwrite: bool = setting(False, "replace an output file even if it holds translations")
     strategy: StrategyName = setting("decay", "how to choose")
+    against: list[str] = setting(
+        [],
+        "a sample of the text that the model is to translate, if that is not the pool; or one for each model",
+        "FILE",
+    )
     exclude: list[str] = setting([], "earlier batches that the model has not been trained on yet", "FILE")
     round: int = setting(1, "the number of this batch, for `random`, `has` and --protocol alternate", ge=1)
     dev_source: list[str] = setting([], "for `combined` and the consensus (default: the model's dev set)", "FILE")
@@ -77,13 +82,11 @@ def _check_output(job: Run, options: Options) -> None:
         )
 
 
-def _wanted(job: Run, languages: list[Language], options: Options) -> tuple[BoolArray, dict[str, int]]:
+def _wanted(job: Run, languages: list[Language], sample: int, options: Options) -> tuple[BoolArray, dict[str, int]]:
     """The lines that may be picked, and why the others may not."""
     system, text, _ = languages[0]
-    wanted, reasons = (
-        np.ones(len(text.keys), np.bool_),
-        {"blank": text.sizes == 0, "too long": ~usable_in_all(languages)},
-    )
+    wanted = np.arange(len(text.keys)) < len(text.keys) - sample
+    reasons = {"blank": text.sizes == 0, "too long": ~usable_in_all(languages)}
     if has_data(system):
         reasons["already translated"] = already_translated(system, text.keys)
     else:
@@ -102,25 +105,30 @@ def _wanted(job: Run, languages: list[Language], options: Options) -> tuple[Bool
 def run(job: Run, options: Options) -> Summary:
     settings = options.part(PickSettings)
     check_picking(settings, len(options.model))
+    if options.against:
+        check_sample([options.strategy], settings)
     kind = options.output_format or registry.SUFFIXES.get(compression.suffix(options.output), "tsv")
     if kind not in WRITERS:
         raise InputError(f"a batch cannot be written as {kind}. End the name of --output in .tsv, .xlsx or .xlf.")
     _check_output(job, options)
     systems, encoding = [fetch_system(job, location) for location in options.model], options.encoding_of("source")
     files = [job.inputs(own) for own in per_model(options.pool, len(systems), "--pool")]
+    samples = [read_sample(job, own, encoding) for own in per_model(options.against, len(systems), "--against")]
     dev = dev_sets(job, systems, options.dev_source, options.dev_target, options)
     with job.output(options.output) as path, compression.create(path, options.output) as output:
         with job.stage("read"):
-            languages = list(map(Language, systems, read_texts(job, systems, files, encoding), dev))
-            wanted, skipped = _wanted(job, languages, options)
-            log.info(f"  read {len(wanted):,} lines" + "".join(f"; {n:,} {why}" for why, n in skipped.items()))
+            languages = list(map(Language, systems, read_texts(job, systems, files, encoding, samples), dev))
+            wanted, skipped = _wanted(job, languages, len(samples[0]), options)
+            size = len(wanted) - len(samples[0])
+            log.info(f"  read {size:,} lines" + "".join(f"; {n:,} {why}" for why, n in skipped.items()))
         if options.strategy == "combined" and not settings.combination:
             with job.stage("climb"):
                 weights = climbed_combination(job, languages[0], settings)
                 settings = settings.model_copy(update={"combination": weights})
         with job.stage("pick"):
+            wanted[size:] = usable_in_all(languages)[size:]
             pools = [Pool(job, own.system, own.text, wanted, settings.pop_limit) for own in languages]
-            rows = pick(languages, pools, options.strategy, settings, options.round)
+            rows = pick(languages, pools, options.strategy, settings, options.round, len(samples[0]))
         lines = chosen_lines(lines_of(files[0], encoding), as_mask(rows, len(wanted)))
         found, rules = dict(zip(sorted(rows.tolist()), lines, strict=True)), systems[0].model.text
         for row in (row for row, line in found.items() if kind == "xlsx" and len(line) > LONGEST_CELL):
@@ -132,7 +140,7 @@ def run(job: Run, options: Options) -> Summary:
         "strategy": options.strategy,
         "sentences": len(rows),
         "words": int(languages[0].text.sizes[rows].sum()),
-        "lines_read": len(wanted),
+        "lines_read": size,
         "skipped": skipped,
         **({"combination": settings.combination} if options.strategy == "combined" else {}),
         "seconds": job.seconds,

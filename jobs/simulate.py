@@ -5,23 +5,26 @@ import itertools
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import pyarrow as pa
 
 from foldwise.cluster.caches import released_after
 from foldwise.cluster.checkpoints import checkpoints_for
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
+from foldwise.corpus.cleaning import records_table
 from foldwise.corpus.reading import CorpusFiles, read_small
 from foldwise.corpus.settings import CleaningSettings, CorpusSettings
 from foldwise.errors import InputError
 from foldwise.files.manifest import fingerprint
 from foldwise.files.paths import InputFile
-from foldwise.selection.picking import check_picking
+from foldwise.selection.picking import check_picking, check_sample
 from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.selection.simulation.curves import summary, table_of, write_curves
 from foldwise.selection.simulation.drawing import draw, with_source
 from foldwise.selection.simulation.experiment import Auxiliary, Experiment, Plan, Task
-from foldwise.selftraining.languages import Pairs
+from foldwise.selftraining.languages import Pairs, read_sample
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.settings import ModelSettings
 
@@ -41,6 +44,9 @@ class Options(PickSettings, CorpusSettings, ModelSettings, RunSettings):
     strategies: list[StrategyName] = setting(["decay", "random"], "those to compare", min_length=1)
     initial: int = setting(5000, "how many pairs are translated at the start", ge=1)
     pool_size: int = setting(20_000, "how many more are in the pool, at most", ge=1)
+    pool_source: list[str] = setting([], "draw the pool from these sentences instead, as for a new domain", "FILE")
+    pool_target: list[str] = setting([], "their translations", "FILE")
+    against: list[str] = setting([], "a sample of the text that is to be translated, as for `pick`", "FILE")
     rounds: int = setting(25, "how many batches to pick", ge=1)
     repeats: int = setting(1, "how often to run it all, each time with the next seed and a new draw", ge=1)
     auxiliary: Auxiliary = setting(
@@ -52,6 +58,13 @@ class Options(PickSettings, CorpusSettings, ModelSettings, RunSettings):
     other_lang: list[str] = setting([], "for each, its language", "L")
 
 
+class Given(NamedTuple):
+    corpus: CorpusFiles
+    pool: CorpusFiles | None
+    others: list[InputFile]
+    against: list[str]
+
+
 def _check(options: Options) -> None:
     others = len(options.other_source)
     needed = {"test-source": options.other_test_source}
@@ -61,6 +74,10 @@ def _check(options: Options) -> None:
             raise InputError(
                 f"--other-source names {others} languages but --other-{name} {len(given)}. Give one for each."
             )
+    if bool(options.pool_source) != bool(options.pool_target):
+        raise InputError("--pool-source and --pool-target go together. Give both, or neither.")
+    if others and (options.pool_source or options.against):
+        raise InputError("--pool-source and --against are for one source language. Leave out --other-source.")
     if others and options.corpus:
         raise InputError("--other-source is paired line by line, so give the corpus as --source and --target.")
     if options.auxiliary == "consensus" and not others:
@@ -78,13 +95,16 @@ def _sets(
     return [read_small(job, role, own, target, options).pairs for own in sources]
 
 
-def _tasks(
-    files: CorpusFiles, others: list[InputFile], sets: list[tuple[Pairs, Pairs]], options: Options, seed: int
-) -> list[Task]:
-    sample, read = draw(files, options.initial + options.pool_size, seed)
-    if len(sample) <= options.initial:
-        raise InputError(f"the corpus has {len(sample):,} pairs, which leaves no pool. Give a smaller --initial.")
-    tables = [sample, *(with_source(sample, file, read, options.encoding_of("source")) for file in others)]
+def _tasks(given: Given, sets: list[tuple[Pairs, Pairs]], options: Options, seed: int) -> list[Task]:
+    files, pool_files, others, against = given
+    drawn, read = draw(files, options.initial + (0 if pool_files else options.pool_size), seed)
+    size = min(options.initial, len(drawn))
+    if pool_files:
+        drawn = pa.concat_tables([drawn, draw(pool_files, options.pool_size, seed)[0]])
+    if len(drawn) == size:
+        raise InputError(f"the corpus has {len(drawn):,} pairs, which leaves no pool. Give a smaller --initial.")
+    drawn = pa.concat_tables([drawn, records_table(source=against, target=[""] * len(against))])
+    tables = [drawn, *(with_source(drawn, file, read, options.encoding_of("source")) for file in others)]
     found, tasks = files.reading, []
     languages: list[str | None] = [found.source_lang, *options.other_lang]
     for file, table, own, language in itertools.zip_longest(
@@ -92,8 +112,9 @@ def _tasks(
     ):
         stated = {"tokenizer": found.tokenizer, "source_lang": language, "target_lang": found.target_lang}
         cleaning = options.part(CleaningSettings).model_copy(update=stated)
-        initial, pool = table[: options.initial], table[options.initial :]
-        tasks.append(Task(language or Path(file.name).name, cleaning, initial, pool, *own))
+        tasks.append(
+            Task(language or Path(file.name).name, cleaning, table[:size], table[size:], own[0], own[1], len(against))
+        )
     return tasks
 
 
@@ -103,19 +124,31 @@ def run(job: Run, options: Options) -> Summary:
     )
     check_picking(picking, 1 + len(options.other_source))
     _check(options)
+    if options.against:
+        check_sample(options.strategies, picking)
     files = CorpusFiles(job, options.part(CorpusSettings))
     others = job.protect(map(job.fetch_one, options.other_source))
+    apart = {"source": options.pool_source, "target": options.pool_target, "corpus": []}
+    pool = CorpusFiles(job, files.settings.model_copy(update=apart)) if options.pool_source else None
+    given = Given(files, pool, others, read_sample(job, options.against, options.encoding_of("source")))
     dev = _sets(job, "dev", options.dev_source, options.other_dev_source, options.dev_target, options)
     tests = _sets(job, "test", options.test_source, options.other_test_source, options.test_target, options)
     plan = Plan(
         options.part(ModelSettings).model_copy(update={"keep_data": True}), picking, options.auxiliary, options.rounds
     )
-    inputs = files.fingerprints, [fingerprint(file, "other") for file in others], dev, tests
+    inputs = (
+        files.fingerprints,
+        [fingerprint(file, "other") for file in others],
+        dev,
+        tests,
+        pool and pool.fingerprints,
+        given.against,
+    )
     points: list[dict[str, Any]] = []
 
     def start(seed: int) -> Experiment:
         job.settings = job.settings.model_copy(update={"seed": seed})
-        return Experiment(job, _tasks(files, others, list(zip(dev, tests, strict=True)), options, seed), plan)
+        return Experiment(job, _tasks(given, list(zip(dev, tests, strict=True)), options, seed), plan)
 
     def follow(experiment: Callable[[], Experiment], strategy: StrategyName, seed: int, place: Path) -> list[Any]:
         found = experiment().follow(strategy)

@@ -35,6 +35,7 @@ PARTS = {
     "raw": quality.raw,
     "filter": selection.filtering,
     "active": selection.active,
+    "domain": selection.new_domain,
     "strategies": selection.strategies,
     "protocols": selection.protocols,
     "selftrain": selftraining.self_training,

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sacrebleu.metrics import BLEU
+from sacremoses import MosesPunctNormalizer, MosesTokenizer
 
 from foldwise.cluster import spark
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
 from tests.benchmarks.measure import DATA, FOLDWISE, measure
-from tests.samples import run_job, sentence_pairs, write_corpus
+from tests.samples import run_job, sentence_pairs, write_corpus, write_lines
 
 
 class Corpus(NamedTuple):
@@ -98,3 +99,14 @@ def one_session(options):
 def note(results, name, found):
     results[name] = found
     print(name, found, file=sys.stderr, flush=True)
+
+
+def news(options, year, end, every=1):
+    """Tokenised and lowercased, as the Europarl text is."""
+    raw, cut, normal = (
+        lines(DATA / f"data/newstest/newstest{year}.{end}")[::every],
+        MosesTokenizer(end),
+        MosesPunctNormalizer(end),
+    )
+    tokenised = (cut.tokenize(normal.normalize(line.replace("’", "'")), escape=False, return_str=True) for line in raw)
+    return write_lines(options.work / f"news{year}.{end}", map(str.lower, tokenised))

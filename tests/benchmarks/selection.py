@@ -2,16 +2,20 @@
 
 from typing import get_args
 
+import pandas as pd
+
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
 from foldwise.selection.settings import Protocol
+from foldwise.selection.simulation.curves import summary
 from foldwise.selection.strategies import STRATEGIES
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.model import TextRules
-from tests.benchmarks.corpora import CORPORA, EUROPARL, foldwise, lines, note, untuned_model
+from tests.benchmarks.corpora import CORPORA, EUROPARL, foldwise, lines, news, note, one_session, untuned_model
 from tests.samples import write_corpus, write_lines
 
 POP_LIMIT = 25
+LIGHT = ["--auxiliary", "none", "--extras", "counts", "hierarchical"]  # for simulations, which train dozens of models
 FILTERS = {"coverage": [], "deduplicated": ["--deduplicate"], "decay": ["--deduplicate", "--decay", "0.5"]}
 
 
@@ -50,7 +54,7 @@ def _test_sets(options):
 
 def _simulate(options, name, *flags):
     source, target = _test_sets(options)
-    command = ["simulate", *EUROPARL.flags(), "--test-source", source, "--test-target", target, "--auxiliary", "none"]
+    command = ["simulate", *EUROPARL.flags(), "--test-source", source, "--test-target", target, *LIGHT]
     facts = foldwise(options, *command, *flags, "--output", options.work / name)[1]
     return facts["strategies"], options.work / name / "translations", lines(target)
 
@@ -64,11 +68,36 @@ def paired_test(references, folder, pattern, baseline_folder, baseline_pattern):
     return scores_of(["bleu"], found, references * (len(found) // len(references)), TextRules(), baseline)["bleu"]
 
 
+def _savings(options, pool, test, words):
+    """The share of random's words that the default saves, without a sample and with the text that is to be translated."""
+    command = ["simulate", *EUROPARL.flags(), *pool, "--test-source", test[0], "--test-target", test[1], *LIGHT]
+    runs = {
+        "random": ["--strategies", "random", "--words", 4 * words, "--rounds", 1],
+        "pool alone": ["--strategies", "decay", "--words", words, "--rounds", 4],
+        "against the text": ["--strategies", "decay", "--words", words, "--rounds", 2, "--against", test[0]],
+    }
+    tables, results = [], {}
+    with one_session(options) as job:
+        for name, flags in runs.items():
+            job(*command, *flags, "--repeats", 3, "--output", folder := options.work / "active")
+            tables.append(pd.read_csv(folder / "curves.tsv", sep="\t").assign(strategy=name))
+            note(results, name, tables[-1].groupby("round")[["words", "bleu"]].mean().round(2).to_numpy().tolist())
+    table = pd.concat(tables)
+    for seed, own in [("mean", table), *table.groupby("seed")]:
+        note(results, f"saved, {seed}", {name: one.get("words_saved") for name, one in summary(own).items()})
+    return results
+
+
 def active(options):
-    """The default against random, from 5,000 pairs with a pool of 20,000."""
-    results, folder, references = _simulate(options, "active", "--words", 35_000, "--rounds", 4, "--repeats", 3)
-    tests = [paired_test(references, folder, f"decay.seed{n}*", folder, f"random.seed{n}*") for n in (1, 2, 3)]
-    return results | {"by seed": tests}
+    """From 5,000 pairs, with a pool of 20,000."""
+    return _savings(options, [], _test_sets(options), 35_000)
+
+
+def new_domain(options):
+    """From 5,000 pairs of Europarl, with two years of news as the pool and a third as the test set."""
+    source, target = ([news(options, year, end) for year in (2011, 2012)] for end in ("fr", "en"))
+    test = [news(options, 2013, end) for end in ("fr", "en")]
+    return _savings(options, ["--pool-source", *source, "--pool-target", *target], test, 10_000)
 
 
 def _climbed(options):

@@ -8,8 +8,9 @@ from lxml import etree
 
 from foldwise import InputError, Translator
 from foldwise.arrays.flat import row
+from foldwise.selection import picking
 from foldwise.selection.settings import StrategyName
-from foldwise.selection.strategies import DECAY_WEIGHTS, DISCOUNT, STRATEGIES, THESIS_WEIGHTS
+from foldwise.selection.strategies import STRATEGIES, THESIS_WEIGHTS
 from foldwise.translation.model.folder import open_model
 from tests.samples import read_lines, sentence_pairs, write_corpus, write_lines
 from tests.selection import oracle
@@ -61,7 +62,7 @@ def test_strategies_of_the_source_alone(pick, strategy, score):
     assert_ranked(pick("--strategy", strategy, "--count", 99, "--partitions", 2), list(map(score, WORDS)))
 
 
-@pytest.mark.parametrize("strategy", ["geom-phrase", "arith-phrase", "model1-elpr", "model2-lepr"])
+@pytest.mark.parametrize("strategy", ["geom-phrase", "arith-phrase", "model1-elpr", "model2-elpr", "model1-lepr"])
 def test_strategies_of_phrases(pick, toy_model, strategy):
     model = dataclasses.replace(open_model(toy_model), memory=None)
     pairs, words = model.tables[0].shard(), model.vocabulary.words
@@ -74,19 +75,30 @@ def test_strategies_of_phrases(pick, toy_model, strategy):
             ([s[:-1] for s in spans if s[:-1] in table], [tuple(run.split()) for run in marked if run.strip()])
         )
     if strategy.startswith("model"):
-        expected = oracle.latent_utility(offers, table, "2" in strategy, "lepr" in strategy)
+        expected = oracle.latent_utility(offers, table, "lepr" in strategy)
     else:
         expected = oracle.phrase_utility(offers, table, "geom" in strategy)
     assert_ranked(pick("--strategy", strategy, "--count", 99, "--nbest", 10), expected)
 
 
-def test_the_default_discounts_what_the_batch_already_has(pick):
-    values = {
-        gram: weight * (count - DISCOUNT) * 0.5 ** oracle.counts(TRAINED, n)[gram]
-        for n, weight in enumerate(DECAY_WEIGHTS, 1)
-        for gram, count in oracle.counts(WORDS, n).items()
-    }
-    assert pick("--words", 30) == oracle.greedy(WORDS, values, 0.5, lines=99, words=30)
+ANIMALS = ["zèbre gnou", "gnou zèbre", "okapi lynx", "okapi ours", "zèbre gnou !", "le chat", "chat le"]
+
+
+def test_the_default_discounts_what_training_or_the_batch_already_has(pick):
+    """Biçici and Yuret (2011): by frequency alone, the three lines with zebras would come first."""
+    assert pick("--count", 2, lines=ANIMALS) == [0, 2]
+    assert pick("--count", 2, "--decay", 1, lines=ANIMALS[:5]) == [0, 1]
+    assert 5 not in pick("--count", 5, lines=ANIMALS)
+
+
+@pytest.mark.parametrize("strategy", ["decay", "geom-ngram"])
+def test_a_sample_says_what_is_wanted_and_is_not_picked(pick, tmp_path, strategy):
+    sample = write_lines(tmp_path / "sample", ["un ours", "", "okapi ours", "ours ours"])
+    rows = pick("--count", 99, "--against", sample, "--strategy", strategy, "--partitions", 2, lines=ANIMALS)
+    assert rows[0] == 3 and sorted(rows) == list(range(len(ANIMALS)))
+    assert pick.facts["lines_read"] == len(ANIMALS) and not pick.facts["skipped"]
+    with pytest.raises(InputError, match="--against weighs n-grams"):
+        pick("--count", 1, "--against", sample, "--strategy", "length")
 
 
 def test_strategies_of_translations(pick, tmp_path):
@@ -99,6 +111,31 @@ def test_strategies_of_translations(pick, tmp_path):
     dev = write_corpus(tmp_path, sentence_pairs(12, seed=9), "dev", "dev-")
     pick("--strategy", "combined", "--count", 4, "--climb-steps", 1, *dev)
     assert len(pick.facts["combination"]) == 4
+
+
+def test_a_combination_from_ranks_prefers_what_raised_bleu(pick, tmp_path, monkeypatch):
+    """Here a trial's BLEU is the number of zebras that it picked."""
+    monkeypatch.setattr(picking, "with_pairs", lambda run, system, pairs, _: trials.append(pairs) or system)
+    trials = []
+
+    def zebras(*_):
+        spelt = [trials[-1].source_words[word] for own in trials[-1].blocks.collect() for word in own.source.items]
+        return [{"bleu": {"score": spelt.count("zèbre")}}]
+
+    monkeypatch.setattr(picking, "score", zebras)
+    offered = [*sentence_pairs(7, seed=9), *((line, "a zebra") for line in NOVEL[:3])]
+    dev = write_corpus(tmp_path, [pair for pair in offered for _ in range(2)], "dev", "dev-")
+    rows = pick("--strategy", "combined", "--combination-by", "ranks", "--climb-steps", 5, "--count", 3, *dev)
+    assert set(rows) <= set(range(len(FRESH), len(POOL)))
+
+
+def test_a_models_own_translations_hide_no_unknown_words(job, pick, toy_model, tmp_path):
+    flags = ["--monolingual", write_lines(tmp_path / "text", POOL), "--selection", "all", "--rounds", 1]
+    plain = shutil.copytree(toy_model, tmp_path / "plain", ignore=shutil.ignore_patterns("dev*"))
+    job("selftrain", "--model", plain, *flags, "--output", tmp_path / "adapted")
+    assert len(open_model(tmp_path / "adapted").tables) == 2
+    flags = ["--strategy", "geom-phrase", "--count", 99, "--nbest", 5]
+    assert pick(*flags, model=tmp_path / "adapted") == pick(*flags)
 
 
 def test_random_depends_on_the_seed_alone(pick):

@@ -51,6 +51,15 @@ def test_two_languages_with_an_auxiliary_table_from_a_tuned_consensus(simulate, 
     assert (table["bleu"][2:].to_numpy() > table["bleu"][:2].to_numpy()).all()
 
 
+def test_a_pool_of_another_domain_and_a_sample(simulate, tmp_path):
+    pool = write_corpus(
+        tmp_path, [("zèbre", "zebra"), ("un gnou", "a gnu"), ("gnou gnou gnou", "gnu gnu gnu")], "p", "pool-"
+    )
+    flags = ["--against", write_lines(tmp_path / "sample", ["zèbre"]), "--strategies", "decay", "--auxiliary", "none"]
+    simulate(*pool, *flags, "--rounds", 2, "--count", 1)
+    assert pd.read_csv(tmp_path / "out/curves.tsv", sep="\t")["words"].tolist() == [0, 1, 3]
+
+
 def test_a_corpus_that_leaves_no_pool(simulate):
     with pytest.raises(InputError, match="leaves no pool"):
         simulate("--initial", 80)

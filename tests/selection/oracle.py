@@ -45,29 +45,21 @@ def segmentations(fragment, longest):
 def phrase_utility(offers, table, geometric):
     """`offers` has each sentence's regular phrases and fragments, and `table` the training count of each phrase."""
     pool = Counter(phrase for regular, fragments in offers for phrase in regular + fragments)
-    unknown = len({fragment for _, fragments in offers for fragment in fragments})
-    scores = []
-    for regular, fragments in offers:
-        ratios = [theta(pool, x) / theta(table, x) for x in regular] + [theta(pool, x) * unknown for x in fragments]
-        scores.append(fmean(map(math.log, ratios) if geometric else ratios))
-    return scores
+    trained = dict.fromkeys(pool, 0) | table
+    ratios = [[theta(pool, x) / theta(trained, x) for x in regular + fragments] for regular, fragments in offers]
+    return [fmean(map(math.log, own) if geometric else own) for own in ratios]
 
 
-def latent_utility(offers, table, separate, log_of_expected, longest=4, weight=0.4):
-    regular, potential = Counter(x for own, _ in offers for x in own), Counter()
+def latent_utility(offers, table, log_of_expected, longest=4, weight=0.4):
+    """Model 1."""
+    pool = Counter(x for own, _ in offers for x in own)
     for fragment in (fragment for _, fragments in offers for fragment in fragments):
         ways = segmentations(fragment, longest)
         for phrase in (phrase for way in ways for phrase in way):
-            potential[phrase] += 1 / len(ways)
-
-    def probability(phrase, known, unknown):
-        if not separate:
-            return theta({**known, **unknown}, phrase)
-        coin = {True: sum(known.values()), False: sum(unknown.values())}
-        return theta(coin, phrase in known) * theta(known if phrase in known else unknown, phrase)
+            pool[phrase] += 1 / len(ways)
 
     def ratio(phrase):
-        return probability(phrase, regular, potential) / probability(phrase, table, dict.fromkeys(potential, 0))
+        return theta(pool, phrase) / theta(dict.fromkeys(pool, 0) | table, phrase)
 
     def of_fragment(fragment):
         products = [math.prod(map(ratio, way)) for way in segmentations(fragment, longest)]

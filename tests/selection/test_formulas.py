@@ -14,7 +14,7 @@ from foldwise.arrays.keys import hash_rows
 from foldwise.metrics.bleu import sentence_bleu
 from foldwise.selection import multilingual, phrases, sampling, units, utility
 from foldwise.selection.budget import Budget, best_within
-from foldwise.selection.climbing import climb
+from foldwise.selection.climbing import climb, ranking_weights
 from tests.selection import oracle
 
 SENTENCE = st.lists(st.integers(3, 6), min_size=1, max_size=7)
@@ -48,6 +48,12 @@ def spans_of(offers, table):
     )
 
 
+def inputs(offers, table, longest):
+    own = phrases.offered(spans_of(offers, table), longest)
+    counts, (census, _) = counted(own.units)
+    return own, counts, phrases.Estimates(census, sum(table.values()), len(table), 0.5)
+
+
 def test_go_to_school():
     go, to, school = 3, 4, 5
     own = phrases.offered(spans_of([([], [(go, to, school)])], {}), longest=2).units
@@ -70,16 +76,37 @@ def test_phrase_utilities(seed):
     ]
     offers = [own for own in offers if any(own)]
 
-    def inputs(longest):
-        own = phrases.offered(spans_of(offers, table), longest)
-        counts, (census, _) = counted(own.units)
-        return own, counts, phrases.Estimates(census, sum(table.values()), len(table), 0.5)
+    for flag in (True, False):
+        found = phrases.phrase_utility(*inputs(offers, table, 0), flag)
+        assert found == pytest.approx(oracle.phrase_utility(offers, table, flag))
+        found = phrases.latent_utility(*inputs(offers, table, 4), phrases.Latent(False, flag, 4, 0.4))
+        assert found == pytest.approx(oracle.latent_utility(offers, table, flag))
+    one, two = (phrases.latent_utility(*inputs(offers, table, 4), phrases.Latent(m, False, 4, 0.4)) for m in (0, 1))
+    assert one == pytest.approx(two)  # section 5.6.3
 
-    for one in (True, False):
-        assert phrases.phrase_utility(*inputs(0), one) == pytest.approx(oracle.phrase_utility(offers, table, one))
-        for other in (True, False):
-            found = phrases.latent_utility(*inputs(4), phrases.Latent(one, other, 4, 0.4))
-            assert found == pytest.approx(oracle.latent_utility(offers, table, one, other))
+
+@pytest.mark.parametrize("geometric", [True, False])
+def test_an_unknown_word_is_worth_more_than_any_known_one(geometric):
+    table = {(3,): 50, (4,): 1} | {(100 + i,): 2 for i in range(500)}
+    offers = [([(3,)], []), ([(4,)], []), ([], [(20,)])]
+    common, rare, unknown = phrases.phrase_utility(*inputs(offers, table, 0), geometric)
+    assert common < rare < unknown
+
+
+def test_model_2_by_hand():
+    """The pool has one regular phrase and one unknown word, and training had that phrase and another four times each."""
+    found = phrases.latent_utility(
+        *inputs([([(3,)], [(20,)])], {(3,): 4, (4,): 4}, 4), phrases.Latent(True, True, 4, 0.4)
+    )
+    regular, unknown = (1 / 2) / (8.5 / 9 * 1 / 2), (1 / 2) / (0.5 / 9)
+    assert found == pytest.approx([0.4 * math.log(regular) + 0.6 * math.log(unknown)])
+
+
+def test_weights_from_ranks_order_new_rows_as_the_hidden_ones_do():
+    rows, hidden = np.random.default_rng(0).normal(size=(40, 4)), np.array([2, -1, 0, 0.5])
+    found = ranking_weights(rows, np.exp(rows @ hidden))
+    assert found / np.linalg.norm(found) == pytest.approx(hidden / np.linalg.norm(hidden), abs=0.05)
+    assert not ranking_weights(rows, np.zeros(40)).any()
 
 
 def test_a_budget_passes_over_what_no_longer_fits():

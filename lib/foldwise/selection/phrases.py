@@ -152,21 +152,29 @@ def _sentence_means(own: Offered, values: Array, among: BoolArray) -> Float64Arr
     return np.bincount(sentence, values[among], size) / np.maximum(np.bincount(sentence, minlength=size), 1)
 
 
-def phrase_utility(own: Offered, counted: Counted, given: Estimates, geometric: bool) -> Float64Array:
-    """Equations 5.1 and 5.2. In the training pairs, all unknown phrases share a uniform distribution."""
-    here, there = _counts(own, counted)
-    pool = smoothed(here, given.pool.tokens.sum(), given.pool.types.sum(), given.epsilon)
-    regular = smoothed(there, given.trained_tokens, given.trained_types, given.epsilon)
-    ratios = pool / np.where(own.spans.unknown, 1 / max(given.pool.types[UNKNOWN], 1), regular)
-    return _sentence_means(own, np.log(ratios) if geometric else ratios, np.ones(len(ratios), np.bool_)).round(DIGITS)
-
-
 def _probabilities(counts: Array, kind: Array, text: Census, epsilon: float, separate: bool) -> Float64Array:
     """Under one multinomial (Model 1), or a mixture of one for each kind of phrase (Model 2)."""
     if not separate:
         return smoothed(counts, text.tokens.sum(), text.types.sum(), epsilon)
     share = smoothed(text.tokens, text.tokens.sum(), 2, epsilon)
     return share[kind] * smoothed(counts, text.tokens[kind], text.types[kind], epsilon)
+
+
+def _ratios(own: Offered, counted: Counted, given: Estimates, separate: bool = False) -> Float64Array:
+    """How much likelier each phrase is in the pool than in the training pairs, where an unknown one has no count."""
+    trained = Census(0 * given.pool.tokens, given.pool.types.copy())
+    trained.tokens[REGULAR], trained.types[REGULAR] = given.trained_tokens, given.trained_types
+    here, there = (
+        _probabilities(counts, counted.kind, text, given.epsilon, separate)
+        for counts, text in zip(_counts(own, counted), (given.pool, trained), strict=True)
+    )
+    return here / there
+
+
+def phrase_utility(own: Offered, counted: Counted, given: Estimates, geometric: bool) -> Float64Array:
+    """Equations 5.1 and 5.2."""
+    ratios = _ratios(own, counted, given)
+    return _sentence_means(own, np.log(ratios) if geometric else ratios, np.ones(len(ratios), np.bool_)).round(DIGITS)
 
 
 @kernel
@@ -192,14 +200,8 @@ class Latent(NamedTuple):
 
 
 def latent_utility(own: Offered, counted: Counted, given: Estimates, how: Latent) -> Float64Array:
-    """Section 5.6.3."""
-    trained = Census(0 * given.pool.tokens, given.pool.types.copy())
-    trained.tokens[REGULAR], trained.types[REGULAR] = given.trained_tokens, given.trained_types
-    here, there = (
-        _probabilities(counts, counted.kind, text, given.epsilon, how.separate)
-        for counts, text in zip(_counts(own, counted), (given.pool, trained), strict=True)
-    )
-    logs, unknown = np.log(here / there), own.spans.unknown
+    """Section 5.6.3. Under ELPR the two models are one there, so smoothing must not set them apart."""
+    logs, unknown = np.log(_ratios(own, counted, given, how.separate and how.log_of_expected)), own.spans.unknown
     of_span = np.bincount(owners(own.of_span), logs * own.units.weights, len(unknown)).astype(np.float64)
     if how.log_of_expected:
         sizes = lengths(take(own.spans.words, np.flatnonzero(unknown)))

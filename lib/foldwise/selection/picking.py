@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,15 +15,20 @@ from foldwise.files import paths
 from foldwise.progress import log, quietly
 from foldwise.selection import multilingual
 from foldwise.selection.budget import UNLIMITED, Budget, best_within
-from foldwise.selection.climbing import climb
+from foldwise.selection.climbing import climb, ranking_weights
 from foldwise.selection.settings import COMBINED, PickSettings, StrategyName
-from foldwise.selection.strategies import STRATEGIES, Question, features
-from foldwise.selftraining.adapting import reversed_system, with_pairs
+from foldwise.selection.strategies import BY_NGRAMS, STRATEGIES, Question, features
+from foldwise.selftraining.adapting import reversed_system, with_pairs, without_additional_tables
 from foldwise.selftraining.languages import Language, consensus_weights, dev_pools, score
 from foldwise.selftraining.pools import Pool, Sentences
 from foldwise.selftraining.stages import NewPairs, encode_targets, in_common_words, paired, with_consensus
 
 CLIMBING_SHARE = 0.4  # of its half of the dev set, a trial of the combination picks so much
+
+
+def check_sample(strategies: Sequence[StrategyName], settings: PickSettings) -> None:
+    if settings.protocol.startswith("disagree") or not set(strategies) <= {*BY_NGRAMS, "random"}:
+        raise InputError(f"--against weighs n-grams. Leave it out, or choose one of {', '.join(BY_NGRAMS)}.")
 
 
 def check_picking(settings: PickSettings, languages: int) -> None:
@@ -41,6 +47,11 @@ def _question(pool: Pool, eligible: BoolArray, budget: Budget, settings: PickSet
     return Question(pool, eligible, budget, settings, number, pool.run.settings.seed, reverse)
 
 
+def _as_taught(pool: Pool) -> Pool:
+    system = without_additional_tables(pool.run, pool.system)
+    return pool if system is pool.system else Pool(pool.run, system, pool.text, pool.wanted, pool.pop_limit)
+
+
 def climbed_combination(run: Run, language: Language, settings: PickSettings) -> list[float]:
     """The weights whose picks from one half of the dev set train the best table for the other half."""
     if len(language.dev) < 4:
@@ -48,6 +59,7 @@ def climbed_combination(run: Run, language: Language, settings: PickSettings) ->
             "the strategy `combined` climbs its weights on a dev set, and there is none.\n"
             "Give --dev-source and --dev-target, or the weights as --combination."
         )
+    language = language._replace(system=without_additional_tables(run, language.system))
     offered, held_out = language.dev[::2], language.dev[1::2]
     (pool,) = dev_pools(run, [language._replace(dev=offered)], settings.pop_limit)
     targets, words = encode_targets(pool, [target for _, target in offered], pool.words)
@@ -56,8 +68,11 @@ def climbed_combination(run: Run, language: Language, settings: PickSettings) ->
     budget = Budget(lines, UNLIMITED) if settings.words is None else Budget(UNLIMITED, tokens)
     found = features(_question(pool, pool.wanted, budget, settings, 1))
 
+    def picked(weights: Float64Array) -> Int64Array:
+        return best_within(found @ weights, sizes, pool.wanted, budget)
+
     def bleu(weights: Float64Array) -> float:
-        chosen = best_within(found @ weights, sizes, pool.wanted, budget)
+        chosen = picked(weights)
 
         def pairs(own: Sentences) -> Bitext:
             whole = paired(own, take(targets, np.searchsorted(rows, own.rows)))
@@ -71,8 +86,12 @@ def climbed_combination(run: Run, language: Language, settings: PickSettings) ->
         log.info(f"  --combination {' '.join(f'{weight:g}' for weight in weights)}: dev BLEU {result:.2f}")
         return result
 
-    start = np.random.default_rng(run.settings.seed).uniform(size=len(COMBINED)).round(2)
-    return climb(bleu, start, settings.climb_steps).tolist()
+    rng = np.random.default_rng(run.settings.seed)
+    if settings.combination_by == "climbing":
+        return climb(bleu, rng.uniform(size=len(COMBINED)).round(2), settings.climb_steps).tolist()
+    trials = rng.uniform(-1, 1, (settings.climb_steps, len(COMBINED))).round(2)
+    batches = [found[chosen].sum(axis=0) / max(len(chosen), 1) for chosen in map(picked, trials)]
+    return ranking_weights(np.array(batches), np.array(list(map(bleu, trials)))).round(3).tolist()
 
 
 def _disagreement(
@@ -87,14 +106,24 @@ def _disagreement(
 
 
 def pick(
-    languages: Sequence[Language], pools: Sequence[Pool], strategy: StrategyName, settings: PickSettings, number: int
+    languages: Sequence[Language],
+    pools: Sequence[Pool],
+    strategy: StrategyName,
+    settings: PickSettings,
+    number: int,
+    sample: int = 0,
 ) -> Int64Array:
-    """The lines of the batch with this number, best first. Words are counted in the first language."""
+    """The lines of the batch with this number, best first. Words are counted in the first language.
+
+    So many last lines as `sample` says are not on offer: they show what is to be translated.
+    """
+    pools = list(map(_as_taught, pools))
     text, budget = pools[0].text, Budget.of(settings.count, settings.words)
-    eligible, weights = text.first_occurrences(pools[0].wanted), settings.language_weights or [1.0] * len(pools)
+    offered = pools[0].wanted & (np.arange(len(text.sizes)) < len(text.sizes) - sample)
+    eligible, weights = text.first_occurrences(offered), settings.language_weights or [1.0] * len(pools)
 
     def scores(pool: Pool, within: Budget) -> Float64Array:
-        return STRATEGIES[strategy](_question(pool, eligible, within, settings, number))
+        return STRATEGIES[strategy](replace(_question(pool, eligible, within, settings, number), sample=sample))
 
     if not eligible.any():
         return np.zeros(0, np.int64)

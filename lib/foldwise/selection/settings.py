@@ -35,11 +35,14 @@ class PickSettings(Settings):
     sample_share: float = setting(0.35, "for `has`: the share of a batch that comes from that half", gt=0, lt=1)
     combination: list[Annotated[float, Field(allow_inf_nan=False)]] | None = setting(
         None,
-        f"for `combined`: the weights of {', '.join(COMBINED)} (default: climbed on the dev set)",
+        f"for `combined`: the weights of {', '.join(COMBINED)} (default: found on the dev set)",
         "X",
         min_length=len(COMBINED),
         max_length=len(COMBINED),
     )
-    climb_steps: int = setting(16, "for `combined`: how many models to train while climbing", ge=1)
+    combination_by: Literal["climbing", "ranks"] = setting(
+        "climbing", "otherwise, climb on dev BLEU, or fit them to the order of trial batches by it"
+    )
+    climb_steps: int = setting(16, "for `combined`: how many models to train for either", ge=1)
     protocol: Protocol = setting("combined-rank", "how several source languages choose together")
     language_weights: list[Weight] | None = setting(None, "how much each source language counts (default: alike)", "X")

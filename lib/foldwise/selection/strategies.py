@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, BoolArray, Float64Array
+from foldwise.arrays.flat import Array, BoolArray, Float64Array, owners
 from foldwise.arrays.keys import hash_columns, uniform
 from foldwise.cluster.blocks import Blocks
 from foldwise.metrics.bleu import sentence_bleu
@@ -18,7 +18,7 @@ from foldwise.selection import phrases, sampling, utility
 from foldwise.selection.budget import Budget
 from foldwise.selection.settings import COMBINED, PickSettings, StrategyName
 from foldwise.selection.stages import count_units, take_with_decay
-from foldwise.selection.units import Census, Counted, kinds, ngrams
+from foldwise.selection.units import Census, Counted, Units, kinds, ngrams
 from foldwise.selftraining.lists import Lists, as_lists, decode_all
 from foldwise.selftraining.pools import Pool, Sentences
 from foldwise.translation.model.data import training_pairs
@@ -28,6 +28,8 @@ from foldwise.translation.segments.stages import ship
 THESIS_WEIGHTS = (0.15, 0.2, 0.3, 0.35)
 DECAY_WEIGHTS = (1.0, 0.5, 0.25)
 DISCOUNT = 0.9  # an n-gram of the pool is expected this much less often in as much new text
+SAMPLE_WEIGHT = 4  # a sample of the text to translate counts so many times as much as the whole pool
+BY_NGRAMS = ("decay", "geom-ngram", "arith-ngram")  # the strategies that heed such a sample
 
 
 @dataclass(frozen=True)
@@ -39,17 +41,24 @@ class Question:
     round: int  # from 1
     seed: int
     reverse_model: Callable[[], System]  # trains one
+    sample: int = 0  # so many last lines of the pool are a sample of the text that is to be translated
 
 
 Strategy = Callable[[Question], Float64Array]
 
 
-def _ngrams(pool: Pool, order: int) -> tuple[Blocks[Counted], Sequence[Census]]:
+def _ngrams(question: Question, order: int) -> tuple[Blocks[Counted], Sequence[Census]]:
     """The pool's n-grams, counted there and in the training pairs."""
+    pool, size = question.pool, len(question.eligible) - question.sample
+    offered, sampled = (own.sum() for own in np.split(pool.text.sizes * pool.wanted, [size]))
+    weight = SAMPLE_WEIGHT * offered / max(sampled, 1)
+
+    def weighted(own: Sentences) -> Units:
+        found = ngrams(own.words, order)
+        return found._replace(weights=np.where(own.rows < size, 1, weight)[owners(found.first)]) if sampled else found
+
     trained = training_pairs(pool.run, pool.system, pool.sentences.count)
-    return count_units(
-        pool.sentences.map(lambda own: ngrams(own.words, order)), trained.map(lambda own: ngrams(own.source, order))
-    )
+    return count_units(pool.sentences.map(weighted), trained.map(lambda own: ngrams(own.source, order)))
 
 
 def random(question: Question) -> Float64Array:
@@ -64,7 +73,7 @@ def length(question: Question) -> Float64Array:
 def similarity(question: Question) -> Float64Array:
     """The least like the training pairs come first."""
     weights = question.settings.ngram_weights or THESIS_WEIGHTS
-    counted, _ = _ngrams(question.pool, len(weights))
+    counted, _ = _ngrams(question, len(weights))
     return -question.pool.per_line(counted.map(lambda own: utility.coverage(own, weights)))
 
 
@@ -75,7 +84,7 @@ def confidence(question: Question) -> Float64Array:
 
 def ngram_utility(question: Question, geometric: bool) -> Float64Array:
     weights, epsilon = question.settings.ngram_weights or THESIS_WEIGHTS, question.settings.smoothing
-    counted, texts = _ngrams(question.pool, len(weights))
+    counted, texts = _ngrams(question, len(weights))
     return question.pool.per_line(
         counted.map(lambda own: utility.ngram_utility(own, texts, weights, epsilon, geometric))
     )
@@ -141,7 +150,7 @@ def decay(question: Question) -> Float64Array:
     def value(own: Counted) -> Array:
         return utility.by_kind(weights)[kinds(own.keys)] * np.maximum(own.here - DISCOUNT, 0) * rate**own.there
 
-    counted, rows = _ngrams(pool, len(weights))[0], pool.sentences.map(lambda own: own.rows)
+    counted, rows = _ngrams(question, len(weights))[0], pool.sentences.map(lambda own: own.rows)
     taken = take_with_decay(counted, rows, value, pool.text.sizes, question.eligible, rate, question.budget)
     scores = np.zeros(len(question.eligible))
     scores[taken.rows] = np.arange(len(taken.rows), 0, -1)

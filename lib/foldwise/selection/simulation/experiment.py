@@ -47,6 +47,7 @@ class Task(NamedTuple):
     pool: pa.Table
     dev: Pairs
     test: Pairs
+    sample: int = 0  # so many last rows of the pool are not on offer, but show what is to be translated
 
 
 class Plan(NamedTuple):
@@ -72,6 +73,7 @@ class Experiment:
     def __init__(self, run: Run, tasks: Sequence[Task], plan: Plan) -> None:
         self._run, self._tasks, self._plan = run, tasks, plan
         pools, nothing = [_spooled(run, task.pool) for task in tasks], np.zeros(len(tasks[0].pool), np.bool_)
+        self._is_sample = np.arange(len(nothing)) >= len(nothing) - tasks[0].sample
         count = decoding_blocks(run, pools[0], tasks[0].initial.nbytes)
         self._start = [
             Language(self._train(task, nothing, None), tokenise(records, count, task.cleaning), task.dev)
@@ -98,7 +100,7 @@ class Experiment:
 
     def _untranslated(self, languages: Sequence[Language], translated: BoolArray) -> list[Pool]:
         system, text, _ = languages[0]
-        wanted = usable_in_all(languages) & ~translated & ~already_translated(system, text.keys)
+        wanted = usable_in_all(languages) & ~translated & (~already_translated(system, text.keys) | self._is_sample)
         return [Pool(self._run, own.system, own.text, wanted, self._plan.picking.pop_limit) for own in languages]
 
     def _measure(self, languages: Sequence[Language], number: int, translated: BoolArray) -> Iterator[Point]:
@@ -129,12 +131,14 @@ class Experiment:
         for number in range(1, self._plan.rounds + 1):
             with released_after() if number > 1 else self._lasting():
                 with quietly():
-                    batch = pick(languages, pools, strategy, picking, number)
+                    batch = pick(languages, pools, strategy, picking, number, self._tasks[0].sample)
                 if not len(batch):
                     log.warning(f"the pool has nothing left to pick in round {number}.")
                     break
                 translated = translated | as_mask(batch, len(translated))
-                steps = zip(languages, self._tasks, self._auxiliary(languages, pools, translated), strict=True)
+                steps = zip(
+                    languages, self._tasks, self._auxiliary(languages, pools, translated | self._is_sample), strict=True
+                )
                 trained = [own._replace(system=self._train(task, translated, more)) for own, task, more in steps]
             self._discard(languages)
             languages, pools = trained, self._untranslated(trained, translated)
