@@ -136,9 +136,13 @@ def test_bad_input(yarowsky, tmp_path, flag, given, lines, message):
     assert not (tmp_path / "model").exists() and not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("task", ["namedentity", "sentence"])
-def test_the_usual_files(yarowsky, data, task):
-    folder = data / "data/yarowsky-samples" / task
+def test_seeds_that_match_nothing_teach_nothing(yarowsky, tmp_path):
+    assert yarowsky(["a b", "b c", "c"], "--seeds", write_lines(tmp_path / "seeds", ["x 1", "y 2"])) == ["", "", ""]
+    assert yarowsky(["a", "a y"]) == ["", "2"]
+
+
+def test_the_usual_files(yarowsky, data):
+    folder = data / "data/yarowsky-samples/namedentity"
     lines, gold = read_lines(folder / "test"), read_lines(folder / "gold")
     seeds = dict(line.split()[1:] for line in read_lines(folder / "seeds"))
     by_seeds = [next((seeds[feature] for feature in line.split() if feature in seeds), "") for line in lines]

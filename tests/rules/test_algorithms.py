@@ -110,9 +110,9 @@ def test_em_is_naive_bayes_and_never_raises_its_objective(examples):
     graph, rows = graph_of([*examples, ({0}, 0), ({1}, 1), ({2}, 2)])
     state, losses, weight = algorithms.start(graph, LABELS), [], 0.3
     shares = [[float(label == j) for j in range(LABELS)] for label in graph.given]
-    for _ in range(4):
-        whole = bayes.Sums(*bayes.sums(graph, state, weight) / ONE)
-        state = bayes.step(graph, state, bayes.counts(graph, state, weight), whole, weight, 0.1)
+    for counted in (0, weight, weight, weight):
+        whole = bayes.Sums(*bayes.sums(graph, state, counted) / ONE)
+        state = bayes.step(graph, state, bayes.counts(graph, state, counted), whole, weight, 0.1)
         seen = np.array(
             [
                 [0.1 + sum(s[j] for s, own in zip(shares, rows) if f in own) for j in range(LABELS)]

@@ -23,8 +23,8 @@ class Sums(NamedTuple):
 
 
 def _weighted(graph: Graph, state: State, weight: float) -> Int64Array:
-    """[example, label], in fixed point. In the first round only the seeds have labels."""
-    worth = np.where(graph.given != UNLABELLED, 1.0, weight * (state.labels != UNLABELLED))
+    """[example, label], in fixed point."""
+    worth = np.where(graph.given != UNLABELLED, 1.0, weight * (lengths(graph.rows) > 0))
     return np.rint(ONE * worth[:, None] * state.beliefs).astype(np.int64)
 
 

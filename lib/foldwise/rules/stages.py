@@ -44,12 +44,13 @@ def _rules(
     return totals, graphs.map(lambda own, now, sums: algorithms.updated(own, now, sums, settings), states, totals)
 
 
-def _em_round(examples: Examples, states: Blocks[State], settings: RuleSettings) -> Blocks[State]:
+def _em_round(examples: Examples, states: Blocks[State], settings: RuleSettings, number: int) -> Blocks[State]:
     graphs, seeded = examples.graphs, examples.given.sum()
     weight = min(settings.unlabelled_weight * seeded / max(examples.size - seeded, 1), 1.0)
-    totals = _summed(graphs, states, lambda own, now: bayes.counts(own, now, weight))
+    counted = weight if number > 1 else 0  # the first model is of the seeds alone
+    totals = _summed(graphs, states, lambda own, now: bayes.counts(own, now, counted))
     whole = bayes.Sums(
-        *np.sum(graphs.map(lambda own, now: bayes.sums(own, now, weight), states).collect(), axis=0) / ONE
+        *np.sum(graphs.map(lambda own, now: bayes.sums(own, now, counted), states).collect(), axis=0) / ONE
     )
     return graphs.map(
         lambda own, now, got: bayes.step(own, now, got, whole, weight, settings.smoothing), states, totals
@@ -98,7 +99,7 @@ def _round(
     """The next states, and whether another round may differ even if no label has changed."""
     match settings.algorithm:
         case "em":
-            return _em_round(examples, states, settings), False
+            return _em_round(examples, states, settings, number), False
         case "cotraining":
             return _cotraining_round(examples, states, settings), False
         case "cautious" | "dl-cotrain":
