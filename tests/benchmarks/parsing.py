@@ -39,7 +39,7 @@ def parsing(options):
     results, model = {}, options.work / "grammar"
     learners = {"compiling": [], "default": []}
     learners |= {name: ["--estimator", name, "--latent-states", 1] for name in get_args(TreeEstimator)}
-    learners["em, leaving one out"] = [*learners["em"], "--leaving-one-out"]
+    learners["backoff, leaving one out"] = [*learners["backoff"], "--leaving-one-out"]
     for name, flags in learners.items():
         measured, facts = foldwise(options, "grammar", "--treebank", CRAFT / "train.mrg.gz", *flags, "--model", model)
         found = _parsed(options, model, "--input-format", "trees")

@@ -81,7 +81,7 @@ def test_strategies_of_phrases(pick, toy_model, strategy):
     assert_ranked(pick("--strategy", strategy, "--count", 99, "--nbest", 10), expected)
 
 
-ANIMALS = ["zèbre gnou", "gnou zèbre", "okapi lynx", "okapi ours", "zèbre gnou !", "le chat", "chat le"]
+ANIMALS = ["zèbre gnou", "gnou zèbre", "okapi lynx", "lynx okapi ours", "zèbre gnou !", "le chat", "chat le"]
 
 
 def test_the_default_discounts_what_training_or_the_batch_already_has(pick):
@@ -94,7 +94,9 @@ def test_the_default_discounts_what_training_or_the_batch_already_has(pick):
 @pytest.mark.parametrize("strategy", ["decay", "geom-ngram"])
 def test_a_sample_says_what_is_wanted_and_is_not_picked(pick, tmp_path, strategy):
     sample = write_lines(tmp_path / "sample", ["un ours", "", "okapi ours", "ours ours"])
-    rows = pick("--count", 99, "--against", sample, "--strategy", strategy, "--partitions", 2, lines=ANIMALS)
+    flags = ["--strategy", strategy, "--ngram-weights", 1, 1]
+    assert pick("--count", 1, *flags, lines=ANIMALS) != [3]
+    rows = pick("--count", 99, "--against", sample, *flags, "--partitions", 2, lines=ANIMALS)
     assert rows[0] == 3 and sorted(rows) == list(range(len(ANIMALS)))
     assert pick.facts["lines_read"] == len(ANIMALS) and not pick.facts["skipped"]
     with pytest.raises(InputError, match="--against weighs n-grams"):
@@ -131,7 +133,8 @@ def test_a_combination_from_ranks_prefers_what_raised_bleu(pick, tmp_path, monke
 
 def test_a_models_own_translations_hide_no_unknown_words(job, pick, toy_model, tmp_path):
     flags = ["--monolingual", write_lines(tmp_path / "text", POOL), "--selection", "all", "--rounds", 1]
-    plain = shutil.copytree(toy_model, tmp_path / "plain", ignore=shutil.ignore_patterns("dev*"))
+    plain = shutil.copytree(toy_model, tmp_path / "plain")
+    (plain / "data/dev.json").write_text("[]")
     job("selftrain", "--model", plain, *flags, "--output", tmp_path / "adapted")
     assert len(open_model(tmp_path / "adapted").tables) == 2
     flags = ["--strategy", "geom-phrase", "--count", 99, "--nbest", 5]

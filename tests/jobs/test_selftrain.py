@@ -163,7 +163,8 @@ def test_an_additional_table_keeps_the_phrases_of_a_single_sentence(job, toy_mod
         "le chat voit un pont .",
         ["--selection", "all", "--nbest", 1, "--rounds", 1, "--output", tmp_path / "out"],
     )
-    plain = shutil.copytree(toy_model, tmp_path / "plain", ignore=shutil.ignore_patterns("dev*"))
+    plain = shutil.copytree(toy_model, tmp_path / "plain")
+    (plain / "data/dev.json").write_text("[]")
     job("selftrain", "--model", plain, "--monolingual", write_lines(tmp_path / "text", [line]), *flags)
     model, words = open_model(tmp_path / "out"), line.split()
     every = {" ".join(words[a:b]) for b in range(len(words) + 1) for a in range(b)}

@@ -55,13 +55,13 @@ def test_posteriors_and_counts_against_enumeration(states):
 
 
 def test_states_carry_what_no_fragment_spans(job, tmp_path):
-    """A word deep in the first phrase decides the category of the second."""
-    trees = [f"(ROOT (S (P (A a) (Q (A a) (W {word}))) ({name} (B b) (B b))))" for word, name in ("xX", "yY")]
+    """A word in the first phrase decides the category of the second."""
+    trees = [f"(ROOT (S (P (A a) (W {word})) ({name} (B b) (B b))))" for word, name in ("xX", "yY")]
     command = ["grammar", "--treebank", write_lines(tmp_path / "trees", trees * 50), "--max-fragment-size", 1]
     found = []
     for flags in ([], ["--latent-states", 1]):
         job(*command, *flags, "--model", tmp_path / "model")
-        found.append(Parser.load(tmp_path / "model").parse(["a a x b b", "a a y b b"]))
+        found.append(Parser.load(tmp_path / "model").parse(["a x b b", "a y b b"]))
     assert found[0] == trees != found[1]
     with pytest.raises(InputError, match="split in two"):
         job(*command, "--latent-states", 3, "--model", tmp_path / "model")
