@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import openpyxl
 import pytest
@@ -49,6 +50,19 @@ def test_every_job_has_the_same_frame_and_is_in_the_manual(name):
     assert all(flag in text for flag in ("--config", "--json", "--master", "--seed"))
     assert text.rstrip().endswith("reach") and "pydantic" not in text.lower()
     assert any(f"foldwise {name}" in page.read_text() for page in PAGES)
+
+
+def test_the_table_of_methods_names_real_flags_and_choices():
+    rows = [line.split("|") for line in (ROOT / "docs/methods.md").read_text().splitlines() if "`--" in line]
+    assert rows
+    for *_, jobs, flags, _ in rows:
+        for name in re.findall(r"`(\w+)`", jobs):
+            fields = importlib.import_module(f"foldwise.jobs.{name}").Options.model_fields
+            for word in " ".join(re.findall(r"`(.*?)`", flags)).split():
+                if word.startswith("--"):
+                    choices = get_args(fields[word[2:].replace("-", "_")].annotation)
+                else:
+                    assert word in choices
 
 
 def test_the_list_of_jobs_imports_nothing_heavy():

@@ -78,7 +78,8 @@ def estimators(options):
         corpus, baseline = CORPORA[name], None
         sources, references = corpus.test_sides()
         for estimator in ("heuristic", "cvem-pure", "cvem", "em")[: 2 if name == "europarl" else 4]:
-            folder = untuned_model(options, name, "--estimator", estimator, "--extras", "none")
+            flags = ["--estimator", estimator, "--extras", "none", "--min-expected-count", "0.2", "--no-pack"]
+            folder = untuned_model(options, name, *flags)
             model, dev = tuned(open_model(folder), corpus)
             translations = Translator(model).translate(sources)
             score = scores_of(["bleu"], translations, references, model.text.tokenizer, baseline)["bleu"]

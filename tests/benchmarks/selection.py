@@ -10,7 +10,6 @@ from foldwise.selection.settings import Protocol
 from foldwise.selection.simulation.curves import summary
 from foldwise.selection.strategies import STRATEGIES
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.model.model import TextRules
 from tests.benchmarks.corpora import CORPORA, EUROPARL, foldwise, lines, news, note, one_session, untuned_model
 from tests.samples import write_corpus, write_lines
 
@@ -39,7 +38,7 @@ def filtering(options):
         foldwise(options, "train", *corpus, "--hold-out", 0, "--model", work / "selected")
         model = open_model(work / "selected")
         translations = Translator(model).translate(sources, pop_limit=POP_LIMIT)
-        score = scores_of(["bleu"], translations, references, model.text, baseline)["bleu"]
+        score = scores_of(["bleu"], translations, references, "none", baseline)["bleu"]
         note(
             results, name, score | {"lines": facts["lines_kept"], "measured": measured[:3], "stages": facts["seconds"]}
         )
@@ -65,7 +64,7 @@ def paired_test(references, folder, pattern, baseline_folder, baseline_pattern):
         [line for path in sorted(place.glob(own)) for line in lines(path)]
         for place, own in ((folder, pattern), (baseline_folder, baseline_pattern))
     )
-    return scores_of(["bleu"], found, references * (len(found) // len(references)), TextRules(), baseline)["bleu"]
+    return scores_of(["bleu"], found, references * (len(found) // len(references)), "none", baseline)["bleu"]
 
 
 def _savings(options, pool, test, words):

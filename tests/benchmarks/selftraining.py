@@ -32,8 +32,8 @@ def _tuned_on(folder, dev):
 def _variants(options, base, dev, test, other_text=None):
     """One round each on the test set's source, and Haffari's recipe on any other text too."""
     (sources, references), results = map(lines, test), {}
-    baseline, rules = Translator.load(base).translate(sources), open_model(base).text
-    note(results, "baseline", scores_of(["bleu"], baseline, references, rules)["bleu"])
+    baseline = Translator.load(base).translate(sources)
+    note(results, "baseline", scores_of(["bleu"], baseline, references, "none")["bleu"])
     runs = {name: ["--transductive", "--monolingual", test[0], *flags] for name, flags in VARIANTS.items()}
     runs |= {"on other text": ["--monolingual", other_text, *RECIPE]} if other_text else {}
     for name, flags in runs.items():
@@ -42,7 +42,7 @@ def _variants(options, base, dev, test, other_text=None):
             options, *command, "--tune-iterations", 4, *flags, "--output", options.work / "adapted"
         )
         found = Translator.load(options.work / "adapted").translate(sources) if facts["kept_round"] else baseline
-        score = scores_of(["bleu"], found, references, rules, baseline)["bleu"]
+        score = scores_of(["bleu"], found, references, "none", baseline)["bleu"]
         note(results, name, score | {"dev": facts["dev_bleu_by_round"], "seconds": measured.seconds})
     return results
 

@@ -26,6 +26,7 @@ def test_context_decides_a_label_and_the_lines_are_kept(job, tmp_path):
     train = write_lines(tmp_path / "train", [*conll(sample_trees(200)), *fallen])
     job("label", "--train", train, "--model", tmp_path / "model", "--partitions", 3)
     lines = ["# text = two sentences", "the", "leaves", "fall", "", "the ", "cat", "leaves", "a", "dog", "", "#hashtag"]
+    lines += ["cat", "leaves", "a", "dog"]
     facts = job(
         "label",
         "--model",
@@ -35,11 +36,11 @@ def test_context_decides_a_label_and_the_lines_are_kept(job, tmp_path):
         "--output",
         tmp_path / "out",
     )
-    labels = [None, "DT", "NNS", "VB", None, "DT", "NN", "VBZ", "DT", "NN", None, "DT"]
+    labels = [None, "DT", "NNS", "VB", None, "DT", "NN", "VBZ", "DT", "NN", None, "DT", "NN", "VBZ", "DT", "NN"]
     assert read_lines(tmp_path / "out") == [
         f"{line.strip()}\t{label}" if label else line for line, label in zip(lines, labels)
     ]
-    assert (facts["sentences"], facts["words"]) == (3, 9)
+    assert (facts["sentences"], facts["words"]) == (3, 13)
 
 
 def test_chunking_from_another_column_with_scores(job, tmp_path):
