@@ -67,6 +67,19 @@ def test_a_saved_list_labels_new_data_and_abstains(yarowsky, tmp_path):
     assert read_lines(tmp_path / "model/rules.tsv")[1:3] == ["1\tmoon\tnight\tseed", "0.9\t'=sun\t'-day\tseed"]
 
 
+def test_rare_features_do_not_let_the_largest_class_swallow_the_others(yarowsky, tmp_path):
+    rng = random.Random(0)
+
+    def example(label):
+        telling = [f"{label}{rng.randrange(8)}" for _ in range(2)]
+        return " ".join([*telling, *(f"rare{rng.randrange(8000)}" for _ in range(12)), *(f"c{i}" for i in range(10))])
+
+    labels = rng.choices("xyz", (8, 1, 1), k=1500)
+    given = write_lines(tmp_path / "given", [f"{label}\t{example(label)}" for label in "xyz" * 8])
+    found = yarowsky([*map(example, labels)], "--labelled", given)
+    assert np.mean([one == label for one, label in zip(found, labels) if label != "x"]) > 0.8
+
+
 def labelled_by_round(yarowsky):
     return [own["labelled"] for own in yarowsky.facts["iterations"]]
 

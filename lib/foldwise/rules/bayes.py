@@ -13,6 +13,8 @@ from foldwise.arrays.tally import ONE
 from foldwise.rules.algorithms import Graph, State
 from foldwise.rules.prediction import UNLABELLED, gather, log_normalised, logs, relabelled, scatter
 
+SMOOTHING_SHARE = 0.5  # chosen on the dev half of Senseval
+
 
 class Sums(NamedTuple):
     """Per label, over all blocks."""
@@ -36,6 +38,15 @@ def sums(graph: Graph, state: State, weight: float) -> Int64Array:
     """The block's share of `Sums`, in fixed point."""
     own = _weighted(graph, state, weight)
     return np.array([own.sum(axis=0), lengths(graph.rows) @ own, np.full(own.shape[1], ONE * graph.owned.sum())])
+
+
+def bounded_smoothing(whole: Sums, asked: float) -> float:
+    """At most a share of the mean count of a rule.
+
+    With few seeds and many rare features, the added counts would outweigh the real ones. A common feature then
+    looks likelier in the class with the most counts, and that class grows until it has all the examples.
+    """
+    return min(asked, SMOOTHING_SHARE * whole.features.sum() / max(whole.types.sum(), 1)) or asked
 
 
 def step(graph: Graph, state: State, totals: Array, whole: Sums, weight: float, smoothing: float) -> State:

@@ -29,7 +29,12 @@ class RuleSettings(Settings):
     threshold: float = setting(
         0.95, "for `yarowsky`, `cautious` and `dl-cotrain`: the precision that a rule must exceed", ge=0, lt=1
     )
-    smoothing: float = setting(0.1, "added to a rule's count; for `dl-2-s`, the share δ", gt=0, allow_inf_nan=False)
+    smoothing: float = setting(
+        0.1,
+        "added to a rule's count, and for `em` at most half the mean count; for `dl-2-s`, the share δ",
+        gt=0,
+        allow_inf_nan=False,
+    )
     growth: int | None = setting(
         None,
         "per round: rules of each label (default: 50), or for `cotraining` examples of each view",

@@ -49,12 +49,10 @@ def _em_round(examples: Examples, states: Blocks[State], settings: RuleSettings,
     weight = min(settings.unlabelled_weight * seeded / max(examples.size - seeded, 1), 1.0)
     counted = weight if number > 1 else 0  # the first model is of the seeds alone
     totals = _summed(graphs, states, lambda own, now: bayes.counts(own, now, counted))
-    whole = bayes.Sums(
-        *np.sum(graphs.map(lambda own, now: bayes.sums(own, now, counted), states).collect(), axis=0) / ONE
-    )
-    return graphs.map(
-        lambda own, now, got: bayes.step(own, now, got, whole, weight, settings.smoothing), states, totals
-    )
+    shares = graphs.map(lambda own, now: [bayes.sums(own, now, worth) for worth in (counted, weight)], states)
+    whole, in_full = (bayes.Sums(*own / ONE) for own in np.sum(shares.collect(), axis=0))
+    smoothing = bayes.bounded_smoothing(in_full, settings.smoothing)
+    return graphs.map(lambda own, now, got: bayes.step(own, now, got, whole, weight, smoothing), states, totals)
 
 
 def _cotraining_round(examples: Examples, states: Blocks[State], settings: RuleSettings) -> Blocks[State]:
