@@ -27,6 +27,7 @@ TRIES = 3  # for a task in local mode, so that one killed worker does not end th
 # Settings that suit blocks: a few large records. Anything submitted with the job wins.
 DEFAULTS = {
     "spark.log.level": "ERROR",
+    "spark.io.compression.codec": "zstd",  # a quarter less scratch disk than lz4, for about a tenth more time
     "spark.shuffle.checksum.enabled": "false",
     "spark.shuffle.file.buffer": "1m",
     "spark.buffer.size": "1048576",
