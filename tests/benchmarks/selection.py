@@ -73,7 +73,7 @@ def _savings(options, pool, test, words):
     runs = {
         "random": ["--strategies", "random", "--words", 4 * words, "--rounds", 1],
         "pool alone": ["--strategies", "decay", "--words", words, "--rounds", 4],
-        "against the text": ["--strategies", "decay", "--words", words, "--rounds", 2, "--against", test[0]],
+        "against the text": ["--strategies", "decay", "--words", words, "--rounds", 3, "--against", test[0]],
     }
     tables, results = [], {}
     with one_session(options) as job:
