@@ -24,7 +24,16 @@ from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token
 from foldwise.corpus.links import LinkCheck, raise_for_links
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CleaningSettings, CorpusCounts
-from foldwise.corpus.words import Lexicon, build_lexicon, merge_counts, renumber, tokens_of, word_index
+from foldwise.corpus.words import (
+    Lexicon,
+    build_lexicon,
+    compressed,
+    expanded,
+    merge_counts,
+    renumber,
+    tokens_of,
+    word_index,
+)
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
@@ -62,7 +71,7 @@ class Cleaned(NamedTuple):
 
 
 class _Findings(NamedTuple):
-    words: pa.Table
+    words: bytes  # their counts, `compressed`
     counts: Counter[str]
     reasons: Counter[str]
     link_checks: list[LinkCheck]
@@ -107,14 +116,14 @@ def _without_repeats(cleaned: Cleaned, seen: Blocks[list[Totals]]) -> Blocks[Tex
 def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Findings:
     counts = Counter(pairs=len(block.pairs), distinct=int(totals[0].owned.sum()), alone=len(block.alone))
     reasons = Counter(block.dropped["reason"].to_pylist())
-    return _Findings(word_counts(block, natural), counts, reasons, [block.link_check] if block.link_check else [])
+    checks = [block.link_check] if block.link_check else []
+    return _Findings(compressed(word_counts(block, natural)), counts, reasons, checks)
 
 
 def _merge(parts: list[_Findings]) -> _Findings:
     words, counts, reasons, checks = zip(*parts, strict=True)
-    return _Findings(
-        merge_counts(list(words)), sum(counts, Counter()), sum(reasons, Counter()), [*itertools.chain(*checks)]
-    )
+    merged = compressed(merge_counts([*map(expanded, words)]))
+    return _Findings(merged, sum(counts, Counter()), sum(reasons, Counter()), [*itertools.chain(*checks)])
 
 
 def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
@@ -157,7 +166,7 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     findings = text.map(lambda block, totals: _findings(block, totals, natural), seen)
     found = reduced(findings, _merge)
     raise_for_links(alignment_name, found.link_checks)
-    lexicon = build_lexicon(found.words, natural)
+    lexicon = build_lexicon(expanded(found.words), natural)
     counts = _report(found, extent, lexicon)
     shared = run.spark.broadcast(
         (word_index(lexicon.vocabulary), {"source": lexicon.source_case, "target": lexicon.target_case})

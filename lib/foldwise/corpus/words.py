@@ -98,6 +98,18 @@ def merge_counts(tables: Sequence[pa.Table]) -> pa.Table:
     return pa.table({"word": merged["word"], **{name: merged[f"{name}_sum"] for name in COUNTS}})
 
 
+def compressed(counts: pa.Table) -> bytes:
+    """For travel. Most counts are tiny, and a pickled table would repeat all its buffers for each of its chunks."""
+    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    with pa.ipc.new_stream(sink, counts.schema, options=options) as writer:
+        writer.write_table(counts)
+    return bytes(sink.getvalue())
+
+
+def expanded(counts: bytes) -> pa.Table:
+    return pa.ipc.open_stream(counts, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+
+
 def _true_case(lower: Array, counts: Array, first: Array) -> tuple[Int32Array, Int64Array]:
     """Lower a first word if it is more often in lower case inside sentences. Returns the map and the new counts."""
     inside = counts - first
