@@ -75,7 +75,7 @@ def test_ctrl_c_leaves_no_jvm(train, earlier, moment):
 def test_killing_a_python_worker_changes_nothing(train, toy_model, tmp_path):
     with train() as run:
         run.wait_for("  iteration 1: cross")
-        workers = [p for p in run.descendants() if "pyspark.daemon" in p.cmdline() and not p.children()]
+        workers = [p for p in run.descendants() if is_alive(p) and "pyspark.daemon" in p.cmdline() and not p.children()]
         assert workers
         for worker in workers:
             worker.kill()
