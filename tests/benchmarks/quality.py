@@ -16,8 +16,8 @@ from tests.benchmarks.corpora import CORPORA, SUITE, foldwise, note, untuned_mod
 from tests.benchmarks.measure import DATA
 
 
-def tuned(model, corpus, seed=1):
-    found = tune(model, encode_dev(model, list(zip(*corpus.sides("dev")))), TuneSettings(), seed)
+def tuned(model, dev, seed=1):
+    found = tune(model, encode_dev(model, list(zip(*dev))), TuneSettings(), seed)
     return dataclasses.replace(model, weights=found.weights), found.bleu
 
 
@@ -32,7 +32,7 @@ def quality(options):
     results = {}
     for name in ("multi30k-fr", "multi30k-cs"):
         for flags in ([], ["--estimator", "heuristic"]):
-            model, dev = tuned(open_model(untuned_model(options, name, *flags)), CORPORA[name])
+            model, dev = tuned(open_model(untuned_model(options, name, *flags)), CORPORA[name].sides("dev"))
             note(results, " ".join([name, *flags]), {"dev": dev, **scores_on_tests(model, CORPORA[name])})
     return results
 
@@ -66,7 +66,7 @@ def features(options):
         present = [extra for extra, field in CONTEXT_MODELS.items() if getattr(model, field) is not None]
         note(results, name, scores_on_tests(model, SUITE[name]))
         for extra in ("counts", "hierarchical", "class-lm", "class-pair-lm", *present):
-            best, dev = tuned(_without(model, extra), SUITE[name])
+            best, dev = tuned(_without(model, extra), SUITE[name].sides("dev"))
             note(results, f"{name} without {extra}", {"dev": dev, **scores_on_tests(best, SUITE[name])})
     return results
 
@@ -80,7 +80,7 @@ def estimators(options):
         for estimator in ("heuristic", "cvem-pure", "cvem", "em")[: 2 if name == "europarl" else 4]:
             flags = ["--estimator", estimator, "--extras", "none", "--min-expected-count", "0.2", "--no-pack"]
             folder = untuned_model(options, name, *flags)
-            model, dev = tuned(open_model(folder), corpus)
+            model, dev = tuned(open_model(folder), corpus.sides("dev"))
             translations = Translator(model).translate(sources)
             score = scores_of(["bleu"], translations, references, model.text.tokenizer, baseline)["bleu"]
             results[f"{name} {estimator}"] = score | {"dev": dev, "pairs": len(model.tables[0].shard().keys)}

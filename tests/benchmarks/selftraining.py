@@ -6,10 +6,8 @@ import shutil
 from foldwise import Translator
 from foldwise.metrics.scores import scores_of
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.tune.dev import encode_dev
-from foldwise.translation.tune.settings import TuneSettings
-from foldwise.translation.tune.tuning import tune
 from tests.benchmarks.corpora import CORPORA, SUITE, foldwise, lines, news, note, untuned_model
+from tests.benchmarks.quality import tuned
 from tests.benchmarks.selection import POP_LIMIT, paired_test, three_languages
 
 RECIPE = ["--scoring", "confidence", "--selection", "threshold"]
@@ -25,8 +23,7 @@ def _tuned_on(folder, dev):
     manifest = json.loads((folder / "manifest.json").read_text())
     manifest["search"]["pop_limit"] = POP_LIMIT
     (folder / "manifest.json").write_text(json.dumps(manifest))
-    model = open_model(folder)
-    manifest["weights"] = tune(model, encode_dev(model, list(zip(*map(lines, dev)))), TuneSettings(), 1).weights
+    manifest["weights"] = tuned(open_model(folder), map(lines, dev))[0].weights
     (folder / "manifest.json").write_text(json.dumps(manifest))
     return folder
 
