@@ -4,7 +4,6 @@ import contextlib
 import gc
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from foldwise.cluster.run import Run
 from foldwise.documents.pages import pieces_of
@@ -40,6 +39,14 @@ class Served(Translator):
         explain(Engine(model, aids, trial), sample + " a")
         self.translate([sample])
 
+    @property
+    def engine(self) -> Engine:
+        return self._engine
+
+    @property
+    def corrections(self) -> Corrections:
+        return self._corrections
+
     def lines(self, texts: Sequence[str]) -> list[str]:
         """A blank text comes back as it is, and line breaks stay even with a model of tokenised text."""
         if self._engine.model.text.tokenizer != "none":
@@ -62,9 +69,6 @@ class Served(Translator):
             else own
             for source, corrected, own in zip(fragments, self._corrections.exact(fragments), written, strict=True)
         ]
-
-    def explain(self, text: str) -> dict[str, Any]:
-        return explain(self._engine, text) | {"corrected": self._corrections.exact([text]) != [None]}
 
 
 class Followed:

@@ -2,7 +2,6 @@
 
 import hmac
 from collections.abc import Awaitable, Callable, Sequence
-from importlib import resources
 from typing import Any
 
 import babel
@@ -10,7 +9,7 @@ from starlette.applications import Starlette
 from starlette.datastructures import UploadFile
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from foldwise.arrays.threads import usable_cores
@@ -19,16 +18,12 @@ from foldwise.formats.records import best_match
 from foldwise.serving.detection import detect
 from foldwise.serving.downloads import FORMATS, Downloads
 from foldwise.serving.models import Models, Served
+from foldwise.serving.page_routes import explanation, page_routes
 from foldwise.serving.parameters import Parameters, invalid
 from foldwise.serving.settings import ServeSettings
 from foldwise.serving.workers import Workers
 from foldwise.text.markup import TAG
 
-PAGE = {
-    "/": ("page.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
-}
 CERTAIN = 99.9  # percent. With such confidence, a text is taken to be in the target language already.
 Endpoint = Callable[[Request], Awaitable[Response]]
 
@@ -97,7 +92,7 @@ class Routes:
         return [_detected(own) for at, own in enumerate(ranked) if own[1] >= 1 or not at]
 
     def explain(self, given: Parameters) -> dict[str, Any]:
-        return self._model(given).explain(given.text("q"))
+        return explanation(self._model(given), given.text("q"))
 
     def _learner(self, given: Parameters) -> Served:
         if not self._settings.corrections:
@@ -122,14 +117,14 @@ class Routes:
         secret, origins = self._downloads.translate(model, upload.filename, content, given.text("column", ""))
         return {"translatedFileUrl": f"{given.base_url}download_file/{secret}", "origins": origins}
 
-    async def download(self, request: Request) -> Response:
-        found = self._downloads.find(request.path_params["name"])
-        return FileResponse(found.path, filename=found.name, media_type="application/octet-stream")
-
     def languages(self) -> list[dict[str, Any]]:
         return [_language(code) | {"targets": targets} for code, targets in self._models.targets().items()]
 
     def frontend_settings(self) -> dict[str, Any]:
+        pairs = [
+            {"source": _language(source), "target": _language(target)}
+            for source, target in (followed.languages for followed in self._models.every)
+        ]
         return {
             "charLimit": self._settings.char_limit,
             "frontendTimeout": 300,
@@ -138,7 +133,8 @@ class Routes:
             "suggestions": bool(self._settings.corrections),
             "filesTranslation": True,
             "supportedFilesFormat": FORMATS,
-            "language": dict(zip(("source", "target"), map(_language, self._models.every[0].languages), strict=True)),
+            "language": pairs[0],
+            "pairs": pairs,
         }
 
     def _check_key(self, key: Any) -> None:
@@ -172,11 +168,9 @@ class Routes:
             "/health": {"status": "ok"},
         }
         fixed: dict[str, Response] = {path: JSONResponse(own) for path, own in facts.items()}
-        for path, (name, kind) in PAGE.items():
-            fixed[path] = Response((resources.files("foldwise.serving") / name).read_bytes(), media_type=kind)
         routes = [Route(f"/{work.__name__}", self._posted(work, own), methods=["POST"]) for work, own in posted.items()]
         routes += [Route(path, own, methods=["GET"]) for path, own in fixed.items()]
-        routes.append(Route("/download_file/{name}", self.download))
+        routes += page_routes(self._downloads)
         return Starlette(routes=routes, exception_handlers={HTTPException: _as_error, Exception: _as_error})
 
 
