@@ -15,8 +15,30 @@ from foldwise.errors import InputError
 from foldwise.files import compression, paths
 from foldwise.serving.parameters import invalid
 
-FORMATS = [".txt", *(own for own, kind in SUFFIXES.items() if kind != "parquet"), *TABLES]
+FORMATS = [".txt", *(suffix for suffix, kind in SUFFIXES.items() if kind != "parquet"), *TABLES]
 ROOM = 1 << 30  # bytes, for all the files that wait to be fetched
+# What to do in place of giving a flag, which someone who uploads a file cannot do.
+ADVICE = {
+    "--encoding": "Open it in an editor, save it as UTF-8, and send it again.",
+    "--column": "Name one of those columns.",
+    "--output-column": "Rename the columns that are in the way, and send it again.",
+    "--corpus": "Save it as text, and send it again.",
+    "--format": "Export its texts as a PO catalog, XLIFF, a table or plain lines, and send that.",
+}
+OTHER_ADVICE = "Check the file, and the languages that you chose."
+_FLAG = re.compile(r"(?<![\w'-])--[a-z][a-z-]+")
+_LANGUAGE = re.compile(r"[A-Za-z0-9-]{2,35}")
+
+
+def without_flags(message: str) -> str:
+    """An error's cause, with advice that needs no command line in place of any that names a flag."""
+    flag = _FLAG.search(message)
+    if flag is None:
+        return message
+    before = message[: flag.start()]
+    ends = list(re.finditer(r"\.\s|\n", before)) or list(re.finditer(r"[,;:]\s", before))
+    cause = before[: ends[-1].start()] if ends else before
+    return f"{cause.rstrip('. ')}.\n{ADVICE.get(flag[0], OTHER_ADVICE)}"
 
 
 class Download(NamedTuple):
@@ -24,6 +46,13 @@ class Download(NamedTuple):
     name: str
     size: int
     until: float
+
+    def name_in(self, language: str) -> str:
+        """Such as `app.de.po`. What is no language's code is left out."""
+        name = Path(self.name)
+        if not _LANGUAGE.fullmatch(language) or name.stem.endswith(f".{language}"):
+            return self.name
+        return f"{name.stem}.{language}{name.suffix}"
 
 
 class Downloads:
@@ -41,7 +70,7 @@ class Downloads:
         if suffix in TABLES and not column:
             raise invalid("missing column parameter, which names the table's column to translate")
         with self._lock:
-            if sum(own.size for own in self._kept.values()) > ROOM:
+            if sum(kept.size for kept in self._kept.values()) > ROOM:
                 raise HTTPException(429, "Slowdown: too many translated files are waiting", {"Retry-After": "60"})
         secret, ending = secrets.token_hex(16), suffix.replace(".pot", ".po")
         given, result = self._folder / f"upload-{secrets.token_hex(8)}{suffix}", self._folder / f"{secret}{ending}"
@@ -49,7 +78,8 @@ class Downloads:
             given.write_bytes(content)
             facts = translator.translate_file(given, result, column=column or None)
         except InputError as error:
-            raise invalid(str(error).replace(str(given), name)) from None
+            message = without_flags(str(error).replace(str(given), given.name))
+            raise invalid(message.replace(given.name, name)) from None
         finally:
             paths.remove(given)
         size, shown = max(result.stat().st_size, 1 << 16), Path(name).stem + ending
@@ -64,5 +94,5 @@ class Downloads:
 
     def expire(self) -> None:
         with self._lock:
-            for secret in [secret for secret, own in self._kept.items() if own.until < time.monotonic()]:
+            for secret in [secret for secret, kept in self._kept.items() if kept.until < time.monotonic()]:
                 paths.remove(self._kept.pop(secret).path)

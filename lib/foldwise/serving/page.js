@@ -1,149 +1,176 @@
-// Users' text enters the page only through textContent and value, so it can never become markup.
-"use strict";
-const $ = (id) => document.getElementById(id);
-const TABLE = /\.(tsv|tab|csv|jsonl|ndjson)$/i;
-let settings, shown = null, latest = 0, timer;
+// Asks for the translation of the text, and keeps the list of its sentences.
+import { byId, pairName, post, request, showText } from "./page.common.js";
+import { acceptFiles, showFilesOf } from "./page.files.js";
+import { SentenceView } from "./page.sentence.js";
 
-function element(name, text, className = "") {
-  return Object.assign(document.createElement(name), { textContent: text, className });
-}
+let settings;
+let answer = null; // the one that is shown: its pair, the views of its sentences, and the text after the last
+let earlier = []; // views that are no part of it, and stay until their corrections are saved or cancelled
+let asking = new AbortController();
+let timer;
 
-function say(text, failed = false) {
-  $("status").textContent = text;
-  $("status").classList.toggle("failed", failed);
-}
+const chosenPair = () => settings.pairs[byId("pair").selectedIndex];
+const allViews = () => [...earlier, ...(answer?.views ?? [])];
+const isViewOf = (view, pair, source) => view.pair === pair && view.sentence.source === source;
 
-function reporting(action) {
-  return (...given) => action(...given).catch((error) => say(error.message, true));
-}
+const owner = {
+  get takesCorrections() {
+    return settings.suggestions;
+  },
+  closed: showAnswer,
+  changed(changedView, result) {
+    const { pair, sentence } = changedView;
+    for (const view of allViews()) if (isViewOf(view, pair, sentence.source)) view.replace(result);
+    const note = earlier.includes(changedView) ? `Done, for ${pairName(pair)}` : "";
+    showAnswer();
+    translate(0, note);
+  },
+};
 
-async function post(path, fields) {
-  const [source, target] = JSON.parse($("pair").value);
-  const body = new FormData();
-  for (const [name, value] of Object.entries({ source, target, api_key: $("key").value, ...fields })) body.append(name, value);
-  const response = await fetch(path, { method: "POST", body });
-  const answer = await response.json().catch(() => ({ error: response.statusText }));
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
-}
-
-function setEditing(editing) {
-  const able = Boolean(shown) && settings.suggestions;
-  $("translation").hidden = editing;
-  $("correction").hidden = $("cancel").hidden = !editing;
-  $("save").hidden = !(editing && able);
-  $("edit").hidden = editing || !able;
-  $("forget").hidden = editing || !able || !shown.corrected;
-  $("legend").hidden = editing || !shown;
-  $("phrase").hidden = true;
-  if (editing) $("correction").focus();
-}
-
-function edit(replaced, alternative) {
-  $("correction").value = shown.pieces.map((piece) => (piece === replaced ? alternative : piece.text)).join("");
-  setEditing(true);
-}
-
-function choose(piece, span) {
-  document.querySelector(".chosen")?.classList.remove("chosen");
-  span.classList.add("chosen");
-  $("phrase-source").textContent = piece.source || "No source word is linked to this.";
-  const capital = piece === shown.pieces[0] && piece.text[0] !== piece.text[0].toLowerCase();
-  const buttons = (piece.alternatives ?? []).map((own) => {
-    const text = capital ? own[0].toUpperCase() + own.slice(1) : own;
-    return Object.assign(element("button", text), { onclick: () => edit(piece, text) });
+/** Leaves alone the nodes that are in their places, since one that is moved loses the focus. */
+function arrange(list, nodes) {
+  const focused = document.activeElement;
+  const hadFocus = list.contains(focused);
+  const wanted = new Set(nodes);
+  for (const node of [...list.children]) if (!wanted.has(node)) node.remove();
+  nodes.forEach((node, at) => {
+    if (list.children[at] !== node) list.insertBefore(node, list.children[at] ?? null);
   });
-  $("alternatives").replaceChildren(...buttons);
-  $("alternatives-title").hidden = !buttons.length;
-  $("phrase").hidden = false;
+  if (hadFocus && focused !== document.activeElement) (focused.isConnected ? focused : byId("source")).focus();
 }
 
-function pieceNode(piece) {
-  if (!piece.origin) return document.createTextNode(piece.text);
-  const span = element("span", "", `phrase ${piece.origin}`);
-  let at = 0;
-  for (const word of piece.unsure ?? []) {
-    const start = piece.text.indexOf(word, at);
-    span.append(piece.text.slice(at, start), element("span", word, "unsure"));
-    at = start + word.length;
+function showAnswer() {
+  earlier = earlier.filter((view) => view.isEditing || view.isBusy);
+  const views = answer?.views ?? [];
+  for (const view of allViews()) view.markEarlier(view.isEditing && earlier.includes(view));
+  arrange(byId("sentences"), allViews().map((view) => view.node));
+  const texts = views.map(({ sentence }) => sentence.before + sentence.text);
+  byId("translation").textContent = texts.join("") + (answer?.after ?? "");
+  byId("translation").lang = answer?.pair.target.code ?? "";
+  showText(byId("answer-pair"), answer ? pairName(answer.pair) : "");
+  byId("whole").hidden = !answer;
+  byId("empty").hidden = Boolean(answer) || earlier.length > 0;
+  byId("legend").hidden = !byId("sentences").querySelector(".phrase");
+}
+
+/** A sentence that was shown before keeps its view, and with it whatever the user is doing there. */
+function accept(pair, explained) {
+  const unused = allViews().sort((one, other) => other.isEditing - one.isEditing);
+  const wasShown = new Map(answer?.views.map((view, at) => [at, view]));
+  const views = (explained?.sentences ?? []).map((sentence, position) => {
+    const candidates = unused.filter((view) => isViewOf(view, pair, sentence.source));
+    const view = candidates.find((candidate) => candidate === wasShown.get(position)) ?? candidates[0];
+    if (!view) return new SentenceView(pair, sentence, owner);
+    unused.splice(unused.indexOf(view), 1);
+    view.show(sentence);
+    return view;
+  });
+  earlier = unused;
+  answer = explained && { pair, views, after: explained.after };
+  showAnswer();
+}
+
+/** `state` is "waiting", "failed" or "current". Only a current answer can be copied. */
+function showState(state, message = "") {
+  document.body.dataset.state = state;
+  byId("sentences").ariaBusy = String(state === "waiting");
+  byId("status").textContent = { waiting: "Translating…", failed: "", current: message }[state];
+  byId("copy").disabled = state !== "current" || !answer;
+  byId("failure").hidden = state !== "failed";
+  byId("failure-text").textContent = state === "failed" ? message : "";
+}
+
+/** From this moment on, the answer to any earlier question is ignored. */
+function translate(delay = 0, noteWhenDone = "") {
+  clearTimeout(timer);
+  asking.abort();
+  asking = new AbortController();
+  const { signal } = asking;
+  const pair = chosenPair();
+  const q = byId("source").value;
+  byId("source").lang = pair.source.code;
+  if (!q.trim()) {
+    accept(pair, null);
+    showState("current", noteWhenDone);
+    return;
   }
-  span.append(piece.text.slice(at));
-  span.tabIndex = 0;
-  span.onclick = span.onfocus = () => choose(piece, span);
-  return span;
+  showState("waiting");
+  timer = setTimeout(async () => {
+    try {
+      const explained = await post("explain", pair, { q }, signal);
+      if (signal.aborted) return;
+      accept(pair, explained);
+      showState("current", noteWhenDone);
+    } catch (error) {
+      if (signal.aborted) return;
+      const advice = error.status === 413 ? ". Shorten it, or send it as a file." : "";
+      const note = answer ? "\nWhat you see below is the earlier answer." : "";
+      showState("failed", `Not translated: ${error.message}${advice}${note}`);
+    }
+  }, delay);
 }
 
-function show(answer) {
-  shown = answer;
-  $("translation").replaceChildren(...(answer?.pieces ?? []).map(pieceNode));
-  $("translation").lang = JSON.parse($("pair").value)[1];
-  $("origin").textContent = answer?.corrected ? "your correction" : answer?.origin ?? "";
-  $("origin").hidden = !answer;
-  const matches = answer?.matches ?? [];
-  const lines = matches.flatMap((own) => [element("p", own.source), element("p", own.target, "memory")]);
-  $("matches").replaceChildren(element("h3", "Nearest in the memory"), ...lines);
-  $("matches").hidden = !matches.length;
-  setEditing(false);
+async function copyAll() {
+  try {
+    await navigator.clipboard.writeText(byId("translation").textContent);
+    byId("status").textContent = "Copied";
+  } catch {
+    // Browsers give the clipboard only to localhost and HTTPS.
+    byId("whole").open = true;
+    getSelection().selectAllChildren(byId("translation"));
+    byId("status").textContent = document.execCommand("copy") ? "Copied" : "Selected, for you to copy";
+  }
 }
 
-async function translate(message = "") {
-  const [number, q] = [++latest, $("source").value];
-  const answer = q.trim() ? { ...(await post("explain", { q })), q } : null;
-  if (number !== latest) return;
-  show(answer);
-  say(message);
-}
-
-async function translateFile(file) {
-  const column = TABLE.test(file.name) ? prompt("Which column should be translated?") : "";
-  if (column === null) return;
-  $("download").hidden = true;
-  say(`Translating ${file.name}…`);
-  const answer = await post("translate_file", { file, column });
-  const href = `download_file/${answer.translatedFileUrl.split("/").pop()}`;
-  Object.assign($("download"), { href, textContent: `Download the translation of ${file.name}`, hidden: false });
-  const counts = Object.entries(answer.origins).filter(([, count]) => count);
-  say(counts.map(([origin, count]) => `${origin}: ${count}`).join(", ") || "The file had nothing to translate.");
+/** The second half of a double click, or a key that is held, would press whichever button has appeared there. */
+function pressOnlyOnce() {
+  const ignore = (event) => {
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  const isControl = (node) => node.closest?.("button, a, [role=button]");
+  let pressed = null; // the control that the first click, or the first stroke of the key, was on
+  const onMouse = (event) => {
+    if (event.detail <= 1) pressed = event.target.closest?.("button, a");
+    else if (pressed) ignore(event);
+  };
+  const onKey = (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    if (!event.repeat) pressed = isControl(event.target);
+    else if (pressed) ignore(event);
+  };
+  document.addEventListener("mousedown", onMouse, true);
+  document.addEventListener("click", onMouse, true);
+  document.addEventListener("keydown", onKey, true);
 }
 
 async function start() {
-  const languages = await (await fetch("languages")).json();
-  settings = await (await fetch("frontend/settings")).json();
-  const names = new Map(languages.map((own) => [own.code, own.name]));
-  for (const { code, name, targets } of languages) {
-    for (const target of targets) $("pair").add(new Option(`${name} → ${names.get(target)}`, JSON.stringify([code, target])));
+  try {
+    settings = await request("frontend/settings");
+  } catch (error) {
+    showState("failed", error.message);
+    return;
   }
-  $("key").hidden = !settings.keyRequired;
-  $("file").accept = settings.supportedFilesFormat.join();
-  const refresh = reporting(() => translate());
-  $("source").oninput = () => {
-    clearTimeout(timer);
-    timer = setTimeout(refresh, settings.frontendTimeout);
+  byId("pair").replaceChildren(...settings.pairs.map((pair) => new Option(pairName(pair))));
+  byId("key").hidden = !settings.keyRequired;
+  byId("source").oninput = byId("key").oninput = () => translate(settings.frontendTimeout);
+  byId("pair").onchange = () => {
+    showFilesOf(chosenPair());
+    translate();
   };
-  $("pair").onchange = $("key").onchange = refresh;
-  $("edit").onclick = () => edit();
-  $("cancel").onclick = () => setEditing(false);
-  $("save").onclick = reporting(async () => {
-    await post("suggest", { q: shown.q, s: $("correction").value });
-    await translate("The correction is saved.");
-  });
-  $("forget").onclick = reporting(async () => {
-    await post("forget", { q: shown.q });
-    await translate("The correction is taken back.");
-  });
-  $("choose").onclick = () => $("file").click();
-  $("file").onchange = reporting(async () => {
-    const [file] = $("file").files;
-    $("file").value = "";
-    if (file) await translateFile(file);
-  });
-  document.ondragover = document.ondragleave = document.ondrop = (event) => {
-    if (!event.dataTransfer.types.includes("Files")) return;
-    event.preventDefault();
-    document.body.classList.toggle("dropping", event.type === "dragover");
-    if (event.type === "drop") reporting(translateFile)(event.dataTransfer.files[0]);
-  };
-  await translate();
+  byId("copy").onclick = copyAll;
+  showFilesOf(chosenPair());
+  acceptFiles(settings.supportedFilesFormat);
+  translate();
 }
 
-reporting(start)();
+byId("retry").onclick = () => {
+  byId("source").focus({ preventScroll: true });
+  if (settings) translate();
+  else start();
+};
+addEventListener("beforeunload", (event) => {
+  if (allViews().some((view) => view.hasTyping)) event.preventDefault();
+});
+pressOnlyOnce();
+start();

@@ -3,8 +3,9 @@
 from importlib import resources
 from typing import Any
 
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import FileResponse, Response
+from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
 
 from foldwise.serving.downloads import Downloads
@@ -13,24 +14,38 @@ from foldwise.serving.models import Served
 
 PAGE = {
     "/": ("page.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.common.js": ("page.common.js", "text/javascript"),
+    "/page.files.js": ("page.files.js", "text/javascript"),
+    "/page.sentence.js": ("page.sentence.js", "text/javascript"),
 }
+
+
+def _content(name: str) -> bytes:
+    return (resources.files("foldwise.serving") / name).read_bytes()
 
 
 def explanation(model: Served, text: str) -> dict[str, Any]:
     """The answer to /explain. It runs in a worker thread."""
-    is_corrected = model.corrections.exact([text]) != [None]
-    return explain(model.engine, text) | {"corrected": is_corrected}
+    return explain(model.engine, text, model.corrections)
 
 
 def page_routes(downloads: Downloads) -> list[Route]:
+    expired_page = _content("page.expired.html")
+
     async def download(request: Request) -> Response:
-        found = downloads.find(request.path_params["name"])
-        return FileResponse(found.path, filename=found.name, media_type="application/octet-stream")
+        """The page adds `?language=` to its links. Without it, a file keeps its name, as with LibreTranslate."""
+        try:
+            found = downloads.find(request.path_params["name"])
+        except HTTPException as error:
+            if "text/html" not in request.headers.get("accept", ""):
+                raise
+            return HTMLResponse(expired_page, error.status_code)
+        name = found.name_in(request.query_params.get("language", ""))
+        return FileResponse(found.path, filename=name, media_type="application/octet-stream")
 
     routes = [Route("/download_file/{name}", download)]
     for path, (name, media_type) in PAGE.items():
-        content = (resources.files("foldwise.serving") / name).read_bytes()
-        routes.append(Route(path, Response(content, media_type=media_type), methods=["GET"]))
+        routes.append(Route(path, Response(_content(name), media_type=media_type), methods=["GET"]))
     return routes
