@@ -1,6 +1,7 @@
 """Train on changed data, and promote the result if it passes a gate."""
 
 import datetime
+import glob
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,8 @@ from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
 from foldwise.files.manifest import read_manifest, write_manifest
+from foldwise.files.paths import files_in, local_path
+from foldwise.formats.corrections import MARKER
 from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
@@ -114,7 +117,36 @@ def _attempt(
     return {"status": "promoted", **facts, "removed_versions": store.retain(options.keep)}
 
 
+def _why_empty(location: str) -> str | None:
+    """Whether a local folder has nothing in it so far, as that of the corrections has on its first day."""
+    folder = local_path(location)
+    if folder is None or location == "-":
+        return None
+    if folder.is_dir():
+        return None if any(file.stat().st_size for file in files_in(folder)) else "is empty"
+    could_be_folder = not (folder.exists() or folder.suffix or glob.has_magic(folder.name))
+    return "does not exist" if could_be_folder and folder.parent.is_dir() else None
+
+
+def _holds_corrections(location: str) -> bool:
+    folder = local_path(location)
+    return folder is not None and (folder / MARKER).is_file()
+
+
+def without_empty_folders(options: Options) -> Options:
+    """Unless only corrections would be left: then it is the main corpus that is missing, which is an error."""
+    reasons = {location: _why_empty(location) for location in options.corpus}
+    filled = [location for location in options.corpus if not reasons[location]]
+    if not options.source and all(map(_holds_corrections, filled)):
+        return options
+    for location, reason in reasons.items():
+        if reason:
+            log.warning(f"passing over {location}, which {reason}. If it should hold data by now, check the path.")
+    return options.model_copy(update={"corpus": filled})
+
+
 def run(job: Run, options: Options) -> Summary:
+    options = without_empty_folders(options)
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
     dev = DevFiles(job, options)
     held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)

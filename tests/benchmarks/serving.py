@@ -4,6 +4,7 @@ import http.client
 import json
 import os
 import random
+import select
 import shutil
 import threading
 import time
@@ -16,6 +17,7 @@ import psutil
 
 from foldwise import Translator
 from foldwise.formats.corrections import Journal
+from foldwise.text.checks import reason_to_refuse
 from tests.benchmarks.corpora import EUROPARL, lines, note, untuned_model
 from tests.benchmarks.documents import CATALOGS, bleu, localisation_model, memory_pairs
 from tests.samples import write_lines
@@ -28,6 +30,11 @@ def _new_programs():
     return [(own.msgid, own.msgstr) for own in polib.pofile(CATALOGS / "new-programs.po")]
 
 
+def _acceptable(pairs):
+    """Those that a server takes as corrections."""
+    return [pair for pair in pairs if not reason_to_refuse(*pair)]
+
+
 def learning(options):
     """Each string is translated, and then learnt."""
     translator, pairs, found = Translator.load(localisation_model(options, {})), _new_programs(), []
@@ -35,7 +42,8 @@ def learning(options):
     fixed, started = translator.translate(sources), time.monotonic()
     for source, target in pairs:
         found += translator.translate([source])
-        translator.learn(source, target)
+        if not reason_to_refuse(source, target):
+            translator.learn(source, target)
     return {
         "fixed": bleu(fixed, references),
         "learning": bleu(found, references),
@@ -105,7 +113,7 @@ class Client:
 
 
 def latency(options):
-    """With Europarl, whose sentences are long enough, and whose further pairs serve as corrections."""
+    """With Europarl, whose sentences are long enough, and whose further pairs serve as corrections. Then `crowding`."""
     model, results, languages = untuned_model(options, "europarl"), {}, {"source": "fr", "target": "en"}
     more = list(zip(*(lines(EUROPARL.folder / f"more.{end}.xz")[:60_000] for end in ("fr", "en"))))
     fifteen, batch = (
@@ -126,14 +134,66 @@ def latency(options):
                 assert all(client.post("/translate", q=batch[at : at + 500])[0] == 200 for at in (0, 500))
                 found["batches, per second"] = round(len(batch) / (time.monotonic() - started))
             found["learning"] = client.milliseconds(
-                "/suggest", ({"q": one, "s": other} for one, other in more[50_000:50_300])
+                "/suggest", ({"q": one, "s": other} for one, other in _acceptable(more[50_000:50_300]))
             )
         note(results, f"{count} corrections", found)
     translator = Translator.load(model)
     translator.translate(batch[:50])
     started = time.monotonic()
     translator.translate(batch)
-    return results | {"Translator, per second": round(len(batch) / (time.monotonic() - started))}
+    note(results, "Translator, per second", round(len(batch) / (time.monotonic() - started)))
+    return results | {"crowding": crowding(options)}
+
+
+def _largest_batch():
+    """95 texts of 9,900 characters, which is just under the default limit of 1 MB."""
+    rng, strings = random.Random(0), [" ".join(source.split()) for source, _ in _new_programs()]
+    sentences = [string for string in strings if string.endswith(".") and string.isascii()]
+    return [" ".join(rng.sample(sentences, 400))[:9900] for _ in range(95)]
+
+
+def _crowded(model, fields):
+    languages, results = {"source": "en", "target": "de"}, {}
+    body = json.dumps(languages | fields)
+
+    def send_long_requests(server):
+        connections = [http.client.HTTPConnection(server.url[7:], timeout=120) for _ in range(2)]
+        for connection in connections:
+            connection.request("POST", "/translate", body, {"content-type": "application/json"})
+        time.sleep(1)
+        return connections
+
+    with serving("--model", model) as server:
+        client, process, times = Client(server, languages), psutil.Process(server.process.pid), []
+        connections = send_long_requests(server)
+        for _ in range(40):
+            started = time.perf_counter()
+            assert client.post("/translate", q="Open the selected files")[0] == 200
+            times.append(time.perf_counter() - started)
+            time.sleep(0.2)
+        assert not select.select([connection.sock for connection in connections], [], [], 0)[0], "they ended too soon"
+        results["short request, median and longest seconds"] = np.percentile(times, [50, 100]).round(2).tolist()
+        for connection in connections:
+            connection.close()
+        started = time.monotonic()
+        while process.cpu_percent(0.2) > 10:
+            pass
+        results["seconds until idle"] = round(time.monotonic() - started - 0.2, 1)
+        connections = send_long_requests(server)
+        started = time.monotonic()
+        server.process.terminate()
+        assert server.process.wait() == 0
+        results["seconds to stop"] = round(time.monotonic() - started, 1)
+        assert [connection.getresponse().status for connection in connections] == [503, 503]
+    return results | {"load average": round(os.getloadavg()[0], 1)}
+
+
+def crowding(options):
+    """Short requests beside two of the largest batches, whose clients then leave. Then SIGTERM, beside two more."""
+    model, batch, results = localisation_model(options, {}), _largest_batch(), {}
+    note(results, "batches", _crowded(model, {"q": batch}))
+    note(results, "batches with 20 alternatives", _crowded(model, {"q": batch, "alternatives": 20}))
+    return results
 
 
 def _store(options):
@@ -147,7 +207,13 @@ def _store(options):
 
 def soak(options):
     """Clients send a mix of requests while the store changes its version every ten seconds. Then the server is killed."""
-    store, pairs, counts, acknowledged, stop = _store(options), _new_programs(), Counter(), {}, threading.Event()
+    store, pairs, counts, acknowledged, stop = (
+        _store(options),
+        _acceptable(_new_programs()),
+        Counter(),
+        {},
+        threading.Event(),
+    )
     flags, languages, memory = (
         ["--model", store, "--corrections", store / "corrections"],
         {"source": "en", "target": "de"},

@@ -8,6 +8,7 @@ from foldwise import InputError, Translator
 from foldwise.cluster.job import parse
 from foldwise.errors import Busy
 from foldwise.files import paths
+from foldwise.formats.corrections import Journal
 from tests.samples import ROOT, command, read_lines, retraining_config, sentence_pairs, write_corpus
 
 GOOD = sentence_pairs(300)
@@ -62,6 +63,22 @@ def test_unchanged_data_exits_without_java_even_after_a_move(copy):
         99,
         {"status": "unchanged", "current": "0002", "last_status": "rejected"},
     )
+
+
+def test_a_folder_without_corrections_so_far_changes_nothing(job, copy):
+    folder = copy / "corrections"
+    for step in (lambda: None, folder.mkdir, lambda: Journal(folder, "fr", "en")):
+        step()
+        assert job("retrain", "--config", copy / "retraining.toml", "--corpus", folder)["status"] == "unchanged"
+
+
+def test_a_missing_file_or_main_corpus_is_still_an_error(job, copy):
+    Journal(copy / "corrections", "fr", "en").add("un yak", "a yak")
+    with pytest.raises(InputError, match=r"memory\.tmx"):
+        job("retrain", "--config", copy / "retraining.toml", "--corpus", copy / "memory.tmx")
+    held_out = ["--heldout-source", copy / "heldout.src", "--heldout-target", copy / "heldout.tgt"]
+    with pytest.raises(InputError, match="memoriez"):
+        job("retrain", "--store", copy / "store", *held_out, "--corpus", copy / "memoriez", copy / "corrections")
 
 
 def test_changed_settings_count_as_a_change(copy):

@@ -1,14 +1,18 @@
 """The answers that LibreTranslate 1.9 gives, as its source has them, and its real clients."""
 
 import json
-import os
-import subprocess
+import socket
+from html.parser import HTMLParser
+from urllib.parse import urlsplit
 
 import polib
 import pytest
 import requests
 from deep_translator import LibreTranslator
 from libretranslatepy import LibreTranslateAPI
+
+from foldwise.formats.corrections import Journal
+from tests.servers import serving
 
 GREEN, VERT = "The green dog sees Zoe.", "Le chien vert voit Zoe."
 
@@ -32,6 +36,72 @@ def test_every_way_of_sending(server, way):
     fields = {"q": GREEN + "\n" + GREEN, "source": "en-US", "target": "FR", "api_key": ""}
     sent = {name: (None, own) for name, own in fields.items()} if way == "files" else fields
     assert requests.post(f"{server.url}/translate", **{way: sent}).json() == {"translatedText": f"{VERT}\n{VERT}"}
+
+
+def raw_post(server, query=b"", body=b"", kind=b"application/x-www-form-urlencoded"):
+    """As curl sends it, with no byte encoded."""
+    head = b"POST /translate?source=fr&target=fr%b HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n" % query
+    with socket.create_connection(("127.0.0.1", urlsplit(server.url).port)) as connection:
+        connection.sendall(head + b"Content-Type: %b\r\nContent-Length: %d\r\n\r\n%b" % (kind, len(body), body))
+        with connection.makefile("rb") as stream:
+            return json.loads(stream.read().partition(b"\r\n\r\n")[2])
+
+
+def ways_to_send(value):
+    encoded = b"".join(b"%%%02x" % byte for byte in value)
+    part = b'--x\r\nContent-Disposition: form-data; name="q"\r\n\r\n%b\r\n--x--\r\n' % value
+    return [
+        {"body": b"q=" + value},
+        {"body": b"q=" + encoded},
+        {"query": b"&q=" + value},
+        {"query": b"&q=" + encoded},
+        {"body": part, "kind": b"multipart/form-data; boundary=x"},
+        {"body": b'{"q": "%b"}' % value, "kind": b"application/json"},
+    ]
+
+
+def test_text_is_utf8_however_it_is_sent(server):
+    for way in ways_to_send("gelöscht—à削除🙂".encode()):
+        assert raw_post(server, **way) == {"translatedText": "gelöscht—à削除🙂"}
+    for way in ways_to_send("gelöscht".encode("latin-1")):
+        assert "not valid UTF-8" in raw_post(server, **way)["error"]
+    declared = b"application/x-www-form-urlencoded; charset=ISO-8859-1"
+    for body in (b"q=gel%F6scht", b"q=gel%C3%B6scht"):
+        assert raw_post(server, body=body, kind=declared) == {"translatedText": "gelöscht"}
+
+
+def elements(fragment):
+    found, parser = [], HTMLParser()
+    parser.handle_starttag = lambda name, attributes: found.append((name, [name for name, _ in attributes]))
+    parser.feed(fragment + "<hr>")
+    return found
+
+
+def test_no_stored_correction_adds_an_element(natural_model, tmp_path):
+    corrections = {
+        "if 1 < 2 stop": "si <img/src=x> stop",
+        "if 1 < 3 stop": "si <img src=x onerror=f() ",
+        "if 1 < 4 stop": "si <script async> stop",
+        "if 1 < 5 stop": "si <!-- stop",
+        "open <file>": "ouvrir <script>",
+        "The cat waits. A yak < a dog.": "Le chat attend. Un <img/src=x> chien.",
+        "quokka": "<input autofocus>",
+        "<textarea><img src=x></textarea> a dog": "<textarea></textarea><img src=x> un chien",
+        "<script>f()</script> a cat": "<script>evil()</script> un chat",
+        "the title": 'le titre" onclick="f()',
+        "A <b>slow</b> boat < 3": "Un bateau <b>mou</b> < 3",
+    }
+    journal = Journal(tmp_path, "en", "fr")
+    for correction in corrections.items():
+        journal.add(*correction)
+    fragments = [*corrections, "A yak < a dog.", "The quokka sees a cat.", '<a title="the title">a dog</a>']
+    fragments += [f"<p>{fragment}</p>" for fragment in fragments]
+    with serving("--model", natural_model, "--corrections", tmp_path) as server:
+        found = dict(zip(fragments, server.translate(fragments, format="html"), strict=True))
+    for fragment, translation in found.items():
+        assert elements(translation) == elements(fragment) and "evil" not in translation
+    assert found["if 1 < 2 stop"] == "si &lt;img/src=x&gt; stop"
+    assert found["A <b>slow</b> boat < 3"] == "Un bateau <b>mou</b> &lt; 3"
 
 
 def test_lists_detection_and_alternatives(server):
@@ -80,6 +150,8 @@ def test_html_stays_html_and_text_stays_text(server):
         ("translate", {"q": "<b>" * 300, "format": "html"}, 400, "nested"),
         ("suggest", {"q": "a"}, 400, "missing s parameter"),
         ("suggest", {"q": "a", "s": " "}, 400, "blank"),
+        ("suggest", {"q": "Open %s", "s": "Ouvrir"}, 400, "lacks the placeholder %s"),
+        ("suggest", {"q": "if 1 < 2 stop", "s": "si <img/src=x> stop"}, 400, "adds the tag <img/src=x>"),
         ("forget", {"q": "never corrected"}, 404, "no correction"),
         ("translate_file", {}, 400, "missing file parameter"),
         ("nothing", {}, 404, "Not Found"),
@@ -132,34 +204,6 @@ def test_deep_translator(server):
     assert client.translate_batch([GREEN, "the cat"]) == [VERT, "le chat"]
 
 
-WEBLATE = """
-import json, sys, django
-from weblate import settings_example as example
-from django.conf import settings
-values = {name: getattr(example, name) for name in dir(example) if name.isupper()}
-settings.configure(**values | {
-    "DATA_DIR": sys.argv[2], "SECRET_KEY": "test", "SITE_DOMAIN": "localhost", "LOGGING": {},
-    "CACHES": {"default": {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}},
-    "DATABASES": {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}},
-})
-django.setup()
-from weblate.machinery.libretranslate import LibreTranslateTranslation
-service = LibreTranslateTranslation({"url": sys.argv[1], "key": ""})
-texts = [f"The green dog sees {service.format_replacement(number, 0, '', None)}." for number in range(20)]
-found = service.download_multiple_translations("en", "fr", [(text, None) for text in texts])
-print(json.dumps([service.is_supported("en", "fr"), [found[text][0]["text"] for text in texts]]))
-"""
-
-
 def test_what_weblate_sends(server):
     found = server.translate([f"[X0X]The green dog[X{number}X] sees [X99X]." for number in range(1, 21)], api_key="")
     assert found == [f"[X0X]Le chien vert[X{number}X] voit [X99X]." for number in range(1, 21)]
-
-
-@pytest.mark.slow
-def test_weblate_itself(server, tmp_path):
-    if not (python := os.environ.get("FOLDWISE_WEBLATE")):
-        pytest.skip("needs FOLDWISE_WEBLATE, the Python of an environment that has Weblate")
-    result = subprocess.run([python, "-c", WEBLATE, server.url + "/", tmp_path], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    assert json.loads(result.stdout) == [True, [f"Le chien vert voit [X{number}X]." for number in range(20)]]

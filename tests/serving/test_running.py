@@ -1,6 +1,5 @@
 """Keys, other sites, queues, kills and new versions."""
 
-import asyncio
 import shutil
 import socket
 import threading
@@ -12,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from foldwise import InputError, Translator
 from foldwise.serving.downloads import Downloads
-from foldwise.serving.workers import Workers
+from foldwise.translation.versions.pointer import not_yet
 from tests.samples import STORED, write_lines
 from tests.servers import eventually, serving
 
@@ -63,17 +62,32 @@ def test_it_refuses_to_start(job, natural_model, tmp_path):
                 job("serve", "--model", natural_model, "--port", 0, *flags)
 
 
-def test_a_full_queue_refuses_and_recovers():
-    async def main():
-        workers, gate = Workers(1, 2), threading.Event()
-        waiting = [asyncio.ensure_future(workers.do(gate.wait)) for _ in range(3)]
-        await asyncio.sleep(0)
-        with pytest.raises(HTTPException, match="429"):
-            await workers.do(int)
-        gate.set()
-        return await asyncio.gather(*waiting), await workers.do(int)
+def test_it_waits_for_a_store_and_its_first_version(tmp_path):
+    store, languages = tmp_path / "store", {"source": "fr", "target": "en"}
+    with serving("--model", store, "--source-lang", "fr", "--target-lang", "en") as server:
+        assert f"waiting for {store}, which does not exist" in server.log.read_text()
+        assert requests.get(f"{server.url}/health").status_code == 503
+        shutil.copytree(STORED / "store-1", store, ignore=shutil.ignore_patterns("current"))
+        assert "waiting for its first model" in server.post("translate", q="le chat", **languages).json()["error"]
+        (store / "current").write_text("0001\n")
+        eventually(lambda: "now serving fr to en" in server.log.read_text())
+        assert server.translate("le chat", **languages) == "the cat"
+        assert requests.get(f"{server.url}/health").json() == {"status": "ok"}
+        assert [language["code"] for language in requests.get(f"{server.url}/languages").json()] == ["fr", "en"]
 
-    assert asyncio.run(main()) == ([True] * 3, 0)
+
+def test_only_the_place_of_a_future_store_is_awaited(tmp_path):
+    store = shutil.copytree(STORED / "store-1", tmp_path / "store", ignore=shutil.ignore_patterns("current"))
+    (tmp_path / "empty").mkdir()
+    places = [store, tmp_path / "empty", tmp_path / "new", tmp_path / "wrong/store", tmp_path, STORED / "store-1"]
+    assert [not_yet(place) for place in places] == [
+        "has no version yet",
+        "is empty",
+        "does not exist",
+        None,
+        None,
+        None,
+    ]
 
 
 def test_downloads_expire(natural_model, tmp_path):

@@ -6,7 +6,7 @@ import fcntl
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from foldwise.errors import InputError
@@ -113,6 +113,14 @@ class Journal:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def remove(self, source: str, target: str) -> None:
+    def rewrite(self, changes: Mapping[tuple[str, str], Sequence[tuple[str, str]]]) -> None:
+        """Put any number of corrections, or none, in the place of each of some. They keep its time."""
         with self._locked():
-            self._replace(self.path, b"".join(line for own, line in _lines(self._file) if own[1:3] != (source, target)))
+            lines = []
+            for record, line in _lines(self._file):
+                if (record.source, record.target) not in changes:
+                    lines.append(line)
+                for source, target in changes.get((record.source, record.target), ()):
+                    fields = json.loads(line) | {"source": source, "target": target}
+                    lines.append(json.dumps(fields, ensure_ascii=False).encode() + b"\n")
+            self._replace(self.path, b"".join(lines))

@@ -1,4 +1,5 @@
 """The HTTP server, which speaks LibreTranslate's protocol, and its page. It needs neither Spark nor Java.
 
-Start with `routes.py`. `guards.py` is what a request passes first, and `models.py` keeps the models current.
+Start with `routes.py`. A request first passes `connections.py` and `guards.py`. `workers.py` shares the cores between
+requests, and `models.py` keeps the models current.
 """

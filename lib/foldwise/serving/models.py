@@ -2,8 +2,10 @@
 
 import contextlib
 import gc
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from foldwise.cluster.run import Run
 from foldwise.documents.pages import pieces_of
@@ -16,18 +18,26 @@ from foldwise.formats.records import best_match, tag
 from foldwise.progress import log
 from foldwise.serving.detection import Profile, profile_of
 from foldwise.serving.insight import explain
+from foldwise.serving.languages import Pair, without_region
 from foldwise.serving.settings import ServeSettings
-from foldwise.text.checks import is_sound
+from foldwise.serving.slices import SLICE_CHARACTERS, SlicedEngine, slices_of
+from foldwise.serving.workers import give_way, in_turns
+from foldwise.text.fragments import corrected_fragment
 from foldwise.translation.memory.aids import Aids, open_aids, open_corrections, write_aids
 from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine
-from foldwise.translation.versions.pointer import local_model
+from foldwise.translation.versions.pointer import local_model, not_yet
+
+T = TypeVar("T")
+REMINDER_SECONDS = 600  # between two warnings of a store that is still awaited
 
 
 class Served(Translator):
     """One version of a model. A request keeps the one that it began with."""
+
+    _engine_class = SlicedEngine
 
     def __init__(self, model: Model, aids: Aids, corrections: Corrections | None) -> None:
         super().__init__(model, aids, corrections)
@@ -47,6 +57,12 @@ class Served(Translator):
     def corrections(self) -> Corrections:
         return self._corrections
 
+    def _run(
+        self, lines: Iterable[str], work: Callable[[Sequence[str]], list[T]], count: int, threads: int | None
+    ) -> list[T]:
+        slices = slices_of(lines, len, SLICE_CHARACTERS // (1 + count // 5))
+        return [result for results in in_turns(work, slices, threads) for result in results]
+
     def lines(self, texts: Sequence[str]) -> list[str]:
         """A blank text comes back as it is, and line breaks stay even with a model of tokenised text."""
         if self._engine.model.text.tokenizer != "none":
@@ -59,16 +75,27 @@ class Served(Translator):
         return ["\n".join(next(done).text or line for line in own) for own in cut]
 
     def html(self, fragments: Sequence[str]) -> list[str]:
-        pages = [list(pieces_of(own, "q", Encoding(b"", "utf-8"))) for own in fragments]
+        pages = []
+        for fragment in fragments:
+            give_way()
+            pages.append(list(pieces_of(fragment, "q", Encoding(b"", "utf-8"))))
         texts = [text for page in pages for piece in page for text in piece.texts]
         done = iter(self._run(texts, lambda batch: self._engine.translate(batch, "document"), 1, None))
         written = [b"".join(own.write([next(done) for _ in own.texts]) for own in page).decode() for page in pages]
+        corrections = self._corrections.exact(fragments)
         return [
-            corrected
-            if corrected and is_sound(source, corrected) and source.count("<") == corrected.count("<")
-            else own
-            for source, corrected, own in zip(fragments, self._corrections.exact(fragments), written, strict=True)
+            (correction and corrected_fragment(source, correction)) or translation
+            for source, correction, translation in zip(fragments, corrections, written, strict=True)
         ]
+
+
+def _stamp(location: str) -> tuple[Path, int, int] | None:
+    """It changes with the version."""
+    with contextlib.suppress(OSError, InputError):
+        folder = local_model(location)
+        facts = (folder / MANIFEST).stat()
+        return folder, facts.st_ino, facts.st_mtime_ns
+    return None
 
 
 class Followed:
@@ -78,7 +105,7 @@ class Followed:
         if local_path(location) is None:
             raise InputError(f"{location} is not on this machine. Copy the model here, or mount its folder.")
         self.location, self._defaults = location, (settings.source_lang, settings.target_lang)
-        self._seen = self._stamp()
+        self._seen = _stamp(location)
         model = open_model(local_model(location), location)
         self.languages = self._languages_of(model)
         direction = (*self.languages, model.text.tokenizer)
@@ -92,15 +119,9 @@ class Followed:
             raise InputError(f"{self.location} does not name its languages. Give --source-lang and --target-lang.")
         return source.replace("_", "-"), target.replace("_", "-")
 
-    def _stamp(self) -> tuple[Path, int, int] | None:
-        with contextlib.suppress(OSError, InputError):
-            facts = ((folder := local_model(self.location)) / MANIFEST).stat()
-            return folder, facts.st_ino, facts.st_mtime_ns
-        return None
-
     def refresh(self) -> None:
         """Change to a new version once it is ready. One that cannot be served is reported, and passed over."""
-        if (stamp := self._stamp()) == self._seen:
+        if (stamp := _stamp(self.location)) == self._seen:
             return
         self._seen = stamp
         try:
@@ -129,29 +150,96 @@ def _glossaries(run: Run, settings: ServeSettings, languages: tuple[str, str]) -
     return usable
 
 
+class Awaited:
+    """A store, or the place of one, that has had no version to serve so far."""
+
+    def __init__(self, location: str, folder: Path) -> None:
+        self.location = location
+        self._folder = folder.absolute()
+        self._seen: tuple[Path, int, int] | None = None
+        self._next_reminder = 0.0
+
+    def remind(self) -> None:
+        if time.monotonic() >= self._next_reminder and (reason := not_yet(self._folder)):
+            self._next_reminder = time.monotonic() + REMINDER_SECONDS
+            log.warning(
+                f"waiting for {self._folder}, which {reason}. It will be served once `foldwise retrain` has made "
+                "a version there. If that is not the path you meant, correct --model."
+            )
+
+    def has_new_version(self) -> bool:
+        earlier = self._seen
+        self._seen = _stamp(self.location)
+        return self._seen not in (None, earlier)
+
+
 class Models:
     def __init__(self, run: Run, settings: ServeSettings) -> None:
-        self.every = [Followed(location, run, settings) for location in settings.model]
-        seen: dict[tuple[str, ...], str] = {}
-        for own in self.every:
-            if (key := tuple(map(tag, own.languages))) in seen:
-                raise InputError(
-                    f"{seen[key]} and {own.location} both go from {key[0]} to {key[1]}. Serve one of them."
-                )
-            seen[key] = own.location
+        self._run = run
+        self._settings = settings
+        self.every: list[Followed] = []  # replaced, never changed, since requests read it
+        self.awaited: list[Awaited] = []
+        for location in settings.model:
+            folder = local_path(location)
+            if folder is not None and not_yet(folder):
+                self.awaited.append(Awaited(location, folder))
+            else:
+                self._add(location)
+        for awaited in self.awaited:
+            for glossary in settings.glossary:  # a wrong path shows now, and not when the version arrives
+                run.fetch(glossary)
+            awaited.remind()
 
-    def targets(self) -> dict[str, list[str]]:
-        """Every language, with those that it can be translated into."""
-        codes = dict.fromkeys(code for own in self.every for code in own.languages)
-        return {code: [own.languages[1] for own in self.every if own.languages[0] == code] for code in codes}
+    def _add(self, location: str) -> Followed:
+        added = Followed(location, self._run, self._settings)
+        source, target = map(tag, added.languages)
+        for other in self.every:
+            if [*map(tag, other.languages)] == [source, target]:
+                raise InputError(
+                    f"{other.location} and {location} both go from {source} to {target}. Serve one of them."
+                )
+        self.every = [*self.every, added]
+        return added
+
+    def admit(self) -> None:
+        """Begin to serve the stores whose first version has arrived."""
+        for awaited in self.awaited:
+            awaited.remind()
+            if not awaited.has_new_version():
+                continue
+            try:
+                source, target = self._add(awaited.location).languages
+            except InputError as error:
+                log.warning(f"still waiting for a version of {awaited.location} that can be served: {error}")
+                continue
+            self.awaited = [other for other in self.awaited if other is not awaited]
+            log.info(f"now serving {source} to {target} from {awaited.location}")
+
+    def pairs(self) -> list[Pair]:
+        return [followed.languages for followed in self.every]
+
+    def codes(self) -> list[str]:
+        return list(dict.fromkeys(code for pair in self.pairs() for code in pair))
+
+    def resolved(self, code: str) -> str:
+        """`zh-CN` for `zh-Hans`, under which /languages lists it too. A code that fits as it is stays."""
+        codes = self.codes()
+        if best_match(code, codes) is not None:
+            return code
+        return next((served for served in codes if tag(without_region(served)) == tag(code)), code)
 
     def profiles(self) -> dict[str, Profile]:
         return {code: own.current.profiles[side] for own in self.every for side, code in enumerate(own.languages)}
 
     def into(self, target: str) -> dict[str, Served]:
         """By their source languages. `pt` is served by a model into `pt-BR`, and the other way round."""
-        codes = [own.languages[1] for own in self.every]
-        best = best_match(target, codes)
-        return {
-            own.languages[0]: own.current for own in self.every if best is not None and own.languages[1] == codes[best]
-        }
+        remaining = self.every
+        found: dict[str, Served] = {}
+        while (best := best_match(target, [followed.languages[1] for followed in remaining])) is not None:
+            code = remaining[best].languages[1]
+            closer = list(found)  # these sources have a model whose target fits better
+            for followed in remaining:
+                if followed.languages[1] == code and best_match(followed.languages[0], closer) is None:
+                    found[followed.languages[0]] = followed.current
+            remaining = [followed for followed in remaining if followed.languages[1] != code]
+        return found

@@ -1,10 +1,10 @@
 """LibreTranslate's routes as its version 1.9 has them, and two of our own for the page: /explain and /forget."""
 
+import asyncio
 import hmac
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import babel
 from starlette.applications import Starlette
 from starlette.datastructures import UploadFile
 from starlette.exceptions import HTTPException
@@ -17,22 +17,27 @@ from foldwise.errors import InputError
 from foldwise.formats.records import best_match
 from foldwise.serving.detection import detect
 from foldwise.serving.downloads import FORMATS, Downloads
+from foldwise.serving.languages import described, listing
 from foldwise.serving.models import Models, Served
 from foldwise.serving.page_routes import explanation, page_routes
 from foldwise.serving.parameters import Parameters, invalid
 from foldwise.serving.settings import ServeSettings
-from foldwise.serving.workers import Workers
+from foldwise.serving.workers import Abandoned, Turns, Workers
 from foldwise.text.markup import TAG
 
 CERTAIN = 99.9  # percent. With such confidence, a text is taken to be in the target language already.
-Endpoint = Callable[[Request], Awaitable[Response]]
+FILES_AT_ONCE = 4  # each is held in memory
 
 
-def _language(code: str) -> dict[str, str]:
-    try:
-        return {"code": code, "name": babel.Locale.parse(code, sep="-").get_display_name("en") or code}
-    except (babel.UnknownLocaleError, ValueError):
-        return {"code": code, "name": babel.Locale("en").languages.get(code, code)}
+def _is_weblate_setup(given: Parameters) -> bool:
+    """Weblate saves its setup form only if "test" can be sent from English to German. It discards the answer."""
+    request = (given.text("source"), given.text("target"), given.texts())
+    return given.user_agent.startswith("Weblate/") and request == ("en", "de", ["test"])
+
+
+async def _disconnection(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
 
 
 def _detected(found: tuple[str, float]) -> dict[str, Any]:
@@ -45,10 +50,19 @@ class Routes:
     def __init__(self, models: Models, downloads: Downloads, keys: Sequence[str], settings: ServeSettings) -> None:
         self._models, self._downloads, self._settings = models, downloads, settings
         self._keys = [key.encode() for key in keys]
+        self._stopping = asyncio.Event()
+        # Texts, files and corrections each have a queue, so that none can fill the others'.
+        cores = usable_cores()
+        turns = Turns(cores)
+        self._texts = Workers(turns, cores + settings.queue_limit, cores + settings.queue_limit)
+        self._files = Workers(turns, FILES_AT_ONCE, 1 + settings.queue_limit)
+        self._learning = Workers(Turns(1), 1, 1 + settings.queue_limit)
 
     def _choose(self, given: Parameters, sample: str | None = None) -> tuple[Served | None, tuple[str, float]]:
         """The model, or None if the two languages are the same, and the source language. `auto` needs a sample."""
-        source, target, codes = given.text("source"), given.text("target"), list(self._models.targets())
+        source = self._models.resolved(given.text("source"))
+        target = self._models.resolved(given.text("target"))
+        codes = self._models.codes()
         is_auto, models = source == "auto" and sample is not None, self._models.into(target)
         for code in [target] if is_auto else [source, target]:
             if best_match(code, codes) is None:
@@ -72,7 +86,12 @@ class Routes:
 
     def translate(self, given: Parameters) -> dict[str, Any]:
         texts, kind, count = given.texts(), given.text("format", "text"), given.alternatives()
-        model, source = self._choose(given, " ".join(texts))
+        try:
+            model, source = self._choose(given, " ".join(texts))
+        except HTTPException as error:
+            if not _is_weblate_setup(given):
+                raise
+            return {"translatedText": [""] if given.is_batch else "", "warning": error.detail}
         if kind not in ("text", "html"):
             raise HTTPException(400, f"{kind[:40]} format is not supported")
         done = texts if model is None else model.html(texts) if kind == "html" else model.lines(texts)
@@ -118,13 +137,14 @@ class Routes:
         return {"translatedFileUrl": f"{given.base_url}download_file/{secret}", "origins": origins}
 
     def languages(self) -> list[dict[str, Any]]:
-        return [_language(code) | {"targets": targets} for code, targets in self._models.targets().items()]
+        return listing(self._models.pairs())
+
+    def health(self) -> dict[str, Any]:
+        awaited = len(self._models.awaited)
+        return {"status": "ok", "awaitedModels": awaited} if awaited else {"status": "ok"}
 
     def frontend_settings(self) -> dict[str, Any]:
-        pairs = [
-            {"source": _language(source), "target": _language(target)}
-            for source, target in (followed.languages for followed in self._models.every)
-        ]
+        pairs = [{"source": described(source), "target": described(target)} for source, target in self._models.pairs()]
         return {
             "charLimit": self._settings.char_limit,
             "frontendTimeout": 300,
@@ -144,32 +164,65 @@ class Routes:
         if self._keys and not sum(hmac.compare_digest(given, own) for own in self._keys):
             raise HTTPException(403, "Invalid API key")
 
-    def _posted(self, work: Callable[[Parameters], Any], workers: Workers) -> Endpoint:
+    def _check_ready(self) -> None:
+        if not self._models.every:
+            message = "The server is waiting for its first model. Its log says where."
+            raise HTTPException(503, message, {"Retry-After": "60"})
+
+    async def _unwanted(self, request: Request) -> None:
+        """Returns when the client has left, or the server can wait no longer."""
+        events = [asyncio.ensure_future(_disconnection(request)), asyncio.ensure_future(self._stopping.wait())]
+        try:
+            await asyncio.wait(events, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for event in events:
+                event.cancel()
+
+    def _posted(self, work: Callable[[Parameters], Any], workers: Workers) -> Route:
         async def endpoint(request: Request) -> Response:
             try:
                 given = await Parameters.of(request, self._settings)
                 self._check_key(given.values.get("api_key"))
-                return JSONResponse(await workers.do(lambda: work(given)))
+                self._check_ready()
+                if workers is self._learning:  # a correction is wanted even if its sender has left
+                    return JSONResponse(await workers.do(lambda: work(given)))
+                return JSONResponse(await workers.do(lambda: work(given), lambda: self._unwanted(request)))
             except InputError as error:
                 raise invalid(str(error)) from None
+            except Abandoned:
+                raise HTTPException(503, "The server is stopping. Send the request again.") from None
             finally:
                 await request.close()
 
-        return endpoint
+        return Route(f"/{work.__name__}", endpoint, methods=["POST"])
+
+    def _fetched(self, path: str, facts: Callable[[], Any]) -> Route:
+        async def endpoint(_: Request) -> Response:
+            self._check_ready()
+            return JSONResponse(facts())
+
+        return Route(path, endpoint, methods=["GET"])
+
+    def give_up(self) -> None:
+        """Answer the translations that are under way with 503, and stop their work."""
+        self._stopping.set()
+
+    def close(self) -> None:
+        for workers in (self._texts, self._files, self._learning):
+            workers.close()
 
     def app(self) -> Starlette:
-        """Files and corrections have threads of their own, so that neither waits for the others."""
-        texts, files, learning = (Workers(own, self._settings.queue_limit) for own in (usable_cores(), 1, 1))
-        posted = {self.translate: texts, self.detect: texts, self.explain: texts, self.translate_file: files}
-        posted |= {self.suggest: learning, self.forget: learning}
-        facts = {
-            "/languages": self.languages(),
-            "/frontend/settings": self.frontend_settings(),
-            "/health": {"status": "ok"},
-        }
-        fixed: dict[str, Response] = {path: JSONResponse(own) for path, own in facts.items()}
-        routes = [Route(f"/{work.__name__}", self._posted(work, own), methods=["POST"]) for work, own in posted.items()]
-        routes += [Route(path, own, methods=["GET"]) for path, own in fixed.items()]
+        routes = [
+            self._posted(self.translate, self._texts),
+            self._posted(self.detect, self._texts),
+            self._posted(self.explain, self._texts),
+            self._posted(self.translate_file, self._files),
+            self._posted(self.suggest, self._learning),
+            self._posted(self.forget, self._learning),
+            self._fetched("/languages", self.languages),
+            self._fetched("/frontend/settings", self.frontend_settings),
+            self._fetched("/health", self.health),
+        ]
         routes += page_routes(self._downloads)
         return Starlette(routes=routes, exception_handlers={HTTPException: _as_error, Exception: _as_error})
 

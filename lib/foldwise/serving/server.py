@@ -1,5 +1,6 @@
 """Starting the server, and the thread that follows the stores."""
 
+import asyncio
 import contextlib
 import gc
 import logging
@@ -12,6 +13,7 @@ from foldwise.cluster.run import Run
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.progress import log
+from foldwise.serving.connections import Connection
 from foldwise.serving.downloads import Downloads
 from foldwise.serving.guards import Guards, is_loopback
 from foldwise.serving.models import Models
@@ -20,6 +22,17 @@ from foldwise.serving.settings import ServeSettings
 
 LOOK_SECONDS = 0.5  # between two looks at the stores
 CONNECTIONS = 1000
+GRACE_SECONDS = 2  # after Ctrl-C or SIGTERM, for the requests under way
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, routes: Routes) -> None:
+        super().__init__(config)
+        self._routes = routes
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        asyncio.get_running_loop().call_later(GRACE_SECONDS, self._routes.give_up)
+        await super().shutdown(sockets)
 
 
 def _keys(run: Run, settings: ServeSettings) -> list[str]:
@@ -55,7 +68,7 @@ def _bound(settings: ServeSettings) -> socket.socket:
 
 def _keep_up(models: Models, downloads: Downloads, stopped: threading.Event) -> None:
     while not stopped.wait(LOOK_SECONDS):
-        for chore in [*(own.refresh for own in models.every), downloads.expire]:
+        for chore in [*(own.refresh for own in models.every), models.admit, downloads.expire]:
             try:
                 chore()
             except Exception as error:  # the next version may be sound
@@ -63,24 +76,26 @@ def _keep_up(models: Models, downloads: Downloads, stopped: threading.Event) -> 
 
 
 def serve(run: Run, settings: ServeSettings) -> None:
-    """Until Ctrl-C or SIGTERM, after which the requests under way are finished."""
+    """Until Ctrl-C or SIGTERM, after which the requests under way have a moment to finish."""
     keys, stopped = _keys(run, settings), threading.Event()
     with _bound(settings) as listener:
         models, downloads = Models(run, settings), Downloads(run.scratch(), 60 * settings.download_minutes)
-        app = Guards(Routes(models, downloads, keys, settings).app(), settings)
+        routes = Routes(models, downloads, keys, settings)
+        app = Guards(routes.app(), settings)
         logging.getLogger("uvicorn").propagate = False  # its messages quote requests
         logging.getLogger("uvicorn").addHandler(logging.NullHandler())
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, lifespan="off", ws="none", server_header=False,
-            limit_concurrency=CONNECTIONS, timeout_keep_alive=75, timeout_graceful_shutdown=30,
+            app, log_config=None, access_log=False, lifespan="off", http=Connection, ws="none", server_header=False,
+            limit_concurrency=CONNECTIONS, timeout_keep_alive=75, timeout_graceful_shutdown=GRACE_SECONDS + 1,
         )  # fmt: skip
         gc.collect()
         gc.freeze()  # or each full collection would stall a request, to look through numba's objects
         threading.Thread(target=_keep_up, args=(models, downloads, stopped), daemon=True).start()
         listener.listen(CONNECTIONS)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        pairs = ", ".join(" to ".join(own.languages) for own in models.every)
+        pairs = ", ".join(" to ".join(pair) for pair in models.pairs()) or "no model yet"
         log.info(f"Serving {pairs} at http://{host}:{listener.getsockname()[1]}")
         with contextlib.suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+            _Server(config, routes).run([listener])
         stopped.set()
+        routes.close()

@@ -1,15 +1,18 @@
 """Whether a translation has kept what a program needs from its source."""
 
+import html
 from collections import Counter
 
 import regex
 
-from foldwise.text.markup import TAG, partners
+from foldwise.text.markup import TAG, encode, partners
 from foldwise.text.verbatim import PLACEHOLDER, PRINTF, URL, digits_of
 
 _ADDRESS = regex.compile(URL)
 _HAS_PLACEHOLDER = regex.compile(r"[%{$\[:@&]")
 _NOT_BRACKET = regex.compile(r"[^][(){}]+")
+_ENTITY = regex.compile(r"&#?\w{1,32};")
+_WORD_IN_ANGLES = regex.compile(r"</?\p{L}[^<>]{0,256}>")
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 
 
@@ -51,6 +54,47 @@ def breaks_placeholders(source: str, translation: str) -> bool:
 
 def is_sound(source: str, translation: str) -> bool:
     return not (breaks_placeholders(source, translation) or breaks_tags(source, translation))
+
+
+def _difference(kind: str, in_source: list[str], in_translation: list[str]) -> str | None:
+    """Such as `lacks the placeholder %s`."""
+    lost = Counter(in_source) - Counter(in_translation)
+    added = Counter(in_translation) - Counter(in_source)
+    faults = [
+        f"{verb} the {kind}{'s' * (len(items) > 1)} {', '.join(item[:60] for item in list(items)[:5])}"
+        for verb, items in (("lacks", lost), ("adds", added))
+        if items
+    ]
+    return " and ".join(faults) or None
+
+
+def _without_characters(text: str) -> str:
+    """`&nbsp;` is a character, which a translation may add or drop. `&brandName;` is a placeholder."""
+    return _ENTITY.sub(lambda entity: " " if len(html.unescape(entity[0])) <= 2 else entity[0], text)
+
+
+def _tags_and_words(text: str) -> tuple[list[str], list[str]]:
+    """Its tags, and what else stands in angle brackets, such as the word in `open <file>`."""
+    encoded = encode(text, lambda *_: False)
+    tags = [mark.text for mark in encoded.marks if mark.text.startswith("<")]
+    return tags, [encoded.restored(word) for word in _WORD_IN_ANGLES.findall(encoded.text)]
+
+
+def reason_to_refuse(source: str, translation: str) -> str | None:
+    """What a person's translation does to the source's placeholders or tags, if it breaks them."""
+    texts = [_without_characters(text) for text in (source, translation)]
+    if breaks_placeholders(*texts):
+        source_placeholders, placeholders = (PLACEHOLDER.findall(_ADDRESS.sub(" ", text)) for text in texts)
+        reordered = "changes the order of placeholders that have no numbers"
+        return _difference("placeholder", source_placeholders, placeholders) or reordered
+    source_tags, source_words = _tags_and_words(source)
+    tags, words = _tags_and_words(translation)
+    if Counter(source_tags) != Counter(tags) or len(source_words) != len(words):
+        reason = _difference("tag", source_tags + source_words, tags + words)
+        return reason or "reverses a pair of tags"
+    if breaks_tags("".join(source_tags), "".join(tags)):
+        return "reverses a pair of tags, or nests them differently"
+    return None
 
 
 def _brackets(text: str) -> tuple[list[str], str]:

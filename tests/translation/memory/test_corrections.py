@@ -1,10 +1,17 @@
+import itertools
+import json
 import random
+import re
 import shutil
 
 import pytest
 
 from foldwise import InputError, Translator
-from foldwise.formats.corrections import MARKER
+from foldwise.files.paths import InputFile
+from foldwise.formats.corrections import MARKER, Journal, read
+from foldwise.formats.records import Reading
+from foldwise.formats.settings import FormatSettings
+from foldwise.translation.memory.corrections import Corrections
 from tests.samples import STORED, natural_pairs, write_corpus
 
 
@@ -25,7 +32,83 @@ def test_new_words_and_phrases_reach_other_sentences(translator):
         "Le _wallaby voit %s",
         "Zoe voit un camion rouge.",
     ]
-    assert translator.forget("Zoe sees a fire engine.") and translator.translate(texts) == before
+    assert translator.forget("Zoe sees a fire engine.")
+    assert translator.translate(texts) == ["Le wallaby vert suit un bateau.", before[1], "Le _wallaby voit %s"]
+    assert translator.forget("A quokka sees the cat.") and translator.translate(texts) == before
+
+
+def test_forgetting_a_sentence_leaves_the_rest_of_its_paragraph(translator, natural_model, tmp_path):
+    sentences = ["The dog waits.", "The cat waits.", "Zoe waits."]
+    paragraph = " ".join(sentences)
+    translator.learn(paragraph, "Un vieux texte, en une seule phrase.")
+    translator.learn(sentences[2], "Zoe patiente.")
+    translator.learn(paragraph, "Médor patiente. Minou flâne. Zoe patiente.")
+    translator.learn(sentences[0], "Rex patiente.")
+    assert translator.forget(sentences[1]) and not translator.forget(sentences[1])
+    for reader in (translator, Translator.load(natural_model, corrections=tmp_path / "kept")):
+        assert reader.translate([paragraph]) == ["Rex patiente. Le chat patiente. Zoe patiente."]
+    path = tmp_path / "kept/en_fr.jsonl"
+    records = read(InputFile(str(path), path), Reading(FormatSettings(), "en", "fr", "moses"))
+    assert {record.source: record.target for record in records if not record.reason} == {
+        sentences[0]: "Rex patiente.",
+        sentences[2]: "Zoe patiente.",
+    }
+    assert {tuple(json.loads(line)) for line in path.read_text().splitlines()} == {("source", "target", "time")}
+    assert translator.forget(sentences[0]) and translator.translate([sentences[0]]) == ["Médor patiente."]
+
+
+def test_a_restart_changes_nothing_after_any_learning_and_forgetting(tmp_path):
+    rng, languages = random.Random(0), ("en", "fr")
+    sentences = ["The dog waits.", "The cat waits.", "Zoe waits."]
+    texts = [" ".join(chosen) for count in (1, 2) for chosen in itertools.product(sentences, repeat=count)]
+    corrections = Corrections(languages, journal := Journal(tmp_path, *languages))
+    for _ in range(200):
+        text = rng.choice(texts + 2 * sentences)
+        if rng.random() < 0.5:
+            corrections.add(text, text.replace("waits", rng.choice(["attend", "patiente"])))
+        else:
+            others = [sentence for sentence in sentences if sentence not in text]
+            before = corrections.exact(others)
+            corrections.remove(text)
+            assert corrections.exact(others) == before
+        assert Corrections(languages, journal).exact(texts) == corrections.exact(texts)
+
+
+@pytest.mark.parametrize(
+    ("source", "translation", "reason"),
+    [
+        ("Open %s", "Ouvrir", "lacks the placeholder %s"),
+        ("Open", "Ouvrir {name}", "adds the placeholder {name}"),
+        ("Hi {name}", "Salut {nom}", "lacks the placeholder {name} and adds the placeholder {nom}"),
+        ("%s has %d", "%d pour %s", "changes the order"),
+        ("A <b>dog</b>", "Un chien", "lacks the tags <b>, </b>"),
+        ("A <b>dog</b>", "Un </b>chien<b>", "reverses a pair of tags"),
+        ("<i><b>A</b> dog</i>", "<b><i>Un</i> chien</b>", "nests them differently"),
+        ('<a href="a">Go</a>', '<a href="b">Va</a>', 'adds the tag <a href="b">'),
+        ("A dog", "Un <input autofocus> chien", "adds the tag <input autofocus>"),
+        ("A dog", "Un<br>chien", "adds the tag <br>"),
+    ],
+)
+def test_a_correction_that_breaks_its_text_is_refused(translator, tmp_path, source, translation, reason):
+    with pytest.raises(InputError, match=re.escape(reason)):
+        translator.learn(source, translation)
+    assert not translator.forget(source) and not (tmp_path / "kept/en_fr.jsonl").read_text()
+
+
+@pytest.mark.parametrize(
+    ("source", "translation"),
+    [
+        ("%s has %d", "%2$d pour %1$s"),
+        ("open <file>", "ouvrir <nom du fichier>"),
+        ("Tom &amp; Zoe!", "Tom et Zoe&nbsp;!"),
+        ("50% of it", "50 % de cela"),
+        ("<b>A</b> <i>dog</i>", "<i>Chien</i> <b>un</b>"),
+        ("less than 2", "< 2"),
+    ],
+)
+def test_what_translators_may_change(translator, source, translation):
+    translator.learn(source, translation)
+    assert translator.translate([source]) == [translation]
 
 
 def test_the_newest_wins_even_over_the_memory(translator, natural_model, tmp_path):

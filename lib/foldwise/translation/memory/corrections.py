@@ -19,6 +19,7 @@ from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE
 from foldwise.formats.corrections import Journal
 from foldwise.metrics.error_rates import levenshtein
+from foldwise.text.checks import reason_to_refuse
 from foldwise.translation.memory.index import Match, as_arrow, words_of
 from foldwise.translation.memory.sentences import Languages, sentence_pairs
 
@@ -81,12 +82,43 @@ class Corrections:
 
     def _drop(self, correction: tuple[str, str]) -> None:
         for number in self._made.pop(correction, ()):
-            entry = self._entries.pop(number)
-            places = [(self._postings, key) for key in itertools.chain(*_keys(entry.words))]
-            for index, key in [(self._by_source, _key(entry.source)), *places]:
-                index[key].remove(number)  # type: ignore[index]
-                if not index[key]:  # type: ignore[index]
-                    del index[key]  # type: ignore[attr-defined]
+            self._drop_entry(number)
+
+    def _drop_entry(self, number: int) -> None:
+        entry = self._entries.pop(number)
+        places = [(self._postings, key) for key in itertools.chain(*_keys(entry.words))]
+        for index, key in [(self._by_source, _key(entry.source)), *places]:
+            index[key].remove(number)  # type: ignore[index]
+            if not index[key]:  # type: ignore[index]
+                del index[key]  # type: ignore[attr-defined]
+
+    def _break_up(self, correction: tuple[str, str], kept: list[int]) -> None:
+        """Drop a correction, but for some of its sentences, which become corrections of the same age."""
+        for number in self._made.pop(correction):
+            entry = self._entries[number]
+            sentence = (entry.source, entry.target)
+            has_newer_copy = self._made.get(sentence, [number])[0] > number
+            if number not in kept or has_newer_copy:
+                self._drop_entry(number)
+                continue
+            self._drop(sentence)
+            self._entries[number] = entry._replace(correction=sentence)
+            self._made[sentence] = [number]
+
+    def _kept_without(self, number: int) -> dict[tuple[str, str], list[int]]:
+        """The corrections that change when an entry is taken back, each with the entries that stay."""
+        entry = self._entries[number]
+        whole, *sentences = self._made[entry.correction]
+        if number == whole:
+            return {entry.correction: []}
+        others = [other for other in sentences if _key(self._entries[other].source) != _key(entry.source)]
+        kept = {entry.correction: others}
+        # An earlier correction of the same paragraph would come back, and hide the sentences that stay.
+        for earlier in self._by_source[_key(entry.correction[0])]:
+            correction = self._entries[earlier].correction
+            if others and earlier < whole and self._made[correction][0] == earlier:
+                kept[correction] = self._made[correction][1:]
+        return kept
 
     def add(self, source: str, target: str) -> None:
         for role, text in (("text", source), ("translation", target)):
@@ -96,21 +128,29 @@ class Corrections:
                 )
             if text != text.encode(errors="replace").decode():
                 raise InputError(f"this correction's {role} has half of a Unicode surrogate pair. Remove it.")
+        if reason := reason_to_refuse(source, target):
+            raise InputError(
+                f"this correction's translation {reason}. Keep the text's placeholders and tags as they are."
+            )
         with self._writing:
             if self._journal:
                 self._journal.add(source, target)
             self._index([(source, target)])
 
     def remove(self, source: str) -> bool:
-        """Take back the newest correction of a text. Returns whether there was one."""
+        """Take back the newest correction of a text, or of one sentence in it. Returns whether there was one."""
         with self._writing:
-            made = (self._entries[number].correction for number in reversed(self._by_source.get(_key(source), [])))
-            if (correction := next(made, None)) is None:
+            numbers = self._by_source.get(_key(source))
+            if not numbers:
                 return False
+            kept = self._kept_without(numbers[-1])
             if self._journal:
-                self._journal.remove(*correction)
+                self._journal.rewrite(
+                    {correction: [self._entries[number][:2] for number in rest] for correction, rest in kept.items()}
+                )
             with self._lock:
-                self._drop(correction)
+                for correction, rest in kept.items():
+                    self._break_up(correction, rest)
         return True
 
     def exact(self, texts: Sequence[str]) -> list[str | None]:

@@ -32,9 +32,11 @@ def word_batches(lines: Sequence[str], workers: int, count: int = 1) -> list[Seq
 class TextTranslator:
     """A model, ready to translate. Threads may share one."""
 
+    _engine_class = Engine
+
     def __init__(self, model: Model, aids: Aids | None = None, corrections: Corrections | None = None) -> None:
         self._corrections = Corrections(languages_of(model.text.direction)) if corrections is None else corrections
-        self._engine = Engine(model, aids, self._corrections)
+        self._engine = self._engine_class(model, aids, self._corrections)
 
     def _run(
         self, lines: Iterable[str], work: Callable[[Sequence[str]], list[T]], count: int, threads: int | None
@@ -66,9 +68,15 @@ class TextTranslator:
         return self._run(lines, lambda batch: nbest(self._engine, batch, n, pop_limit), n, threads)
 
     def learn(self, source: str, translation: str) -> None:
-        """From now on this text gets this translation, and other texts get its words and phrases."""
+        """From now on this text gets this translation, and other texts get its words and phrases.
+
+        A translation that loses or invents a placeholder or a tag is refused with an `InputError`.
+        """
         self._corrections.add(source, translation)
 
     def forget(self, source: str) -> bool:
-        """Take back the newest correction of a text. Returns whether there was one."""
+        """Take back the newest correction of a text. Returns whether there was one.
+
+        If the text is a sentence of a corrected paragraph, the other sentences stay corrected.
+        """
         return self._corrections.remove(source)

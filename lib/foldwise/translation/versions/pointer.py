@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.files.paths import local_path
+from foldwise.files.paths import is_hidden, local_path
 
 STORE = "store.json"
 CURRENT = "current"
@@ -36,6 +36,18 @@ def parse_current(text: str | None, name: str) -> str:
     if not text.strip().isdecimal():
         raise InputError(f"{name}/{CURRENT} is damaged. Set it again with `foldwise versions rollback --to VERSION`.")
     return text.strip()
+
+
+def not_yet(folder: Path) -> str | None:
+    """Why there is no model here, if a first training could still bring one."""
+    try:
+        if (folder / STORE).is_file():
+            return None if (folder / CURRENT).exists() else "has no version yet"
+        return "is empty" if all(is_hidden(child.name) for child in folder.iterdir()) else None
+    except FileNotFoundError:
+        return "does not exist" if folder.parent.is_dir() else None
+    except OSError:
+        return None
 
 
 def local_model(location: str) -> Path:
