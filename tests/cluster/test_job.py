@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import subprocess
 import tomllib
 from importlib import import_module
 
@@ -10,7 +11,8 @@ from foldwise.jobs import train
 from foldwise import InputError
 from foldwise.cli import JOBS
 from foldwise.cluster.job import flag_parser, parse
-from tests.samples import ROOT, command, write_corpus
+from tests.processes import Started, wait_until
+from tests.samples import ROOT, command, write_corpus, write_lines
 
 
 def options(*arguments):
@@ -74,3 +76,31 @@ def test_without_java_the_message_says_how_to_install_it(tmp_path):
     assert result.returncode == 2
     assert "Java 17" in result.stderr and "install openjdk" in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+EARLIER_STATUS = '{"status": "promoted", "exit_code": 0}'
+
+
+@pytest.mark.parametrize(("ending", "status", "exit_code"), [("terminate", "failed", 1), ("kill", "running", None)])
+def test_the_status_of_an_earlier_run_does_not_outlive_a_signal(tmp_path, ending, status, exit_code):
+    file = tmp_path / "status"
+    file.write_text(EARLIER_STATUS)
+    flags = ["--hypothesis", "-", "--reference", write_lines(tmp_path / "reference", ["a"]), "--status", file]
+    with Started.foldwise(tmp_path / "log", "evaluate", *flags, stdin=subprocess.PIPE) as waiting:
+        wait_until(lambda: "running" in file.read_text())
+        getattr(waiting.process, ending)()
+        waiting.finish()
+    written = json.loads(file.read_text())
+    assert (written["status"], written.get("exit_code")) == (status, exit_code)
+
+
+def test_a_wrong_flag_shows_in_the_status(tmp_path):
+    (tmp_path / "status").write_text(EARLIER_STATUS)
+    assert command("evaluate", "--no-such-flag", "--status", tmp_path / "status").returncode == 2
+    assert json.loads((tmp_path / "status").read_text())["exit_code"] == 2
+
+
+def test_the_status_never_replaces_an_input(tmp_path):
+    text = write_lines(tmp_path / "text", ["a b c d"])
+    assert command("evaluate", "--hypothesis", text, "--reference", text, "--status", text).returncode == 2
+    assert text.read_text() == "a b c d\n"

@@ -14,10 +14,11 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from pydantic.fields import FieldInfo
 
-from foldwise.cluster.failures import cause
+from foldwise.cluster.failures import cause, refusal
 from foldwise.cluster.run import Run
 from foldwise.errors import Busy, InputError
 from foldwise.files.paths import local_path
+from foldwise.files.status import StatusFile
 from foldwise.progress import log_to_stderr
 from foldwise.settings import RunSettings, Settings, flag, submitted
 
@@ -112,22 +113,46 @@ def parse(kind: type[Options], flags: dict[str, Any], run: Run | None = None) ->
     return kind.of((_read_config(str(flags["config"]), kind, run) if "config" in flags else {}) | given)
 
 
+def _message_and_exit_code(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted. Earlier outputs are untouched.", 1
+    if isinstance(error, InputError):
+        return str(error), 2
+    if isinstance(error, Busy):
+        return str(error), 1
+    if refused := refusal(error):
+        return refused, 2
+    return cause(error), 1
+
+
 @contextlib.contextmanager
-def _reported(run: Run, location: str | None) -> Iterator[dict[str, Any]]:
-    """Yields the facts to write to `location`. YARN's cluster mode loses both exit codes and standard output."""
-    facts: dict[str, Any] = {}
+def _reporting_failure(status: StatusFile) -> Iterator[None]:
+    """Inside the run, since a status file at a URI is written through Spark."""
     try:
-        yield facts
-    except Exception as error:
-        code = 2 if isinstance(error, InputError) else 1
-        with contextlib.suppress(Exception):  # the first error is the one to tell
-            if location:
-                run.write_text(location, json.dumps({"status": "failed", "error": cause(error), "exit_code": code}))
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        status.fail(*_message_and_exit_code(error))
         raise
-    if location:
-        run.write_text(location, json.dumps(facts))
-    if submitted() and "SPARK_YARN_STAGING_DIR" in os.environ:
-        _ = run.spark  # YARN counts a driver that never starts Spark as failed
+
+
+def _parse_flags(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> dict[str, Any]:
+    """Flags that argparse refuses are a failed run too, and `--status` must say so."""
+    try:
+        return vars(parser.parse_args(arguments))
+    except SystemExit as ending:
+        if ending.code:
+            status_parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+            status_parser.add_argument("--status", nargs="?")
+            location = status_parser.parse_known_args(arguments)[0].status
+            with Run(RunSettings()) as run:
+                StatusFile(run, location).fail(f"the flags are not valid. See {parser.prog} --help.", 2)
+        raise
+
+
+def _check_standard_output_is_free(options: Settings) -> None:
+    outputs = [getattr(options, name) for name in type(options).model_fields if name.endswith(("output", "scores"))]
+    if "-" in outputs:
+        raise InputError("--json and an output of - both need standard output. Write the output to a file.")
 
 
 def _fail(message: str, code: int, as_json: bool) -> NoReturn:
@@ -149,30 +174,26 @@ def launch(
 ) -> NoReturn:
     """Run a job as a program. Exit codes: 0 done, 2 bad usage or input, 1 anything else."""
     parser = flag_parser(kind, program)
-    flags = vars(parser.parse_args(arguments))
+    flags = _parse_flags(parser, arguments)
     as_json = flags.get("json", False)
     log_to_stderr()
     signal.signal(signal.SIGTERM, _interrupt)
     run = None
     try:
-        with (
-            Run(RunSettings(master=flags.get("master")), name=parser.prog) as run,
-            _reported(run, flags.get("status")) as facts,
-        ):
-            options = parse(kind, flags, run)
-            if as_json and "-" in (
-                getattr(options, name) for name in kind.model_fields if name.endswith(("output", "scores"))
-            ):
-                raise InputError("--json and an output of - both need standard output. Write the output to a file.")
-            run.settings = options.part(RunSettings)
-            summary = job(run, options)
-            facts |= summary.facts | {"exit_code": summary.exit_code}
-    except InputError as error:
-        _fail(str(error), 2, as_json)
-    except Busy as error:
-        _fail(str(error), 1, as_json)
-    except KeyboardInterrupt:
-        _fail("interrupted. Earlier outputs are untouched.", 1, as_json)
+        with Run(RunSettings(master=flags.get("master")), name=parser.prog) as run:
+            status = StatusFile(run, flags.get("status"))
+            with _reporting_failure(status):
+                options = parse(kind, flags, run)
+                if as_json:
+                    _check_standard_output_is_free(options)
+                run.settings = options.part(RunSettings)
+                status.start()
+                summary = job(run, options)
+            status.write(summary.facts | {"exit_code": summary.exit_code})
+            if submitted() and "SPARK_YARN_STAGING_DIR" in os.environ:
+                _ = run.spark  # YARN counts a driver that never starts Spark as failed
+    except (InputError, Busy, KeyboardInterrupt) as error:
+        _fail(*_message_and_exit_code(error), as_json)
     except BrokenPipeError:  # as in `foldwise translate ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
