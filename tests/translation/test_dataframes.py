@@ -45,3 +45,10 @@ def test_a_column_is_translated_with_a_glossary_and_a_memory(session, natural_mo
     found = foldwise.translate(texts, natural_model, glossary=terms, memory=memory, origin_column="from").collect()
     assert [row.translation for row in found] == ["Salut", "Zoe,\nle <b>loup</b> ", None]
     assert (found[0]["from"], found[2]["from"]) == ("memory 100%", None)
+
+
+def test_unreviewed_translations_are_not_learnt(session, tmp_path):
+    rows = [("le chat", "the cat", None), ("le pont", "the bridge", "checked"), ("le chien", "the hound", "model")]
+    pairs = session.createDataFrame(rows, "source string, translation string, translation_origin string")
+    facts = foldwise.train(pairs, tmp_path / "m", target_column="translation", extras=["none"])
+    assert (facts["pairs_kept"], facts["dropped"]) == (2, {"unreviewed": 1})

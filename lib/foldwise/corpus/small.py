@@ -9,7 +9,7 @@ from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.formats import registry
-from foldwise.formats.records import Reading
+from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED, Reading
 from foldwise.progress import log
 
 
@@ -24,16 +24,16 @@ def read_pairs(files: Sequence[InputFile], reading: Reading, role: str) -> list[
             file, Reading(settings, reading.source_lang, reading.target_lang, reading.tokenizer)
         ):
             sides = [batch.get(f"written_{side}", batch[side]) for side in ("source", "target")]
-            sources, targets = (own.to_pylist() if isinstance(own, pa.Array) else own for own in sides)
-            for source, target, reason in zip(
-                sources, targets, batch.get("reason", [None] * len(sources)), strict=True
-            ):
+            reasons = batch.get("reason", [None] * len(batch["source"]))
+            columns = [column.to_pylist() if isinstance(column, pa.Array) else column for column in (*sides, reasons)]
+            for source, target, reason in zip(*columns, strict=True):
                 if reason or not (source and target and source.strip() and target.strip()):
                     dropped[reason or "with an empty side"] += 1
                 else:
                     pairs.append((source, target))
     if files and not pairs:
-        raise InputError(f"the {role} {names(files)} has no translated pair. Check the files.")
+        advice = REVIEW_ADVICE if dropped[UNREVIEWED] else "Check the files."
+        raise InputError(f"the {role} {names(files)} has no translated pair. {advice}")
     if dropped:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common())
         log.warning(f"left out of the {role} {names(files)}: {counts}.")

@@ -37,6 +37,7 @@ from foldwise.corpus.words import (
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
+from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED
 from foldwise.progress import log
 
 # A short pair, such as a button's label, recurs because it is the usual translation. A sentence recurs by being copied.
@@ -130,14 +131,16 @@ def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
     kept, vocabulary = found.counts["pairs"], lexicon.vocabulary
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in found.reasons.most_common())
     if extent.pairs and not kept:
-        raise InputError(
-            f"the corpus is empty: all {extent.pairs:,} pairs were dropped ({dropped}).\n"
-            "Check the files, and the limits set by --max-length and --max-ratio."
-        )
+        advice = "Check the files, and the limits set by --max-length and --max-ratio."
+        if found.reasons[UNREVIEWED]:
+            advice = REVIEW_ADVICE
+        raise InputError(f"the corpus is empty: all {extent.pairs:,} pairs were dropped ({dropped}).\n{advice}")
     if not kept and not found.counts["alone"]:
         raise InputError("the text is empty: every line is blank. Check that it is the right file.")
     read = f"{extent.pairs:,} pairs" if extent.pairs else f"{extent.alone:,} lines"
     log.info(f"  read {read}" + (f"; dropped {dropped}" if dropped else "; dropped none"))
+    if found.reasons[UNREVIEWED]:
+        log.info(f"  {REVIEW_ADVICE}")
     share = 1 - found.counts["distinct"] / kept if kept else 0.0
     if share > 0.25:
         log.warning(f"{share:.0%} of the pairs are duplicates, which defeats cross-validation. Try --deduplicate.")

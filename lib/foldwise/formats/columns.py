@@ -7,7 +7,16 @@ from collections.abc import Iterator, Sequence
 
 from foldwise.errors import InputError
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import Reading, Record, best_match, unguard
+from foldwise.formats.records import (
+    ORIGIN_SUFFIX,
+    UNREVIEWED,
+    Reading,
+    Record,
+    best_match,
+    is_origin,
+    origin_columns,
+    unguard,
+)
 from foldwise.progress import log
 
 Row = tuple[int, list[str]]  # its line, and its cells
@@ -29,7 +38,10 @@ SOURCE_NAME = re.compile(r"(source|src|original|input|msgid)([ _-]?(text|sentenc
 TARGET_NAME = re.compile(
     r"(target|tgt|trg|translation|translated|output|msgstr)([ _-]?(text|sentence|segment|string))?( ?\(.*\))?"
 )
-OTHER_NAME = re.compile(r"|id|key|line|index|no\.?|nr\.?|#|row|fold|score|notes?|comments?|context|status|unnamed: \d+")
+OTHER_NAME = re.compile(
+    r"|id|key|line|index|no\.?|nr\.?|#|row|fold|score|notes?|comments?|context|status|unnamed: \d+"
+    rf"|.+{ORIGIN_SUFFIX}"
+)
 LINE_NUMBER = re.compile(r" *\d[\d.,Ee+]* *")  # as spreadsheets may rewrite it
 LOOK_AT = 20  # rows in which to find the header
 
@@ -59,7 +71,7 @@ def by_name(names: Sequence[str], reading: Reading) -> tuple[int, int] | None:
     if wanted and not all(column.isdecimal() for column in wanted):
         found = [int(c) - 1 if c.isdecimal() else plain.index(_plain(c)) if _plain(c) in plain else -1 for c in wanted]
         return (found[0], found[1]) if min(found) >= 0 else None
-    tags = [_language(name) or name for name in plain]
+    tags = ["" if name.endswith(ORIGIN_SUFFIX) else _language(name) or name for name in plain]
     source, target = (best_match(lang, tags) if lang else None for lang in (reading.source_lang, reading.target_lang))
     languages = [i for i, name in enumerate(names) if _language(name) and i not in (source, target)]
     source = _only(SOURCE_NAME, names) if source is None else source
@@ -128,8 +140,10 @@ def _contradicts(names: Sequence[str], columns: Sequence[int], reading: Reading)
 
 
 def _reads_as_names(cells: Sequence[str]) -> bool:
-    """Two cells are column names that we know, and one of them names a side or a language."""
+    """Whether two cells are names that we know, one of them of a side or a language, or are a column and its origin."""
     names = set(map(_plain, cells)) - {""}
+    if any(name + ORIGIN_SUFFIX in names for name in names):
+        return True
     sides = [name for name in names if _language(name) or SOURCE_NAME.fullmatch(name) or TARGET_NAME.fullmatch(name)]
     return bool(sides) and len(sides) + sum(bool(OTHER_NAME.fullmatch(name)) for name in names) >= 2
 
@@ -185,13 +199,17 @@ def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterat
         source, target = (names[i] if i < len(names) else "" for i in columns)
         log.info(f"{file.name}: line {position} is a header. The source is {source!r}, and the target {target!r}.")
         start, width = start[header + 1 :], len(names)
+        marks = origin_columns(names, columns)
     else:
         names = []
         columns, width = _unnamed_columns(file, start, reading, width)
+        marks = [column + 1 for column in columns if column + 1 not in columns]  # `translate` adds the two together
     for position, cells in itertools.chain(start, rows):
         source, target = (cells[i] if i < len(cells) else "" for i in columns)
         if _filled(cells[width:]):  # a delimiter inside unquoted text: we cannot know which cell it belongs to
             yield Record(position, source, target, "too many columns")
+        elif any(is_origin(cells[column]) for column in marks if column < len(cells)):
+            yield Record(position, source, target, UNREVIEWED)
         else:
             yield Record(position, source, target, "repeated header" if names and cells == names else None)
 

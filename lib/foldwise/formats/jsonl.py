@@ -9,7 +9,7 @@ from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import named_columns
-from foldwise.formats.records import Reading, Record
+from foldwise.formats.records import ORIGIN_SUFFIX, UNREVIEWED, Reading, Record, is_origin, origin_columns
 
 SURROGATE = re.compile(r"[\ud800-\udfff]")
 
@@ -27,6 +27,15 @@ def _fields(file: InputFile, position: int, line: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{file.name}, line {position:,}: this is not a JSON object. Write one object per line.")
     return value["translation"] if isinstance(value.get("translation"), dict) else value
+
+
+def _is_unreviewed(fields: dict[str, Any], keys: list[str]) -> bool:
+    """Each record is judged alone, since `translate` adds its mark only to those that it fills."""
+    if not any(name.endswith(ORIGIN_SUFFIX) for name in fields):
+        return False
+    names = list(fields)
+    sides = [names.index(key) for key in keys if key in fields]
+    return any(is_origin(fields[names[column]]) for column in origin_columns(names, sides))
 
 
 def read(file: InputFile, reading: Reading) -> Iterator[Record]:
@@ -47,6 +56,8 @@ def read(file: InputFile, reading: Reading) -> Iterator[Record]:
             yield Record(position, "", "", "not text")
         elif any(SURROGATE.search(side) for side in sides if side):
             yield Record(position, "", "", "broken Unicode escape")
+        elif _is_unreviewed(fields, keys):
+            yield Record(position, "", "", UNREVIEWED)
         else:
             yield Record(position, sides[0] or "", sides[1] or "")
     if refusal and not keys:

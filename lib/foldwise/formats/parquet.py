@@ -17,7 +17,7 @@ from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.parallel import BATCH
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import named_columns
-from foldwise.formats.records import Reading
+from foldwise.formats.records import ORIGIN_PATTERN, UNREVIEWED, Reading, origin_columns
 from foldwise.progress import log
 
 PREPARED_VERSION = 2  # of the corpus that `prepare` writes
@@ -49,17 +49,28 @@ def _flat(table: pa.Table) -> pa.Table:
     return table
 
 
+def _unreviewed(table: pa.Table, marks: list[int]) -> pa.Array:
+    """Per row, the reason to drop it, or null."""
+    is_marked = np.zeros(len(table), np.bool_)
+    for column in marks:
+        origins = table.column(column).cast(pa.large_string()).fill_null("")
+        is_marked |= pc.match_substring_regex(origins, ORIGIN_PATTERN, ignore_case=True).to_numpy()
+    return pc.if_else(is_marked, UNREVIEWED, pa.scalar(None, pa.string())).cast(pa.large_string())
+
+
 def _batches(
     file: InputFile, stream: IO[bytes], reading: Reading, groups: list[int] | None
 ) -> Iterator[dict[str, Any]]:
     parts = pq.ParquetFile(stream)
     own = json.loads((parts.schema_arrow.metadata or {}).get(PREPARED_KEY, "{}"))
+    marks: list[int] = []
     if own:
         chosen = _prepared_columns(file, own, reading)
     else:
         names = _flat(parts.schema_arrow.empty_table()).column_names
         source, target = named_columns(file, 1, names, reading)
         chosen = {"source": names[source], "target": names[target]}
+        marks = origin_columns(names, (source, target))
     position, tokenised = 1, bool(own) and own["tokenizer"] != "none"
     for batch in parts.iter_batches(BATCH, groups) if groups != [] else ():
         table = _flat(pa.table(batch))
@@ -69,6 +80,8 @@ def _batches(
             columns[side].validate(full=True)
             if (at := pc.index(pc.greater(pc.utf8_length(columns[side]), MAX_LINE), True).as_py()) >= 0:
                 raise too_long(file, position + at)
+        if marks:
+            columns["reason"] = _unreviewed(table, marks)
         yield {"position": np.arange(position, position := position + len(table)), "tokenised": tokenised, **columns}
 
 

@@ -91,3 +91,35 @@ def guard(cell: str) -> str:
 
 def unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _DANGEROUS.match(cell) else cell
+
+
+# `translate` marks what it writes, so that no model learns from itself. These are the marks in tables.
+UNREVIEWED = "unreviewed"  # the reason for dropping such a pair
+REVIEW_ADVICE = (
+    "Machine translations are not learnt from until they are reviewed. "
+    "In a table, empty the origin cell of each row that you have checked; in XLIFF, change its state."
+)
+ORIGIN_SUFFIX = "_origin"  # a table's column `de` has its marks in `de_origin`
+# "untranslated" is no mark: its cell was left empty, so whatever stands there now is a person's work.
+ORIGIN_PATTERN = r"^\s*(memory|near match|model)(\s*\d+\s*%)?\s*$"
+_ORIGIN = re.compile(ORIGIN_PATTERN, re.IGNORECASE)
+
+
+def is_origin(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_ORIGIN.match(cell))
+
+
+def origin_columns(names: Sequence[str], sides: Sequence[int]) -> list[int]:
+    """The columns that tell where the text of the `sides` came from.
+
+    One whose own column is gone counts too, since people rename `translation` and leave `translation_origin`.
+    """
+    folded = [name.strip().casefold() for name in names]
+    other_columns = {name for column, name in enumerate(folded) if column not in sides}
+    return [
+        column
+        for column, name in enumerate(folded)
+        if name.endswith(ORIGIN_SUFFIX)
+        and name.removesuffix(ORIGIN_SUFFIX) not in other_columns
+        and column not in sides
+    ]

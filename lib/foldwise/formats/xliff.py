@@ -6,13 +6,18 @@ from typing import IO, Any
 from lxml import etree
 
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import Batch, Reading, Record, writable
+from foldwise.formats.records import UNREVIEWED, Batch, Reading, Record, writable
 from foldwise.formats.xml import elements, has_entity, name_of, text_of
 
 UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one
 XLIFF = "urn:oasis:names:tc:xliff:document:1.2"
 CODES = {"bpt", "ept", "it", "ph", "x", "bx", "ex", "sc", "ec", "sm", "em", "cp"}
 UNTRANSLATED = {"new", "needs-translation", "initial"}
+# How `translate` marks what it writes.
+XLIFF_1_MACHINE_STATE = "needs-review-translation"
+XLIFF_1_MACHINE_QUALIFIERS = {"exact-match", "mt-suggestion"}  # without one, it is a person's work that awaits review
+XLIFF_2_REVIEWED_STATES = {"reviewed", "final"}
+XLIFF_2_MACHINE_SUBSTATE_PREFIX = "foldwise:"
 
 
 def _child(element: Any, name: str) -> Any:
@@ -40,12 +45,28 @@ def _state(target: Any) -> str | None:
     return next(filter(None, (own.get("state") for own in (target, *target.iterancestors()))), None)
 
 
+def _is_unreviewed(unit: Any, target: Any) -> bool:
+    """Whether a target still has the mark that `translate` gave it."""
+    if name_of(unit) == "unit":
+        segment = target.getparent()
+        is_ours = segment.get("subState", "").startswith(XLIFF_2_MACHINE_SUBSTATE_PREFIX)
+        return is_ours and segment.get("state") not in XLIFF_2_REVIEWED_STATES
+    whole_target = _child(unit, "target")  # `target` may be one of its sentences
+    return (
+        whole_target.get("state") == XLIFF_1_MACHINE_STATE
+        and whole_target.get("state-qualifier") in XLIFF_1_MACHINE_QUALIFIERS
+        and unit.get("approved") != "yes"
+    )
+
+
 def _reason(unit: Any, sides: tuple[Any, Any], texts: list[str]) -> str | None:
     stated = (element.get("translate") for element in (unit, *unit.iterancestors()))
     if next(filter(None, stated), "yes") == "no":
         return "not to be translated"
     if sides[1] is not None and _state(sides[1]) in UNTRANSLATED and texts[0] == texts[1]:
         return "untranslated"  # tools fill a new target with a copy of the source
+    if sides[1] is not None and _is_unreviewed(unit, sides[1]):
+        return UNREVIEWED
     return "unexpanded entity" if any(side is not None and has_entity(side) for side in sides) else None
 
 

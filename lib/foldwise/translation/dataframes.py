@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame, functions
 from pyspark.sql.types import StringType, StructField, StructType
 
 from foldwise.cluster.caches import persist
@@ -16,6 +16,8 @@ from foldwise.corpus.cleaning import records_table
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Extent, Spooled, prepare_records
 from foldwise.errors import InputError
+from foldwise.formats.records import ORIGIN_PATTERN, UNREVIEWED, origin_columns
+from foldwise.progress import log
 from foldwise.settings import RunSettings
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.memory.aids import Locations, write_aids
@@ -28,7 +30,7 @@ from foldwise.translation.steps import Training
 from foldwise.translation.training import TrainingData, summary_of, train_model
 from foldwise.translation.versions.store import fetch_model
 
-_SIDES = pa.schema([("source", pa.large_string()), ("target", pa.large_string())])
+_SIDES = pa.schema([(name, pa.large_string()) for name in ("source", "target", "reason")])
 
 
 class _Settings(CleaningSettings, ModelSettings, HoldOutSettings, RunSettings):
@@ -43,9 +45,26 @@ def _check_text(frame: DataFrame, columns: Sequence[str]) -> None:
             )
 
 
+def _column(name: str) -> Column:
+    return functions.col("`" + name.replace("`", "``") + "`")
+
+
 def _sides(frame: DataFrame, columns: Sequence[str]) -> DataFrame:
+    """Source, target, and the reason why the pair cannot be used, if there is one."""
     _check_text(frame, columns)
-    return frame.select(*("`" + name.replace("`", "``") + "`" for name in columns)).toDF("source", "target").fillna("")
+    is_unreviewed = functions.lit(False)
+    for mark in origin_columns(frame.columns, [frame.columns.index(name) for name in columns]):
+        is_unreviewed |= _column(frame.columns[mark]).cast("string").rlike("(?i)" + ORIGIN_PATTERN)
+    reason = functions.when(is_unreviewed, UNREVIEWED).otherwise(functions.lit(None).cast("string"))
+    return frame.select(*map(_column, columns), reason).toDF(*_SIDES.names).fillna("", ["source", "target"])
+
+
+def _dev_pairs(dev: DataFrame, columns: Sequence[str]) -> list[tuple[str, str]]:
+    rows = _sides(dev, columns).collect()
+    pairs = [(row.source, row.target) for row in rows if row.reason is None]
+    if len(pairs) < len(rows):
+        log.warning(f"left out of the dev set: {len(rows) - len(pairs):,} {UNREVIEWED}.")
+    return pairs
 
 
 def _serialise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -70,7 +89,8 @@ def _records(pairs: DataFrame) -> Spooled:
         for size, data in rows:
             batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
             done += size
-            yield records_table(line=lines, file=0, position=lines, source=batch["source"], target=batch["target"])
+            columns = {name: batch[name] for name in _SIDES.names}
+            yield records_table(line=lines, file=0, position=lines, **columns)
 
     return Spooled(batches.mapPartitionsWithIndex(records), Extent(int(starts[-1, 0]), 0, int(starts[-1, 1])))
 
@@ -92,7 +112,7 @@ def train(
     options, columns = _Settings.of(settings), (source_column, target_column)
     if options.master:
         raise InputError("`master` cannot be set here: the DataFrame's session decides it.")
-    tuning = [(row[0], row[1]) for row in _sides(dev, columns).collect()] if dev is not None else []
+    tuning = [] if dev is None else _dev_pairs(dev, columns)
     sides = _sides(pairs, columns)
     with (
         Run(options.part(RunSettings), pairs.sparkSession.sparkContext) as run,
