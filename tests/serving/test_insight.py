@@ -125,6 +125,12 @@ def test_an_alternative_has_its_spaces_and_adds_no_stop(translator):
     assert not {"Chien voit..", "Chien voit %s."} & set(found["voit"])
 
 
+def test_an_alternative_leaves_no_stray_comma_hyphen_or_doubled_word(translator):
+    rivals = [[phrase, "voit"] for phrase in (", loup", "loup ,", "-loup", "loup-", "loup voit", "loup-garou")]
+    found = alternatives_of(translator, "Dog sees", ["chien", "voit"], rivals)
+    assert found["chien"] == ["Loup-garou voit"]
+
+
 def test_an_alternative_is_made_of_whole_words(translator):
     rivals = [["lou \tp", "\tteau", "voit"], ["chien", "\tne", "\tvoit"], ["chien", "\tne", "re \tgarde"]]
     found = alternatives_of(translator, "Green dog sees", ["chien", "\tne", "voit"], rivals, "target")

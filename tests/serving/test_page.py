@@ -320,6 +320,7 @@ def test_the_whole_translation_is_copied_with_its_line_breaks(page):
         ("a.txt", "Привет, как дела у вас сегодня\n".encode("cp1251"), "save it as UTF-8"),
         ("a.txt", b"a\0\0\0\1\2\0\0\0\0\7", "Save it as text"),
         ("a.xlf", b"<resources/>", "Export its texts"),
+        ("a.txt", b'{"title": "The cat",\n "text": "The dog"}\n', "Export its texts"),
         ("a.txt", b"", "is empty"),
     ],
 )

@@ -8,6 +8,7 @@ import regex
 
 from foldwise.arrays.flat import Ragged, row
 from foldwise.text.checks import breaks_details, is_sound
+from foldwise.text.markup import TAG
 from foldwise.text.subwords import CONTINUES
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.guidance import no_guidance
@@ -24,6 +25,8 @@ CANDIDATES = 12  # that are tried for it
 LONGEST_SENTENCE = 80  # words. Each alternative is a whole sentence, so their cost grows with the square of its length.
 LONGEST_PHRASE = 7  # words. A sentence of one longer phrase is a repaired match, and is shown word by word.
 _PUNCTUATION = regex.compile(r'[.!?…:;"„“”«»。！？]')
+_DOUBLED_WORD = regex.compile(r"\b(\w+) \1\b", regex.IGNORECASE)
+_JOINERS = ",，、-"  # at the edge of a phrase, they tie it to its neighbour
 
 
 class Phrase(NamedTuple):
@@ -78,6 +81,11 @@ def _as_one_step(steps: Sequence[Step], positions: range) -> Step:
     return Step(positions.start, positions.stop, words, links)
 
 
+def _joiners(words: Sequence[str]) -> list[str]:
+    """Those that a phrase begins and ends with."""
+    return [edge if edge in _JOINERS else "" for edge in (words[0][0], words[-1][-1])]
+
+
 class Alternatives:
     """For one sentence. Each is written as the translation was, so it gets its capital, menu key, tags and spaces."""
 
@@ -117,10 +125,13 @@ class Alternatives:
             words = self._codec.spell(row(choices.pairs.target, option))
             yield Step(positions.start, positions.stop, words, row(links, option).tolist())
 
-    def _candidates(self, positions: range) -> list[Step]:
+    def _candidates(self, phrase: Phrase) -> list[Step]:
+        """Those that begin a word, and meet their neighbours as the phrase does."""
+        joiners = _joiners([word.text for word in phrase.words])
         distinct: dict[tuple[str, ...], Step] = {}
-        for step in itertools.chain(self._from_rivals(positions), self._from_table(positions)):
-            if any(map(str.isalpha, "".join(step.words))) and not step.words[0].startswith(CONTINUES):
+        for step in itertools.chain(self._from_rivals(phrase.positions), self._from_table(phrase.positions)):
+            has_letters = any(map(str.isalpha, "".join(step.words)))
+            if has_letters and not step.words[0].startswith(CONTINUES) and _joiners(step.words) == joiners:
                 distinct.setdefault(tuple(step.words), step)
             if len(distinct) == CANDIDATES:
                 break
@@ -137,9 +148,11 @@ class Alternatives:
         return [steps[0]._replace(words=words, links=links)]
 
     def _keeps_the_rest(self, text: str) -> bool:
-        """Whether it has the translation's tags, placeholders, numbers, brackets, quotes and stops."""
+        """Whether it keeps the tags, placeholders, numbers, brackets, quotes and stops, and doubles no word."""
         translation = self._done.text
         if _PUNCTUATION.findall(text) != _PUNCTUATION.findall(translation):
+            return False
+        if len(_DOUBLED_WORD.findall(text)) > len(_DOUBLED_WORD.findall(translation)):
             return False
         return is_sound(translation, text) and not breaks_details(translation, text)
 
@@ -149,16 +162,16 @@ class Alternatives:
         has_letters = any(map(str.isalpha, translation[start:end]))
         if not (phrase.is_replaceable and has_letters and len(self._sentence.words) <= LONGEST_SENTENCE):
             return []
-        before = translation[:start].rstrip()
-        after = translation[end:].lstrip()
+        before = TAG.sub("", translation[:start]).rstrip()
+        after = TAG.sub("", translation[end:]).lstrip()
         seen = {translation.casefold()}
         found = []
-        for candidate in self._candidates(phrase.positions):
+        for candidate in self._candidates(phrase):
             text = render(self._sentence, self._steps_with(phrase, candidate), self._codec)
             if text.casefold() in seen or not self._keeps_the_rest(text):
                 continue
             seen.add(text.casefold())
-            changed = text.removeprefix(before).removesuffix(after).strip()
+            changed = TAG.sub("", text).removeprefix(before).removesuffix(after).strip()
             found.append({"text": changed or text, "sentence": text})
             if len(found) == ALTERNATIVES:
                 break
