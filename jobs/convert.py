@@ -48,6 +48,7 @@ def _import(job: Run, options: Options, location: str) -> Summary:
     for feature in ini.features:  # fail before any long read
         if "path" in feature.settings:
             find(feature)
+    job.protect([ini_file, *found.values()])
     text = TextRules(
         options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses"
     )

@@ -111,6 +111,8 @@ def run(job: Run, options: Options) -> Summary:
     if kind not in WRITERS:
         raise InputError(f"a batch cannot be written as {kind}. End the name of --output in .tsv, .xlsx or .xlf.")
     _check_output(job, options)
+    for location in [] if options.overwrite else options.exclude:
+        job.protect(registry.corpus_files(job, location, FormatSettings()))
     systems, encoding = [fetch_system(job, location) for location in options.model], options.encoding_of("source")
     files = [job.inputs(own) for own in per_model(options.pool, len(systems), "--pool")]
     samples = [read_sample(job, own, encoding) for own in per_model(options.against, len(systems), "--against")]

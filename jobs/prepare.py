@@ -9,6 +9,7 @@ from foldwise.corpus.dropped import write_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
+from foldwise.files.markers import PREPARED_CORPUS
 from foldwise.formats.parquet import PREPARED_VERSION
 from foldwise.settings import RunSettings, setting
 
@@ -21,7 +22,7 @@ class Options(CorpusSettings, RunSettings):
 
 def run(job: Run, options: Options) -> Summary:
     files = CorpusFiles(job, options.part(CorpusSettings))
-    with job.output(options.output, prepared.MANIFEST) as folder:
+    with job.output(options.output, PREPARED_CORPUS) as folder:
         with job.stage("prepare"):
             corpus = prepare(job, files)
         with job.stage("write"):

@@ -18,6 +18,7 @@ from foldwise.corpus.reading import CorpusFiles, read_small
 from foldwise.corpus.settings import CleaningSettings, CorpusSettings
 from foldwise.errors import InputError
 from foldwise.files.manifest import fingerprint
+from foldwise.files.markers import AnyPath, Marker, names_in
 from foldwise.files.paths import InputFile
 from foldwise.selection.picking import check_picking, check_sample
 from foldwise.selection.settings import PickSettings, StrategyName
@@ -28,8 +29,18 @@ from foldwise.selftraining.languages import Pairs, read_sample
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.settings import ModelSettings
 
-MARKER = "curves.tsv"
 THESIS_BATCH = 200
+
+
+def _written_files(curves: str, folder: AnyPath) -> list[str] | None:
+    translations = names_in(folder / "translations", r"[\w-]+\.seed\d+\.language\d+\.txt")
+    columns = curves.partition("\n")[0].split("\t")
+    if not {"strategy", "seed", "language", "round", "bleu_low", "per_high"} <= set(columns):
+        return None
+    return ["curves.png", "summary.json", *(f"translations/{name}" for name in translations)]
+
+
+MARKER = Marker("curves.tsv", _written_files)
 
 
 class Options(PickSettings, CorpusSettings, ModelSettings, RunSettings):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.documents.filling import fill, plan
+from foldwise.documents.filling import fill
+from foldwise.documents.planning import plan
 from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files import compression
@@ -115,10 +116,12 @@ def run(job: Run, options: Options) -> Summary:
     origins = [f"{count:,} {ORIGINS[origin]}" for origin, count in facts["origins"].items() if count]
     origins += [f"{facts['glossary_terms']:,} glossary terms used"] * bool(options.glossary)
     text = f"Translated {facts['lines']:,} {'lines' if work.is_text else 'texts'} in {time.monotonic() - started:.1f} s"
-    return Summary(
-        {"output": options.output, **facts, "seconds": job.seconds},
-        ": ".join(filter(None, [text, ", ".join(origins)])) + ".",
-    )
+    text = ": ".join(filter(None, [text, ", ".join(origins)])) + "."
+    if facts["copied"]:
+        text += f"\nCopied {facts['copied']:,} other {'file' if facts['copied'] == 1 else 'files'} unchanged"
+        unsupported = sum(facts["unsupported"].values())
+        text += f", {unsupported:,} in a format that cannot be edited yet." if unsupported else "."
+    return Summary({"output": options.output, **facts, "seconds": job.seconds}, text)
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def test_from_hdfs_to_hdfs_through_a_killed_driver_and_a_killed_executor(cluster
     flags += ["--work-dir", f"{home}/work", "--model", f"{home}/m"]
     with submit(tmp_path / "first", "train", *flags) as run:
         run.wait_for("HMM, iteration 2")
-    files.write_text(f"{home}/.m.0123abcd.tmp", "as a driver leaves it that is killed while it uploads")
+    files.write_text(f"{home}/.m.foldwise-0123abcd.tmp", "as a driver leaves it that is killed while it uploads")
     assert files.children(f"{home}/work")
     wait_until(lambda: not any(map(executors, workers)))
     with submit(tmp_path / "log", "train", *flags) as run:

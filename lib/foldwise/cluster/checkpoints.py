@@ -18,7 +18,7 @@ from foldwise import __version__
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected, released_after
 from foldwise.cluster.depot import ON_DRIVER, Depot
-from foldwise.cluster.run import Run
+from foldwise.cluster.run import SPOOL, SPOOLED, Run
 from foldwise.cluster.spark import is_local
 from foldwise.errors import InputError
 from foldwise.files import paths
@@ -28,6 +28,9 @@ from foldwise.progress import log
 
 T = TypeVar("T")
 FACTS = "facts.json"
+PARTS = "parts"
+# What a run puts in its work folder: pieces under their keys, also half-written ones, and the lock.
+WORK_NAMES = r".+-[0-9a-f]{24}(\.foldwise-[0-9a-f]{8}\.(tmp|old))?|\.lock|\.leases"
 
 
 def digest(*facts: Any) -> str:
@@ -158,6 +161,13 @@ class Iterations(Generic[T]):
         return self.scores[-1]
 
 
+def _remove_work(run: Run, location: str) -> None:
+    """Anything that people have put in the folder stays."""
+    run.clear(f"{location}/{SPOOL}", SPOOLED)
+    run.clear(f"{location}/{PARTS}", r"[0-9a-f]{20}")
+    run.clear(location, WORK_NAMES)
+
+
 @contextlib.contextmanager
 def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
     """The work folder of the run that writes `output`: beside it, unless --work-dir says where. Success removes it."""
@@ -170,11 +180,11 @@ def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
     folder = _Folder(run, location)
     with locked(run, location), run.working_in(location, bool(work_dir) or path is None, output):
         if path is None and paths.local_path(location) is None and (reach := run.reach(location, output)):
-            folder = folder._replace(depot=Depot(run.remote(f"{location}/parts"), reach))
+            folder = folder._replace(depot=Depot(run.remote(f"{location}/{PARTS}"), reach))
         try:
             yield Checkpoints(folder, digest(__version__, run.settings.seed))
         except InputError:  # input that is refused before any stage has ended leaves nothing behind
             if is_new and not run.seconds:
-                run.remove(location)
+                _remove_work(run, location)
             raise
-        run.remove(location)
+        _remove_work(run, location)

@@ -32,6 +32,9 @@ if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
 
 T = TypeVar("T")
 SCRATCH_PATTERN = "foldwise-run-????????"
+SCRATCH_MARKER = ".foldwise-scratch"  # people give such names to their folders too
+SPOOL = "input"  # within a work folder
+SPOOLED = r"spool-[0-9a-f]{8}"  # and the names within that
 
 
 class Run(Storage):
@@ -43,8 +46,9 @@ class Run(Storage):
         self._name = name
         self._context = context
         self._owns_context = context is None
-        paths.sweep(Path(tempfile.gettempdir()), SCRATCH_PATTERN)
+        paths.sweep(Path(tempfile.gettempdir()), SCRATCH_PATTERN, SCRATCH_MARKER)
         self._scratch = Path(tempfile.mkdtemp(prefix="foldwise-run-"))
+        (self._scratch / SCRATCH_MARKER).touch()
         self._hold = contextlib.ExitStack()
         self._hold.enter_context(paths.held(self._scratch))
         self._started_spark = False
@@ -73,7 +77,7 @@ class Run(Storage):
             spark.stop()
         paths.remove(self._scratch)
         self._hold.close()
-        paths.sweep(self._scratch.parent, SCRATCH_PATTERN)
+        paths.sweep(self._scratch.parent, SCRATCH_PATTERN, SCRATCH_MARKER)
         if refused:
             raise InputError(refused) from None
 
@@ -151,7 +155,8 @@ class Run(Storage):
     @contextlib.contextmanager
     def working_in(self, work_folder: str, is_shared: bool, output: str) -> Iterator[None]:
         """For the holder of a work folder's lock: remove what killed runs left, and pass input through that folder."""
-        self.remove(spool := f"{work_folder}/input")
+        spool = f"{work_folder}/{SPOOL}"
+        self.clear(spool, SPOOLED)
         if paths.local_path(output) is None:
             self.remote(output).sweep(older_than=0)
         self._locked_spool = spool if is_shared else None
@@ -163,7 +168,7 @@ class Run(Storage):
     def spool(self) -> HadoopPath | None:
         """A new path that the executors can reach, if there is any such place. It goes when the run ends."""
         if self._locked_spool:
-            return self.remote(paths.as_uri(self._locked_spool)) / secrets.token_hex(4)
+            return self.remote(paths.as_uri(self._locked_spool)) / f"spool-{secrets.token_hex(4)}"
         if self._own_spool is None and self.settings.work_dir:
             home = self.remote(paths.as_uri(self.settings.work_dir))
             self._own_spool = self._cleanup.enter_context(temporary_folder(home, "input-"))

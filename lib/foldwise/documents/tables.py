@@ -18,6 +18,7 @@ from foldwise.formats.settings import FormatSettings
 from foldwise.translation.segments.results import Segment
 
 _LINE = re.compile(r"[^\n]*\n")
+_JSON = json.JSONDecoder(strict=False, parse_int=float)  # numbers are never written back, and `int` limits their digits
 
 
 def new_columns(task: Task) -> tuple[str, str]:
@@ -141,12 +142,35 @@ def _delimited_pieces(task: Task, is_csv: bool) -> Iterator[Piece]:
 tsv_pieces, csv_pieces = (functools.partial(_delimited_pieces, is_csv=own) for own in (False, True))
 
 
+def _value_spans(line: str) -> dict[str, tuple[int, int]]:
+    """Where each field of a valid object has its value. Of fields with one name, the last counts."""
+    spans = {}
+    position = line.index("{") + 1
+    while line[position := _after_separators(line, position)] != "}":
+        name, position = _JSON.raw_decode(line, position)
+        start = _after_separators(line, position)
+        _, position = _JSON.raw_decode(line, start)
+        spans[name] = (start, position)
+    return spans
+
+
+def _after_separators(line: str, position: int) -> int:
+    while line[position] in " \t\r\n:,":
+        position += 1
+    return position
+
+
 def _with_fields(line: str, record: dict[str, Any], fields: dict[str, str]) -> str:
-    """New fields are added at the end, so that the others stay as they were written."""
-    if fields.keys() & record.keys():
-        return json.dumps(record | fields, ensure_ascii=False) + line[len(line.rstrip()) :]
-    end = line.rindex("}")
-    return f"{line[:end].rstrip()}, {json.dumps(fields, ensure_ascii=False)[1:-1]}{line[end:]}"
+    """A field that exists gets its value in place, and others are added at the end. The rest keeps its bytes."""
+    for name, value in fields.items():
+        written = json.dumps(value, ensure_ascii=False)
+        if name in record:
+            start, end = _value_spans(line)[name]
+        else:
+            start = end = len(line[: line.rindex("}")].rstrip())
+            written = f", {json.dumps(name, ensure_ascii=False)}: {written}"
+        line = line[:start] + written + line[end:]
+    return line
 
 
 def jsonl_pieces(task: Task) -> Iterator[Piece]:
@@ -159,7 +183,7 @@ def jsonl_pieces(task: Task) -> Iterator[Piece]:
 
     for number, line in enumerate(_lines(task), 1):
         try:
-            record = json.loads(line, strict=False) if line.strip() else {}
+            record = _JSON.decode(line) if line.strip() else {}
             seen |= dict.fromkeys(record.keys()) if len(seen) < 1000 or task.settings.column in record else {}
         except (ValueError, RecursionError, AttributeError):
             raise InputError(

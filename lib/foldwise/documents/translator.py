@@ -2,15 +2,16 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from foldwise.cluster.run import Run
-from foldwise.documents.filling import fill, plan
+from foldwise.documents.filling import fill
+from foldwise.documents.planning import plan
 from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files.lines import batches
-from foldwise.files.paths import local_path
+from foldwise.files.paths import InputFile, local_path
 from foldwise.settings import RunSettings
 from foldwise.translation.memory.aids import Locations, open_aids, open_corrections, write_aids
 from foldwise.translation.model.folder import open_model
@@ -24,6 +25,8 @@ AT_ONCE = 20_000  # texts
 
 class Translator(TextTranslator):
     """A model, ready to translate. Threads may share one."""
+
+    _inputs: Sequence[InputFile] = ()  # the files that it was loaded from, which no output may replace
 
     @classmethod
     def load(
@@ -46,7 +49,9 @@ class Translator(TextTranslator):
         if not (glossary or memory):
             return cls(model, None, learnt)
         with Run(RunSettings()) as run:  # a mapped file lasts after its folder is removed
-            return cls(model, open_aids(write_aids(run, glossary, memory, direction)), learnt)
+            translator = cls(model, open_aids(write_aids(run, glossary, memory, direction)), learnt)
+            translator._inputs = run.protected
+        return translator
 
     def translate_file(
         self,
@@ -64,6 +69,7 @@ class Translator(TextTranslator):
                 yield from self._run(batch, lambda own: self._engine.translate(own, kind, pop_limit), 1, threads)
 
         with Run(RunSettings()) as run, contextlib.ExitStack() as stack:
+            run.protect(self._inputs)
             work = plan(
                 run, [os.fspath(input)], os.fspath(output), DocumentSettings.of(settings), self._engine.model.text
             )

@@ -40,6 +40,13 @@ def _from_start(start: bytes) -> str | None:
     return None
 
 
+def text_at_start(file: InputFile) -> str | None:
+    """Enough of a file, and well enough decoded, to tell its format by. None for binary data."""
+    start = compression.head(file)
+    text = start.decode(_from_start(start) or "utf-8", "replace")
+    return None if start.startswith(BINARY_STARTS) or "\0" in text else text
+
+
 def _looks_western(data: bytes) -> bool:
     text = data.decode("cp1252", "replace")
     letters = Counter(letter for letter in re.findall(r"[^\W\d_\x00-\x7f]", text.lower()) if letter not in "ªºµ")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from py4j.protocol import Py4JJavaError
 
 from foldwise.errors import InputError
-from foldwise.files.paths import is_hidden, temporary_name
+from foldwise.files.paths import aside_name, is_hidden, temporary_name, temporary_pattern
 
 ABANDONED_SECONDS = 6 * 3600  # no upload takes so long, and no clocks differ by so much
 
@@ -51,8 +51,22 @@ class HadoopPath:
     def __truediv__(self, name: str) -> "HadoopPath":
         return self.other(f"{self.uri}/{name}")
 
-    def _beside(self) -> "HadoopPath":
-        return HadoopPath(self._hadoop, f"{self.uri.rpartition('/')[0]}/{temporary_name(self.name)}")
+    def __str__(self) -> str:
+        return self.uri
+
+    @property
+    def parent(self) -> "HadoopPath":
+        """The root is its own parent."""
+        parent = self._path.getParent()
+        return self if parent is None else self.other(parent.toString())
+
+    def resolved(self) -> str:
+        """One spelling of this path: with its host, without `..`, and through any mount table."""
+        with contextlib.suppress(Py4JJavaError):
+            return str(self._system.resolvePath(self._path).toString())
+        if self._path.getParent() is None:
+            return str(self._system.makeQualified(self._path).toString())
+        return f"{self.parent.resolved().rstrip('/')}/{self._path.getName()}"
 
     def exists(self) -> bool:
         with self._explained("read"):
@@ -60,6 +74,43 @@ class HadoopPath:
 
     def is_dir(self) -> bool:
         return self.exists() and bool(self._system.getFileStatus(self._path).isDirectory())
+
+    def is_file(self) -> bool:
+        return self.exists() and not self.is_dir()
+
+    def iterdir(self) -> Iterator["HadoopPath"]:
+        return iter(self.children())
+
+    def mkdir(self) -> None:
+        with self._explained("write"):
+            self._system.mkdirs(self._path)
+
+    def rmdir(self) -> None:
+        """Remove this folder if it is empty."""
+        with contextlib.suppress(Py4JJavaError):
+            self._system.delete(self._path, False)
+
+    def read_bytes(self) -> bytes:
+        with self._explained("read"), contextlib.closing(self._system.open(self._path)) as source:
+            return bytes(self._jvm.org.apache.commons.io.IOUtils.toByteArray(source))
+
+    def copy_to(self, target: "HadoopPath") -> None:
+        copy = self._jvm.org.apache.hadoop.fs.FileUtil.copy
+        with self._explained("copy"):
+            if not copy(self._system, self._path, target._system, target._path, False, self._hadoop.configuration):
+                raise OSError(f"could not copy {self.uri} to {target.uri}")
+        target._keep_permissions(self)
+
+    def _keep_permissions(self, old: "HadoopPath") -> None:
+        """As `paths.keep_permissions`, where the file system has any."""
+        if not old.exists() or old.is_dir() != self.is_dir():
+            return
+        for child in self.children():
+            child._keep_permissions(old / child.name)
+        with contextlib.suppress(Py4JJavaError):
+            wanted = old._system.getFileStatus(old._path).getPermission()
+            if not wanted.equals(self._system.getFileStatus(self._path).getPermission()):
+                self._system.setPermission(self._path, wanted)
 
     def _paths(self, statuses: Any) -> list["HadoopPath"]:
         return [HadoopPath(self._hadoop, uri) for uri in sorted(s.getPath().toString() for s in statuses or [])]
@@ -141,7 +192,9 @@ class HadoopPath:
             if not self._system.rename(self._path, target._path):
                 raise OSError(f"could not rename {self.uri} to {target.uri}")
 
-    def _overwrite(self, new: "HadoopPath") -> None:
+    def overwrite_with(self, new: "HadoopPath") -> None:
+        """Move a file here: in one step where the file system can, as HDFS does."""
+        new._keep_permissions(self)
         hadoop = self._jvm.org.apache.hadoop.fs
         options = self._hadoop.gateway.new_array(hadoop.Options.Rename, 1)
         options[0] = hadoop.Options.Rename.OVERWRITE
@@ -170,28 +223,38 @@ class HadoopPath:
 
     def sweep(self, older_than: float) -> None:
         """Remove what killed runs were writing beside this path, and did not finish some seconds ago."""
-        pattern = literal(f"{self.uri.rpartition('/')[0]}/.{self.name[:200]}.") + "[0-9a-f]" * 8 + ".tmp"
+        pattern = f"{literal(self.uri.rpartition('/')[0])}/{temporary_pattern(self.name, literal)}"
         with self._explained("read"):
             found = self._paths(self._system.globStatus(self._new_path(pattern)))
         for own in found:
             if not older_than or (own.modified() or 0) < 1000 * (time.time() - older_than):
                 own.remove()
 
-    def replace_with(self, source: Path, complete: Callable[["HadoopPath"], None] = lambda _: None) -> None:
-        """Upload beside this path, `complete` the upload, and only then take its place."""
+    @contextlib.contextmanager
+    def uploaded_beside(self, source: Path) -> Iterator["HadoopPath"]:
+        """A copy of a local file or folder under a temporary name. What is left of it goes afterwards."""
         self.sweep(ABANDONED_SECONDS)
-        new, old = self._beside(), self._beside()
+        new = self.parent / temporary_name(self.name)
         try:
             new.upload(source)
-            if source.is_file():  # in one step where the file system can, as HDFS does
-                self._overwrite(new)
+            yield new
+        finally:
+            new.remove()
+
+    def replace_with(self, source: Path, complete: Callable[["HadoopPath"], None] = lambda _: None) -> None:
+        """Upload beside this path, `complete` the upload, and only then take its place."""
+        with self.uploaded_beside(source) as new:
+            if source.is_file():
+                self.overwrite_with(new)
                 return
             complete(new)
-            if self.exists():
-                self.rename(old)
-            new.rename(self)
-        finally:
-            if old.exists() and not self.exists():
-                old.rename(self)
-            new.remove()
+            new._keep_permissions(self)
+            old = self.parent / aside_name(self.name)
+            try:
+                if self.exists():
+                    self.rename(old)
+                new.rename(self)
+            finally:
+                if old.exists() and not self.exists():
+                    old.rename(self)
             old.remove()

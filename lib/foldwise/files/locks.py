@@ -80,7 +80,7 @@ def temporary_folder(home: HadoopPath, prefix: str) -> Iterator[HadoopPath]:
         now = (own / ALIVE).touch()
         for other in home.children():
             if re.fullmatch(rf"{prefix}[0-9a-f]{{16}}", other.name):
-                if ((other / ALIVE).modified() or other.modified() or now) < now - 1000 * STALE_SECONDS:
+                if ((other / ALIVE).modified() or now) < now - 1000 * STALE_SECONDS:
                     other.remove()
 
     sweep()

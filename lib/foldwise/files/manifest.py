@@ -17,9 +17,10 @@ from typing_extensions import TypedDict
 
 from foldwise import __version__
 from foldwise.errors import InputError
+from foldwise.files import markers
 from foldwise.files.paths import InputFile
 
-MANIFEST = "manifest.json"
+MANIFEST = markers.MANIFEST
 WORDS = "words.txt"
 CHECKED_MEGABYTES = 256  # at each end of a file, so that opening a huge model stays quick
 
@@ -68,7 +69,11 @@ class Format(Generic[Content]):
     manifest: type[Content]
     noun: str  # what error messages call such a folder
     jobs: str  # and the jobs that write one
-    marker: str  # a file that only this kind has, which shows that a folder may be replaced by another of its kind
+
+    @property
+    def marker(self) -> markers.Marker:
+        """Shows that a folder may be replaced by another of this kind."""
+        return markers.manifest_marker(self.name)
 
 
 def fingerprint(file: InputFile, role: str) -> Fingerprint:

@@ -8,10 +8,11 @@ import os
 import re
 import secrets
 import shutil
+import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlparse
 
 from foldwise.errors import InputError
@@ -53,12 +54,32 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(path for path in inside if not any(map(is_hidden, path.relative_to(folder).parts)))
 
 
+def _temporary_prefix(name: str) -> str:
+    """No person or other program chooses such a name. It leaves room within the limit of 255 bytes."""
+    return f".{os.fsencode(name)[:200].decode(errors='ignore')}.foldwise-"
+
+
 def temporary_name(name: str) -> str:
-    return f".{name[:200]}.{secrets.token_hex(4)}.tmp"
+    return f"{_temporary_prefix(name)}{secrets.token_hex(4)}.tmp"
 
 
-def temporary_pattern(name: str) -> str:
-    return f".{glob.escape(name[:200])}.{'[0-9a-f]' * 8}.tmp"
+def temporary_pattern(name: str, escape: Callable[[str], str] = glob.escape) -> str:
+    return f"{escape(_temporary_prefix(name))}{'[0-9a-f]' * 8}.tmp"
+
+
+def is_temporary(name: str) -> bool:
+    return bool(re.fullmatch(r"(?s)\..*\.foldwise-[0-9a-f]{8}\.tmp", name))
+
+
+def aside_name(name: str) -> str:
+    """For a folder between the two renames that replace it. It is the only whole copy then, so no sweep takes it."""
+    return temporary_name(name).removesuffix(".tmp") + ".old"
+
+
+def remove_if_empty(folder: Any) -> None:
+    """For a local or a Hadoop path."""
+    with contextlib.suppress(OSError):
+        folder.rmdir()
 
 
 def remove(path: Path) -> None:
@@ -83,10 +104,15 @@ def held(path: Path) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def sweep(folder: Path, pattern: str) -> None:
-    """Remove the temporary files of killed runs. A living run holds its own, from a moment after it makes them."""
+def sweep(folder: Path, pattern: str, marker: str | None = None) -> None:
+    """Remove the temporary files of killed runs. A living run holds its own, from a moment after it makes them.
+
+    With a `marker`, only folders that have a file of that name are removed.
+    """
     for path in folder.glob(pattern):
         with contextlib.suppress(OSError):
+            if marker and not (path / marker).exists():
+                continue
             facts = path.lstat()
             if facts.st_uid == os.getuid() and not path.is_symlink() and facts.st_mtime < time.time() - 2:
                 with held(path) as abandoned:
@@ -123,14 +149,40 @@ def _swap(one: Path, other: Path) -> bool:
     return rename is not None and rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0
 
 
-def replace(new: Path, target: Path) -> None:
-    """Put a finished file or folder in the target's place."""
+def keep_permissions(new: Path, old: Path) -> None:
+    """Give a file or folder, and each thing in it, the permission bits and group of the one that it replaces."""
+    if not old.exists() or new.is_symlink() or old.is_dir() != new.is_dir():
+        return
+    for child in list(new.iterdir()) if new.is_dir() else []:
+        keep_permissions(child, old / child.name)
+    wanted = old.stat()
+    found = new.stat()
+    if (found.st_mode, found.st_gid) == (wanted.st_mode, wanted.st_gid):
+        return
+    if new.is_file() and found.st_nlink > 1:  # its other names, as in another model, keep their permissions
+        copy = shutil.copyfile(new, new.with_name(temporary_name(new.name)))
+        sync(copy)
+        copy.replace(new)
+    with contextlib.suppress(OSError):  # we may not be in that group
+        os.chown(new, -1, wanted.st_gid)
+    with contextlib.suppress(OSError):  # some file systems have no permissions
+        new.chmod(stat.S_IMODE(wanted.st_mode))
+
+
+def replace(new: Path, target: Path, complete: Callable[[Path], None] = lambda _: None) -> None:
+    """Put a finished file or folder in the target's place. Just before, `complete` may add to it."""
     sync(new)
+    complete(new)
+    keep_permissions(new, target)
     if not target.is_dir():
         new.replace(target)
     elif _swap(new, target):
         remove(new)
     else:
-        old = target.rename(target.with_name(temporary_name(target.name)))
-        new.rename(target)
+        old = target.rename(target.with_name(aside_name(target.name)))
+        try:
+            new.rename(target)
+        except BaseException:
+            old.rename(target)
+            raise
         remove(old)

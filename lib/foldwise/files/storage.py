@@ -10,29 +10,40 @@ import abc
 import contextlib
 import itertools
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from foldwise.errors import InputError
-from foldwise.files import paths
+from foldwise.files import markers, merging, paths
+from foldwise.files.markers import AnyPath, Marker
 from foldwise.files.paths import InputFile, local_path
 
 if TYPE_CHECKING:
     from foldwise.files.hadoop import HadoopPath
 
 
-def _place(location: str, path: Path | None) -> str:
-    """One spelling for a file or folder, which begins that of everything in it."""
-    return (location if path is None else str(path.resolve())).rstrip("/") + "/"
+def _two_outputs(location: str) -> InputError:
+    return InputError(f"two outputs name the same place, {location}. Give each its own.")
+
+
+def _destroys(location: str, victim: str, advice: str = "Give the output another name") -> InputError:
+    return InputError(f"writing {location} would destroy {victim}. {advice}.")
+
+
+def _unwritable(location: str, cause: str | None) -> InputError:
+    return InputError(f"cannot write {location}: {cause}. Choose another place.")
 
 
 class Storage(abc.ABC):
     def __init__(self) -> None:
-        self._read: dict[str, str] = {}  # the names of the inputs, by `_place`
+        self._read: dict[str, str] = {}  # the names of the inputs, by `place`
         self._writing: dict[str, str] = {}  # and those of the open outputs
+        self._notes: set[str] = set()  # the places of `write_text`, such as that of --status
+        self._remote_folders: dict[str, str] = {}  # each as `HadoopPath.resolved` spells it
 
     @abc.abstractmethod
     def scratch(self, name: str = "") -> Path:
@@ -44,6 +55,25 @@ class Storage(abc.ABC):
     def complete(self, folder: Path, upload: HadoopPath) -> None:
         """Give an uploaded folder the files that it has only by reference. Only a run on Spark makes any."""
         return
+
+    def path(self, location: str) -> AnyPath:
+        return local_path(location) or self.remote(location)
+
+    def place(self, location: str) -> str:
+        """One spelling for a file or folder, which begins that of everything in it."""
+        path = local_path(location)
+        if path is not None:
+            return os.path.realpath(path).rstrip("/") + "/"
+        folder, _, name = location.rstrip("/").rpartition("/")
+        if name in (".", "..") or folder.endswith((":", "/")) or not folder:
+            resolved = self.remote(location).resolved()
+        else:
+            if folder not in self._remote_folders:
+                self._remote_folders[folder] = self.remote(folder).resolved().rstrip("/")
+            resolved = f"{self._remote_folders[folder]}/{name}"
+        if resolved.startswith("file:/"):
+            return self.place(resolved.removeprefix("file:"))
+        return resolved.rstrip("/") + "/"
 
     def fetch(self, location: str) -> list[InputFile]:
         """The files or folders that a path, glob, URI or `-` names, each readable here, and more than once."""
@@ -63,7 +93,7 @@ class Storage(abc.ABC):
         return [InputFile(str(match), match) for match in paths.matches(path)]
 
     def exists(self, location: str) -> bool:
-        return (local_path(location) or self.remote(location)).exists()
+        return self.path(location).exists()
 
     def children(self, location: str) -> list[str]:
         """The names in a folder, which need not exist."""
@@ -75,6 +105,18 @@ class Storage(abc.ABC):
         path = local_path(location)
         self.remote(location).remove() if path is None else paths.remove(path)
 
+    def clear(self, location: str, pattern: str) -> None:
+        """Remove from a folder the names that match a regular expression, and the folder too if it has no others."""
+        if not self.path(location).is_dir():
+            return
+        names = self.children(location)
+        matching = [name for name in names if re.fullmatch(pattern, markers.checked_file(name) or name)]
+        if len(matching) == len(names) and not merging.is_link(self.path(location)):
+            self.remove(location)
+            return
+        for name in matching:
+            self.remove(f"{location}/{name}")
+
     def rename(self, location: str, target: str) -> None:
         path, new = local_path(location), local_path(target)
         path.rename(new) if path and new else self.remote(location).rename(self.remote(target))
@@ -83,8 +125,16 @@ class Storage(abc.ABC):
         return self.fetch_one(location).path.read_text(encoding="utf-8")
 
     def write_text(self, location: str, text: str) -> None:
+        """A small file that the run may write again and again. No other output may take its place."""
+        place = self.place(location)
+        self._notes.discard(place)
         with self.output(location) as path:
             path.write_text(text, encoding="utf-8")
+        self._notes.add(place)
+
+    def is_note(self, location: str) -> bool:
+        """Whether this run wrote it with `write_text`."""
+        return bool(self._notes) and self.place(location) in self._notes
 
     def fetch_one(self, location: str) -> InputFile:
         found = self.fetch(location)
@@ -107,80 +157,182 @@ class Storage(abc.ABC):
     def protect(self, inputs: Iterable[InputFile]) -> list[InputFile]:
         """Refuse any output of this run that would replace these files, or a folder with one of them in it."""
         given = list(inputs)
-        self._read |= {_place(name, local_path(name) and path): name for name, path in given}
+        self._read |= {self.place(str(path) if local_path(name) else name): name for name, path in given}
         for place, location in self._writing.items():
             self._check_spares_inputs(place, location)
         return given
 
+    @property
+    def protected(self) -> list[InputFile]:
+        """The local inputs so far, for a later run to `protect`."""
+        return [InputFile(name, Path(place)) for place, name in self._read.items() if local_path(name)]
+
     @contextlib.contextmanager
-    def output(self, location: str, marker: str | None = None, whole: bool = True) -> Iterator[Path]:
+    def output(
+        self, location: str, marker: Marker | str | None = None, whole: bool = True, of_store: bool = False
+    ) -> Iterator[Path]:
         """A path to write, which takes the location's place only if the block succeeds.
 
-        With a `marker` it is a folder. An existing folder is replaced only if it is empty or has a file of that name,
-        which shows that it is an earlier output of the same kind. Unless it is to be `whole`, it keeps its references.
+        With a `marker` it is a folder. An existing folder is replaced only if it is empty, or if the marker shows that
+        it is an earlier output of the same kind. What people have added to it is kept. A bare name is a
+        `private_marker`. Unless the folder is to be `whole`, it keeps its references.
+
+        No file of a model, a store or the like is replaced on its own, unless a store does so: `of_store`.
         """
+        marker = markers.private_marker(marker) if isinstance(marker, str) else marker
         location = "-" if location == "/dev/stdout" else location  # which may lead to a file being appended to
         path = local_path(location)
         is_stream = location == "-" or (path is not None and (path.is_fifo() or path.is_char_device()))
         if is_stream and marker:
             raise InputError(f"this output is a folder, so it cannot go to {location}. Give it a path.")
-        place = _place(location, path)
+        place = self.place(location)
         if location != os.devnull:
             self._check_apart(place, location)
         if not is_stream:
-            self._check_replaceable(location, path, marker)
+            self._check_kind(location, is_folder=bool(marker))
             self._check_spares_inputs(place, location)
-        if is_stream or path is None:
-            new = self.scratch("output")
+            if place in self._notes:
+                raise _two_outputs(location)
+            if marker:
+                self._check_not_a_version(location)
+                self._added_files(location, marker)
+            elif not of_store:
+                self._check_spares_stored(location, markers.StoredFiles())
+
+        def complete(new: AnyPath) -> None:
+            if marker and whole and not isinstance(new, Path):
+                self.complete(written, new)
+            if marker:  # asked again, since people may have added files while the job ran
+                merging.carry_over(self.path(location), new, self._added_files(location, marker))
+
+        target = None if is_stream or path is None else Path(place)
+        self._writing[place] = location
+        try:
+            with self._temporary(location, target, is_folder=bool(marker)) as written:
+                yield written
+                if is_stream:
+                    pipe = os.fdopen(os.dup(1), "wb") if location == "-" else open(location, "wb")  # noqa: SIM115
+                    with pipe, written.open("rb") as source:
+                        shutil.copyfileobj(source, pipe)
+                elif target is None:
+                    self.remote(location).replace_with(written, complete)
+                else:
+                    paths.replace(written, target, complete)
+        finally:
+            self._writing.pop(place, None)
+
+    @contextlib.contextmanager
+    def output_files(self, location: str, names: Sequence[str]) -> Iterator[Path]:
+        """A folder in which to write these paths. If the block succeeds they go into the location, whose rest stays."""
+        if location in ("-", "/dev/stdout"):
+            raise InputError(f"this output is a folder, so it cannot go to {location}. Give it a path.")
+        self._check_kind(location, is_folder=True)
+        stored = markers.StoredFiles()
+        for name in names:
+            self._check_file_within(location, name, stored)
+        target = None if local_path(location) is None else Path(self.place(location))
+        # Within a folder that exists, since that may be a mount, or all that we may write to.
+        neighbour = target / "new" if target and target.exists() else target
+        with self._temporary(location, neighbour, is_folder=True) as written:
+            yield written
+            if target:
+                merging.merge(written, target, names)
+                paths.sweep(target.parent, paths.temporary_pattern(target.name))
+            else:
+                remote = self.remote(location)
+                with (remote / "new" if remote.exists() else remote).uploaded_beside(written) as upload:
+                    merging.merge(upload, remote, names)
+
+    @contextlib.contextmanager
+    def _temporary(self, location: str, neighbour: Path | None, is_folder: bool) -> Iterator[Path]:
+        """A new file or folder beside a path, or else in scratch space. What is left of it goes afterwards."""
+        if neighbour:
+            paths.sweep(neighbour.parent, paths.temporary_pattern(neighbour.name))
+            new = neighbour.with_name(paths.temporary_name(neighbour.name))
         else:
-            path = path.resolve()
-            paths.sweep(path.parent, paths.temporary_pattern(path.name))
-            new = path.with_name(paths.temporary_name(path.name))
+            new = self.scratch("output")
         try:
             new.parent.mkdir(parents=True, exist_ok=True)
-            new.mkdir() if marker else new.touch()
+            new.mkdir() if is_folder else new.touch()
         except OSError as error:
-            raise InputError(f"cannot write {location}: {error.strerror}. Choose another place.") from None
-        self._writing[place] = location
+            raise _unwritable(location, error.strerror) from None
         try:
             with paths.held(new):
                 yield new
-            if is_stream:
-                pipe = os.fdopen(os.dup(1), "wb") if location == "-" else open(location, "wb")  # noqa: SIM115
-                with pipe, new.open("rb") as written:
-                    shutil.copyfileobj(written, pipe)
-            elif path is None:
-                self.remote(location).replace_with(new, lambda upload: self.complete(new, upload) if whole else None)
-            else:
-                paths.replace(new, path)
-                paths.sweep(path.parent, paths.temporary_pattern(path.name))
+            if neighbour:
+                paths.sweep(neighbour.parent, paths.temporary_pattern(neighbour.name))
         finally:
-            self._writing.pop(place, None)
             paths.remove(new)
 
     def _check_spares_inputs(self, place: str, location: str) -> None:
-        for own, name in self._read.items():
-            if own.startswith(place):
-                advice = "Give the output another name" if own == place else "Move it out of that folder"
-                raise InputError(f"writing {location} would destroy the input {name}. {advice}.")
+        for input_place, name in self._read.items():
+            if input_place == place:
+                raise _destroys(location, f"the input {name}")
+            if input_place.startswith(place):
+                raise _destroys(location, f"the input {name}", "Move it out of that folder")
+
+    def _check_spares_stored(self, location: str, stored: markers.StoredFiles) -> None:
+        path = self.path(location)
+        if not path.exists():
+            return
+        spellings = (
+            [path.parent.resolve() / path.name] if isinstance(path, Path) else []
+        )  # a model's file may be a link
+        for spelling in [*spellings, self.path(self.place(location))]:
+            if owner := stored.owner_of(spelling):
+                raise _destroys(location, f"a file of {owner}")
+
+    def _check_not_a_version(self, location: str) -> None:
+        folder = self.path(self.place(location))
+        store = folder.parent.parent
+        if folder.parent.name == "versions" and folder.exists() and markers.STORE.written_in(store):
+            raise _destroys(location, f"a version of the store {store}", "Choose a folder outside it")
 
     def _check_apart(self, place: str, location: str) -> None:
         for other, name in self._writing.items():
             if other == place:
-                raise InputError(f"two outputs name the same place, {location}. Give each its own.")
+                raise _two_outputs(location)
             if other.startswith(place) or place.startswith(other):
                 inner, outer = (name, location) if other.startswith(place) else (location, name)
                 raise InputError(f"{inner} is inside {outer}, which this job replaces whole. Put it elsewhere.")
 
-    def _check_replaceable(self, location: str, path: Path | None, marker: str | None) -> None:
-        target = self.remote(location) if path is None else path
-        if not target.exists():
-            return
-        if target.is_dir() != bool(marker):
-            found, wanted = ("file", "folder") if marker else ("folder", "file")
+    def _check_kind(self, location: str, is_folder: bool) -> None:
+        target = self.path(location)
+        if target.exists() and target.is_dir() != is_folder:
+            found, wanted = ("file", "folder") if is_folder else ("folder", "file")
             raise InputError(f"{location} is a {found}, but this output is a {wanted}. Choose another path.")
-        if marker and not (target / marker).exists():
-            if any(target.iterdir()) if isinstance(target, Path) else target.children():
+
+    def _check_file_within(self, folder: str, name: str, stored: markers.StoredFiles) -> None:
+        location = f"{folder}/{name}"
+        place = self.place(location)
+        if place in self._read:
+            raise _destroys(location, f"the input {self._read[place]}", "Choose another folder")
+        if place in self._notes:
+            raise _two_outputs(location)
+        self._check_apart(place, location)
+        parts = PurePosixPath(name).parts
+        for depth in range(1, len(parts) + 1):
+            step = "/".join([folder, *parts[:depth]])
+            if merging.is_link(self.path(step)):
                 raise InputError(
-                    f"{location} holds other files (it has no {marker}), so it was left alone. Choose a new folder."
+                    f"{step} is a symbolic link, so writing {location} would change something elsewhere.\n"
+                    "Remove the link, or choose another folder."
                 )
+            self._check_kind(step, is_folder=depth < len(parts))
+        self._check_spares_stored(location, stored)
+        parent = self.path(location).parent
+        if isinstance(parent, Path) and parent.exists() and not os.access(parent, os.W_OK):
+            raise _unwritable(location, "its folder is read-only")
+
+    def _added_files(self, location: str, marker: Marker) -> list[str]:
+        """What must be kept of a folder that is to be replaced. One that is not an earlier output is refused."""
+        folder = self.path(location)
+        written = marker.written_in(folder)
+        added = markers.added_to(folder, written or ())
+        if written is None and not all(self.is_note(f"{location}/{name}") for name in added):
+            if (folder / marker.name).exists():
+                cause = f"its {marker.name} is damaged, or not that of such an output"
+            else:
+                cause = f"it has no {marker.name}"
+            raise InputError(f"{location} holds other files ({cause}), so it was left alone. Choose a new folder.")
+        return added

@@ -25,9 +25,7 @@ class LabellerManifest(Manifest):
     frequencies: list[int] = []  # noqa: RUF012
 
 
-LABELLER = Format(
-    "foldwise-labeller", 2, LabellerManifest, "labeller", "`foldwise label --train`", marker="pattern_keys.npy"
-)
+LABELLER = Format("foldwise-labeller", 2, LabellerManifest, "labeller", "`foldwise label --train`")
 SHARES = ("lexicon", "transitions")
 
 

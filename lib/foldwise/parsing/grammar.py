@@ -27,7 +27,7 @@ class GrammarManifest(Manifest):
     states: int = 1  # hidden ones, of each category
 
 
-GRAMMAR = Format("foldwise-grammar", 2, GrammarManifest, "grammar", "`foldwise grammar`", marker="productions.npy")
+GRAMMAR = Format("foldwise-grammar", 2, GrammarManifest, "grammar", "`foldwise grammar`")
 OPEN_COUNT = 20  # a word seen less often may have tags that it was not seen with
 UNSEEN_TAG = math.log(1e-3)  # times the probability of its signature
 NO_PRODUCTION = -1

@@ -25,7 +25,7 @@ class RulesManifest(Manifest):
     seeds: list[Seed]
 
 
-RULES = Format("foldwise-rules", 1, RulesManifest, "decision list", "`foldwise yarowsky`", marker="feature_keys.npy")
+RULES = Format("foldwise-rules", 1, RulesManifest, "decision list", "`foldwise yarowsky`")
 
 
 class Learnt(NamedTuple):

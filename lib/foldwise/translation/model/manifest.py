@@ -93,6 +93,4 @@ class ModelManifest(Manifest):
     self_training: dict[str, Any] | None = None  # what `selftrain` did to it
 
 
-MODEL = Format(
-    "foldwise-model", 2, ModelManifest, "translation model", "`foldwise train` or `foldwise convert`", "word_marks.npy"
-)
+MODEL = Format("foldwise-model", 2, ModelManifest, "translation model", "`foldwise train` or `foldwise convert`")

@@ -1,6 +1,7 @@
 """A Foldwise model as a folder that moses2 runs."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from foldwise.corpus.spelling import moses_spellings
 from foldwise.files import compression
+from foldwise.files.markers import AnyPath, Marker
 from foldwise.text.subwords import shown
 from foldwise.translation.lm.arpa import write_arpa
 from foldwise.translation.model.model import SHARD_BYTES, Model, SearchRules, Weights
@@ -16,7 +18,7 @@ from foldwise.translation.moses.tables import write_phrases, write_reordering
 from foldwise.translation.phrases.merging import union
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, take
 
-EXPORT_MARKER = "foldwise-export.txt"
+NOTES_FILE = "foldwise-export.txt"
 REORDERING = {
     "LexicalReordering0": ("wbe-msd-bidirectional-fe-allff", "reordering-table.gz", slice(0, BLOCK_PREVIOUS)),
     "LexicalReordering1": (
@@ -31,6 +33,19 @@ Moses reads tokens, so give it text as `foldwise prepare` tokenises it, in the c
 Words are escaped as Moses requires: | [ ] < > are &#124; &#91; &#93; &lt; &gt;.
 Moses does not hold numbers, URLs and placeholders unchanged, as Foldwise's decoder does.
 """
+
+
+def _written_files(notes: str, folder: AnyPath) -> list[str] | None:
+    if not notes.startswith("Run this model from its folder"):
+        return None
+    ini = folder / "moses.ini"
+    settings = ini.read_bytes().decode(errors="replace") if ini.is_file() else ""
+    language_models = re.findall(r"path=(lm\d+\.arpa\.gz)", settings)
+    reordering_tables = [file for _, file, _ in REORDERING.values()]
+    return ["moses.ini", "phrase-table.gz", "lm.arpa.gz", *language_models, *reordering_tables]
+
+
+EXPORT_MARKER = Marker(NOTES_FILE, _written_files)
 
 
 def beyond_moses(model: Model) -> list[str]:
@@ -106,5 +121,5 @@ def export_moses(model: Model, weights: Weights, folder: Path) -> int:
             exported[f"LM{number}"] = weights[f"LM{number}"]
             features.append(f"KENLM name=LM{number} factor=0 path={file} order={lm.ngrams.order}")
     (folder / "moses.ini").write_text(_ini(model, features, exported))
-    (folder / EXPORT_MARKER).write_text(NOTES + "".join(f"Left out: {name}.\n" for name in beyond_moses(model)))
+    (folder / NOTES_FILE).write_text(NOTES + "".join(f"Left out: {name}.\n" for name in beyond_moses(model)))
     return pairs

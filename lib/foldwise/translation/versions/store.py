@@ -3,14 +3,17 @@
 import contextlib
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from foldwise.cluster.run import Run
 from foldwise.errors import InputError
+from foldwise.files import markers
 from foldwise.files.locks import locked
 from foldwise.files.manifest import MANIFEST, damaged, read_manifest
-from foldwise.files.paths import InputFile, is_hidden, local_path, temporary_name
+from foldwise.files.paths import InputFile, is_hidden, is_temporary, local_path, temporary_name
 from foldwise.files.references import Reference
+from foldwise.progress import log
 from foldwise.translation.model.folder import System, open_system
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.versions.pointer import (
@@ -40,9 +43,13 @@ class Store:
             raise InputError(f"{self.location} is not a store: it has no {STORE}. `foldwise retrain` makes one.")
         return parse_store(self._run.read_text(f"{self.location}/{STORE}"), self.location)
 
+    def _write(self, name: str, text: str) -> None:
+        with self._run.output(f"{self.location}/{name}", of_store=True) as path:
+            path.write_text(text, encoding="utf-8")
+
     def update(self, **facts: Any) -> None:
         record = self.record() if self.exists() else {"format": FORMAT, "format_version": VERSION}
-        self._run.write_text(f"{self.location}/{STORE}", json.dumps(record | facts, indent=2) + "\n")
+        self._write(STORE, json.dumps(record | facts, indent=2) + "\n")
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -76,7 +83,7 @@ class Store:
         return None if (text := self.pointer()) is None else parse_current(text, self.location)
 
     def switch_to(self, version: str) -> None:
-        self._run.write_text(f"{self.location}/{CURRENT}", version + "\n")
+        self._write(CURRENT, version + "\n")
 
     def promotion(self, version: str) -> dict[str, Any]:
         """What `retrain` measured of a version. Only its manifest is fetched."""
@@ -85,15 +92,26 @@ class Store:
         except (ValueError, TypeError, KeyError):  # listing and rolling back must work beside a damaged version
             return {}
 
+    def _is_removable(self, version: str) -> bool:
+        folder = self._run.path(self.folder(version))
+        written = MODEL.marker.written_in(folder)
+        if written is None:
+            log.warning(f"{folder} is kept, since its {MANIFEST} cannot be read. Remove it if you do not need it.")
+            return False
+        added = markers.added_to(folder, written)
+        if added:
+            log.warning(f"{folder} is kept, since Foldwise did not write its {added[0]}. Move that out of it.")
+        return not added
+
     def retain(self, keep: int) -> list[str]:
-        """Remove all but the newest versions and the current one. Returns those removed."""
+        """Remove all but the newest versions, the current one and those with others' files. Returns those removed."""
         current, versions = self.current(), self.versions()
-        old = [version for version in versions[:-keep] if version != current]
+        old = [version for version in versions[:-keep] if version != current and self._is_removable(version)]
         for version in old:  # out of sight first, so that a kill never leaves half a version
             aside = f"{self.location}/{VERSIONS}/{temporary_name(version)}"
             self._run.rename(self.folder(version), aside)
         for name in self._run.children(f"{self.location}/{VERSIONS}"):
-            if name.startswith(".") and name.endswith(".tmp"):
+            if is_temporary(name):
                 self._run.remove(f"{self.location}/{VERSIONS}/{name}")
         return old
 
@@ -109,16 +127,24 @@ def _by_reference(run: Run, location: str) -> InputFile | None:
     return InputFile(location, folder)
 
 
+def files_of_model(model: InputFile) -> list[InputFile]:
+    names = sorted(markers.ANY_MODEL.written_in(model.path) or ())
+    return [InputFile(str(model.path / name), model.path / name) for name in names]
+
+
 def fetch_model(run: Run, location: str, for_tasks: bool = False) -> InputFile:
     """A model's folder on this machine. For a store, that is its current version's.
 
     If it is only `for_tasks`, and they can reach it, the folder has the manifest and references to the rest.
     """
     if local_path(location) is not None:
-        return InputFile(location, local_model(location))
+        model = InputFile(location, local_model(location))
+        run.protect(files_of_model(model))
+        return model
     if (store := Store(run, location)).exists():
         store.record()
         location = store.folder(parse_current(store.pointer(), location))
+    run.protect([InputFile(f"{location.rstrip('/')}/{MANIFEST}", Path())])
     return (_by_reference(run, location.rstrip("/")) if for_tasks else None) or run.fetch_one(location)
 
 
