@@ -149,7 +149,7 @@ def _largest_batch():
     """95 texts of 9,900 characters, which is just under the default limit of 1 MB."""
     rng, strings = random.Random(0), [" ".join(source.split()) for source, _ in _new_programs()]
     sentences = [string for string in strings if string.endswith(".") and string.isascii()]
-    return [" ".join(rng.sample(sentences, 400))[:9900] for _ in range(95)]
+    return [" ".join(rng.choices(sentences, k=600))[:9900] for _ in range(95)]
 
 
 def _crowded(model, fields):
@@ -192,7 +192,9 @@ def crowding(options):
     """Short requests beside two of the largest batches, whose clients then leave. Then SIGTERM, beside two more."""
     model, batch, results = localisation_model(options, {}), _largest_batch(), {}
     note(results, "batches", _crowded(model, {"q": batch}))
-    note(results, "batches with 20 alternatives", _crowded(model, {"q": batch, "alternatives": 20}))
+    # The memory answers these at once, so all the time goes into their alternatives.
+    remembered = sorted({source for source, _ in memory_pairs() if len(source) < 2000}, key=len)[-500:]
+    note(results, "alternatives", _crowded(model, {"q": remembered, "alternatives": 20}))
     return results
 
 

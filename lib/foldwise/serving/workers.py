@@ -12,7 +12,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from starlette.exceptions import HTTPException
 
@@ -149,7 +149,7 @@ class Workers:
                 return work()
 
         result = asyncio.wrap_future(self._pool.submit(in_a_turn))
-        ending = asyncio.ensure_future(unwanted() if unwanted else asyncio.Event().wait())
+        ending: asyncio.Future[Any] = asyncio.ensure_future(unwanted() if unwanted else asyncio.Event().wait())
         self._room -= 1
         try:
             await asyncio.wait([result, ending], return_when=asyncio.FIRST_COMPLETED)
