@@ -28,6 +28,7 @@ PARTS = {
     "learning": serving.learning,
     "thot": serving.thot,
     "latency": serving.latency,
+    "crowding": serving.crowding,
     "soak": serving.soak,
     "quality": quality.quality,
     "features": quality.features,

@@ -113,7 +113,7 @@ class Client:
 
 
 def latency(options):
-    """With Europarl, whose sentences are long enough, and whose further pairs serve as corrections. Then `crowding`."""
+    """With Europarl, whose sentences are long enough, and whose further pairs serve as corrections."""
     model, results, languages = untuned_model(options, "europarl"), {}, {"source": "fr", "target": "en"}
     more = list(zip(*(lines(EUROPARL.folder / f"more.{end}.xz")[:60_000] for end in ("fr", "en"))))
     fifteen, batch = (
@@ -142,7 +142,7 @@ def latency(options):
     started = time.monotonic()
     translator.translate(batch)
     note(results, "Translator, per second", round(len(batch) / (time.monotonic() - started)))
-    return results | {"crowding": crowding(options)}
+    return results
 
 
 def _largest_batch():

@@ -8,6 +8,7 @@ import numpy as np
 import regex
 
 from foldwise.serving.phrases import Alternatives, Phrase, phrases_of
+from foldwise.serving.workers import give_way
 from foldwise.text.markup import TAG
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import Codec
@@ -108,6 +109,7 @@ class _Explainer:
         return _plain(source, text, "memory")
 
     def _sentence(self, sentence: Sentence, done: Done, examples: list[Example]) -> Facts:
+        give_way()
         source = sentence.written
         if not sentence.words:
             return _plain(source, done.text, "copied")
