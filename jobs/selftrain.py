@@ -43,7 +43,10 @@ def run(job: Run, options: Options) -> Summary:
         raise InputError(
             "--consensus needs several source languages. Give a --model and a --monolingual file for each."
         )
-    systems = [fetch_system(job, location) for location in options.model]
+    systems = [
+        fetch_system(job, location, may_be_replaced=job.place(location) == job.place(output))
+        for location, output in zip(options.model, options.output, strict=True)
+    ]
     files = [job.inputs(own) for own in per_model(options.monolingual, count, "--monolingual")]
     dev = dev_sets(job, systems, options.dev_source, options.dev_target, options)
     for system, pairs in zip(systems, dev, strict=True):

@@ -100,7 +100,15 @@ def test_a_wrong_flag_shows_in_the_status(tmp_path):
     assert json.loads((tmp_path / "status").read_text())["exit_code"] == 2
 
 
-def test_the_status_never_replaces_an_input(tmp_path):
+def test_no_output_replaces_the_configuration_file(natural_model, tmp_path):
+    config = write_lines(tmp_path / "c.toml", [f'model = "{natural_model}"'])
+    result = command("translate", "--config", config, "--input", "-", "--output", config, input="The dog")
+    assert result.returncode == 2 and "would destroy" in result.stderr
+    assert config.read_text().startswith("model = ")
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-such-flag"]])
+def test_the_status_never_replaces_an_input(tmp_path, flags):
     text = write_lines(tmp_path / "text", ["a b c d"])
-    assert command("evaluate", "--hypothesis", text, "--reference", text, "--status", text).returncode == 2
+    assert command("evaluate", "--hypothesis", text, "--reference", text, "--status", text, *flags).returncode == 2
     assert text.read_text() == "a b c d\n"

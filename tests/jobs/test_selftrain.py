@@ -169,3 +169,10 @@ def test_an_additional_table_keeps_the_phrases_of_a_single_sentence(job, toy_mod
     model, words = open_model(tmp_path / "out"), line.split()
     every = {" ".join(words[a:b]) for b in range(len(words) + 1) for a in range(b)}
     assert phrases(model.tables[1].shard(), model.vocabulary.words) == every
+
+
+def test_a_model_may_be_adapted_in_place(job, weak, tmp_path):
+    model = shutil.copytree(weak, tmp_path / "model")
+    text = write_lines(tmp_path / "text", TEXT)
+    job("selftrain", "--model", model, "--monolingual", text, "--rounds", 1, "--output", model)
+    assert len(open_model(model).tables) == 2

@@ -17,7 +17,7 @@ from pydantic.fields import FieldInfo
 from foldwise.cluster.failures import cause, refusal
 from foldwise.cluster.run import Run
 from foldwise.errors import Busy, InputError
-from foldwise.files.paths import local_path
+from foldwise.files.paths import InputFile, local_path
 from foldwise.files.status import StatusFile
 from foldwise.progress import log_to_stderr
 from foldwise.settings import RunSettings, Settings, flag, submitted
@@ -81,6 +81,8 @@ def _read_config(location: str, kind: type[Settings], run: Run | None) -> dict[s
     try:
         path = local_path(location) or (run.fetch_one(location).path if run else Path(location))
         raw = path.read_bytes()
+        if run:
+            run.protect([InputFile(location, path)])
         table = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"cannot read {location}: {error.strerror}. Check the path given to --config.") from None

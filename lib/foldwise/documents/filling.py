@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, get_args
 
-from foldwise.documents.planning import SUFFIXES, TABLES, Copy, Document, Plan
+from foldwise.documents.planning import Copy, Document, Plan
 from foldwise.documents.trees import MARKER, marker_text
 from foldwise.errors import InputError
 from foldwise.files import compression
@@ -18,7 +18,6 @@ from foldwise.progress import log
 from foldwise.translation.segments.engine import Kind
 from foldwise.translation.segments.results import Origin, Segment, warn_of_untranslated
 
-__all__ = ["SUFFIXES", "TABLES", "fill"]
 Translate = Callable[[Iterator[str], Kind], Iterable[Segment]]
 
 

@@ -104,7 +104,7 @@ def checksum(path: Path) -> Checksum:
 
 
 def damaged(name: str, cause: str) -> InputError:
-    return InputError(f"the model {name} is damaged: {cause}.\nCopy the whole folder again, or train the model again.")
+    return InputError(f"the model {name} is damaged: {cause}.\nCopy the whole folder again, or train into a new one.")
 
 
 @contextlib.contextmanager

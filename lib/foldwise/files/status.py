@@ -8,6 +8,7 @@ from foldwise.files.paths import local_path
 from foldwise.files.storage import Storage
 
 RUNNING = {"status": "running"}
+LONGEST_STATUS = 1 << 24  # bytes
 
 
 class StatusFile:
@@ -22,7 +23,7 @@ class StatusFile:
 
         Any other file is left alone for now: it may turn out to be one of the job's inputs.
         """
-        if self._holds_a_result():
+        if "exit_code" in self._earlier_facts():
             self.write(RUNNING)
 
     def write(self, facts: dict[str, Any]) -> None:
@@ -30,17 +31,25 @@ class StatusFile:
             self._storage.write_text(self._location, json.dumps(facts))
 
     def fail(self, message: str, exit_code: int) -> None:
+        """The job may have failed before it knew its inputs, so no file with other content is replaced."""
         with contextlib.suppress(Exception):  # the first error is the one to tell
+            if self._earlier_text().strip() and not self._earlier_facts().keys() & {"status", "exit_code"}:
+                return
             self.write({"status": "failed", "error": message, "exit_code": exit_code})
 
-    def _holds_a_result(self) -> bool:
+    def _earlier_text(self) -> str:
+        """What the file begins with; nothing if it is missing, or is a stream."""
         if not self._location or self._location in ("-", "/dev/stdout"):
-            return False
+            return ""
         path = local_path(self._location)
         if not (path.is_file() if path else self._storage.exists(self._location)):
-            return False
+            return ""
+        with self._storage.fetch_one(self._location).path.open("rb") as file:
+            return file.read(LONGEST_STATUS).decode(errors="replace")
+
+    def _earlier_facts(self) -> dict[str, Any]:
         try:
-            content = json.loads(self._storage.read_text(self._location))
+            content = json.loads(self._earlier_text())
         except (ValueError, OSError):
-            return False
-        return isinstance(content, dict) and "exit_code" in content
+            return {}
+        return content if isinstance(content, dict) else {}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from starlette.exceptions import HTTPException
 
-from foldwise.documents.filling import SUFFIXES, TABLES
+from foldwise.documents.planning import SUFFIXES, TABLES
 from foldwise.documents.translator import Translator
 from foldwise.errors import InputError
 from foldwise.files import compression, paths

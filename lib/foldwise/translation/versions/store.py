@@ -132,22 +132,25 @@ def files_of_model(model: InputFile) -> list[InputFile]:
     return [InputFile(str(model.path / name), model.path / name) for name in names]
 
 
-def fetch_model(run: Run, location: str, for_tasks: bool = False) -> InputFile:
+def fetch_model(run: Run, location: str, for_tasks: bool = False, may_be_replaced: bool = False) -> InputFile:
     """A model's folder on this machine. For a store, that is its current version's.
 
     If it is only `for_tasks`, and they can reach it, the folder has the manifest and references to the rest.
+    No output of the run may take its place, unless it `may_be_replaced`.
     """
     if local_path(location) is not None:
         model = InputFile(location, local_model(location))
-        run.protect(files_of_model(model))
+        if not may_be_replaced:
+            run.protect(files_of_model(model))
         return model
     if (store := Store(run, location)).exists():
         store.record()
         location = store.folder(parse_current(store.pointer(), location))
-    run.protect([InputFile(f"{location.rstrip('/')}/{MANIFEST}", Path())])
+    if not may_be_replaced:
+        run.protect([InputFile(f"{location.rstrip('/')}/{MANIFEST}", Path())])
     return (_by_reference(run, location.rstrip("/")) if for_tasks else None) or run.fetch_one(location)
 
 
-def fetch_system(run: Run, location: str) -> System:
-    name, folder = fetch_model(run, location)
+def fetch_system(run: Run, location: str, may_be_replaced: bool = False) -> System:
+    name, folder = fetch_model(run, location, may_be_replaced=may_be_replaced)
     return open_system(folder, name)
