@@ -12,8 +12,8 @@ from foldwise.settings import RunSettings, setting
 from foldwise.text.subwords import shown
 from foldwise.translation.decode.options import logs
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.model.features import Layout
 from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.layout import Layout, table_name
 from foldwise.translation.model.model import Model
 from foldwise.translation.versions.store import fetch_model
 
@@ -31,7 +31,7 @@ def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]
     entries = []
     for number, table in enumerate(model.tables):
         pairs = table.with_keys(hash_rows(codec.encode([words])))
-        weights = layout.vector(model.weights)[layout.groups[f"TranslationModel{number}"]]
+        weights = layout.vector(model.weights)[layout[table_name(number)]]
         for at in np.argsort(-logs(pairs.scores) @ weights, kind="stable")[:limit].tolist():
             scores = {name: float(f"{value:.6g}") for name, value in zip(table.features, pairs.scores[at], strict=True)}
             target = codec.show(row(pairs.target, at))

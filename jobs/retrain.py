@@ -19,13 +19,13 @@ from foldwise.formats.corrections import MARKER
 from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
-from foldwise.translation.devfiles import DevFiles
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import DATA, MODEL
 from foldwise.translation.segments.translator import TextTranslator
 from foldwise.translation.settings import ModelSettings, TrainSettings
-from foldwise.translation.steps import Training
-from foldwise.translation.training import TrainingData, train_model
+from foldwise.translation.training.devfiles import DevFiles
+from foldwise.translation.training.pipeline import TrainingData, train_model
+from foldwise.translation.training.runner import Training
 from foldwise.translation.versions.store import Store, fetch_model
 
 REJECTED = 3

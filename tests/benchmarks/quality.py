@@ -8,7 +8,6 @@ from foldwise.metrics.scores import scores_of
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.phrases.scoring import COUNT_FEATURES
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
-from foldwise.translation.steps import CONTEXT_MODELS
 from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
@@ -38,8 +37,9 @@ def quality(options):
 
 
 def _without(model, extra):
-    if extra in CONTEXT_MODELS:
-        return dataclasses.replace(model, **{CONTEXT_MODELS[extra]: None})
+    others = [feature for feature in model.features if feature.function.extra != extra]
+    if len(others) < len(model.features):
+        return dataclasses.replace(model, features=others)
     (table,), weights, lms = model.tables, dict(model.weights), list(enumerate(model.language_models))
     if extra == "counts":  # the raw frequencies take back the weights of the smoothed ones
         size = len(table.features) - len(COUNT_FEATURES)
@@ -63,7 +63,7 @@ def features(options):
     results = {}
     for name in options.corpora or SUITE:
         model = open_model(options.work / f"{name}-1")
-        present = [extra for extra, field in CONTEXT_MODELS.items() if getattr(model, field) is not None]
+        present = [feature.function.extra for feature in model.features]
         note(results, name, scores_on_tests(model, SUITE[name]))
         for extra in ("counts", "hierarchical", "class-lm", "class-pair-lm", *present):
             best, dev = tuned(_without(model, extra), SUITE[name].sides("dev"))

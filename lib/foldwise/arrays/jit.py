@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -12,6 +13,10 @@ from numba.extending import intrinsic
 from foldwise.arrays.kernel_cache import Locator, cache_root
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba compiles a function anew for each mix of argument types, and takes every integer constant for a type of its own.
+# So a kernel wraps a narrow integer or a constant in `int64(...)` before it passes it on, and one version serves all.
+int64 = cast(Callable[[Any], int], np.int64)
 
 
 def _find(module: str, name: str) -> Any:

@@ -2,7 +2,7 @@
 
 numba's own cache is blind to edits in a callee's file, fails at import where the package is read-only, and starts anew
 whenever the package is unpacked in another place, as it is for each job on a cluster. So each module's kernels are kept
-in a writable folder named after nothing but the source of that module and of all of ours that it imports.
+in a writable folder named after nothing but that module's name and source, and those of all of ours that it imports.
 """
 
 import functools
@@ -40,7 +40,7 @@ def cache_root() -> Path | None:
 @functools.cache
 def fingerprint(module: str) -> str:
     source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
-    digest = hashlib.sha256(source.encode())
+    digest = hashlib.sha256(f"{module}\n{source}".encode())  # a cached kernel imports its module by name
     for home, names in IMPORT.findall(source):
         inner = [f"{home}.{name}" for name in re.findall(r"\w+", names)]
         for imported in sorted({name if name in sys.modules else home for name in inner}):

@@ -12,9 +12,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from foldwise import __version__
+from foldwise.arrays.flat import Array
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected, released_after
 from foldwise.cluster.depot import ON_DRIVER, Depot
@@ -110,6 +112,14 @@ class Checkpoints(NamedTuple):
                 if path.name != FACTS:
                     paths.link_or_copy(path, target / path.name)
             return as_json.validate_python(json.loads((folder / FACTS).read_bytes()))
+
+    def array(self, name: str, compute: Callable[[], Array]) -> Array:
+        """An array that the driver holds."""
+        if self.folder is None:
+            return compute()
+        saved = self.folder.run.scratch()
+        self.files(name, saved, lambda folder: np.save(folder / "array.npy", compute()), type(None))
+        return np.load(saved / "array.npy")
 
 
 NO_CHECKPOINTS = Checkpoints()

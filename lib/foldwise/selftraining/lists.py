@@ -20,7 +20,7 @@ from foldwise.arrays.flat import (
 from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.nbest import OPTION
 from foldwise.translation.lm.table import word_scores
-from foldwise.translation.model.features import UNKNOWN_PENALTY, UNKNOWNS
+from foldwise.translation.model.layout import UNKNOWN_FEATURE, UNKNOWN_PENALTY
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.translator import BATCH_WORDS
 
@@ -51,7 +51,7 @@ Describe = Callable[[Decoder, Ragged, Decoded], Columns]
 
 def copies(decoded: Decoded) -> BoolArray:
     """Per step: whether it passes an unknown word through."""
-    return decoded.choices.features[decoded.derivations.steps[:, OPTION], UNKNOWNS] != 0
+    return decoded.choices.is_copy[decoded.derivations.steps[:, OPTION]]
 
 
 def comparable_scores(decoder: Decoder, decoded: Decoded) -> Float64Array:
@@ -61,7 +61,7 @@ def comparable_scores(decoder: Decoder, decoded: Decoded) -> Float64Array:
     """
     unknowns, tunable = row_sums(decoded.derivations.first_step, copies(decoded)), decoder.layout.tunable() > 0
     scale = MEAN_WEIGHT / (np.abs(decoder.weights[tunable]).mean() or 1)
-    penalties = decoder.weights[UNKNOWNS] * UNKNOWN_PENALTY * unknowns
+    penalties = decoder.weights[decoder.layout.index(UNKNOWN_FEATURE)] * UNKNOWN_PENALTY * unknowns
     return scale * (decoded.derivations.scores - penalties) - UNKNOWN_COST * unknowns
 
 

@@ -1,20 +1,33 @@
 """The settings of training a translation model."""
 
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal
 
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.em.settings import EmSettings
 from foldwise.settings import Settings, setting
 from foldwise.translation.align.settings import AlignSettings
+from foldwise.translation.features.function import FeatureFunction
+from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.lm.settings import LmSettings
 from foldwise.translation.model.limits import MAX_DISTORTION
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.words.settings import SubwordSettings
 
-Extra = Literal[
-    "counts", "hierarchical", "class-lm", "class-pair-lm", "neural", "jumps", "letters", "compounds", "subwords", "none"
-]
+CLASS_LANGUAGE_MODELS = ("class-lm", "class-pair-lm")
+EXTRAS = (
+    "counts",
+    "hierarchical",
+    *CLASS_LANGUAGE_MODELS,
+    *(function.extra for function in FEATURE_FUNCTIONS),
+    "compounds",
+    "subwords",
+    "none",
+)
+if TYPE_CHECKING:  # mypy cannot follow a Literal that is computed
+    Extra = str
+else:
+    Extra = Literal[EXTRAS]
 
 
 class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, LmSettings, TuneSettings):
@@ -35,8 +48,16 @@ class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, 
         return self.estimator == "cvem" if self.pack is None else self.pack
 
     def has(self, extra: Extra) -> bool:
-        default = get_args(Extra) if self.estimator == "cvem" else ()
+        default = EXTRAS if self.estimator == "cvem" else ()
         return extra in (default if self.extras is None else self.extras)
+
+    @property
+    def feature_functions(self) -> list[FeatureFunction]:
+        return [function for function in FEATURE_FUNCTIONS if self.has(function.extra)]
+
+    @property
+    def needs_classes(self) -> bool:
+        return bool(self.feature_functions) or any(map(self.has, CLASS_LANGUAGE_MODELS))
 
 
 class HoldOutSettings(Settings):

@@ -12,18 +12,18 @@ import pytest
 from foldwise import Translator
 from foldwise.arrays.flat import ragged, row
 from foldwise.corpus.spelling import arpa_spellings
-from foldwise.translation.context.anchors import LINKED
-from foldwise.translation.context.jumps import jump_score, jump_tables
-from foldwise.translation.context.letters import UNIT, letter_scores
 from foldwise.translation.decode.text import LONGEST_PIECE
+from foldwise.translation.features.anchors import LINKED
+from foldwise.translation.features.jumps import jump_score, jump_tables
+from foldwise.translation.features.letters import UNIT, letter_scores
 from foldwise.translation.lm.arpa import write_arpa
-from foldwise.translation.model.features import Layout
 from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.layout import Layout
 from foldwise.translation.model.model import SearchRules
 from foldwise.translation.phrases.merging import MISSING
 from foldwise.translation.phrases.table import take
 from tests.samples import sentence_pairs
-from tests.translation.context import oracle
+from tests.translation.features import oracle
 from tests.translation.lm.oracle import arpa_entries, arpa_score
 
 
@@ -101,19 +101,20 @@ def features_of(steps, entries):
 
 
 def context_features(model, words, steps):
+    learnt = {feature.function.name: feature.parameters for feature in model.features}
     source, target = (
         [model.vocabulary.ids[word] for word in side] for side in (words, [w for step in steps for w in step[2]])
     )
     anchored = [(start + i, kind) for start, _, _, option in steps for i, kind in option[2]]
     path, tables = (
         [-1, *(i for i, kind in anchored if kind == LINKED), len(words)],
-        jump_tables(model.jumps, ragged([source]), model.classes[0]),
+        jump_tables(learnt["jumps"], ragged([source]), model.classes[0]),
     )
     return {
-        "Neural0": [oracle.network_score(model.network, source, target, anchored)],
+        "Neural0": [oracle.network_score(learnt["network"], source, target, anchored)],
         "Letters0": [
             sum(
-                letter_scores(model.letters, ragged([source]), np.array([word], np.int32))[0][0, 0] / UNIT
+                letter_scores(learnt["letters"], ragged([source]), np.array([word], np.int32))[0][0, 0] / UNIT
                 for word in target
             )
         ],
@@ -127,9 +128,7 @@ def context_features(model, words, steps):
 def test_a_wide_beam_equals_exhaustive_search(model, seed, limit, two_tables):
     (table,), rows = model.tables, np.arange(len(model.tables[0].pairs.keys))
     tables = [table._replace(pairs=take(table.pairs, rows[rows % 3 != k])) for k in (0, 1)] if two_tables else [table]
-    model = dataclasses.replace(
-        model, network=None, jumps=None, letters=None, language_models=model.language_models[:1]
-    )
+    model = dataclasses.replace(model, features=(), language_models=model.language_models[:1])
     model = reweighted(model, seed, tables=tables, search=SearchRules(limit, 1000))
     write_arpa(model.language_models[0].ngrams, arpa_spellings(model.vocabulary.words), arpa := io.BytesIO())
     entries, options = arpa_entries(arpa.getvalue().decode()), options_of(model)

@@ -31,8 +31,8 @@ from foldwise.selftraining.stages import NewPairs, best_translations, consensus_
 from foldwise.translation.model.data import already_translated
 from foldwise.translation.model.folder import System, seal
 from foldwise.translation.settings import ModelSettings
-from foldwise.translation.steps import Training
-from foldwise.translation.training import TrainingData, learn_model
+from foldwise.translation.training.pipeline import TrainingData, learn_model
+from foldwise.translation.training.runner import Training
 from foldwise.translation.tune.settings import TuneSettings
 
 Auxiliary = Literal["self", "consensus", "none"]

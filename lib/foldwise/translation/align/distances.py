@@ -4,7 +4,7 @@ import numpy as np
 
 from foldwise.arrays.flat import Int64Array, positions
 from foldwise.corpus.bitext import Bitext
-from foldwise.translation.context.jumps import paths_of
+from foldwise.translation.features.jumps import paths_of
 
 USUAL_LIMIT, HIGHEST_LIMIT = 6, 16
 

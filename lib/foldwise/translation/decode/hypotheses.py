@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float64Array
+from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int32Array, Int64Array, KeyArray
 from foldwise.arrays.jit import hot
-from foldwise.translation.context.network import HISTORY
-from foldwise.translation.decode.options import Options
-from foldwise.translation.model.features import MAX_LANGUAGE_MODELS
+from foldwise.translation.features.network import HISTORY
+from foldwise.translation.model.limits import MAX_LANGUAGE_MODELS
 from foldwise.translation.phrases.table import (
     BLOCK_NEXT,
     BLOCK_PREVIOUS,
@@ -51,6 +50,20 @@ HYPOTHESIS = np.dtype(
     ],
     align=True,
 )
+
+
+class Options(NamedTuple):
+    """Each source phrase's options are adjacent, and the best comes first."""
+
+    phrase: Int32Array  # [word of the batch, length - 1]: the source phrase that starts there, or -1
+    first: Int64Array  # per source phrase, plus one end marker
+    score: Float32Array  # the weighted features that need no context
+    estimate: Float32Array  # the weighted language models, without context
+    reordering: Float32Array  # [option, orientation], weighted
+    outlook: KeyArray  # equal for options that score the next phrase's orientation alike
+    first_token: Int64Array  # per option, plus one end marker
+    tokens: Int32Array  # [language model, target word]
+    spelling: KeyArray  # [language model, option]: the key of its tokens
 
 
 class Scorer(NamedTuple):

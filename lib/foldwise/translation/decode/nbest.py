@@ -6,20 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, Ragged
-from foldwise.arrays.jit import kernel
+from foldwise.arrays.jit import hot, int64, kernel
 from foldwise.arrays.keys import NO_KEY, extend
-from foldwise.translation.context.network import BEFORE
-from foldwise.translation.decode.context import (
-    Context,
-    ending_scores,
-    follow_jumps,
-    follow_words,
-    letter_score,
-    memory_score,
+from foldwise.translation.decode.extension import (
+    BatchFeatures,
+    SourceSentence,
+    initial_state,
+    score_ending,
+    score_extension,
 )
-from foldwise.translation.decode.hypotheses import Scorer
-from foldwise.translation.decode.options import Options
-from foldwise.translation.decode.search import Sentence, Workspace, search
+from foldwise.translation.decode.hypotheses import Options, Scorer
+from foldwise.translation.decode.search import Problem, Workspace, search
 
 OPTION, START, END, COLUMNS = range(4)  # the fields of a step; four reordering columns follow from COLUMNS
 PATIENCE = 2000  # partial paths tried per translation asked for
@@ -69,11 +66,16 @@ def _paths(
         h, words = hypotheses[paths[later][0]], paths[later][2]
         for position in range(targets.first[h.option + 1] - 1, targets.first[h.option] - 1, -1):
             words = extend(words, targets.items[position])
-        node, after = np.int64(h.parent), -cost - hypotheses[h.parent].score  # type: ignore[assignment]
+        node, after = int64(h.parent), -cost - hypotheses[h.parent].score  # type: ignore[assignment]
         visit = extend(~words, node)
         if visit in seen:
             node = -1
         seen.add(visit)
+
+
+@hot
+def _sentence_at(first_word: Int64Array, number: int) -> SourceSentence:
+    return SourceSentence(number, first_word[number], first_word[number + 1] - first_word[number])
 
 
 @kernel
@@ -81,7 +83,8 @@ def derive(
     work: Workspace,
     first_word: Int64Array,
     options: Options,
-    context: Context,
+    features: BatchFeatures,
+    all_rules: Ragged,
     targets: Ragged,
     scorer: Scorer,
     count: int,
@@ -90,33 +93,43 @@ def derive(
     first = np.zeros(len(first_word), np.int64)
     steps, ends, scores = [0][:0], [0], [0.0][:0]
     for sentence in range(len(first_word) - 1):
-        own = Sentence(first_word[sentence], first_word[sentence + 1] - first_word[sentence], context)
-        rules = context.rules.items[context.rules.first[sentence] : context.rules.first[sentence + 1]]
-        best = search(work, own, rules, options, scorer)
-        best = best if best >= 0 else search(work, own, rules[:0], options, scorer)
-        _paths(work.hypotheses, np.int64(best), targets, count, steps, ends, scores)  # type: ignore[arg-type]
+        problem = Problem(_sentence_at(first_word, sentence), features)
+        rules = all_rules.items[all_rules.first[sentence] : all_rules.first[sentence + 1]]
+        best = search(work, problem, rules, options, scorer)
+        best = best if best >= 0 else search(work, problem, rules[:0], options, scorer)
+        _paths(work.hypotheses, int64(best), targets, count, steps, ends, scores)  # type: ignore[arg-type]
         first[sentence + 1] = len(scores)
     return Derivations(first, np.array(ends), np.array(steps, np.int32).reshape(-1, COLUMNS + 4), np.array(scores))
 
 
+class Replay(NamedTuple):
+    """What the feature functions made of some derivations."""
+
+    network: Float64Array  # per derivation, as are the next two
+    jumps: Float64Array
+    fuzzy_matches: Float64Array
+    placements: Int64Array  # per step
+
+
 @kernel
-def context_features(derivations: Derivations, first_word: Int64Array, context: Context) -> Float64Array:
-    """Per derivation, the scores of the network, the jumps, the letters and the near matches."""
-    found = np.zeros((len(derivations.scores), 4))
-    for sentence in range(len(first_word) - 1):
-        base, words = first_word[sentence], first_word[sentence + 1] - first_word[sentence]
-        for own in range(derivations.first[sentence], derivations.first[sentence + 1]):
-            history, anchor, before = (BEFORE + 0, BEFORE + 0, BEFORE + 0), -1, -1
-            for at in range(derivations.first_step[own], derivations.first_step[own + 1]):
-                option, start = derivations.steps[at, OPTION], derivations.steps[at, START]
-                network, history = follow_words(context, base + start, option, history)
-                jumps, anchor = follow_jumps(context, base, start, option, anchor)
-                found[own, 0] += network
-                found[own, 1] += jumps
-                found[own, 2] += letter_score(context, base + start, option)
-                found[own, 3] += memory_score(context, base, option + 0, before)
-                before = option + 0
-            network, jumps = ending_scores(context, base, words, anchor, history)
-            found[own, 0] += network
-            found[own, 1] += jumps
-    return found
+def replay(derivations: Derivations, first_word: Int64Array, features: BatchFeatures) -> Replay:
+    """The search keeps only weighted sums, so each derivation is scored again, phrase by phrase."""
+    count = len(derivations.scores)
+    totals = Replay(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(len(derivations.steps), np.int64))
+    for number in range(len(first_word) - 1):
+        sentence = _sentence_at(first_word, number)
+        for derivation in range(derivations.first[number], derivations.first[number + 1]):
+            state = initial_state()
+            for step in range(derivations.first_step[derivation], derivations.first_step[derivation + 1]):
+                start = int64(derivations.steps[step, START])
+                end = int64(derivations.steps[step, END])
+                option = int64(derivations.steps[step, OPTION])
+                scores, state = score_extension(features, sentence, state, start, end, option)
+                totals.network[derivation] += scores.network
+                totals.jumps[derivation] += scores.jumps
+                totals.fuzzy_matches[derivation] += scores.fuzzy_matches
+                totals.placements[step] = scores.placement
+            network, jumps = score_ending(features, sentence, state)
+            totals.network[derivation] += network
+            totals.jumps[derivation] += jumps
+    return totals

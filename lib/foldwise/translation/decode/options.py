@@ -6,6 +6,7 @@ import numpy as np
 
 from foldwise.arrays.flat import (
     Array,
+    BoolArray,
     Float32Array,
     Float64Array,
     Int32Array,
@@ -21,20 +22,20 @@ from foldwise.arrays.flat import (
 )
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
-from foldwise.translation.decode.context import Context, context_of
 from foldwise.translation.decode.guidance import Guidance, Offered
+from foldwise.translation.decode.hypotheses import Options
+from foldwise.translation.features import neural
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
 from foldwise.translation.lm.table import NO_CONTEXT, NgramTable, advance
-from foldwise.translation.model.features import (
-    EXAMPLES,
-    LANGUAGE_MODELS,
-    NETWORK,
-    PHRASES,
-    REORDERING,
-    TABLES,
+from foldwise.translation.model.layout import (
+    EXAMPLE_FEATURE,
+    EXAMPLE_REWARDS,
+    PHRASE_PENALTY,
+    UNKNOWN_FEATURE,
     UNKNOWN_PENALTY,
-    UNKNOWNS,
-    WORDS,
+    WORD_PENALTY,
+    Layout,
+    language_model_name,
 )
 from foldwise.translation.model.model import Model
 from foldwise.translation.phrases import table as tables
@@ -53,24 +54,10 @@ LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
 SHORTLIST = 4  # times the table limit: so many translations of a phrase are worth scoring with the language models
 
 
-class Options(NamedTuple):
-    """Each source phrase's options are adjacent, and the best comes first."""
-
-    phrase: Int32Array  # [word of the batch, length - 1]: the source phrase that starts there, or -1
-    first: Int64Array  # per source phrase, plus one end marker
-    score: Float32Array  # the weighted features that need no context
-    estimate: Float32Array  # the weighted language models, without context
-    reordering: Float32Array  # [option, orientation], weighted
-    outlook: KeyArray  # equal for options that score the next phrase's orientation alike
-    first_token: Int64Array  # per option, plus one end marker
-    tokens: Int32Array  # [language model, target word]
-    spelling: KeyArray  # [language model, option]: the key of its tokens
-
-
 class Choices(NamedTuple):
     options: Options
     pairs: PhraseTable  # one row per option
-    context: Context
+    is_copy: BoolArray  # per option: whether it passes through a word that has no translation
     features: Float32Array  # [option, feature]: those that need no context, and each orientation's logarithm
 
 
@@ -123,14 +110,14 @@ def logs(values: Float32Array) -> Float32Array:
         return np.maximum(np.log(values), np.float32(LOWEST))
 
 
-def _stateless(pairs: PhraseTable, copied: Array, weights: Float64Array) -> Array:
+def _stateless(pairs: PhraseTable, copied: Array, weights: Float64Array, layout: Layout) -> Array:
     # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
-    from_tables = (logs(pairs.scores) * weights[TABLES:]).sum(axis=1)
+    from_tables = (logs(pairs.scores) * weights[layout.tables]).sum(axis=1)
     return (
         from_tables
-        - weights[WORDS] * lengths(pairs.target)
-        + weights[PHRASES]
-        + weights[UNKNOWNS] * UNKNOWN_PENALTY * copied
+        - weights[layout.index(WORD_PENALTY)] * lengths(pairs.target)
+        + weights[layout.index(PHRASE_PENALTY)]
+        + weights[layout.index(UNKNOWN_FEATURE)] * UNKNOWN_PENALTY * copied
     )
 
 
@@ -167,9 +154,9 @@ def _candidates(
     parts = [table.with_keys(wanted, enough) for table in model.tables]
     found = union(parts, [table.features for table in model.tables])
     rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
-    scores = _stateless(found, np.zeros(1), weights)
+    scores = _stateless(found, np.zeros(1), weights, Layout(model))
     found = tables.take(found, rows[_best(found.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
-    rewards = np.zeros((len(found.keys), REORDERING - EXAMPLES), np.float32)
+    rewards = np.zeros((len(found.keys), EXAMPLE_REWARDS), np.float32)
     if guidance.offered:
         found, rewards = _with_offered(found, guidance.offered, spans, owners(sentences.first))
     found = join([found, _single_words(guidance.terms, guidance.translations, found)])
@@ -183,26 +170,30 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Gu
     offered = int(lengths(guidance.offered.pairs.source).max()) if guidance.offered else 0
     spans = span_keys(sentences, max(offered, *(table.longest for table in model.tables)))
     pairs, copied, rewards = _candidates(model, sentences, spans, weights, guidance)
-    score = _stateless(pairs, copied, weights) + (rewards * weights[EXAMPLES:REORDERING]).sum(axis=1)
+    layout = Layout(model)
+    score = _stateless(pairs, copied, weights, layout) + (rewards * weights[layout[EXAMPLE_FEATURE]]).sum(axis=1)
     estimate = np.zeros(len(copied))
     for number, tokens in enumerate(_tokens(model, pairs)):
         ngrams = model.language_models[number].ngrams
-        estimate += weights[LANGUAGE_MODELS + number] * _in_isolation(ngrams, Ragged(pairs.target.first, tokens))
+        estimate += weights[layout.index(language_model_name(number))] * _in_isolation(
+            ngrams, Ragged(pairs.target.first, tokens)
+        )
     merit = score + estimate
-    if model.network is not None:  # it needs the sentence, so until the search a word-for-word model stands in for it
-        merit += weights[NETWORK] * logs(pairs.scores[:, model.tables[0].features.index("lex(t|s)")])
+    if neural.FEATURE.weight_name in layout.names:
+        # The network needs the sentence, so until the search a word-for-word model stands in for it.
+        merit += weights[layout.index(neural.FEATURE.weight_name)] * logs(
+            pairs.scores[:, model.tables[0].features.index("lex(t|s)")]
+        )
     best = _best(pairs.keys, merit, model.search.table_limit)
     pairs = tables.take(pairs, best)
     features = np.zeros((len(best), len(weights)), np.float32)
-    features[:, WORDS], features[:, PHRASES], features[:, UNKNOWNS] = (
-        -lengths(pairs.target),
-        1,
-        UNKNOWN_PENALTY * copied[best],
-    )
-    features[:, EXAMPLES:REORDERING] = rewards[best]
-    features[:, REORDERING : REORDERING + pairs.reordering.shape[1]] = logs(pairs.reordering)
-    features[:, TABLES:] = logs(pairs.scores)
-    reordering = (features[:, REORDERING:LANGUAGE_MODELS] * weights[REORDERING:LANGUAGE_MODELS]).astype(np.float32)
+    features[:, layout.index(WORD_PENALTY)] = -lengths(pairs.target)
+    features[:, layout.index(PHRASE_PENALTY)] = 1
+    features[:, layout.index(UNKNOWN_FEATURE)] = UNKNOWN_PENALTY * copied[best]
+    features[:, layout[EXAMPLE_FEATURE]] = rewards[best]
+    features[:, layout.reordering][:, : pairs.reordering.shape[1]] = logs(pairs.reordering)
+    features[:, layout.tables] = logs(pairs.scores)
+    reordering = (features[:, layout.reordering] * weights[layout.reordering]).astype(np.float32)
     forward = reordering[:, np.r_[WORD_NEXT:BLOCK_PREVIOUS, BLOCK_NEXT:ORIENTATIONS]]
     starts = np.flatnonzero(run_starts(pairs.keys))
     streams = _tokens(model, pairs)
@@ -218,4 +209,4 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Gu
         streams,
         np.array(spelling, np.uint64).reshape(len(streams), len(best)),
     )
-    return Choices(options, pairs, context_of(model, sentences, pairs, weights, guidance), features)
+    return Choices(options, pairs, copied[best], features)

@@ -11,26 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array
-from foldwise.arrays.jit import hot, step
+from foldwise.arrays.jit import hot, int64, step
 from foldwise.arrays.keys import NO_KEY, bucket, extend
 from foldwise.corpus.vocabulary import END
-from foldwise.translation.context.network import BEFORE, HISTORY, OTHER
-from foldwise.translation.decode.context import (
-    Context,
-    History,
-    ending_scores,
-    follow_jumps,
-    follow_words,
-    has_matches,
+from foldwise.translation.decode.extension import (
+    BatchFeatures,
+    ExtensionScores,
+    FeatureState,
+    SourceSentence,
+    add_weighted,
+    has_fuzzy_matches,
+    initial_state,
     last_word,
-    letter_score,
-    memory_score,
+    score_ending,
+    score_extension,
+    state_without_context,
 )
 from foldwise.translation.decode.guidance import obeys
 from foldwise.translation.decode.heap import INDEX_MASK, heapify, pack, pop, push, score_of, sink
 from foldwise.translation.decode.hypotheses import (
     HYPOTHESIS,
     Hypothesis,
+    Options,
     Scorer,
     cover,
     future,
@@ -39,7 +41,7 @@ from foldwise.translation.decode.hypotheses import (
     shift_and_reduce,
     step_score,
 )
-from foldwise.translation.decode.options import Options
+from foldwise.translation.features.network import HISTORY
 from foldwise.translation.lm.table import advance, sentence_start
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
 
@@ -65,10 +67,11 @@ MEMO = np.dtype([("key", "u8"), ("context", "u8"), ("score", "f4")], align=True)
 MEMOS = 1 << 14
 
 
-class Sentence(NamedTuple):
-    base: int  # its first word in the batch
-    words: int
-    context: Context
+class Problem(NamedTuple):
+    """What is searched for."""
+
+    sentence: SourceSentence
+    features: BatchFeatures
 
 
 class Workspace(NamedTuple):
@@ -103,57 +106,64 @@ def workspace(words: int, longest: int, scorer: Scorer) -> Workspace:
 
 
 @step
-def _best_in_isolation(options: Options, context: Context, start: int, phrase: int) -> float:
-    """Of a source phrase at a word of the batch."""
+def _best_in_isolation(options: Options, problem: Problem, start: int, end: int, phrase: int) -> float:
     best, first = -np.inf, options.first[phrase]
     for option in range(first, min(options.first[phrase + 1], first + ESTIMATED)):
-        network, _ = follow_words(context, start, option, (OTHER + 0, OTHER + 0, OTHER + 0))
-        in_context = context.network_weight * network + context.letter_weight * letter_score(context, start, option)
-        in_context += context.memory_weight * memory_score(context, start, option, option)
+        state = state_without_context(start, option)
+        scores, _ = score_extension(problem.features, problem.sentence, state, start, end, option)
+        without_jumps = ExtensionScores(scores.network, 0.0, scores.fuzzy_matches, scores.placement)
+        in_context = add_weighted(0.0, without_jumps, problem.features)
         best = max(best, options.score[option] + options.estimate[option] + in_context)
     return best
 
 
 @step
-def _span_costs(options: Options, sentence: Sentence, costs: Float64Array) -> None:
-    base, words, context = sentence
+def _span_costs(options: Options, problem: Problem, costs: Float64Array) -> None:
+    _, base, words = problem.sentence
     for start in range(words, -1, -1):
         for end in range(start, words + 1):
             costs[start, end] = 0.0 if end == start else -np.inf
         for length in range(1, min(options.phrase.shape[1], words - start) + 1):
             phrase = options.phrase[base + start, length - 1]
             if phrase >= 0:
-                best = _best_in_isolation(options, context, base + start, phrase + 0)
+                best = _best_in_isolation(options, problem, start, start + length, int64(phrase))
                 for end in range(start + length, words + 1):
                     costs[start, end] = max(costs[start, end], best + costs[start + length, end])
 
 
 @hot
-def _history(own: Hypothesis) -> History:
-    return own.history[0] + 0, own.history[1] + 0, own.history[2] + 0
+def _state_of(record: Hypothesis) -> FeatureState:
+    """Of a hypothesis or a cell."""
+    history = int64(record.history[0]), int64(record.history[1]), int64(record.history[2])
+    return FeatureState(history, int64(record.anchor), int64(record.option))
 
 
 @hot
-def _rank(work: Workspace, at: int, sentence: Sentence, options: Options, scorer: Scorer) -> int:
+def _keep_state(record: Hypothesis, state: FeatureState) -> None:
+    record.history[0], record.history[1], record.history[2] = state.history
+    record.anchor = state.anchor
+
+
+@hot
+def _rank(work: Workspace, at: int, problem: Problem, options: Options, scorer: Scorer) -> int:
     """Score a cell, and return its entry for the queue."""
     cell = work.cells[at]
-    parent, context = work.hypotheses[cell.parent], sentence.context
-    jumps, cell.anchor = follow_jumps(context, sentence.base, cell.start, cell.option, parent.anchor + 0)
-    cell.score = step_score(parent, cell.start, cell.end, cell.option, options, scorer)
-    network, history = follow_words(context, sentence.base + cell.start, cell.option, _history(parent))
-    cell.score += context.network_weight * network + context.jump_weight * jumps
-    cell.score += context.letter_weight * letter_score(context, sentence.base + cell.start, cell.option)
-    cell.score += context.memory_weight * memory_score(context, sentence.base, cell.option + 0, parent.option + 0)
-    cell.history[0], cell.history[1], cell.history[2] = history
+    parent = work.hypotheses[cell.parent]
+    start, end, option = int64(cell.start), int64(cell.end), int64(cell.option)
+    scores, state = score_extension(problem.features, problem.sentence, _state_of(parent), start, end, option)
+    cell.score = add_weighted(
+        step_score(parent, cell.start, cell.end, cell.option, options, scorer), scores, problem.features
+    )
+    _keep_state(cell, state)
     return pack(cell.score + options.estimate[cell.option] + cell.future, at)
 
 
 @step
 def _open_grids(
-    work: Workspace, covered: int, rules: Int32Array, sentence: Sentence, options: Options, scorer: Scorer
+    work: Workspace, covered: int, rules: Int32Array, problem: Problem, options: Options, scorer: Scorer
 ) -> int:
     """Queue the best corner of every grid that leads to this stack, under Moses's distortion rules."""
-    count, limit, base, words = 0, scorer.distortion_limit, sentence.base, sentence.words
+    count, limit, base, words = 0, scorer.distortion_limit, problem.sentence.base, problem.sentence.length
     for length in range(1, min(options.phrase.shape[1], covered) + 1):
         for group in range(work.first_group[covered - length], work.first_group[covered - length + 1]):
             h = work.hypotheses[work.groups[group]]
@@ -169,7 +179,7 @@ def _open_grids(
                 cell.parent, cell.phrase, cell.option = work.groups[group], phrase, options.first[phrase]
                 cell.start, cell.end = start, start + length
                 cell.future = future(work.costs, words, gap, mask, start + length, scorer)
-                work.queue[count] = _rank(work, count, sentence, options, scorer)
+                work.queue[count] = _rank(work, count, problem, options, scorer)
                 count += 1
     heapify(work.queue, count)
     return count
@@ -207,7 +217,7 @@ def _complete(work: Workspace, h: Hypothesis, at: int, last: bool, options: Opti
     parent = work.hypotheses[cell.parent]
     h.parent, h.option, h.start, h.end, h.rival, h.beaten = cell.parent, cell.option, cell.start, cell.end, -1, False
     h.gap, h.mask = cover(parent, cell.start, cell.end)
-    h.anchor, (h.history[0], h.history[1], h.history[2]) = cell.anchor, _history(cell)
+    _keep_state(h, _state_of(cell))
     h.columns[0], h.columns[1], h.columns[2], h.columns[3] = orientations(parent, cell.start, cell.end)
     shift_and_reduce(work.hypotheses, h)
     h.blocks = extend(work.hypotheses[h.below].blocks if h.below >= 0 else NO_KEY, h.block_start << 16 | h.block_end)
@@ -240,7 +250,7 @@ def _recombine(work: Workspace, new: int, first: int) -> bool:
 
 @step
 def _fill_stack(
-    work: Workspace, cells: int, first: int, last: bool, sentence: Sentence, options: Options, scorer: Scorer
+    work: Workspace, cells: int, first: int, last: bool, problem: Problem, options: Options, scorer: Scorer
 ) -> int:
     """Turn the best cells into hypotheses, numbered from `first`. Returns the next free number."""
     slack = 0.0
@@ -255,14 +265,13 @@ def _fill_stack(
         parent = work.hypotheses[cell.parent]
         h.score = cell.score + _language_models(work.memos, h, parent, cell.option, last, options, scorer)
         if last:
-            base, words, context = sentence
-            network, jumps = ending_scores(context, base, words, cell.anchor + 0, _history(cell))
-            h.score += context.network_weight * network + context.jump_weight * jumps
+            network, jumps = score_ending(problem.features, problem.sentence, _state_of(cell))
+            h.score += problem.features.network_weight * network + problem.features.jump_weight * jumps
         h.total = h.score + cell.future
         if h.total >= floor:
             _complete(work, h, at, last, options, scorer)
-            if has_matches(sentence.context, sentence.base) and not last:
-                h.key = extend(h.key, last_word(sentence.context, h.option + 0))
+            if has_fuzzy_matches(problem.features, problem.sentence) and not last:
+                h.key = extend(h.key, last_word(problem.features, int64(h.option)))
             if _recombine(work, free, first) or last:
                 if in_beam < scorer.pop_limit:
                     in_beam = push(work.beam, in_beam, pack(-h.total, 0))
@@ -275,7 +284,7 @@ def _fill_stack(
         if is_first and parent.sibling >= 0:
             work.cells[cells] = cell
             work.cells[cells].parent = parent.sibling
-            neighbour = _rank(work, cells, sentence, options, scorer)
+            neighbour = _rank(work, cells, problem, options, scorer)
             cells += 1
         else:
             neighbour, is_first = 0, False
@@ -283,7 +292,7 @@ def _fill_stack(
             queued = pop(work.queue, queued)
         else:
             cell.option += 1
-            sink(work.queue, queued, 0, _rank(work, at, sentence, options, scorer))
+            sink(work.queue, queued, 0, _rank(work, at, problem, options, scorer))
         if is_first:
             queued = push(work.queue, queued, neighbour)
     return free
@@ -320,14 +329,14 @@ def _close_stack(work: Workspace, covered: int, first: int, end: int, scorer: Sc
 
 
 @step
-def search(work: Workspace, sentence: Sentence, rules: Int32Array, options: Options, scorer: Scorer) -> int:
+def search(work: Workspace, problem: Problem, rules: Int32Array, options: Options, scorer: Scorer) -> int:
     """Returns the best full hypothesis, whose rivals are the others, or -1 if the rules have left none."""
-    words = sentence.words
-    _span_costs(options, sentence, work.costs)
+    words = problem.sentence.length
+    _span_costs(options, problem, work.costs)
     empty = work.hypotheses[0]
     empty.score, empty.mask, empty.gap, empty.start, empty.end, empty.block_start, empty.block_end = 0, 0, 0, 0, 0, 0, 0
     empty.parent, empty.option, empty.rival, empty.sibling, empty.below, empty.blocks = -1, -1, -1, -1, -1, NO_KEY
-    empty.anchor, empty.history[0], empty.history[1], empty.history[2] = -1, BEFORE, BEFORE, BEFORE
+    _keep_state(empty, initial_state())
     for model in range(len(scorer.lm_weights)):
         empty.contexts[model] = sentence_start(scorer.ngrams[model])
     for slot in range(len(work.slots)):
@@ -335,8 +344,8 @@ def search(work: Workspace, sentence: Sentence, rules: Int32Array, options: Opti
     work.groups[0], work.first_group[0], work.first_group[1] = 0, 0, 1
     first = 1
     for covered in range(1, words + 1):
-        cells = _open_grids(work, covered, rules, sentence, options, scorer)
-        end = _fill_stack(work, cells, first, covered == words, sentence, options, scorer)
+        cells = _open_grids(work, covered, rules, problem, options, scorer)
+        end = _fill_stack(work, cells, first, covered == words, problem, options, scorer)
         _close_stack(work, covered, first, end, scorer)
         first = end
     return work.groups[work.first_group[words]] if work.first_group[words + 1] > work.first_group[words] else -1

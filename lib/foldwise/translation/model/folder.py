@@ -1,7 +1,7 @@
 """Writing and opening the files of a model folder. docs/formats.md describes them."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,16 +10,16 @@ import numpy as np
 from foldwise.arrays import npy
 from foldwise.arrays.bits import PADDING
 from foldwise.arrays.flat import Array, Ragged, lengths
-from foldwise.arrays.npy import Pieces, map_array, widened
+from foldwise.arrays.npy import Pieces, map_array
 from foldwise.corpus.vocabulary import Vocabulary, signatures, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
 from foldwise.translation.align.lexicon import Aligner
-from foldwise.translation.context.letters import Letters
-from foldwise.translation.context.network import Network
+from foldwise.translation.features.function import Feature, map_fields
+from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.lm.packing import open_packed
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.building import open_memory
-from foldwise.translation.model.features import Layout
+from foldwise.translation.model.layout import Layout
 from foldwise.translation.model.manifest import MODEL, LanguageModelEntry, ModelManifest, TableEntry
 from foldwise.translation.model.model import LanguageModel, Model, Table
 from foldwise.translation.phrases.packing import PackedShard, PackedTable
@@ -93,7 +93,7 @@ def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
     if entry.packed_orientations:
         if not set(entry.features) <= KNOWN_FEATURES or entry.packed_orientations not in (BLOCK_PREVIOUS, ORIENTATIONS):
             raise ValueError(f"{place.name} has other features")
-        stream, keys, starts = _arrays(place, _PACKED)
+        stream, keys, starts = map_fields(place, _PACKED)
         return Table(
             PackedTable(stream, keys, starts, entry.features, entry.packed_orientations), entry.features, longest
         )
@@ -105,20 +105,9 @@ def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
     return Table(PhraseTable(**columns), entry.features, longest)
 
 
-def context_files(models: Mapping[str, Any]) -> Pieces:
-    """A model that is one array gets a file, and one that is several gets a folder."""
-    files = {f"{name}.npy": model for name, model in models.items() if isinstance(model, np.ndarray)}
-    several = ((name, model._asdict()) for name, model in models.items() if not isinstance(model, np.ndarray))
-    return files | {f"{name}/{field}.npy": array for name, fields in several for field, array in fields.items()}
-
-
-def _arrays(folder: Path, fields: Iterable[str]) -> list[Array]:
-    return [map_array(folder / f"{name}.npy") for name in fields]
-
-
-def _letters(folder: Path) -> Letters:
-    stored = Letters(*_arrays(folder / "letters", Letters._fields))
-    return stored._replace(words=stored.words.astype(np.int32), ratios=widened(stored.ratios))
+def _open_features(folder: Path, names: list[str]) -> list[Feature]:
+    functions = {function.name: function for function in FEATURE_FUNCTIONS}
+    return [Feature(functions[name], functions[name].load(folder)) for name in names]
 
 
 def open_ngrams(folder: Path, number: int, entry: LanguageModelEntry) -> NgramTable:
@@ -144,11 +133,9 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         manifest.weights,
         manifest.text,
         manifest.search,
-        Network(*_arrays(folder / "network", Network._fields)) if "network" in manifest.context else None,
-        widened(map_array(folder / "jumps.npy")) if "jumps" in manifest.context else None,
-        _letters(folder) if "letters" in manifest.context else None,
+        _open_features(folder, manifest.context),
         open_memory(folder) if manifest.memory else None,
-        Aligner(*_arrays(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
+        Aligner(*map_fields(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
         manifest.aligner.stem_letters if manifest.aligner else Model.stem_letters,
     )
 

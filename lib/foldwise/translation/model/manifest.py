@@ -1,13 +1,12 @@
 """What a translation model's manifest.json says. docs/formats.md describes the folder around it."""
 
-from typing import Any, Literal
+from typing import Any
 
 from foldwise.corpus.settings import CorpusCounts
 from foldwise.files.manifest import Entry, Format, Manifest
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.model import SearchRules, TextRules, Weights
 
-ContextName = Literal["network", "jumps", "letters"]
 DATA = "data"  # the folder with the training and dev pairs, which translating does not need
 
 
@@ -85,7 +84,7 @@ class ModelManifest(Manifest):
     text: TextRules
     tables: list[TableEntry]
     language_models: list[LanguageModelEntry]
-    context: list[ContextName] = []  # the models of `context/` that it has
+    context: list[str] = []  # the names of its feature functions, from `features/registry.py`
     aligner: AlignerEntry | None = None
     memory: int = 0  # its number of entries
     data: DataEntry | None = None

@@ -1,18 +1,17 @@
 """A translation model in memory: arrays mapped from its folder, and what its manifest says of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float32Array, Int64Array, KeyArray, Ragged
+from foldwise.arrays.flat import Array, Int64Array, KeyArray, Ragged
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.align.lexicon import Aligner
-from foldwise.translation.context.letters import Letters
-from foldwise.translation.context.network import Network
+from foldwise.translation.features.function import Feature
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.index import Memory
@@ -114,9 +113,7 @@ class Model:
     weights: Weights
     text: TextRules
     search: SearchRules
-    network: Network | None = None
-    jumps: Float32Array | None = None  # the weights of `context/jumps.py`
-    letters: Letters | None = None
+    features: Sequence[Feature] = ()  # beyond the tables and the language models
     memory: Memory | None = None
     aligner: Aligner | None = None
     stem_letters: int = 5  # of the aligner

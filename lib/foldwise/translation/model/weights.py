@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from foldwise.translation.features.function import FeatureFunction
 from foldwise.translation.lm.streams import Stream
-from foldwise.translation.model.features import CONTEXT_FEATURES, EXAMPLE_FEATURE, MEMORY_FEATURE, UNKNOWN_FEATURE
+from foldwise.translation.model.layout import EXAMPLE_FEATURE, MEMORY_FEATURE, UNKNOWN_FEATURE
 from foldwise.translation.model.model import Weights
 
 PLAIN = {"p": 0.1, "lex": 0.1, "em": 0.1, "cvem": 0.03}
@@ -23,13 +24,12 @@ WITH_COUNTS = {
 # Per stream: its weight, and the reward for each word that makes up for its cost.
 STREAMS = {"words": (0.25, 0.4), "classes": (0.07, 0.07), "class-pairs": (0.07, 0.05)}
 MEMORY_WEIGHTS = {MEMORY_FEATURE: [2.0], EXAMPLE_FEATURE: [0.5, 1.5, 2.5]}
-CONTEXT = {"network": (0.15, 0.25), "jumps": (0.12, 0.14), "letters": (0.15, 0.0)}  # the same for these
 
 
 def initial_weights(
-    features: Sequence[str], hierarchical: bool, streams: Sequence[Stream], context: Sequence[str] = ()
+    features: Sequence[str], hierarchical: bool, streams: Sequence[Stream], functions: Sequence[FeatureFunction] = ()
 ) -> Weights:
-    reward = sum(STREAMS[stream][1] for stream in streams) + sum(CONTEXT[name][1] for name in context)
+    reward = sum(STREAMS[stream][1] for stream in streams) + sum(function.word_reward for function in functions)
     table = WITH_COUNTS if "rarity" in features else PLAIN
     weights = {
         "WordPenalty0": [-round(reward, 2)],
@@ -41,5 +41,5 @@ def initial_weights(
     }
     if hierarchical:
         weights["LexicalReordering1"] = [0.18] * 8
-    weights |= {CONTEXT_FEATURES[name]: [CONTEXT[name][0]] for name in context}
+    weights |= {function.weight_name: [function.initial_weight] for function in functions}
     return weights | {f"LM{number}": [STREAMS[stream][0]] for number, stream in enumerate(streams)}

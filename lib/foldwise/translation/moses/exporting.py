@@ -52,14 +52,15 @@ def beyond_moses(model: Model) -> list[str]:
     """The model's features that Moses cannot run."""
     streams = [f"the language model of {lm.stream}" for lm in model.language_models if lm.stream != "words"]
     others = {
-        "the neural joint model": model.network is not None,
-        "the model of jumps": model.jumps is not None,
-        "the model of runs of letters": model.letters is not None,
         "the joining of characters into units": model.text.units,
         "compound splitting": model.text.compounds,
         "the cutting and joining of its subwords (--subwords 0 avoids them)": model.text.subword_sides,
     }
-    return streams + [name for name, is_used in others.items() if is_used]
+    return (
+        streams
+        + [feature.function.description for feature in model.features]
+        + [name for name, is_used in others.items() if is_used]
+    )
 
 
 def _shards(model: Model) -> Iterator[PhraseTable]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from foldwise.translation.model.features import UNKNOWN_FEATURE
+from foldwise.translation.model.layout import UNKNOWN_FEATURE
 from foldwise.translation.segments.engine import Engine, Kind
 from foldwise.translation.segments.lists import nbest
 from foldwise.translation.segments.results import Segment, Translation

@@ -15,7 +15,7 @@ from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.metrics.bleu import TOTALS, bleu
 from foldwise.progress import log
 from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.model.features import LANGUAGE_MODELS, NETWORK, TABLES, WORDS, Layout
+from foldwise.translation.model.layout import MEMORY_FEATURE, WORD_PENALTY, Layout, language_model_name
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.scoring import is_probability
 from foldwise.translation.tune.dev import LONGEST, SHORTEST, DevSet, length_ratio, merit, statistics_of
@@ -93,15 +93,16 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: P
     ratio = length_ratio(preferred_totals(pool, weights))
     wanted = preferred_totals(part_of(pool, rows), weights)[TOTALS] * np.clip(ratio, SHORTEST, LONGEST) / ratio
     step, tried = 0.1 * np.linalg.norm(weights * Layout(model).tunable()), []
+    penalty = Layout(model).index(WORD_PENALTY)
     low, high = -np.inf, np.inf  # penalties that gave too long and too short an output
     for _ in range(PROBES):
         error = _best_totals(_decode(model, weights, dev.part(rows), 1))[TOTALS] / wanted - 1
         tried.append((abs(error), weights))
         if abs(error) <= LENGTH_TOLERANCE:
             break
-        low, high = (weights[WORDS], high) if error > 0 else (low, weights[WORDS])
+        low, high = (weights[penalty], high) if error > 0 else (low, weights[penalty])
         weights, step = weights.copy(), 2 * step
-        weights[WORDS] = (low + high) / 2 if np.isfinite(high - low) else weights[WORDS] + np.sign(error) * step
+        weights[penalty] = (low + high) / 2 if np.isfinite(high - low) else weights[penalty] + np.sign(error) * step
     return min(tried, key=lambda own: own[0])[1]
 
 
@@ -109,9 +110,12 @@ def _lowest(model: Model) -> Float64Array:
     """No log-probability gets a negative weight. The pool has no absurd translation to show what that leads to."""
     layout = Layout(model)
     lowest = np.full(layout.size, -np.inf)
-    lowest[LANGUAGE_MODELS:TABLES] = 0
+    for number in range(len(model.language_models)):
+        lowest[layout[language_model_name(number)]] = 0
+    for feature in model.features:
+        lowest[layout[feature.function.weight_name]] = feature.function.lowest_weight
     names = [name for table in model.tables for name in table.features]
-    lowest[TABLES:] = [
+    lowest[layout.tables] = [
         LEAST_LEXICAL if name.startswith("lex") else 0 if is_probability(name) else -np.inf for name in names
     ]
     return lowest
@@ -142,9 +146,11 @@ def _warnings(rounds: list[_Round], best: _Round, converged: bool) -> list[str]:
 def _for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Pool) -> Float64Array:
     layout = Layout(model)
     plain = np.ones(layout.size)
-    plain[NETWORK:TABLES] = 0
+    plain[layout[MEMORY_FEATURE]] = 0
+    for feature in model.features:
+        plain[layout[feature.function.weight_name]] = 0
     for number, lm in enumerate(model.language_models):
-        plain[layout.groups[f"LM{number}"]] = lm.stream == "words"
+        plain[layout[language_model_name(number)]] = lm.stream == "words"
     if np.array_equal(best * plain, best):
         return best
     weights = raise_expected(

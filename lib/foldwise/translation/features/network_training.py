@@ -12,8 +12,8 @@ from foldwise.arrays.flat import Array, Float32Array, Int32Array, Ragged, length
 from foldwise.arrays.jit import kernel
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
-from foldwise.translation.context.anchors import ENDING, KINDS, anchors_of
-from foldwise.translation.context.network import AFTER, BEFORE, HISTORY, OTHER, WINDOW, Network, windows
+from foldwise.translation.features.anchors import ENDING, KINDS, anchors_of
+from foldwise.translation.features.network import AFTER, BEFORE, HISTORY, OTHER, WINDOW, Network, windows
 
 WIDTH = 32  # of an embedding
 BATCH, NOISE = 256, 128  # words in a step, and the noise words that they share

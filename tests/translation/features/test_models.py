@@ -6,11 +6,11 @@ from scipy.special import logsumexp
 
 from foldwise.arrays.flat import ragged
 from foldwise.corpus.links import link_positions
-from foldwise.translation.context.anchors import anchors_of
-from foldwise.translation.context.jumps import LONGEST, TOO_FAR, jump_score, jump_tables, learn_jumps
-from foldwise.translation.context.learning import learn_network
+from foldwise.translation.features.anchors import anchors_of
+from foldwise.translation.features.jumps import LONGEST, TOO_FAR, jump_score, jump_tables, learn_jumps
+from foldwise.translation.features.network_training import learn_network
 from tests.samples import bitext, random_examples
-from tests.translation.context import oracle
+from tests.translation.features import oracle
 
 CLASSES = np.arange(30, dtype=np.int32)
 VERB = 3

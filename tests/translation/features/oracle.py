@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from foldwise.translation.context.anchors import ENDING, FROM_NEXT, FROM_PREVIOUS, LINKED
-from foldwise.translation.context.network import AFTER, BEFORE
+from foldwise.translation.features.anchors import ENDING, FROM_NEXT, FROM_PREVIOUS, LINKED
+from foldwise.translation.features.network import AFTER, BEFORE
 
 
 def anchors(size, links):

@@ -6,21 +6,26 @@ word to the search. Features are hashed into one array of weights.
 """
 
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, lengths, offsets, owners
 from foldwise.arrays.jit import hot, kernel, step
+from foldwise.arrays.npy import halved, map_array, widened
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
-from foldwise.translation.context.anchors import LINKED, anchors_of
+from foldwise.translation.features.anchors import LINKED, anchors_of
+from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample
+from foldwise.translation.thresholds import FEATURE_TRAINING_WORDS
 
 LONGEST = 20  # jump that is modelled
 TOO_FAR = -12.0  # the log-probability of a longer one
 FEATURES = 20  # per jump; the last two describe the word that it passes over last, and count for all longer jumps too
 RATE = 0.04
+MOST_EPOCHS = 2
 PAD = 2  # markers on each side of a sentence
 
 
@@ -152,3 +157,30 @@ def jump_score(tables: Float32Array, base: int, last: int, position: int) -> flo
     """In the sentence that starts at word `base` of the batch. It is entered from -1, and left at its length."""
     distance = position - last
     return tables[2 * base + last + 1, LONGEST + distance] if abs(distance) <= LONGEST else TOO_FAR
+
+
+def _learn_from(sample: TrainingSample) -> Array:
+    epochs = min(max(FEATURE_TRAINING_WORDS // sample.corpus_size, 1), MOST_EPOCHS)
+    return halved(learn_jumps(sample.pairs, sample.classes[0], epochs, sample.seed))
+
+
+def _load(folder: Path) -> Float32Array:
+    return widened(map_array(folder / "jumps.npy"))
+
+
+def _prepare(weights: Float32Array, batch: SourceBatch) -> Float32Array:
+    return jump_tables(weights, batch.sentences, batch.classes[0])
+
+
+FEATURE = FeatureFunction(
+    name="jumps",
+    weight_name="Jumps0",
+    extra="jumps",
+    description="the model of jumps",
+    initial_weight=0.12,
+    learn=_learn_from,
+    load=_load,
+    prepare=_prepare,
+    is_stateful=True,
+    word_reward=0.14,
+)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from foldwise.arrays.flat import ragged
-from foldwise.translation.context.letters import UNIT, learn_letters, letter_scores
+from foldwise.translation.features.letters import UNIT, learn_letters, letter_scores
 from tests.samples import bitext
 
 WORDS = ["", "", "", "ko", "Mba", "\tté", "\tra", "mbate", "house", "dog", "the", "runs"]

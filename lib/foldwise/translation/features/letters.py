@@ -5,18 +5,33 @@ stem inside a word that was never seen, wherever the subwords happened to cut it
 """
 
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, KeyArray, Ragged, offsets, owners, take
+from foldwise.arrays.flat import (
+    Array,
+    Float32Array,
+    Int32Array,
+    Int64Array,
+    KeyArray,
+    Ragged,
+    narrow,
+    offsets,
+    owners,
+    take,
+)
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, extend
-from foldwise.corpus.bitext import Bitext
+from foldwise.arrays.npy import halved, widened
+from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import UNKNOWN
 from foldwise.text.subwords import CONTINUES
+from foldwise.translation.features.function import FeatureFunction, Placements, SourceBatch, TrainingSample, map_fields
+from foldwise.translation.thresholds import LETTERS_LARGEST_CORPUS, LETTERS_TRAINING_WORDS
 
 SHORTEST, LONGEST = 3, 5  # letters in a run, counting the space at either edge of a word
 SPACE = ord(" ")
@@ -144,3 +159,44 @@ def letter_scores(model: Letters, sentences: Ragged, words: Int32Array) -> tuple
     numbers = np.full(max(len(model.first_letter), used.max(initial=0) + 1), len(used), np.int32)
     numbers[used] = np.arange(len(used))
     return _scores(model, *_runs_of(sentences, Ragged(model.first_letter, model.letters)), numbers, len(used)), own
+
+
+def _learn(sample: TrainingSample) -> Letters | None:
+    if sample.corpus_size > LETTERS_LARGEST_CORPUS:
+        return None
+    pairs = sample_of(sample.pairs, LETTERS_TRAINING_WORDS / sample.corpus_size, sample.seed + 2)
+    model = learn_letters(pairs, sample.words)
+    return model._replace(words=narrow(model.words), ratios=halved(model.ratios))
+
+
+def _load(folder: Path) -> Letters:
+    stored = Letters(*map_fields(folder / "letters", Letters._fields))
+    return stored._replace(words=stored.words.astype(np.int32), ratios=widened(stored.ratios))
+
+
+@kernel
+def _sum_by_placement(scores: Array, columns: Ragged, placements: Placements) -> Float32Array:
+    """`columns` has each option's target words, as columns of `scores`."""
+    sums = np.zeros(len(placements.option), np.float32)
+    for placement, option in enumerate(placements.option):
+        for word in range(columns.first[option], columns.first[option + 1]):
+            sums[placement] += scores[placements.sentence[placement], columns.items[word]]
+    return sums
+
+
+def _prepare(model: Letters, batch: SourceBatch) -> Array:
+    targets = batch.options.target
+    scores, columns = letter_scores(model, batch.sentences, targets.items)
+    return _sum_by_placement(scores, Ragged(targets.first, columns), batch.placements) / UNIT
+
+
+FEATURE = FeatureFunction(
+    name="letters",
+    weight_name="Letters0",
+    extra="letters",
+    description="the model of runs of letters",
+    initial_weight=0.15,
+    learn=_learn,
+    load=_load,
+    prepare=_prepare,
+)

@@ -7,7 +7,7 @@ from foldwise.translation.align.distances import HIGHEST_LIMIT, USUAL_LIMIT, jum
 from foldwise.translation.model.manifest import Choice
 from foldwise.translation.phrases.sparing import LARGE_TABLE
 from foldwise.translation.settings import ModelSettings
-from foldwise.translation.steps import Aligned
+from foldwise.translation.training.alignment import Aligned
 
 MANY_JUMPS = 0.07  # below this share of long jumps, most of them are wrong links
 FEW_JUMPS = 0.003  # a limit that is raised rules out no more than this share

@@ -1,0 +1,79 @@
+"""What a feature function gives to training, to the model's folder and to the decoder."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from foldwise.arrays.flat import Array, Int32Array, Int64Array, Ragged
+from foldwise.arrays.npy import map_array
+from foldwise.corpus.bitext import Bitext
+from foldwise.translation.phrases.table import PhraseTable
+
+
+class TrainingSample(NamedTuple):
+    """What a feature learns from."""
+
+    pairs: Bitext  # with their links: the whole corpus, or a sample of bounded size
+    words: list[str]  # by id
+    classes: Int32Array  # [side, word]
+    corpus_size: int  # the target words of the whole corpus
+    seed: int
+
+
+class Placements(NamedTuple):
+    """Every way to use a translation option in a batch: an option, at a place where its source phrase occurs."""
+
+    sentence: Int32Array
+    start: Int64Array  # the phrase's first word, counted through the whole batch
+    option: Int64Array
+
+
+class SourceBatch(NamedTuple):
+    """Some sentences that are about to be decoded, with their translation options."""
+
+    sentences: Ragged  # ids from the vocabulary's size up are words that the model does not know
+    options: PhraseTable  # one row per option
+    placements: Placements
+    classes: Array  # the model's: [side, word]
+
+
+@dataclass(frozen=True)
+class FeatureFunction:
+    """One term of the log-linear model."""
+
+    name: str  # in the manifest. Its arrays are stored under it too.
+    weight_name: str  # in the manifest's weights, and in n-best lists
+    extra: str  # the value of --extras that turns it on
+    description: str  # for messages
+    initial_weight: float
+    # Returns an array or a named tuple of arrays to store, or None if this corpus should do without the feature.
+    learn: Callable[[TrainingSample], Any]
+    # From the model's folder, whatever `prepare` needs.
+    load: Callable[[Path], Any]
+    # Called once per batch with what `load` gave. A stateless feature returns its value for each placement.
+    prepare: Callable[[Any, SourceBatch], Any]
+    # A stateful feature depends on the phrases before, so it needs compiled code in `decode/extension.py` as well.
+    is_stateful: bool = False
+    word_reward: float = 0.0  # taken off the initial word penalty, to make up for what the feature charges each word
+    lowest_weight: float = 0.0  # that tuning may give it
+    trains_alone: bool = False  # whether it takes so long that it needs a Spark task to itself
+
+
+class Feature(NamedTuple):
+    """A feature function of a particular model."""
+
+    function: FeatureFunction
+    parameters: Any  # as `load` gave them
+
+
+def stored_files(name: str, arrays: Any) -> dict[str, Array]:
+    """By file name. One array gets a file, and a named tuple of them gets a folder."""
+    if not hasattr(arrays, "_asdict"):
+        return {f"{name}.npy": arrays}
+    return {f"{name}/{field}.npy": array for field, array in arrays._asdict().items()}
+
+
+def map_fields(folder: Path, fields: Iterable[str]) -> list[Array]:
+    """The arrays of a named tuple that was stored in this folder."""
+    return [map_array(folder / f"{field}.npy") for field in fields]

@@ -1,0 +1,58 @@
+"""The neural joint model as a feature function. `network.py` has the network, and `network_training.py` trains it."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from foldwise.arrays.flat import Array, Int32Array
+from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample, map_fields
+from foldwise.translation.features.network import Network, Projected, project
+from foldwise.translation.features.network_training import learn_network
+from foldwise.translation.thresholds import FEATURE_TRAINING_WORDS, SMALL_NETWORK_WORDS
+
+PREFIX_LETTERS = 4
+SUFFIX_LETTERS = 3
+MOST_EPOCHS = 6
+
+
+def _word_factors(words: list[str], classes: Array) -> Array:
+    """[side, word, factor]: its class, and a number for its prefix and for its suffix."""
+    lowered = pc.utf8_lower(pa.array(words, pa.large_string()))
+    prefixes = pc.utf8_slice_codeunits(lowered, 0, PREFIX_LETTERS)
+    suffixes = pc.utf8_slice_codeunits(lowered, -SUFFIX_LETTERS)
+    affix_numbers = [affixes.dictionary_encode().indices.to_numpy() for affixes in (prefixes, suffixes)]
+    return np.stack([np.column_stack([side_classes, *affix_numbers]) for side_classes in classes]).astype(np.int32)
+
+
+def _learn(sample: TrainingSample) -> Network:
+    if sample.corpus_size < SMALL_NETWORK_WORDS:
+        hidden_units, epochs = 128, 4
+    else:
+        hidden_units = 256
+        epochs = min(max(FEATURE_TRAINING_WORDS // sample.corpus_size, 1), MOST_EPOCHS)
+    return learn_network(sample.pairs, _word_factors(sample.words, sample.classes), hidden_units, epochs, sample.seed)
+
+
+def _load(folder: Path) -> Network:
+    return Network(*map_fields(folder / "network", Network._fields))
+
+
+def _prepare(network: Network, batch: SourceBatch) -> tuple[Projected, Int32Array]:
+    return project(network, batch.sentences, batch.options.target.items)
+
+
+FEATURE = FeatureFunction(
+    name="network",
+    weight_name="Neural0",
+    extra="neural",
+    description="the neural joint model",
+    initial_weight=0.15,
+    learn=_learn,
+    load=_load,
+    prepare=_prepare,
+    is_stateful=True,
+    word_reward=0.25,
+    trains_alone=True,
+)

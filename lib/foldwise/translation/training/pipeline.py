@@ -1,0 +1,88 @@
+"""The algorithm of training."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from foldwise.cluster.shipping import with_folder
+from foldwise.corpus.dropped import write_dropped
+from foldwise.corpus.stages import Corpus
+from foldwise.files.manifest import Checksum, Fingerprint, checksums_in, write_manifest
+from foldwise.translation.model.folder import assemble
+from foldwise.translation.model.manifest import DATA, MODEL, ModelManifest
+from foldwise.translation.report.content import examples_in, report_of
+from foldwise.translation.training.alignment import Aligned, align_words, learn_word_classes
+from foldwise.translation.training.description import describe_training, untuned_model
+from foldwise.translation.training.runner import StepInputs, Training, run_steps
+from foldwise.translation.training.steps import STEPS
+from foldwise.translation.training.weights import choose_tuning_set, tune_weights
+from foldwise.translation.training.wording import choose_words
+
+
+class TrainingData(NamedTuple):
+    corpus: Corpus
+    dev: Sequence[tuple[str, str]] = ()  # pairs to tune on, as they were written
+    inputs: Sequence[Fingerprint] = ()  # the files that both came from
+    hold_out: int | None = 0  # without those, how many of the corpus's pairs to tune on; None for the usual number
+
+
+class Learnt(NamedTuple):
+    manifest: ModelManifest
+    aligned: Aligned
+
+
+def learn_model(training: Training, data: TrainingData) -> Learnt:
+    """Write the model's arrays. The folder is a model once the manifest is written too."""
+    run, settings, _, checkpoints = training
+    with run.stage("choose words"):
+        words = choose_words(data.corpus, data.dev, settings, run.settings.seed)
+    aligned = align_words(run, words.corpus, settings, checkpoints)
+    classes = learn_word_classes(run, aligned, settings, checkpoints)
+    tuning_set = choose_tuning_set(run, aligned, data.dev, data.hold_out)
+
+    # The phrase table, the language models, the feature functions' models, and the memory.
+    rest = tuning_set.rest if tuning_set else None
+    drafts = run_steps(training, STEPS, StepInputs(aligned, classes, data.dev), rest)
+
+    description = describe_training(training, words, aligned, data.inputs)
+    model = untuned_model(drafts.final, description, settings)
+    if not tuning_set:
+        return Learnt(model.manifest, aligned)
+    trial_model = untuned_model(drafts.for_tuning, description, settings)
+    return Learnt(tune_weights(training, model, trial_model, tuning_set), aligned)
+
+
+def train_model(training: Training, data: TrainingData) -> ModelManifest:
+    """Fill the folder with a whole model, its report and the list of dropped lines."""
+    manifest, aligned = learn_model(training, data)
+    manifest = _reported(training, aligned, manifest, data.dev).changed(seconds=training.run.seconds)
+    write_dropped(data.corpus, training.folder / "dropped.tsv")
+    write_manifest(training.folder, manifest, MODEL, manifest.files)
+    return manifest
+
+
+def summary_of(manifest: ModelManifest) -> dict[str, Any]:
+    """What `foldwise train --json` prints."""
+    facts = {**manifest.counts, **manifest.scores.as_json(), "seconds": manifest.seconds}
+    choices = [choice.as_json() for choice in manifest.choices]
+    return {"estimator": manifest.settings["estimator"], "choices": choices, **facts}
+
+
+def _reported(
+    training: Training, aligned: Aligned, manifest: ModelManifest, dev: Sequence[tuple[str, str]]
+) -> ModelManifest:
+    """Write report.html, and add to the manifest the dev scores that it shows, and the files' checksums."""
+    run, folder, bitext = training.run, training.folder, aligned.bitext
+    with run.stage("report"):
+        examples = [example for own in bitext.map(examples_in, bitext.numbers()).collect() for example in own]
+        so_far = manifest.changed(seconds=run.seconds)
+
+        def report(whole: Path) -> tuple[str, dict[str, Any], dict[str, Checksum]]:
+            return *report_of(assemble(whole, so_far), so_far, examples, dev), checksums_in(whole)
+
+        if run.is_local and not training.checkpoints.depot.home:  # decoding maps much of the model: spare the driver
+            ((page, scores, files),) = run.spark.parallelize([folder], 1).map(report).collect()
+        else:
+            page, scores, files = with_folder(run, folder, report, [DATA])
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    return manifest.changed(files=files, scores=manifest.scores.changed(dev=scores) if scores else manifest.scores)

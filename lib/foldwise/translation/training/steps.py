@@ -1,0 +1,181 @@
+"""The steps that write a model's files. `STEPS`, at the end, lists them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from foldwise.arrays import npy
+from foldwise.cluster.caches import released_after
+from foldwise.em.settings import EmSettings
+from foldwise.progress import log
+from foldwise.translation.align.stages import learn_aligner
+from foldwise.translation.features.function import stored_files
+from foldwise.translation.features.stages import learn_features
+from foldwise.translation.lm.stages import estimate_ngrams, stream_text
+from foldwise.translation.lm.streams import Stream, token_bits
+from foldwise.translation.memory.aids import languages_of
+from foldwise.translation.memory.stages import learn_memory
+from foldwise.translation.model.data import write_data
+from foldwise.translation.model.folder import ngram_path, packed_layout, table_entry, table_layout, write_words
+from foldwise.translation.model.manifest import AlignerEntry, Counts, LanguageModelEntry, Scores
+from foldwise.translation.phrases.packing import pack
+from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
+from foldwise.translation.phrases.settings import PhraseSettings
+from foldwise.translation.phrases.stages import expect, extract, tabulate
+from foldwise.translation.settings import ModelSettings
+from foldwise.translation.training.runner import HeldOutPairs, ManifestFields, Step, StepInputs, Training
+
+
+def write_vocabulary(training: Training, inputs: StepInputs) -> ManifestFields:
+    write_words(training.folder, inputs.aligned.vocabulary, inputs.classes)
+    training.checkpoints.depot.take_over(list(training.folder.iterdir()))
+    return {}
+
+
+def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFields:
+    """Those of the feature functions in `features/`."""
+    run = training.run
+    functions = training.settings.feature_functions
+    names = [function.name for function in functions]
+
+    def files(learnt: dict[str, Any], _: object) -> npy.Pieces:
+        return {file: array for name in learnt for file, array in stored_files(name, learnt[name]).items()}
+
+    def which_were_learnt(learnt: dict[str, Any]) -> np.ndarray:
+        return np.array([name in learnt for name in names])
+
+    with run.stage("context models", watched=False):
+        aligned = inputs.aligned
+        models = learn_features(aligned.bitext, aligned.vocabulary.words, inputs.classes, functions, run.settings.seed)
+        by_task = training.checkpoints.depot.write(training.folder, models, npy.Layout(files, which_were_learnt))
+    return {"context": [name for column, name in enumerate(names) if by_task[:, column].any()]}
+
+
+def _table_features(settings: ModelSettings) -> list[str]:
+    return FEATURES[settings.estimator] + (COUNT_FEATURES if settings.has("counts") else [])
+
+
+def _em_settings(settings: ModelSettings, inputs: StepInputs) -> list[Any]:
+    folds = inputs.aligned.corpus.settings.folds
+    return [folds, settings.part(PhraseSettings).model_dump(), settings.part(EmSettings).model_dump()]
+
+
+def _table_settings(settings: ModelSettings, inputs: StepInputs) -> list[Any]:
+    return [*_em_settings(settings, inputs), _table_features(settings), settings.has("hierarchical"), settings.packs]
+
+
+def learn_phrase_table(training: Training, inputs: StepInputs) -> ManifestFields:
+    """Extract the phrase pairs, weigh them by cross-validated EM, and write those that are worth keeping."""
+    run, settings, folder, checkpoints = training
+    aligned = inputs.aligned
+    phrase_settings = settings.part(PhraseSettings)
+    features = _table_features(settings)
+    seed = run.settings.seed
+    with run.stage("extract"):
+        extraction = extract(aligned.bitext, settings.max_phrase_length, aligned.corpus.settings.folds, seed)
+    with run.stage("EM"):
+        em_checkpoints = checkpoints.given(_em_settings(settings, inputs))
+        expected, likelihoods = expect(extraction, phrase_settings, settings.part(EmSettings), seed, em_checkpoints)
+    with run.stage("table"):
+        shards = tabulate(extraction, expected, phrase_settings, features, settings.has("hierarchical"))
+        if settings.packs:
+            sizes = checkpoints.depot.write(folder, shards.map(lambda shard: pack(shard, features)), packed_layout(0))
+        else:
+            sizes = checkpoints.depot.write(folder, shards, table_layout(0))
+        entry = table_entry(sizes, features, settings.packs)
+        log.info(f"  kept {entry.pairs:,} phrase pairs")
+    by_length = extraction.census.by_source_length[: settings.max_phrase_length].tolist()
+    usable = int(extraction.census.usable)
+    return {
+        "tables": [entry.changed(extracted_by_source_length=by_length)],
+        "counts": Counts(extracted_pairs=sum(by_length), usable_pairs=usable, phrase_pairs=entry.pairs),
+        "scores": Scores(log_likelihood=likelihoods),
+    }
+
+
+class NgramRecipe(NamedTuple):
+    stream: Stream
+    extra: str | None  # that turns it on; none if every model has it
+    order: int | None  # none for that of --order
+    prune_from: int | None  # from this order up, n-grams that were seen once are left out
+    prune_large_from: int  # the same, in a packed model of a large text
+
+    def is_wanted(self, settings: ModelSettings) -> bool:
+        return self.extra is None or settings.has(self.extra)
+
+
+LANGUAGE_MODELS = [
+    NgramRecipe("words", extra=None, order=None, prune_from=None, prune_large_from=4),
+    NgramRecipe("classes", extra="class-lm", order=7, prune_from=4, prune_large_from=4),
+    NgramRecipe("class-pairs", extra="class-pair-lm", order=5, prune_from=4, prune_large_from=3),
+]
+
+
+def language_model_step(recipe: NgramRecipe) -> Step:
+    stage = f"language model of {recipe.stream}"
+
+    def number_in(settings: ModelSettings) -> int:
+        return [other for other in LANGUAGE_MODELS if other.is_wanted(settings)].index(recipe)
+
+    def depends_on(settings: ModelSettings, _: StepInputs) -> list[Any]:
+        return [settings.classes, settings.packs, number_in(settings), recipe.order or settings.order]
+
+    def learn(training: Training, inputs: StepInputs) -> ManifestFields:
+        run, settings, folder, checkpoints = training
+        aligned = inputs.aligned
+        order = recipe.order or settings.order
+        prune_from = recipe.prune_large_from if settings.packs and aligned.is_large else recipe.prune_from
+        bits = token_bits(recipe.stream, len(aligned.vocabulary), inputs.classes) if settings.packs else 0
+        path = ngram_path(folder, number_in(settings))
+        with run.stage(stage):
+            text = stream_text(aligned.bitext, aligned.corpus.alone, recipe.stream, inputs.classes)
+            facts = estimate_ngrams(text, order, path, prune_from, recipe.stream == "words", bits, checkpoints.depot)
+        return {"language_models": [LanguageModelEntry(stream=recipe.stream, **facts._asdict())]}
+
+    return Step(f"the {stage}", learn, HeldOutPairs.RUN_TWICE, depends_on, recipe.is_wanted)
+
+
+def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
+    """For linking the words of fuzzy matches and corrections."""
+    stem_letters = training.settings.align_prefix
+    with training.run.stage("aligner"):
+        aligner = learn_aligner(inputs.aligned.bitext, inputs.aligned.vocabulary, stem_letters)
+        training.checkpoints.depot.write(training.folder, aligner.map(lambda arrays: stored_files("aligner", arrays)))
+    return {"aligner": AlignerEntry(stem_letters=stem_letters)}
+
+
+def keep_pairs(training: Training, inputs: StepInputs) -> ManifestFields:
+    aligned = inputs.aligned
+    with training.run.stage("keep data"):
+        entry = write_data(aligned.corpus, aligned.bitext, inputs.dev, training.folder, training.checkpoints.depot)
+    return {"data": entry}
+
+
+def build_memory(training: Training, inputs: StepInputs) -> ManifestFields:
+    corpus = inputs.aligned.corpus
+    cleaning = corpus.settings
+    languages = languages_of((cleaning.source_lang, cleaning.target_lang, cleaning.tokenizer_name))
+    with training.run.stage("memory"), released_after():
+        return {"memory": learn_memory(corpus.text, languages, training.folder, training.checkpoints.depot)}
+
+
+def _feature_settings(settings: ModelSettings, _: StepInputs) -> list[Any]:
+    return [settings.classes, [function.name for function in settings.feature_functions]]
+
+
+STEPS = [
+    Step("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
+    Step(
+        "the context models",
+        learn_feature_models,
+        HeldOutPairs.LEFT_OUT,
+        depends_on=_feature_settings,
+        is_wanted=lambda settings: bool(settings.feature_functions),
+        in_background=True,
+    ),
+    Step("the phrase table", learn_phrase_table, HeldOutPairs.RUN_TWICE, depends_on=_table_settings),
+    *map(language_model_step, LANGUAGE_MODELS),
+    Step("the aligner", keep_aligner, HeldOutPairs.NOT_TUNED),
+    Step("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+    Step("the memory", build_memory, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+]
