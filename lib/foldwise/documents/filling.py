@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, get_args
 
-from foldwise.documents.planning import Copy, Document, Plan
+from foldwise.documents.planning import Copy, Document, TranslationPlan
 from foldwise.documents.trees import MARKER, marker_text
 from foldwise.errors import InputError
 from foldwise.files import compression
@@ -22,19 +22,19 @@ Translate = Callable[[Iterator[str], Kind], Iterable[Segment]]
 
 
 def _texts(document: Document) -> Iterator[str]:
-    for piece in document.pieces():
-        if any(len(text) > MAX_LINE for text in piece.texts):
+    for chunk in document.chunks():
+        if any(len(text) > MAX_LINE for text in chunk.texts):
             raise InputError(f"{document.task.file.name} has a text of over {MAX_LINE:,} characters. Split it.")
-        yield from piece.texts
+        yield from chunk.texts
 
 
 def _write(document: Document, segments: Iterator[Segment], output: IO[bytes], totals: Counter[str]) -> None:
-    for piece in document.pieces():
-        done = list(itertools.islice(segments, len(piece.texts)))
-        output.write(piece.write(done))
-        totals.update(own.origin for own in done if own.text.strip())
-        totals.update({"texts": len(done), "terms": sum(own.terms for own in done)})
-        totals["score"] += sum(own.score for own in done)  # type: ignore[assignment]
+    for chunk in document.chunks():
+        translated = list(itertools.islice(segments, len(chunk.texts)))
+        output.write(chunk.write(translated))
+        totals.update(segment.origin for segment in translated if segment.text.strip())
+        totals.update({"texts": len(translated), "terms": sum(segment.terms for segment in translated)})
+        totals["score"] += sum(segment.score for segment in translated)  # type: ignore[assignment]
 
 
 def _copy(copy: Copy, target: Path) -> None:
@@ -47,11 +47,11 @@ def _copy(copy: Copy, target: Path) -> None:
         target.chmod(copy.file.path.stat().st_mode & 0o777 | 0o600)
 
 
-def _open_folder(storage: Storage, stack: contextlib.ExitStack, work: Plan, output: str) -> Path:
-    """The folder in which to write the documents. It has the copies already."""
+def _open_folder(storage: Storage, stack: contextlib.ExitStack, plan: TranslationPlan, output: str) -> Path:
+    """Return the folder in which to write the documents, with the copies already in it."""
     # The output may have a link to the input's pictures, which then need no copy.
-    copies = [copy for copy in work.copies if storage.place(f"{output}/{copy.name}") != storage.place(copy.file.name)]
-    names = [*(document.name for document in work.documents), *(copy.name for copy in copies)]
+    copies = [copy for copy in plan.copies if storage.place(f"{output}/{copy.name}") != storage.place(copy.file.name)]
+    names = [*(document.name for document in plan.documents), *(copy.name for copy in copies)]
     marker = marker_text(storage, output, names)
     folder = stack.enter_context(storage.output_files(output, names if marker is None else [MARKER, *names]))
     if marker is not None:
@@ -70,17 +70,17 @@ def _count_unsupported(copies: list[Copy]) -> dict[str, int]:
 
 
 def fill(
-    storage: Storage, stack: contextlib.ExitStack, work: Plan, output: str, translate: Translate
+    storage: Storage, stack: contextlib.ExitStack, plan: TranslationPlan, output: str, translate: Translate
 ) -> dict[str, Any]:
-    """The output takes its place when the stack ends well. Returns the counts for a summary."""
+    """Translate and write the files, and return a summary's counts. The output appears when the stack ends well."""
     output = output.rstrip("/") or output
-    if work.is_folder:
-        folder = _open_folder(storage, stack, work, output)
-        groups = [(folder / document.name, document.name, [document]) for document in work.documents]
+    if plan.is_folder:
+        folder = _open_folder(storage, stack, plan, output)
+        groups = [(folder / document.name, document.name, [document]) for document in plan.documents]
     else:
-        groups = [(stack.enter_context(storage.output(output)), output, work.documents)]
-    texts = itertools.chain.from_iterable(map(_texts, work.documents))
-    segments = iter(translate(texts, "line" if work.is_text else "document"))
+        groups = [(stack.enter_context(storage.output(output)), output, plan.documents)]
+    texts = itertools.chain.from_iterable(map(_texts, plan.documents))
+    segments = iter(translate(texts, "line" if plan.is_text else "document"))
     totals = Counter[str]()
     for path, name, documents in groups:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -90,9 +90,9 @@ def fill(
     next(segments, None)  # lets the translator finish
     warn_of_untranslated(totals["untranslated"])
     return {
-        "files": len(work.documents),
-        "copied": len(work.copies),
-        "unsupported": _count_unsupported(work.copies),
+        "files": len(plan.documents),
+        "copied": len(plan.copies),
+        "unsupported": _count_unsupported(plan.copies),
         "lines": totals["texts"],
         "origins": {origin: totals[origin] for origin in get_args(Origin)},
         "glossary_terms": totals["terms"],

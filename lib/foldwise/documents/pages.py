@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from html.parser import HTMLParser
 from typing import NamedTuple
 
-from foldwise.documents.inline import Inline, Markup, escaped
-from foldwise.documents.pieces import Edit, Encoding, Piece, Task, edited, whole_text
+from foldwise.documents.chunks import DocumentChunk, DocumentTask, Edit, Encoding, edited, whole_text
+from foldwise.documents.inline import Inline, Markup, escaped, verbatim
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.formats.xml import MAX_DEPTH
@@ -49,31 +49,32 @@ ENDED_BY = {
     "head": {"body"},
 }
 READ_ATTRIBUTES = {"alt", "title", "placeholder", "aria-label"}
+_WHITESPACE = " \t\r\n\f"
 _ATTRIBUTE = re.compile(r"""[\s/]([^\s=/>]+)(?:\s*=\s*("[^"]*"|'[^']*'|[^\s>]*))?""")
 
 
-class _Token(NamedTuple):
+class _HtmlToken(NamedTuple):
     kind: str  # start, end, empty, text, comment or other
     name: str
     start: int
     attributes: dict[str, str | None]
 
 
-class _Tokens(HTMLParser):
+class _HtmlTokenizer(HTMLParser):
     """Each token ends where the next starts. A start tag without content has the kind "empty"."""
 
     def __init__(self, text: str) -> None:
         super().__init__(convert_charrefs=True)
-        self.found: list[_Token] = []
-        self._lines = [0, *(own.end() for own in re.finditer("\n", text))]
+        self.tokens: list[_HtmlToken] = []
+        self._line_starts = [0, *(line_break.end() for line_break in re.finditer("\n", text))]
         self.feed(text)
         self.close()
-        self.found.append(_Token("other", "", len(text), {}))
+        self.tokens.append(_HtmlToken("other", "", len(text), {}))
 
     def _add(self, kind: str, name: str = "", attributes: list[tuple[str, str | None]] | None = None) -> None:
         line, column = self.getpos()
-        if not (kind == "text" and self.found and self.found[-1].kind == "text"):
-            self.found.append(_Token(kind, name, self._lines[line - 1] + column, dict(attributes or [])))
+        if not (kind == "text" and self.tokens and self.tokens[-1].kind == "text"):
+            self.tokens.append(_HtmlToken(kind, name, self._line_starts[line - 1] + column, dict(attributes or [])))
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         self._add("empty" if tag in VOID else "start", tag, attrs)
@@ -96,141 +97,203 @@ class _Tokens(HTMLParser):
     handle_pi = unknown_decl = handle_decl  # type: ignore[assignment]
 
 
-class _Open(NamedTuple):
+class _OpenElement(NamedTuple):
     name: str
-    token: int
-    translates: bool
-    never: bool
+    token: int  # the index of its start tag
+    translates: bool  # as the nearest `translate` attribute or `notranslate` class has it
+    never: bool  # whether it is, or lies in, one of NEVER
 
 
 class _Page:
+    """A page's tokens, with which of them are translated, and which end tag closes which start tag."""
+
     def __init__(self, text: str, name: str) -> None:
-        self.text, self.tokens = text, _Tokens(text).found
-        self.translates: list[bool] = []  # per token: its text, or its attributes
-        self.closer: dict[int, int] = {}  # per start tag that has an end tag
-        opened = [_Open("", -1, True, False)]
-        for at, token in enumerate(self.tokens):
-            while token.kind in ("start", "empty") and token.name in ENDED_BY.get(opened[-1].name, ()):
-                opened.pop()
-            state = self._entered(opened[-1], at) if token.kind in ("start", "empty") else opened[-1]
-            self.translates.append(state.translates and not state.never)
+        self.text = text
+        self.tokens = _HtmlTokenizer(text).tokens
+        self.translates: list[bool] = []  # per token: whether its text, or its attributes, are translated
+        self.closer: dict[int, int] = {}  # per start tag that has an end tag: the index of that
+        opened = [_OpenElement("", -1, True, False)]
+        for index, token in enumerate(self.tokens):
+            if token.kind in ("start", "empty"):
+                while token.name in ENDED_BY.get(opened[-1].name, ()):
+                    opened.pop()
+                element = self._entered(opened[-1], index)
+            else:
+                element = opened[-1]
+            self.translates.append(element.translates and not element.never)
             if token.kind == "start":
-                opened.append(state)
+                opened.append(element)
                 if len(opened) > MAX_DEPTH:
+                    line = text.count("\n", 0, token.start) + 1
                     raise InputError(
-                        f"{name}, line {text.count(chr(10), 0, token.start) + 1:,}: elements are nested more than "
+                        f"{name}, line {line:,}: elements are nested more than "
                         f"{MAX_DEPTH} deep, which no page needs. Check the file for unclosed tags."
                     )
-            elif token.kind == "end" and (depths := [i for i, own in enumerate(opened) if own.name == token.name]):
-                self.closer[opened[depths[-1]].token] = at
-                del opened[depths[-1] :]
+            elif token.kind == "end":
+                self._close(opened, index)
 
-    def _entered(self, around: _Open, at: int) -> _Open:
-        _, name, _, attributes = self.tokens[at]
-        stated = (attributes.get("translate") or "yes").lower() if "translate" in attributes else None
-        stated = "no" if "notranslate" in (attributes.get("class") or "").split() else stated
-        return _Open(name, at, around.translates if stated is None else stated != "no", around.never or name in NEVER)
+    def _entered(self, parent: _OpenElement, index: int) -> _OpenElement:
+        """Return the element that a start tag opens."""
+        token = self.tokens[index]
+        if "notranslate" in (token.attributes.get("class") or "").split():
+            translates = False
+        elif "translate" in token.attributes:
+            translates = (token.attributes["translate"] or "yes").lower() != "no"
+        else:
+            translates = parent.translates
+        return _OpenElement(token.name, index, translates, parent.never or token.name in NEVER)
+
+    def _close(self, opened: list[_OpenElement], index: int) -> None:
+        """Close the innermost element with an end tag's name, if there is one, and those still open inside it."""
+        name = self.tokens[index].name
+        depths = [depth for depth, element in enumerate(opened) if element.name == name]
+        if depths:
+            self.closer[opened[depths[-1]].token] = index
+            del opened[depths[-1] :]
 
     def raw(self, first: int, last: int | None = None) -> str:
-        return self.text[self.tokens[first].start : self.tokens[(first if last is None else last) + 1].start]
+        """Return a token as it was written, or all from `first` to `last`."""
+        if last is None:
+            last = first
+        return self.text[self.tokens[first].start : self.tokens[last + 1].start]
 
     def runs(self) -> Iterator[range]:
-        """Stretches of tokens with no block's edge in them, and each other token on its own."""
-        start = at = 0
-        while at < len(self.tokens) - 1:
-            token, end = self.tokens[at], at + 1
-            if (token.kind == "text" and self.translates[at]) or token.kind == "comment" or self._is_inline(at):
-                at = self.closer[at] + 1 if self.is_kept(at) else end
-                continue
-            yield from filter(None, (range(start, at), range(at, end)))
-            start = at = end
-        yield from filter(None, [range(start, at)])
+        """Yield the stretches of tokens with no block's edge in them, and each other token by itself."""
+        start = index = 0
+        while index < len(self.tokens) - 1:
+            if not self._continues_run(index):
+                if start < index:
+                    yield range(start, index)
+                yield range(index, index + 1)
+                start = index + 1
+            elif self.is_kept(index):
+                index = self.closer[index]
+            index += 1
+        if start < index:
+            yield range(start, index)
 
-    def is_kept(self, at: int) -> bool:
-        """Whether an element starts here in which nothing is translated."""
-        return at in self.closer and self.tokens[at].name in INLINE and not any(self.translates[at : self.closer[at]])
+    def is_kept(self, index: int) -> bool:
+        """Return whether an inline element starts here in which nothing is translated."""
+        if index not in self.closer or self.tokens[index].name not in INLINE:
+            return False
+        return not any(self.translates[index : self.closer[index]])
 
-    def _is_inline(self, at: int) -> bool:
-        return self.tokens[at].name in INLINE and (self.translates[at] or self.is_kept(at))
+    def _continues_run(self, index: int) -> bool:
+        token = self.tokens[index]
+        if token.kind == "comment" or (token.kind == "text" and self.translates[index]):
+            return True
+        return token.name in INLINE and (self.translates[index] or self.is_kept(index))
 
 
-def _edit(page: _Page, run: range) -> Edit | None:
-    inline, texts, done, closing = Inline(), list[str](), list[Segment](), dict[int, int]()
+def _attribute_value(written: str | None) -> str:
+    if not written:
+        return ""
+    is_quoted = written[0] in "\"'"
+    return html.unescape(written[1:-1] if is_quoted else written)
 
-    def tag(at: int) -> Markup:
-        """Its attributes' texts are added to those of the run."""
-        raw, places = page.raw(at), []
-        for own in _ATTRIBUTE.finditer(raw) if page.tokens[at].attributes and page.translates[at] else ():
-            value = html.unescape(own[2][1:-1] if own[2][0] in "\"'" else own[2]) if own[2] else ""
-            if own[1].lower() in READ_ATTRIBUTES and any(map(str.isalpha, value)):
-                places.append((*own.span(2), len(texts)))
+
+def _tag_markup(page: _Page, index: int, texts: list[str], translations: list[Segment]) -> Markup:
+    """Add a tag's readable attributes to `texts`. Its markup takes them from `translations`, which is filled later."""
+    raw = page.raw(index)
+    places = []  # per attribute: where its value starts and ends, and its number among the texts
+    if page.tokens[index].attributes and page.translates[index]:
+        for attribute in _ATTRIBUTE.finditer(raw):
+            value = _attribute_value(attribute[2])
+            if attribute[1].lower() in READ_ATTRIBUTES and any(map(str.isalpha, value)):
+                places.append((attribute.start(2), attribute.end(2), len(texts)))
                 texts.append(value)
 
-        def written() -> str:
-            text = raw
-            for start, end, number in reversed(places):
-                quote = raw[start] if raw[start] == "'" else '"'
-                value = escaped(done[number].text).replace(quote, "&#39;" if quote == "'" else "&quot;")
-                text = text[:start] + quote + value + quote + text[end:]
-            return text
+    def written() -> str:
+        text = raw
+        for start, end, number in reversed(places):
+            quote = "'" if raw[start] == "'" else '"'
+            reference = "&#39;" if quote == "'" else "&quot;"
+            value = escaped(translations[number].text).replace(quote, reference)
+            text = text[:start] + quote + value + quote + text[end:]
+        return text
 
-        return written
+    return written
 
-    originals, skip = [], run.start
-    for at in run:
-        token = page.tokens[at]
-        if at < skip:
+
+def _read_run(page: _Page, run: range, texts: list[str], translations: list[Segment]) -> tuple[Inline, list[Markup]]:
+    """Return a run's text with its elements, and the markup that writes the run with that text left as it was."""
+    inline = Inline()
+    originals = []
+    element_ending_at: dict[int, int] = {}  # per end tag: its element's number in `inline`
+    skip_until = run.start
+    for index in run:
+        if index < skip_until:
             continue
-        markup = page.raw(at).__str__ if token.kind == "text" else tag(at)
-        if token.kind == "text" and page.translates[at]:
-            inline.add_text(html.unescape(page.raw(at)))
-        elif page.is_kept(at) and page.closer[at] in run:
-            skip, markup = page.closer[at] + 1, page.raw(at, page.closer[at]).__str__
+        token = page.tokens[index]
+        markup = verbatim(page.raw(index)) if token.kind == "text" else _tag_markup(page, index, texts, translations)
+        if token.kind == "text" and page.translates[index]:
+            inline.add_text(html.unescape(page.raw(index)))
+        elif page.is_kept(index) and page.closer[index] in run:
+            skip_until = page.closer[index] + 1
+            markup = verbatim(page.raw(index, page.closer[index]))
             inline.add_word(markup)
-        elif page.closer.get(at, -1) in run:
-            closing[page.closer[at]] = inline.open(markup)
-        elif at in closing:
-            inline.close(closing[at], markup)
+        elif page.closer.get(index, -1) in run:
+            element_ending_at[page.closer[index]] = inline.open(markup)
+        elif index in element_ending_at:
+            inline.close(element_ending_at[index], markup)
         elif token.name in ("img", "input"):
             inline.add_word(markup)
         else:
             inline.add_point(markup, breaks_line=token.name == "br")
         originals.append(markup)
-    source, whole = inline.text(keeps_spaces=False).strip(" "), page.raw(run.start, run.stop - 1)
-    texts += [source] * inline.has_words()
-    before, after = (whole[: len(whole) - len(whole.lstrip(" \t\r\n\f"))], whole[len(whole.rstrip(" \t\r\n\f")) :])
+    return inline, originals
+
+
+def _edit(page: _Page, run: range) -> Edit | None:
+    """Return the edit that translates a run, or None if it has nothing to translate."""
+    texts: list[str] = []  # those of its attributes, and then that of the run itself
+    translations: list[Segment] = []
+    inline, originals = _read_run(page, run, texts, translations)
+    source = inline.text(keeps_spaces=False).strip(" ")
+    if inline.has_words():
+        texts.append(source)
+    if not texts:
+        return None
+    raw = page.raw(run.start, run.stop - 1)
+    space_before = raw[: len(raw) - len(raw.lstrip(_WHITESPACE))]
+    space_after = raw[len(raw.rstrip(_WHITESPACE)) :]
 
     def write(segments: list[Segment]) -> str:
-        done[:] = segments
+        translations[:] = segments
         if inline.has_words() and segments[-1].origin != "untranslated":
-            if (content := inline.written(source, segments[-1].text)) is not None:
-                return before + content + after
+            content = inline.written(source, segments[-1].text)
+            if content is not None:
+                return space_before + content + space_after
             segments[-1] = Segment(source, "untranslated")
         return "".join(markup() for markup in originals)
 
-    return Edit(page.tokens[run.start].start, page.tokens[run.stop].start, texts, write) if texts else None
+    return Edit(page.tokens[run.start].start, page.tokens[run.stop].start, texts, write)
 
 
-def _declared_encoding(task: Task) -> str:
-    """A page is often saved again as UTF-8 under its old declaration, so Western code pages are left to detection."""
-    found = re.search(rb"""<meta[^>]+charset\s*=\s*["']?([\w-]+)""", compression.head(task.file, 4096), re.IGNORECASE)
+def _declared_encoding(task: DocumentTask) -> str:
+    """Return the encoding that a page's meta tag declares, or "ascii" if it declares none that we know."""
+    start = compression.head(task.file, 4096)
+    declaration = re.search(rb"""<meta[^>]+charset\s*=\s*["']?([\w-]+)""", start, re.IGNORECASE)
     try:
-        name = codecs.lookup(found[1].decode()).name if found else "ascii"
-        "".encode(name)
+        name = codecs.lookup(declaration[1].decode()).name if declaration else "ascii"
+        "".encode(name)  # refuses a codec that is not for text
     except LookupError:
         return "ascii"
     return "utf-8" if name.startswith("utf") else name
 
 
-def pieces(task: Task) -> Iterator[Piece]:
+def chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
     declared = _declared_encoding(task)
-    detected = declared in ("ascii", "utf-8", "iso8859-1", "cp1252")
-    text, encoding = whole_text(task.file, task.settings.encoding_of("source") or (None if detected else declared))
+    given = task.settings.encoding_of("source")
+    # A page is often saved again as UTF-8 under its old declaration, so Western code pages are left to detection.
+    if not given and declared not in ("ascii", "utf-8", "iso8859-1", "cp1252"):
+        given = declared
+    text, encoding = whole_text(task.file, given or None)
     if text.isascii() and encoding == (b"", "utf-8") and declared != "utf-8":
         encoding = encoding._replace(name="ascii")  # a browser would not read anything else as UTF-8
-    return pieces_of(text, task.file.name, encoding)
+    return chunks_of(text, task.file.name, encoding)
 
 
-def pieces_of(text: str, name: str, encoding: Encoding) -> Iterator[Piece]:
+def chunks_of(text: str, name: str, encoding: Encoding) -> Iterator[DocumentChunk]:
     page = _Page(text, name)
     return edited(text, filter(None, (_edit(page, run) for run in page.runs())), encoding)

@@ -7,57 +7,63 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from foldwise.documents.pieces import Piece, Task
+from foldwise.documents.chunks import DocumentChunk, DocumentTask
 from foldwise.documents.tables import column_of, new_columns, new_values
 from foldwise.errors import InputError
 from foldwise.translation.segments.results import Segment
 
-ROWS = 1 << 15
+ROWS = 1 << 15  # in a batch
 
 
 class _Outbox(io.RawIOBase):
     """A stream whose bytes are taken away as they come."""
 
     def __init__(self) -> None:
-        self._pieces: list[bytes] = []
+        self._pending: list[bytes] = []
 
     def writable(self) -> bool:
         return True
 
     def write(self, content: bytes) -> int:  # type: ignore[override]
-        self._pieces.append(bytes(content))
+        self._pending.append(bytes(content))
         return len(content)
 
     def take(self) -> bytes:
-        pieces, self._pieces = self._pieces, []
-        return b"".join(pieces)
+        content = b"".join(self._pending)
+        self._pending = []
+        return content
 
 
-def _schema(task: Task, given: pa.Schema, source: str) -> pa.Schema:
+def _schema(task: DocumentTask, schema: pa.Schema, source: str) -> pa.Schema:
+    """Return the output's schema: the input's, with the new columns where it lacks them."""
     for name in (source, *new_columns(task)):
-        given = given if name in given.names else given.append(pa.field(name, pa.string()))
-        kind = given.field(name).type
-        if (kind.value_type if pa.types.is_dictionary(kind) else kind) not in (pa.string(), pa.large_string()):
+        if name not in schema.names:
+            schema = schema.append(pa.field(name, pa.string()))
+        kind = schema.field(name).type
+        value_kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+        if value_kind not in (pa.string(), pa.large_string()):
             raise InputError(f"{task.file.name}: the column {name} holds {kind}, not text. Name another column.")
-    return given
+    return schema
 
 
-def _pieces(task: Task) -> Iterator[Piece]:
-    file, outbox, names = pq.ParquetFile(task.file.path), _Outbox(), new_columns(task)
+def _chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
+    file = pq.ParquetFile(task.file.path)
+    outbox = _Outbox()
+    names = new_columns(task)
     source = file.schema_arrow.names[column_of(task, file.schema_arrow.names)]
     schema = _schema(task, file.schema_arrow, source)
-    writer = functools.cache(lambda: pq.ParquetWriter(outbox, schema))
+    writer = functools.cache(lambda: pq.ParquetWriter(outbox, schema))  # none is opened if only the texts are read
 
     def values(batch: pa.RecordBatch, name: str) -> list[str | None]:
         return batch[name].to_pylist() if name in batch.schema.names else [None] * len(batch)
 
     def write(batch: pa.RecordBatch, rows: list[int], segments: list[Segment]) -> bytes:
-        columns = [*batch.columns, *[None] * (len(schema) - batch.num_columns)]
-        for at, name in enumerate(names):
-            own = values(batch, name)
+        columns = batch.columns + [None] * (len(schema) - batch.num_columns)
+        for number, name in enumerate(names):
+            cells = values(batch, name)
             for row, segment in zip(rows, segments, strict=True):
-                own[row] = new_values(segment)[at] or own[row]
-            columns[schema.get_field_index(name)] = pa.array(own, schema.field(name).type)
+                cells[row] = new_values(segment)[number] or cells[row]
+            columns[schema.get_field_index(name)] = pa.array(cells, schema.field(name).type)
         writer().write_table(pa.table(columns, schema=schema))
         return outbox.take()
 
@@ -66,14 +72,15 @@ def _pieces(task: Task) -> Iterator[Piece]:
         return outbox.take()
 
     for batch in file.iter_batches(ROWS):
-        texts, done = values(batch, source), values(batch, names[0])
-        wanted = {row: text for row, text in enumerate(texts) if text and text.strip() and not done[row]}
-        yield Piece(list(wanted.values()), functools.partial(write, batch, list(wanted)))
-    yield Piece((), close)
+        texts = values(batch, source)
+        existing = values(batch, names[0])
+        wanted = {row: text for row, text in enumerate(texts) if text and text.strip() and not existing[row]}
+        yield DocumentChunk(list(wanted.values()), functools.partial(write, batch, list(wanted)))
+    yield DocumentChunk((), close)
 
 
-def pieces(task: Task) -> Iterator[Piece]:
+def chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
     try:
-        yield from _pieces(task)
+        yield from _chunks(task)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{task.file.name} is not a whole Parquet file ({error}). Copy or write it again.") from None

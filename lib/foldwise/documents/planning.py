@@ -8,10 +8,10 @@ from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from foldwise.documents import structured
-from foldwise.documents.pieces import Piece, Task
+from foldwise.documents.chunks import DocumentChunk, DocumentTask
 from foldwise.documents.settings import DocumentFormat, DocumentSettings
 from foldwise.documents.structured import Structured
-from foldwise.documents.trees import Found, find_files
+from foldwise.documents.trees import FoundFile, find_files
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import text_at_start
@@ -35,33 +35,36 @@ STARTS: dict[DocumentFormat, bytes] = {
 }
 # Each format's module is imported only when it is needed, which keeps plain text quick.
 READERS = {
-    "po": "catalogs.pieces", "xliff": "xliff.pieces", "html": "pages.pieces", "parquet": "parquet.pieces",
-    "tsv": "tables.tsv_pieces", "csv": "tables.csv_pieces", "jsonl": "tables.jsonl_pieces",
+    "po": "catalogs.chunks", "xliff": "xliff.chunks", "html": "pages.chunks", "parquet": "parquet.chunks",
+    "tsv": "tables.tsv_chunks", "csv": "tables.csv_chunks", "jsonl": "tables.jsonl_chunks",
 }  # fmt: skip
 _LINE_BREAK = re.compile(r"\r?\n|\r$")
 
 
 def format_of(file: InputFile, settings: DocumentSettings) -> DocumentFormat | None:
-    """None for a file that shows no format. A table is one only if a column is named."""
-    suffix, start = compression.suffix(file.name), compression.head(file).removeprefix(b"\xef\xbb\xbf")
-    if named := settings.format or SUFFIXES.get(suffix) or (TABLES.get(suffix) if settings.column else None):
+    """Return a file's format, or None if it shows none. A table counts as one only if a column is named."""
+    suffix = compression.suffix(file.name)
+    start = compression.head(file).removeprefix(b"\xef\xbb\xbf")
+    if named := settings.format or SUFFIXES.get(suffix):
         return named
+    if settings.column and suffix in TABLES:
+        return TABLES[suffix]
     return next((name for name, pattern in STARTS.items() if re.match(pattern, start)), None)
 
 
-def _lines(task: Task) -> Iterator[Piece]:
+def _lines(task: DocumentTask) -> Iterator[DocumentChunk]:
     def write(segments: list[Segment]) -> bytes:
-        return "".join(_LINE_BREAK.sub(" ", own.text) + "\n" for own in segments).encode()
+        return "".join(_LINE_BREAK.sub(" ", segment.text) + "\n" for segment in segments).encode()
 
-    return (Piece(batch, write) for batch in line_batches(task.file, task.settings.encoding_of("source")))
+    return (DocumentChunk(batch, write) for batch in line_batches(task.file, task.settings.encoding_of("source")))
 
 
 class Document(NamedTuple):
-    task: Task
+    task: DocumentTask
     format: DocumentFormat
     name: str  # within an output folder
 
-    def pieces(self) -> Iterator[Piece]:
+    def chunks(self) -> Iterator[DocumentChunk]:
         if self.format == "text":
             return _lines(self.task)
         module, function = READERS[self.format].split(".")
@@ -74,7 +77,7 @@ class Copy(NamedTuple):
     format: str | None  # if it may have text, in a format that cannot be edited yet
 
 
-class Plan(NamedTuple):
+class TranslationPlan(NamedTuple):
     documents: list[Document]
     copies: list[Copy]  # a folder's other files
     is_folder: bool
@@ -85,7 +88,7 @@ class Plan(NamedTuple):
 
 
 class _Content(NamedTuple):
-    """With neither field, and no flag, it is plain text."""
+    """What a file holds. With neither a format nor a structure, and if it is no asset, it is plain text."""
 
     format: DocumentFormat | None = None
     structure: Structured | None = None
@@ -104,75 +107,79 @@ def _content(file: InputFile, settings: DocumentSettings) -> _Content:
     return _Content(structure=structured.text_format(file))
 
 
-def _content_in_folder(found: Found, settings: DocumentSettings) -> _Content:
-    """There, an archive or a picture is no fault."""
-    parts = PurePosixPath(found.name).parts
+def _content_in_folder(entry: FoundFile, settings: DocumentSettings) -> _Content:
+    """Return what a file of an input folder holds. There, an archive or a picture is no fault."""
+    parts = PurePosixPath(entry.name).parts
     if any(part.startswith(".") or part in ("_static", "_SUCCESS") for part in parts):
         return _Content(is_asset=True)
     if structured.MACHINE_NAMES.fullmatch(parts[-1]):
         return _Content(structure=structured.FOR_MACHINES)
     try:
-        content = _content(found.file, settings)
-        is_binary = content.structure is None and text_at_start(found.file) is None and not settings.encoding
+        content = _content(entry.file, settings)
+        is_binary = content.structure is None and text_at_start(entry.file) is None and not settings.encoding
     except InputError:
-        if compression.suffix(found.name) in (".txt", *SUFFIXES):
+        if compression.suffix(entry.name) in (".txt", *SUFFIXES):
             raise
-        return _Content(is_asset=True) if found.name.lower().endswith(".zip") else _Content()
+        return _Content(is_asset=True) if entry.name.lower().endswith(".zip") else _Content()
     is_document = content.format not in (None, "text")
     if not is_document and any(part.startswith("_") for part in parts):
         return _Content(is_asset=True)
-    if is_binary and content.format != "parquet" and compression.suffix(found.name) not in (".txt", *SUFFIXES):
+    if is_binary and content.format != "parquet" and compression.suffix(entry.name) not in (".txt", *SUFFIXES):
         return _Content(structure=Structured("binary data", is_binary=True, is_for_machines=True))
     return content
 
 
-def _is_copied(found: Found, content: _Content, has_documents: bool) -> bool:
-    """Into an output folder. Beside documents, only a `.txt` file is taken for plain text."""
+def _is_copied(entry: FoundFile, content: _Content, has_documents: bool) -> bool:
+    """Return whether a file is copied into an output folder. Beside documents, only `.txt` is taken for plain text."""
     if content.structure and content.structure.is_for_machines:
         return True
-    if not found.is_in_folder or content.format:
+    if not entry.is_in_folder or content.format:
         return False
-    return bool(content.is_asset or content.structure) or (has_documents and compression.suffix(found.name) != ".txt")
+    return bool(content.is_asset or content.structure) or (has_documents and compression.suffix(entry.name) != ".txt")
 
 
-def plan(storage: Storage, locations: Sequence[str], output: str, settings: DocumentSettings, rules: TextRules) -> Plan:
-    """Plain text goes into one file, unless the output is a folder already or ends with a slash."""
+def plan(
+    storage: Storage, locations: Sequence[str], output: str, settings: DocumentSettings, rules: TextRules
+) -> TranslationPlan:
+    """Decide what becomes of each input.
+
+    Plain text goes into one file, unless the output is a folder already or ends with a slash.
+    """
     inputs = [
-        (found, _content_in_folder(found, settings) if found.is_in_folder else _content(found.file, settings))
-        for found in find_files(storage, locations, output)
+        (entry, _content_in_folder(entry, settings) if entry.is_in_folder else _content(entry.file, settings))
+        for entry in find_files(storage, locations, output)
     ]
     has_documents = any(content.format not in (None, "text") for _, content in inputs)
     is_folder = (
         output.endswith("/")
         or (output != "-" and storage.path(output).is_dir())
         or (has_documents and (len(inputs) > 1 or inputs[0][0].is_in_folder))
-        or any(found.is_in_folder and content.structure for found, content in inputs)
+        or any(entry.is_in_folder and content.structure for entry, content in inputs)
     )
     documents = []
     copies = []
-    for found, content in inputs:
-        file = found.file
+    for entry, content in inputs:
+        file = entry.file
         structure = content.structure
-        if is_folder and _is_copied(found, content, has_documents):
-            copies.append(
-                Copy(file, found.name, structure.name if structure and not structure.is_for_machines else None)
-            )
+        if is_folder and _is_copied(entry, content, has_documents):
+            unsupported_format = structure.name if structure and not structure.is_for_machines else None
+            copies.append(Copy(file, entry.name, unsupported_format))
             continue
         if content.is_asset:
             continue
         if structure:
             raise structure.refusal(file)
-        if not content.format and settings.column and not (found.is_in_folder and is_folder):
+        if not content.format and settings.column and not (entry.is_in_folder and is_folder):
             raise InputError(f"{file.name} does not show what kind of table it is. Name its format with --format.")
         if not content.format and compression.suffix(file.name) in TABLES:
             log.warning(f"{file.name} is translated line by line. To translate one column, name it with --column.")
-        task = Task(file, settings, rules.source_lang, rules.target_lang)
-        documents.append(Document(task, content.format or "text", found.name))
+        task = DocumentTask(file, settings, rules.source_lang, rules.target_lang)
+        documents.append(Document(task, content.format or "text", entry.name))
     if not (documents or copies):
         raise InputError(f"the folder {', '.join(locations)} has no files in it. Check the path.")
     if is_folder:
         _check_distinct([*(document.name for document in documents), *(copy.name for copy in copies)], output)
-    return Plan(documents, copies, is_folder)
+    return TranslationPlan(documents, copies, is_folder)
 
 
 def _check_distinct(names: list[str], output: str) -> None:

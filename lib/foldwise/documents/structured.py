@@ -39,9 +39,12 @@ class Structured(NamedTuple):
 
 
 def _by_suffix(formats: dict[str, str], is_binary: bool = False) -> dict[str, Structured]:
-    return {
-        f".{suffix}": Structured(name, is_binary) for name, suffixes in formats.items() for suffix in suffixes.split()
-    }
+    """Turn a list of suffixes for each format into a format for each suffix."""
+    by_suffix = {}
+    for name, suffixes in formats.items():
+        for suffix in suffixes.split():
+            by_suffix[f".{suffix}"] = Structured(name, is_binary)
+    return by_suffix
 
 
 JSON_LINES = Structured("JSON Lines")
@@ -152,7 +155,7 @@ def _json_format(text: str, lines: list[str]) -> Structured | None:
 
 
 def _is_element(lines: list[str]) -> bool:
-    """XML without a declaration. Lines of text with tags in them have no element around them all."""
+    """Return whether this is XML without a declaration. Lines of text with tags have no element around them all."""
     root = re.fullmatch(r"<([\w:.-]+)(?:\s[^<>]*)?>", lines[0])
     return bool(root and len(lines) > 2 and lines[1].startswith("<") and lines[-1] == f"</{root[1]}>")
 
@@ -189,7 +192,7 @@ def _is_office_archive(file: InputFile) -> bool:
 
 
 def binary_format(file: InputFile) -> Structured | None:
-    """Ask this first: such files cannot be opened as a stream of text."""
+    """Return a file's binary format, if it has one. Ask this first: such files cannot be opened as a stream of text."""
     named = SUFFIXES.get(compression.suffix(file.name))
     if named and named.is_binary:
         return named
@@ -199,7 +202,7 @@ def binary_format(file: InputFile) -> Structured | None:
 
 
 def text_format(file: InputFile) -> Structured | None:
-    """None for plain text, and for binary data."""
+    """Return a file's structured text format, or None for plain text and for binary data."""
     suffix = compression.suffix(file.name)
     named = SUFFIXES.get(suffix)
     if named and suffix != ".xml":
@@ -212,8 +215,8 @@ def text_format(file: InputFile) -> Structured | None:
             return Structured(name)
     uncommented = re.sub(r"(?ms)^/\*.*?(?:\*/|\Z)", "", text).strip() or text
     lines = [line.strip() for line in uncommented.split("\n") if line.strip()]
-    if found := _json_format(text, lines):
-        return Structured("ARB") if suffix == ".arb" else found  # `arb` is also the code of Standard Arabic
+    if json_format := _json_format(text, lines):
+        return Structured("ARB") if suffix == ".arb" else json_format  # `arb` is also the code of Standard Arabic
     if named or _is_element(lines):
         return Structured("XML")
     return _by_lines(lines, file.name)

@@ -20,7 +20,7 @@ from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.translator import TextTranslator
 from foldwise.translation.versions.pointer import local_model
 
-AT_ONCE = 20_000  # texts
+AT_ONCE = 20_000  # texts of a file that are translated in one batch
 
 
 class Translator(TextTranslator):
@@ -66,11 +66,10 @@ class Translator(TextTranslator):
 
         def translate(texts: Iterator[str], kind: Kind) -> Iterator[Segment]:
             for batch in batches(texts, AT_ONCE):
-                yield from self._run(batch, lambda own: self._engine.translate(own, kind, pop_limit), 1, threads)
+                yield from self._run(batch, lambda part: self._engine.translate(part, kind, pop_limit), 1, threads)
 
         with Run(RunSettings()) as run, contextlib.ExitStack() as stack:
             run.protect(self._inputs)
-            work = plan(
-                run, [os.fspath(input)], os.fspath(output), DocumentSettings.of(settings), self._engine.model.text
-            )
+            document_settings = DocumentSettings.of(settings)
+            work = plan(run, [os.fspath(input)], os.fspath(output), document_settings, self._engine.model.text)
             return fill(run, stack, work, os.fspath(output), translate)

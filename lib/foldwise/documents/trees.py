@@ -16,14 +16,14 @@ MARKER = ".foldwise-translated"
 VERSION_CONTROL = {".git", ".hg", ".svn", ".bzr", ".jj", ".sl", ".pijul", "_darcs", "CVS"}
 
 
-class Found(NamedTuple):
+class FoundFile(NamedTuple):
     file: InputFile
     name: str  # within an output folder
     is_in_folder: bool
 
 
 def _listed_outputs(folder: markers.AnyPath) -> list[str] | None:
-    """Empty if the whole folder is output, and None if it has no marker of ours."""
+    """Return the outputs that a folder's marker lists: [] if the whole folder is output, None without a marker."""
     marker = folder / MARKER
     if not marker.is_file():
         return None
@@ -35,7 +35,7 @@ def _listed_outputs(folder: markers.AnyPath) -> list[str] | None:
 
 
 def marker_text(storage: Storage, output: str, names: Iterable[str]) -> str | None:
-    """For a folder that is about to get these files. None if its marker is to stay as it is."""
+    """Return the marker for a folder that is about to get these files, or None if it is to stay as it is."""
     folder = storage.path(output)
     listed = _listed_outputs(folder)
     if listed == [] or (listed is None and (folder / MARKER).exists()):
@@ -45,7 +45,7 @@ def marker_text(storage: Storage, output: str, names: Iterable[str]) -> str | No
 
 
 def _is_side_file(path: Path) -> bool:
-    """Those of version control, office programs, Hadoop and Foldwise belong to the folder that they are in."""
+    """Return whether a file is version control's, an office program's, Hadoop's or ours, and so stays in its folder."""
     checked = markers.checked_file(path.name)
     return (
         path.name in (*VERSION_CONTROL, MARKER)
@@ -74,15 +74,15 @@ def _walk(folder: InputFile, earlier_outputs: frozenset[Path]) -> Iterator[Input
             yield from _walk(child, earlier_outputs | {path / name for name in listed or []})
 
 
-def find_files(storage: Storage, locations: Iterable[str], output: str) -> list[Found]:
-    """All are protected. So are the other files of an output folder within the input, which are not translated."""
-    found = []
+def find_files(storage: Storage, locations: Iterable[str], output: str) -> list[FoundFile]:
+    """Return the files to translate, and protect them. An output folder within the input is only protected."""
+    inputs = []
     output_place = storage.place(output)
     for location in locations:
         for given in storage.fetch(location):
             if not given.path.is_dir():
                 storage.protect([given])
-                found.append(Found(given, Path(given.name).name, False))
+                inputs.append(FoundFile(given, Path(given.name).name, False))
                 continue
             place = storage.place(given.name)
             if place == output_place:
@@ -92,5 +92,5 @@ def find_files(storage: Storage, locations: Iterable[str], output: str) -> list[
                 name = file.path.relative_to(given.path).as_posix()
                 is_in_output = output_place.startswith(place) and f"{place}{name}".startswith(output_place)
                 if not is_in_output:
-                    found.append(Found(file, name, True))
-    return found
+                    inputs.append(FoundFile(file, name, True))
+    return inputs

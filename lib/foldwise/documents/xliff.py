@@ -3,106 +3,144 @@
 import re
 from collections.abc import Iterator
 
-from foldwise.documents.inline import Inline
-from foldwise.documents.pieces import Edit, Piece, Task, edited, refuse, whole_text
+from foldwise.documents.chunks import DocumentChunk, DocumentTask, Edit, edited, refuse, whole_text
+from foldwise.documents.inline import Inline, verbatim
 from foldwise.documents.xmltree import Element, parse, with_attributes
 from foldwise.errors import InputError
-from foldwise.formats.xliff import CODES, UNTRANSLATED
+from foldwise.formats.xliff import (
+    CODES,
+    UNDETERMINED,
+    UNTRANSLATED,
+    XLIFF_1_MACHINE_STATE,
+    XLIFF_1_MEMORY_QUALIFIER,
+    XLIFF_1_MODEL_QUALIFIER,
+    XLIFF_2_MACHINE_SUBSTATE_PREFIX,
+)
 from foldwise.formats.xml import declared_encoding, elements
 from foldwise.translation.segments.results import Segment
 
-QUALIFIERS = {"memory": "exact-match", "near match": "mt-suggestion", "model": "mt-suggestion"}  # of XLIFF 1.2
+# The state-qualifier of XLIFF 1.2, by origin.
+QUALIFIERS = {
+    "memory": XLIFF_1_MEMORY_QUALIFIER,
+    "near match": XLIFF_1_MODEL_QUALIFIER,
+    "model": XLIFF_1_MODEL_QUALIFIER,
+}
 
 
 def _add_content(inline: Inline, element: Element, text: str) -> None:
-    for own in element.content:
-        if isinstance(own, str):
-            inline.add_text(own)
+    for child in element.content:
+        if isinstance(child, str):
+            inline.add_text(child)
             continue
-        whole, opening, closing = (
-            text[own.start : own.end],
-            text[own.start : own.inside],
-            text[own.inside_end : own.end],
-        )
-        protected = own.attributes.get("translate") == "no" or own.attributes.get("mtype") == "protected"
-        breaks = "lb" in (own.attributes.get("ctype"), own.attributes.get("subType", "").removeprefix("xlf:"))
-        if protected or whole[0] == "&" or (own.name in ("x", "ph") and not breaks):
-            inline.add_word(whole.__str__)
-        elif own.name in CODES or not own.content:
-            inline.add_point(whole.__str__, breaks)
+        written = text[child.start : child.end]
+        attributes = child.attributes
+        is_protected = attributes.get("translate") == "no" or attributes.get("mtype") == "protected"
+        is_entity = written[0] == "&"
+        breaks_line = "lb" in (attributes.get("ctype"), attributes.get("subType", "").removeprefix("xlf:"))
+        if is_protected or is_entity or (child.name in ("x", "ph") and not breaks_line):
+            inline.add_word(verbatim(written))
+        elif child.name in CODES or not child.content:
+            inline.add_point(verbatim(written), breaks_line)
         else:
-            number = inline.open(opening.__str__)
-            _add_content(inline, own, text)
-            inline.close(number, closing.__str__)
+            number = inline.open(verbatim(text[child.start : child.inside]))
+            _add_content(inline, child, text)
+            inline.close(number, verbatim(text[child.inside_end : child.end]))
 
 
 def _is_empty(target: Element | None, source: Element, holder: Element) -> bool:
-    """Tools also fill a new target with a copy of the source, or with its sentences' empty marks."""
-    if target is None or not (target.text().strip() or any(own.name != "mrk" for own in target.descendants())):
+    """Return whether a target is still to be filled. Tools put a copy of the source, or empty marks, in a new one."""
+    if target is None or not (target.text().strip() or any(inner.name != "mrk" for inner in target.descendants())):
         return True
     state = target.attributes.get("state") or holder.attributes.get("state")
     return state in UNTRANSLATED and target.text() == source.text()
 
 
-def _state(segment: Segment, is_unit: bool) -> dict[str, str]:
-    """In XLIFF 2, `translated` is the state before `reviewed`."""
-    if not is_unit:
-        return {"state": "translated", "subState": "foldwise:" + segment.label.removesuffix("%").replace(" ", "-")}
-    return {"state": "needs-review-translation", "state-qualifier": QUALIFIERS[segment.origin]}
+def _state(segment: Segment, is_xliff_1: bool) -> dict[str, str]:
+    """Return the attributes that mark a machine translation. In XLIFF 2, `translated` comes before `reviewed`."""
+    if is_xliff_1:
+        return {"state": XLIFF_1_MACHINE_STATE, "state-qualifier": QUALIFIERS[segment.origin]}
+    origin = segment.label.removesuffix("%").replace(" ", "-")
+    return {"state": "translated", "subState": XLIFF_2_MACHINE_SUBSTATE_PREFIX + origin}
 
 
-def _filled(text: str, holder: Element, source: Element) -> Edit | None:
-    """`holder` is a trans-unit of XLIFF 1.2, or a segment of XLIFF 2. The edit takes in all of it."""
-    inline, target, is_unit = Inline(), holder.child("target"), holder.name == "trans-unit"
-    _add_content(inline, source, text)
-    given = inline.text(
-        keeps_spaces=source.inherited("xml:space") == "preserve" or not re.search(r"\n[ \t]", source.text())
-    )
-    if not given.strip() or not _is_empty(target, source, holder):
-        return None
+def _with_target(text: str, holder: Element, source: Element, segment: Segment, content: str) -> str:
+    """Return the holder's markup with `content` in its target, and with the marks of a machine translation."""
+    target = holder.child("target")
+    is_xliff_1 = holder.name == "trans-unit"
     prefix = source.tag.removesuffix(source.name)
     indent = re.search(r"(?:\r?\n[ \t]*)?\Z", text[holder.inside : source.start])
     gap = indent[0] if indent else ""
+    holder_tag = text[holder.start : holder.inside]
+    attributes = {name: value for name, value in source.attributes.items() if name == "xml:space"}
+    if is_xliff_1:
+        attributes |= _state(segment, is_xliff_1)
+    else:
+        holder_tag = with_attributes(holder_tag, _state(segment, is_xliff_1))
+    if target:
+        before = text[holder.inside : target.start]
+        start_tag = text[target.start : target.inside]
+        end_tag = f"</{target.tag}>"
+        after = text[target.end : holder.end]
+    else:
+        before = text[holder.inside : source.end] + gap
+        start_tag = f"<{prefix}target>"
+        end_tag = f"</{prefix}target>"
+        after = text[source.end : holder.end]
+    new_target = with_attributes(start_tag, attributes) + content + end_tag
+    if is_xliff_1 and segment.match:
+        new_target += f'{gap}<{prefix}note from="Foldwise">{segment.label}</{prefix}note>'
+    return holder_tag + before + new_target + after
+
+
+def _filled(text: str, holder: Element, source: Element) -> Edit | None:
+    """Return the edit that fills an empty target. It replaces the `holder`: a trans-unit, or in XLIFF 2 a segment."""
+    inline = Inline()
+    _add_content(inline, source, text)
+    keeps_spaces = source.inherited("xml:space") == "preserve" or not re.search(r"\n[ \t]", source.text())
+    source_text = inline.text(keeps_spaces)
+    if not source_text.strip() or not _is_empty(holder.child("target"), source, holder):
+        return None
 
     def write(segments: list[Segment]) -> str:
         (segment,) = segments
-        content = inline.written(given, segment.text) if segment.origin != "untranslated" else None
+        content = inline.written(source_text, segment.text) if segment.origin != "untranslated" else None
         if content is None:
             refuse(segments)
             return text[holder.start : holder.end]
-        opening, state = text[holder.start : holder.inside], _state(segment, is_unit)
-        spaces = {name: value for name, value in source.attributes.items() if name == "xml:space"}
-        tag = text[target.start : target.inside] if target else f"<{prefix}target>"
-        new = (
-            with_attributes(tag, spaces | (state if is_unit else {}))
-            + f"{content}</{target.tag if target else prefix + 'target'}>"
-        )
-        if is_unit and segment.match:
-            new += f'{gap}<{prefix}note from="Foldwise">{segment.label}</{prefix}note>'
-        before, after = (target.start, target.end) if target else (source.end, source.end)
-        opening = opening if is_unit else with_attributes(opening, state)
-        return opening + text[holder.inside : before] + gap * (target is None) + new + text[after : holder.end]
+        return _with_target(text, holder, source, segment, content)
 
-    return Edit(holder.start, holder.end, [given], write)
+    return Edit(holder.start, holder.end, [source_text], write)
 
 
-def _edits(text: str, root: Element, task: Task) -> Iterator[Edit]:
+def _language_edit(text: str, element: Element, task: DocumentTask) -> Edit | None:
+    """Check the languages of an `xliff` or `file` element, and return the edit that adds a missing target language."""
+    if element.name == "xliff":
+        source_attribute, target_attribute = "srcLang", "trgLang"
+    else:
+        source_attribute, target_attribute = "source-language", "target-language"
+    source = element.attributes.get(source_attribute)
+    target = element.attributes.get(target_attribute)
+    task.check_languages(text.count("\n", 0, element.start) + 1, source, target)
+    if source and not target and element.content and (task.target_lang or element.name == "xliff"):
+        language = (task.target_lang or UNDETERMINED).replace("_", "-")
+        tag = with_attributes(text[element.start : element.inside], {target_attribute: language})
+        return Edit(element.start, element.inside, (), lambda _: tag)
+    return None
+
+
+def _edits(text: str, root: Element, task: DocumentTask) -> Iterator[Edit]:
     for element in root.descendants():
+        edit = None
         if element.name in ("xliff", "file"):
-            names = ("srcLang", "trgLang") if element.name == "xliff" else ("source-language", "target-language")
-            source, target = map(element.attributes.get, names)
-            task.check_languages(text.count("\n", 0, element.start) + 1, source, target)
-            if source and not target and element.content and (task.target_lang or element.name == "xliff"):
-                language = {names[1]: (task.target_lang or "und").replace("_", "-")}
-                tag = with_attributes(text[element.start : element.inside], language)
-                yield Edit(element.start, element.inside, (), lambda _, tag=tag: tag)  # type: ignore[misc]
+            edit = _language_edit(text, element, task)
         elif element.name in ("trans-unit", "segment") and element.inherited("translate") != "no":
-            own = element.child("seg-source") or element.child("source")
-            if own and (edit := _filled(text, element, own)):
-                yield edit
+            if source := element.child("seg-source") or element.child("source"):
+                edit = _filled(text, element, source)
+        if edit:
+            yield edit
 
 
-def pieces(task: Task) -> Iterator[Piece]:
+def chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
     given = task.settings.encoding_of("source")
     for _ in elements(task.file, given, {"trans-unit", "unit"}):  # it refuses what is not well formed, or too deep
         pass

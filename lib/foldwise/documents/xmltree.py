@@ -20,12 +20,12 @@ _ATTRIBUTE = re.compile(rf"\s([^\s=]+)\s*=\s*({_QUOTED})")
 
 @dataclass
 class Element:
-    """One without a name is a comment, a processing instruction or an entity that is not expanded."""
+    """An element and its place in the text. One without a name is a comment, an instruction or an unexpanded entity."""
 
     tag: str  # as it was written, with any prefix
     start: int
-    inside: int  # where its content starts, and
-    inside_end: int  # where that ends
+    inside: int  # where its content starts
+    inside_end: int  # where its content ends
     end: int
     parent: "Element | None" = None
     attributes: dict[str, str] = field(default_factory=dict)
@@ -36,48 +36,54 @@ class Element:
         return self.tag.rpartition(":")[2]
 
     def children(self, *names: str) -> list["Element"]:
-        return [own for own in self.content if isinstance(own, Element) and own.name in names]
+        return [item for item in self.content if isinstance(item, Element) and item.name in names]
 
     def child(self, name: str) -> "Element | None":
         return next(iter(self.children(name)), None)
 
     def descendants(self) -> Iterator["Element"]:
-        for own in self.content:
-            if isinstance(own, Element):
-                yield own
-                yield from own.descendants()
+        for item in self.content:
+            if isinstance(item, Element):
+                yield item
+                yield from item.descendants()
 
     def inherited(self, attribute: str) -> str | None:
         return self.attributes.get(attribute) or (self.parent.inherited(attribute) if self.parent else None)
 
     def text(self) -> str:
-        return "".join(own if isinstance(own, str) else own.text() for own in self.content)
+        return "".join(item if isinstance(item, str) else item.text() for item in self.content)
 
 
 def parse(text: str) -> Element:
-    """The text must be well formed, and within the limit on nesting."""
+    """Return a nameless root around the text's elements. The text must be well formed, and not nested too deeply."""
     current = root = Element("", 0, 0, len(text), len(text))
     for token in _TOKEN.finditer(text):
         start, end = token.span()
-        if token["text"] or token["literal"] is not None:
-            own = (token["text"] or token["literal"]).replace("\r\n", "\n")
-            current.content.append(html.unescape(own) if token["text"] else own)
+        if token["text"]:
+            current.content.append(html.unescape(token["text"].replace("\r\n", "\n")))
+        elif token["literal"] is not None:
+            current.content.append(token["literal"].replace("\r\n", "\n"))
         elif token["closes"]:
-            current.inside_end, current.end, current = start, end, current.parent or root
+            current.inside_end = start
+            current.end = end
+            current = current.parent or root
         else:
-            found = _ATTRIBUTE.findall(token[0]) if token["name"] else []
-            attributes = {name: html.unescape(value[1:-1]) for name, value in found}
-            current.content.append(element := Element(token["name"] or "", start, end, end, end, current, attributes))
-            current = element if token["name"] and not token[0].endswith("/>") else current
+            written_attributes = _ATTRIBUTE.findall(token[0]) if token["name"] else []
+            attributes = {name: html.unescape(value[1:-1]) for name, value in written_attributes}
+            element = Element(token["name"] or "", start, end, end, end, current, attributes)
+            current.content.append(element)
+            if token["name"] and not token[0].endswith("/>"):
+                current = element
     return root
 
 
 def with_attributes(start_tag: str, attributes: dict[str, str]) -> str:
-    """With these added or changed. An empty element's tag becomes one that opens."""
-    tag, left = re.sub(r"\s*/?>$", "", start_tag), dict(attributes)
+    """Return a start tag with these attributes added or changed. An empty element's tag becomes one that opens."""
+    tag = re.sub(r"\s*/?>$", "", start_tag)
+    unwritten = dict(attributes)
 
     def written(name: str) -> str:
-        return ' {}="{}"'.format(name, escaped(left.pop(name)).replace('"', "&quot;"))
+        return ' {}="{}"'.format(name, escaped(unwritten.pop(name)).replace('"', "&quot;"))
 
-    tag = _ATTRIBUTE.sub(lambda own: written(own[1]) if own[1] in left else own[0], tag)
-    return tag + "".join(map(written, list(left))) + ">"
+    tag = _ATTRIBUTE.sub(lambda old: written(old[1]) if old[1] in unwritten else old[0], tag)
+    return tag + "".join(map(written, list(unwritten))) + ">"

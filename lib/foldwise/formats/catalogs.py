@@ -46,7 +46,7 @@ def _records(
     file: InputFile, header: dict[str, str], messages: Iterable[_Message], reading: Reading
 ) -> Iterator[Record]:
     reverse = reading.reverses(file, None, header.get("Language", "").split("@")[0].strip() or None)
-    _, form_for = po.plural_rule(header.get("Plural-Forms", "")) or (2, lambda number: int(number != 1))
+    _, form_for = po.plural_rule(header.get("Plural-Forms", "")) or po.DEFAULT_PLURAL_RULE
     for position, singular, plural, forms, reason in messages:
         numbered = dict(enumerate(forms))
         pairs = [(singular, numbered.get(form_for(1) if plural else 0, ""))]
@@ -57,29 +57,35 @@ def _records(
 
 
 def po_encoding(file: InputFile, given: str | None) -> tuple[str | None, str]:
-    """What to read a catalog as, if that is not left to detection, and what its escaped bytes are in."""
+    """Return the encoding to read a catalog in (None leaves that to detection), and that of its escaped bytes."""
     data = _bytes(file)
     declared = _charset(data)
     # Editors re-save a catalog and leave its header alone, so a declared charset counts only for what is not UTF-8.
     is_utf8 = len(data.decode("utf-8", "ignore").encode()) == len(data)
-    return given or (None if is_utf8 or declared == "utf-8" else declared), declared or "utf-8"
+    fallback = None if is_utf8 or declared == "utf-8" else declared
+    return given or fallback, declared or "utf-8"
+
+
+def _po_message(entry: po.PoEntry) -> _Message:
+    reason = None
+    if entry.obsolete:
+        reason = "obsolete"
+    elif "fuzzy" in entry.flags:
+        reason = "fuzzy"
+    forms = [field.text for field in entry.translations]
+    return _Message(entry.line, entry.get("msgid"), entry.get("msgid_plural"), forms, reason)
+
+
+def _mo_message(position: int, entry: polib.MOEntry) -> _Message:
+    plural_forms = [text for _, text in sorted(entry.msgstr_plural.items())]
+    return _Message(position, entry.msgid, entry.msgid_plural, plural_forms or [entry.msgstr])
 
 
 def read_po(file: InputFile, reading: Reading) -> Iterator[Record]:
     encoding, charset = po_encoding(file, reading.settings.encoding_of("source"))
     entries = list(po.entries_of("\n".join(lines_of([file], encoding)), file.name, charset))
     header = po.header_fields(next((entry.get("msgstr") for entry in entries if entry.is_header), ""))
-    messages = (
-        _Message(
-            entry.line,
-            entry.get("msgid"),
-            entry.get("msgid_plural"),
-            [own.text for own in entry.translations],
-            "obsolete" if entry.obsolete else "fuzzy" if "fuzzy" in entry.flags else None,
-        )
-        for entry in entries
-        if not entry.is_header
-    )
+    messages = (_po_message(entry) for entry in entries if not entry.is_header)
     return _records(file, header, messages, reading)
 
 
@@ -91,10 +97,5 @@ def read_mo(file: InputFile, reading: Reading) -> Iterator[Record]:
         catalog = polib.mofile(data, encoding=reading.settings.encoding_of("source") or _charset(data) or "utf-8")
     except (OSError, ValueError, struct.error, IndexError, LookupError) as error:
         raise InputError(f"{file.name} is not a whole gettext catalog ({error}). Compile or copy it again.") from None
-    messages = (
-        _Message(
-            at, own.msgid, own.msgid_plural, [text for _, text in sorted(own.msgstr_plural.items())] or [own.msgstr]
-        )
-        for at, own in enumerate(catalog, 1)
-    )
+    messages = (_mo_message(position, entry) for position, entry in enumerate(catalog, 1))
     return _records(file, catalog.metadata, messages, reading)

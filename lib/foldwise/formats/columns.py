@@ -51,7 +51,7 @@ def _plain(name: str) -> str:
 
 
 def _language(name: str) -> str:
-    """A column's name as a language tag, if it is one: `en-US`, `English` or `English (US)`."""
+    """Return a column's name as a language tag if it is one (`en-US`, `English`, `English (US)`), or else nothing."""
     name = _plain(name)
     if OTHER_NAME.fullmatch(name):  # `id` and `no` are languages only for those who ask for them
         return ""
@@ -61,34 +61,53 @@ def _language(name: str) -> str:
 
 
 def _only(pattern: re.Pattern[str], names: Sequence[str]) -> int | None:
-    found = [i for i, name in enumerate(names) if pattern.fullmatch(_plain(name))]
-    return found[0] if len(found) == 1 else None
+    """Return the column whose name fits a pattern, if exactly one does."""
+    matches = [i for i, name in enumerate(names) if pattern.fullmatch(_plain(name))]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _asked_column(wanted: str, plain_names: list[str]) -> int:
+    """Return the index of a column that --columns gives by name or number. It is negative if there is none."""
+    if wanted.isdecimal():
+        return int(wanted) - 1
+    return plain_names.index(_plain(wanted)) if _plain(wanted) in plain_names else -1
 
 
 def by_name(names: Sequence[str], reading: Reading) -> tuple[int, int] | None:
-    """The two columns, if these cells are names that identify them."""
-    plain, wanted = [_plain(name) for name in names], reading.settings.columns
+    """Return the source and target columns, if these cells are names that identify them."""
+    plain_names = [_plain(name) for name in names]
+    wanted = reading.settings.columns
     if wanted and not all(column.isdecimal() for column in wanted):
-        found = [int(c) - 1 if c.isdecimal() else plain.index(_plain(c)) if _plain(c) in plain else -1 for c in wanted]
-        return (found[0], found[1]) if min(found) >= 0 else None
-    tags = ["" if name.endswith(ORIGIN_SUFFIX) else _language(name) or name for name in plain]
-    source, target = (best_match(lang, tags) if lang else None for lang in (reading.source_lang, reading.target_lang))
-    languages = [i for i, name in enumerate(names) if _language(name) and i not in (source, target)]
-    source = _only(SOURCE_NAME, names) if source is None else source
-    target = _only(TARGET_NAME, names) if target is None else target
-    if len(languages) == (source is None) + (target is None):
-        source = languages.pop(0) if source is None and not reading.source_lang else source
-        target = languages.pop() if target is None and not reading.target_lang else target
-    return (source, target) if source is not None and target is not None and source != target else None
+        columns = [_asked_column(column, plain_names) for column in wanted]
+        return (columns[0], columns[1]) if min(columns) >= 0 else None
+    tags = ["" if name.endswith(ORIGIN_SUFFIX) else _language(name) or name for name in plain_names]
+    source = best_match(reading.source_lang, tags) if reading.source_lang else None
+    target = best_match(reading.target_lang, tags) if reading.target_lang else None
+    other_languages = [i for i, name in enumerate(names) if _language(name) and i not in (source, target)]
+    if source is None:
+        source = _only(SOURCE_NAME, names)
+    if target is None:
+        target = _only(TARGET_NAME, names)
+    if len(other_languages) == [source, target].count(None):
+        if source is None and not reading.source_lang:
+            source = other_languages.pop(0)
+        if target is None and not reading.target_lang:
+            target = other_languages.pop()
+    if source is None or target is None or source == target:
+        return None
+    return source, target
+
+
+def _cell(cells: Sequence[str], column: int) -> str:
+    """Return a row's cell, which is empty if the row is too short."""
+    return cells[column] if column < len(cells) else ""
 
 
 def adopt(names: Sequence[str], columns: tuple[int, int], reading: Reading) -> None:
     """Take the corpus's languages from its column names, unless they are known."""
-    source, target = (_language(names[i]) if i < len(names) else "" for i in columns)
-    reading.source_lang, reading.target_lang = (
-        reading.source_lang or source or None,
-        reading.target_lang or target or None,
-    )
+    source, target = columns
+    reading.source_lang = reading.source_lang or _language(_cell(names, source)) or None
+    reading.target_lang = reading.target_lang or _language(_cell(names, target)) or None
 
 
 def by_number(file: InputFile, reading: Reading, width: int) -> tuple[int, int] | None:
@@ -113,16 +132,16 @@ def cannot_choose(file: InputFile, position: int, names: Sequence[str], reading:
 
 
 def named_columns(file: InputFile, position: int, names: Sequence[str], reading: Reading) -> tuple[int, int]:
-    """For formats whose columns always have names."""
+    """Return the source and target columns of a format whose columns always have names."""
     columns = by_number(file, reading, len(names)) or by_name(names, reading)
-    others = [i for i, name in enumerate(names) if not OTHER_NAME.fullmatch(_plain(name))]
+    text_columns = [i for i, name in enumerate(names) if not OTHER_NAME.fullmatch(_plain(name))]
     if (
         columns is None
-        and len(others) == 2
+        and len(text_columns) == 2
         and not reading.settings.columns
-        and not _contradicts(names, others, reading)
+        and not _contradicts(names, text_columns, reading)
     ):
-        columns = others[0], others[1]
+        columns = text_columns[0], text_columns[1]
     if columns is None:
         raise cannot_choose(file, position, names, reading)
     adopt(names, columns, reading)
@@ -130,17 +149,19 @@ def named_columns(file: InputFile, position: int, names: Sequence[str], reading:
 
 
 def _contradicts(names: Sequence[str], columns: Sequence[int], reading: Reading) -> bool:
-    """Whether their names speak against taking two columns as source and target, in that order."""
+    """Return whether their names speak against taking two columns as source and target, in that order."""
     roles = zip(columns, (reading.source_lang, reading.target_lang), (TARGET_NAME, SOURCE_NAME), strict=True)
-    return any(
-        other_role.fullmatch(_plain(names[i]))
-        or (wanted and _language(names[i]) and best_match(wanted, [_language(names[i])]) is None)
-        for i, wanted, other_role in roles
-    )
+    for column, wanted, opposite_role in roles:
+        if opposite_role.fullmatch(_plain(names[column])):
+            return True
+        language = _language(names[column])
+        if wanted and language and best_match(wanted, [language]) is None:
+            return True
+    return False
 
 
 def _reads_as_names(cells: Sequence[str]) -> bool:
-    """Whether two cells are names that we know, one of them of a side or a language, or are a column and its origin."""
+    """Return whether two cells are known names, one of a side or a language, or are a column and its origin."""
     names = set(map(_plain, cells)) - {""}
     if any(name + ORIGIN_SUFFIX in names for name in names):
         return True
@@ -149,63 +170,94 @@ def _reads_as_names(cells: Sequence[str]) -> bool:
 
 
 def _filled(cells: Sequence[str]) -> list[int]:
+    """Return the columns whose cells are not blank."""
     return [i for i, cell in enumerate(cells) if cell.strip()]
 
 
+def _has_letters(cell: str) -> bool:
+    return any(map(str.isalpha, cell))
+
+
+def _has_same_shape(cells: Sequence[str], other_cells: Sequence[str]) -> bool:
+    return len(cells) == len(other_cells) and _filled(cells) == _filled(other_cells)
+
+
+def _is_set_apart(start: Sequence[Row], index: int, wide_rows: list[int]) -> bool:
+    """Return whether the rows above one can be a title: they have another shape, or a gap follows them."""
+    line, cells = start[index]
+    if not any(_has_same_shape(start[above][1], cells) for above in wide_rows if above < index):
+        return True
+    previous_line, previous_cells = start[index - 1]
+    return line > previous_line + 1 or not _filled(previous_cells)
+
+
 def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
-    """The header is the first row with two cells, if they name our columns. A title may have two cells as well."""
-    wide = [i for i, (_, cells) in enumerate(start) if len(_filled(cells)) >= 2]
-    if reading.settings.header is False or not wide:
+    """Return the header's index: the first row with two cells, if they name our columns. A title may have two too."""
+    wide_rows = [index for index, (_, cells) in enumerate(start) if len(_filled(cells)) >= 2]
+    if reading.settings.header is False or not wide_rows:
         return None
-    for i in wide[: 3 if reading.settings.columns else 2]:
-        cells = start[i][1]
-        if by_name(cells, reading) or (i == wide[0] and _reads_as_names(cells)):
-            titled = all(
-                len(start[k][1]) != len(cells) or _filled(start[k][1]) != _filled(cells) for k in wide if k < i
-            )
-            if titled or start[i][0] > start[i - 1][0] + 1 or not _filled(start[i - 1][1]) or reading.settings.columns:
-                return i
-    return wide[0] if reading.settings.header else None
+    rows_to_try = 3 if reading.settings.columns else 2
+    for index in wide_rows[:rows_to_try]:
+        _, cells = start[index]
+        has_names = by_name(cells, reading) or (index == wide_rows[0] and _reads_as_names(cells))
+        if has_names and (reading.settings.columns or _is_set_apart(start, index, wide_rows)):
+            return index
+    return wide_rows[0] if reading.settings.header else None
+
+
+def _is_mostly_words(rows: Sequence[list[str]], column: int) -> bool:
+    filled = [_cell(cells, column) for cells in rows if _cell(cells, column).strip()]
+    return 2 * sum(map(_has_letters, filled)) >= len(filled)
 
 
 def _is_batch(start: Sequence[Row], reading: Reading) -> bool:
-    """Whether the rows are as `pick` writes them: a line number, a sentence, and a translation if there is one yet."""
+    """Return whether the rows are as `pick` writes them: a line number, a sentence, and perhaps its translation."""
     rows = [cells for _, cells in start if _filled(cells)]
-    numbered = all(LINE_NUMBER.fullmatch(cells[0]) and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
-    sides = [[cell for cells in rows for cell in cells[i : i + 1] if cell.strip()] for i in (1, 2)]
-    worded = all(2 * sum(any(map(str.isalpha, cell)) for cell in side) >= len(side) for side in sides)
-    wanted, wide = reading.settings.columns, any(len(cells) > 2 for cells in rows)
-    return numbered and worded and (wanted == ["2", "3"] or (wide and not wanted)) and not reading.settings.header
+    is_numbered = all(LINE_NUMBER.fullmatch(cells[0]) and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
+    has_words = _is_mostly_words(rows, 1) and _is_mostly_words(rows, 2)
+    wanted = reading.settings.columns
+    columns_fit = wanted == ["2", "3"] if wanted else any(len(cells) > 2 for cells in rows)
+    return is_numbered and has_words and columns_fit and not reading.settings.header
+
+
+def _first_rows(rows: Iterator[Row]) -> list[Row]:
+    """Take the rows by which a table is judged, passing over a long blank start. A blank table gives none."""
+    start = list(itertools.islice(rows, LOOK_AT))
+    if any(_filled(cells) for _, cells in start):
+        return start
+    for line, cells in rows:
+        if _filled(cells):
+            return [(line, cells), *itertools.islice(rows, LOOK_AT)]
+    return []
 
 
 def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterator[Record]:
-    start = list(itertools.islice(rows, LOOK_AT))
-    while start and not any(_filled(cells) for _, cells in start) and (more := next(rows, None)):
-        start = [more, *itertools.islice(rows, LOOK_AT)] if _filled(more[1]) else [more]
-    if not any(_filled(cells) for _, cells in start):
+    start = _first_rows(rows)
+    if not start:
         return
     if _is_batch(start, reading):
         for position, cells in itertools.chain(start, rows):
-            source, target = [*cells, "", "", ""][1:3]
-            yield Record(
-                position, unguard(source.lstrip(" ")), target, "too many columns" if _filled(cells[3:]) else None
-            )
+            reason = "too many columns" if _filled(cells[3:]) else None
+            yield Record(position, unguard(_cell(cells, 1).lstrip(" ")), _cell(cells, 2), reason)
         return
     header = _find_header(start, reading)
     width = max(len(cells) for _, cells in start)
     if header is not None:
         position, names = start[header]
         columns = named_columns(file, position, names, reading)
-        source, target = (names[i] if i < len(names) else "" for i in columns)
+        source = _cell(names, columns[0])
+        target = _cell(names, columns[1])
         log.info(f"{file.name}: line {position} is a header. The source is {source!r}, and the target {target!r}.")
-        start, width = start[header + 1 :], len(names)
+        start = start[header + 1 :]
+        width = len(names)
         marks = origin_columns(names, columns)
     else:
         names = []
         columns, width = _unnamed_columns(file, start, reading, width)
         marks = [column + 1 for column in columns if column + 1 not in columns]  # `translate` adds the two together
     for position, cells in itertools.chain(start, rows):
-        source, target = (cells[i] if i < len(cells) else "" for i in columns)
+        source = _cell(cells, columns[0])
+        target = _cell(cells, columns[1])
         if _filled(cells[width:]):  # a delimiter inside unquoted text: we cannot know which cell it belongs to
             yield Record(position, source, target, "too many columns")
         elif any(is_origin(cells[column]) for column in marks if column < len(cells)):
@@ -217,14 +269,18 @@ def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterat
 def _unnamed_columns(
     file: InputFile, start: Sequence[Row], reading: Reading, width: int
 ) -> tuple[tuple[int, int], int]:
-    """Without a header, the columns are the only two that hold words. Also returns the width of a sound row."""
+    """Return the only two columns that hold words, for a table without a header, and the width of a sound row."""
     if numbered := by_number(file, reading, width):
         return numbered, width
     rows = [cells for _, cells in start if _filled(cells)]
-    worded = [sum(any(map(str.isalpha, cells[i])) for cells in rows if i < len(cells)) for i in range(width)]
-    used = [i for i in range(width) if 3 * sum(i in _filled(cells) for cells in rows) >= len(rows)]
-    text = used if len(used) == 2 and all(worded[i] for i in used) else [i for i in used if 2 * worded[i] > len(rows)]
-    if len(text) != 2 or reading.settings.columns:
+    rows_with_words = [sum(_has_letters(_cell(cells, column)) for cells in rows) for column in range(width)]
+    rows_filled = [sum(bool(_cell(cells, column).strip()) for cells in rows) for column in range(width)]
+    used = [column for column in range(width) if 3 * rows_filled[column] >= len(rows)]
+    if len(used) == 2 and all(rows_with_words[column] for column in used):
+        text_columns = used
+    else:
+        text_columns = [column for column in used if 2 * rows_with_words[column] > len(rows)]
+    if len(text_columns) != 2 or reading.settings.columns:
         position, cells = max(start, key=lambda row: len(_filled(row[1])))
         raise cannot_choose(file, position, cells, reading)
-    return (text[0], text[1]), max(used + text) + 1
+    return (text_columns[0], text_columns[1]), max(used) + 1

@@ -15,7 +15,8 @@ from foldwise.files.paths import InputFile
 from foldwise.formats.records import Reading, Record, best_match, tag
 
 MARKER = "_corrections.json"
-FORMAT, VERSION = "foldwise-corrections", 1
+FORMAT = "foldwise-corrections"
+VERSION = 1  # of the format
 UNNAMED = "und"  # a language that the model does not name
 _NAME = re.compile(r"([a-z0-9-]+)_([a-z0-9-]+)\.jsonl")
 
@@ -30,11 +31,15 @@ def _check_version(folder: Path, name: str) -> None:
 
 
 def _lines(file: InputFile) -> Iterator[tuple[Record, bytes]]:
-    """A last line that is cut short is still being written, or was never acknowledged."""
+    """Yield each correction with its line.
+
+    A last line that is cut short is left out: it is still being written, or was never acknowledged.
+    """
     with file.path.open("rb") as lines:
         for number, line in enumerate(lines, 1):
             try:
                 fields = json.loads(line) if line.strip() else None
+                # Encoding refuses what is not a string, and half of a surrogate pair.
                 sides = [fields[side].encode().decode() for side in ("source", "target")] if fields else None
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 if not line.endswith(b"\n"):
@@ -51,24 +56,29 @@ def is_corrections(file: InputFile) -> bool:
     return bool(_NAME.fullmatch(file.path.name)) and (file.path.parent / MARKER).is_file()
 
 
+def _serves(declared: str | None, wanted: str | None) -> bool:
+    return not (wanted and declared) or best_match(wanted, [declared]) is not None
+
+
 def read(file: InputFile, reading: Reading) -> Iterator[Record]:
-    """As a corpus: the last correction of each text. A file of other languages gives nothing."""
+    """Read the file as a corpus, in which each text's last correction counts. One of other languages gives nothing."""
     _check_version(file.path.parent, str(Path(file.name).parent))
-    own = [None if side == UNNAMED else side for side in file.path.stem.split("_")]
-    wanted = zip((reading.source_lang, reading.target_lang), own, strict=True)
-    if any(one and other and best_match(one, [other]) is None for one, other in wanted):
+    source_lang, target_lang = (None if code == UNNAMED else code for code in file.path.stem.split("_"))
+    if not (_serves(source_lang, reading.source_lang) and _serves(target_lang, reading.target_lang)):
         return
-    reading.source_lang, reading.target_lang = reading.source_lang or own[0], reading.target_lang or own[1]
+    reading.source_lang = reading.source_lang or source_lang
+    reading.target_lang = reading.target_lang or target_lang
     records = [record for record, _ in _lines(file)]
     last = {record.source: record for record in records}
-    yield from (own if last[own.source] is own else own._replace(reason="corrected again") for own in records)
+    for record in records:
+        yield record if last[record.source] is record else record._replace(reason="corrected again")
 
 
 class Journal:
     """One direction's file. A change is on the disk when its method returns, and several processes may make them."""
 
     def __init__(self, folder: Path, source_lang: str | None, target_lang: str | None) -> None:
-        names = (re.sub(r"[^a-z0-9]+", "-", tag(own or UNNAMED)) for own in (source_lang, target_lang))
+        names = (re.sub(r"[^a-z0-9]+", "-", tag(code or UNNAMED)) for code in (source_lang, target_lang))
         self.path = folder / ("_".join(names) + ".jsonl")
         self._file = InputFile(str(self.path), self.path)
         try:
@@ -89,7 +99,8 @@ class Journal:
             yield
 
     def _replace(self, path: Path, content: bytes) -> None:
-        (new := path.with_name(f".{path.name}.tmp")).write_bytes(content)
+        new = path.with_name(f".{path.name}.tmp")
+        new.write_bytes(content)
         paths.replace(new, path)
         folder = os.open(path.parent, os.O_RDONLY)
         try:
@@ -107,14 +118,14 @@ class Journal:
             with self.path.open("a+b") as file:
                 is_whole = not file.tell() or os.pread(file.fileno(), 1, file.tell() - 1) == b"\n"
             if not is_whole:
-                self._replace(self.path, b"".join(own for _, own in _lines(self._file)))
+                self._replace(self.path, b"".join(whole_line for _, whole_line in _lines(self._file)))
             with self.path.open("ab") as file:
                 file.write(line.encode())
                 file.flush()
                 os.fsync(file.fileno())
 
     def rewrite(self, changes: Mapping[tuple[str, str], Sequence[tuple[str, str]]]) -> None:
-        """Put any number of corrections, or none, in the place of each of some. They keep its time."""
+        """Replace each pair in `changes` with the corrections listed for it, if any. They keep its time."""
         with self._locked():
             lines = []
             for record, line in _lines(self._file):

@@ -36,19 +36,20 @@ def _parse(lines: Iterator[str], delimiter: str, strict: bool) -> Iterator[Row]:
         raise csv.Error(position, str(error)) from None
 
 
+def _regularity(sample: list[str], delimiter: str) -> tuple[int, bool]:
+    """Return the most rows that a delimiter cuts into the same number of cells, and whether the quoting is sound."""
+    widths: Counter[int] = Counter()
+    is_sound = True
+    try:
+        widths.update(len(cells) for _, cells in _parse(iter(sample), delimiter, strict=True))
+    except csv.Error as error:
+        is_sound = "end of data" in error.args[1]  # the sample may well end inside a quoted cell
+    return max((rows for width, rows in widths.items() if width > 1), default=0), is_sound
+
+
 def delimiter_of(sample: list[str]) -> str:
-    """The one that cuts the most rows into the same number of cells. On a tie, the rarest in prose."""
-
-    def regularity(delimiter: str) -> tuple[int, bool]:
-        widths: Counter[int] = Counter()
-        try:
-            widths.update(len(cells) for _, cells in _parse(iter(sample), delimiter, strict=True))
-        except csv.Error as error:
-            if "end of data" not in error.args[1]:  # the sample may well end inside a quoted cell
-                return max((n for width, n in widths.items() if width > 1), default=0), False
-        return max((n for width, n in widths.items() if width > 1), default=0), True
-
-    scores = {delimiter: regularity(delimiter) for delimiter in "\t;,|"}
+    """Return the delimiter that cuts the most rows into the same number of cells: on a tie, the rarest in prose."""
+    scores = {delimiter: _regularity(sample, delimiter) for delimiter in "\t;,|"}
     return max(scores, key=scores.__getitem__) if any(count for count, _ in scores.values()) else ","
 
 
@@ -56,9 +57,12 @@ def read_csv(file: InputFile, reading: Reading) -> Iterator[Record]:
     lines = _lines(file, reading)
     sample = list(itertools.islice(lines, SAMPLE))
     declared = re.fullmatch(r"sep=([,;|\t])", sample[0].strip(" ")) if sample else None  # Excel's own convention
-    rows = _parse(itertools.chain(sample, lines), declared[1] if declared else delimiter_of(sample), strict=True)
+    delimiter = declared[1] if declared else delimiter_of(sample)
+    rows = _parse(itertools.chain(sample, lines), delimiter, strict=True)
+    if declared:
+        rows = itertools.islice(rows, 1, None)
     try:
-        yield from records_of(file, itertools.islice(rows, bool(declared), None), reading)
+        yield from records_of(file, rows, reading)
     except csv.Error as error:
         raise InputError(
             f"{file.name}, line {error.args[0]:,}: the quoting of this row is broken ({error.args[1]}).\n"
@@ -67,33 +71,33 @@ def read_csv(file: InputFile, reading: Reading) -> Iterator[Record]:
 
 
 def is_quoted(file: InputFile, reading: Reading) -> bool:
-    """TSV comes quoted from spreadsheets, and bare from everything else, where a sentence may start with a quote.
+    """Return whether a TSV file's cells are quoted.
 
+    TSV comes quoted from spreadsheets, and bare from everything else, where a sentence may start with a quote.
     It is quoted if it parses strictly as such, and shows a doubled quote, a quoted line break, or quotes on every cell.
     """
     cells = quoted = 0
     for line in _lines(file, reading):
         if '"' in line:
             quoted += sum(cell.startswith('"') for cell in line.split("\t"))
-        cells += sum(bool(cell) and not cell.isdecimal() for cell in line.split("\t")) if cells < SAMPLE else 0
+        if cells < SAMPLE:
+            cells += sum(bool(cell) and not cell.isdecimal() for cell in line.split("\t"))
         if quoted and cells >= SAMPLE:
             break
     if not quoted:
         return False
-    widths: Counter[int] = Counter()
-    doubled = broken = False
+    has_quoted_break = False
     try:
         for _, row in _parse(_lines(file, reading), "\t", strict=True):
-            widths[len(row)] += 1
-            broken = broken or any("\n" in cell or "\t" in cell for cell in row)
+            has_quoted_break = has_quoted_break or any("\n" in cell or "\t" in cell for cell in row)
             if any("\n" in cell and "\t" in cell for cell in row):
                 return False  # two stray quotes, with whole rows between them
     except csv.Error:
         return False
-    doubled = any(
+    has_doubled_quote = any(
         re.search(r'(?:^|\t)"(?:[^"\t]*"")+[^"\t]*"(?:\t|$)', line) for line in _lines(file, reading) if '""' in line
     )
-    return doubled or broken or quoted >= 0.9 * cells
+    return has_doubled_quote or has_quoted_break or quoted >= 0.9 * cells
 
 
 def read_tsv(file: InputFile, reading: Reading) -> Iterator[Record]:
@@ -113,8 +117,10 @@ def read_pipes(file: InputFile, reading: Reading) -> Iterator[Record]:
     if reading.settings.columns:
         yield from records_of(file, rows, reading)
         return
-    for position, own in rows:
-        yield Record(position, own[0], own[1] if len(own) > 1 else "", "too many columns" if len(own) > 2 else None)
+    for position, row in rows:
+        target = row[1] if len(row) > 1 else ""
+        reason = "too many columns" if len(row) > 2 else None
+        yield Record(position, row[0], target, reason)
 
 
 def write_tsv(output: IO[bytes], batch: Batch) -> None:

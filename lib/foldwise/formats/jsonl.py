@@ -30,7 +30,7 @@ def _fields(file: InputFile, position: int, line: str) -> dict[str, Any]:
 
 
 def _is_unreviewed(fields: dict[str, Any], keys: list[str]) -> bool:
-    """Each record is judged alone, since `translate` adds its mark only to those that it fills."""
+    """Return whether a record has `translate`'s mark. Each is judged alone, since only filled records get one."""
     if not any(name.endswith(ORIGIN_SUFFIX) for name in fields):
         return False
     names = list(fields)

@@ -43,14 +43,14 @@ def _prepared_columns(file: InputFile, description: dict[str, Any], reading: Rea
 
 
 def _flat(table: pa.Table) -> pa.Table:
-    """With the fields of a `translation` struct as the columns."""
+    """Return a table with the fields of its `translation` struct as the columns, if it has one."""
     if "translation" in table.column_names and pa.types.is_struct(table["translation"].type):
         return pa.table(table["translation"].flatten(), [field.name for field in table["translation"].type])
     return table
 
 
 def _unreviewed(table: pa.Table, marks: list[int]) -> pa.Array:
-    """Per row, the reason to drop it, or null."""
+    """Return, per row, the reason to drop it, or null."""
     is_marked = np.zeros(len(table), np.bool_)
     for column in marks:
         origins = table.column(column).cast(pa.large_string()).fill_null("")
@@ -62,31 +62,37 @@ def _batches(
     file: InputFile, stream: IO[bytes], reading: Reading, groups: list[int] | None
 ) -> Iterator[dict[str, Any]]:
     parts = pq.ParquetFile(stream)
-    own = json.loads((parts.schema_arrow.metadata or {}).get(PREPARED_KEY, "{}"))
+    description = json.loads((parts.schema_arrow.metadata or {}).get(PREPARED_KEY, "{}"))
     marks: list[int] = []
-    if own:
-        chosen = _prepared_columns(file, own, reading)
+    if description:
+        chosen = _prepared_columns(file, description, reading)
     else:
         names = _flat(parts.schema_arrow.empty_table()).column_names
         source, target = named_columns(file, 1, names, reading)
         chosen = {"source": names[source], "target": names[target]}
         marks = origin_columns(names, (source, target))
-    position, tokenised = 1, bool(own) and own["tokenizer"] != "none"
-    for batch in parts.iter_batches(BATCH, groups) if groups != [] else ():
+    if groups == []:
+        return
+    position = 1
+    tokenised = bool(description) and description["tokenizer"] != "none"
+    for batch in parts.iter_batches(BATCH, groups):
         table = _flat(pa.table(batch))
         columns = {role: table[name].cast(pa.large_string()).combine_chunks() for role, name in chosen.items()}
         for side in ("source", "target"):
             columns[side] = columns[side].fill_null("")
             columns[side].validate(full=True)
-            if (at := pc.index(pc.greater(pc.utf8_length(columns[side]), MAX_LINE), True).as_py()) >= 0:
-                raise too_long(file, position + at)
+            is_too_long = pc.greater(pc.utf8_length(columns[side]), MAX_LINE)
+            first_too_long = pc.index(is_too_long, True).as_py()
+            if first_too_long >= 0:
+                raise too_long(file, position + first_too_long)
         if marks:
             columns["reason"] = _unreviewed(table, marks)
-        yield {"position": np.arange(position, position := position + len(table)), "tokenised": tokenised, **columns}
+        yield {"position": np.arange(position, position + len(table)), "tokenised": tokenised, **columns}
+        position += len(table)
 
 
 def read(file: InputFile, reading: Reading, groups: list[int] | None = None) -> Iterator[dict[str, Any]]:
-    """All its rows, or those of some row groups."""
+    """Yield batches of all the file's rows, or of those of some row groups."""
     with open_bytes(file) as stream, tempfile.TemporaryFile() as unpacked:
         if not hasattr(stream, "raw"):  # Parquet is read from its end, which a compressed stream cannot seek to
             shutil.copyfileobj(stream, unpacked)

@@ -15,10 +15,12 @@ _ESCAPE = re.compile(r"(?:\\[0-7]{1,3}|\\x[0-9A-Fa-f]+)+|\\\r?\n|\\(.)")
 _LETTERS = dict(zip('abfnrtv\\"', '\a\b\f\n\r\t\v\\"', strict=True))
 _ESCAPED = {ord(meaning): "\\" + letter for letter, meaning in _LETTERS.items()}
 MANY = 5  # a number that takes a language's general plural
+# For a catalog without a valid Plural-Forms header: two forms, as in English.
+DEFAULT_PLURAL_RULE: tuple[int, Callable[[int], int]] = (2, lambda number: int(number != 1))
 
 
 @dataclass
-class Field:
+class PoField:
     start: int  # of its keyword
     end: int  # of its last string
     strings: list[str] = field(default_factory=list)
@@ -26,11 +28,11 @@ class Field:
 
 
 @dataclass
-class Entry:
+class PoEntry:
     start: int  # of its first comment or keyword
     line: int = 0  # of its first keyword
     comments: list[re.Match[str]] = field(default_factory=list)
-    fields: dict[str, Field] = field(default_factory=dict)  # by keyword, such as "msgstr[1]"
+    fields: dict[str, PoField] = field(default_factory=dict)  # by keyword, such as "msgstr[1]"
     obsolete: bool = False
 
     def get(self, keyword: str) -> str:
@@ -38,11 +40,15 @@ class Entry:
 
     @property
     def flags(self) -> list[str]:
-        return [flag.strip() for own in self.comments if own[0].startswith("#,") for flag in own[0][2:].split(",")]
+        flags = []
+        for comment in self.comments:
+            if comment[0].startswith("#,"):
+                flags += [flag.strip() for flag in comment[0].removeprefix("#,").split(",")]
+        return flags
 
     @property
-    def translations(self) -> list[Field]:
-        return [own for keyword, own in self.fields.items() if keyword.startswith("msgstr")]
+    def translations(self) -> list[PoField]:
+        return [value for keyword, value in self.fields.items() if keyword.startswith("msgstr")]
 
     @property
     def is_header(self) -> bool:
@@ -54,40 +60,51 @@ def quoted(text: str) -> str:
 
 
 def _unescaped(text: str, charset: str) -> str:
-    """Octal and hexadecimal escapes are bytes of the catalog's encoding."""
+    """Return the text that a string spells. Octal and hexadecimal escapes are bytes of the catalog's encoding."""
 
     def meaning(escape: re.Match[str]) -> str:
         if escape[1]:
             return _LETTERS.get(escape[1], escape[0])
-        numbers = [int(own[1:], 16) if own[0] == "x" else int(own, 8) for own in escape[0].split("\\") if own.strip()]
+        codes = [code for code in escape[0].split("\\") if code.strip()]
+        numbers = [int(code[1:], 16) if code[0] == "x" else int(code, 8) for code in codes]
         return bytes(number & 255 for number in numbers).decode(charset, "replace")
 
     return _ESCAPE.sub(meaning, text) if "\\" in text else text
 
 
-def entries_of(text: str, name: str, charset: str) -> Iterator[Entry]:
-    entry, current, line, counted, obsolete_until = None, None, 1, 0, -1
+def entries_of(text: str, name: str, charset: str) -> Iterator[PoEntry]:
+    entry: PoEntry | None = None
+    current: PoField | None = None  # the field to which the next string belongs
+    line = 1
+    counted_until = 0  # the position up to which `line` has counted
+    obsolete_until = -1  # the end of the last line that started with `#~`
 
-    def invalid(at: int, cause: str) -> InputError:
-        where = f"{name}, line {text.count(chr(10), 0, at) + 1:,}"
+    def invalid(position: int, cause: str) -> InputError:
+        line_number = text.count("\n", 0, position) + 1
+        where = f"{name}, line {line_number:,}"
         return InputError(f"{where}: this is not valid gettext syntax ({cause}). `msgfmt --check` will say more.")
 
-    def finished(entry: Entry) -> Entry:
+    def finished(entry: PoEntry) -> PoEntry:
         if "msgid" not in entry.fields or not entry.translations:
             raise invalid(entry.start, "an entry needs a msgid and a msgstr")
-        for keyword, own in entry.fields.items():
-            if not own.strings:
-                raise invalid(own.start, f"{keyword} has no string")
-            own.text = _unescaped("".join(own.strings), charset)
+        for keyword, value in entry.fields.items():
+            if not value.strings:
+                raise invalid(value.start, f"{keyword} has no string")
+            value.text = _unescaped("".join(value.strings), charset)
         return entry
 
     for token in _TOKEN.finditer(text):
-        kind, start, keyword = token.lastgroup, token.start(), "".join(token[0].split()) if token["keyword"] else ""
+        kind = token.lastgroup
+        start = token.start()
+        keyword = "".join(token[0].split()) if token["keyword"] else ""
         if token[0] == "#~":
-            obsolete_until = text.find("\n", start) % (len(text) + 1)
-        if kind == "space" or (start < obsolete_until and (kind == "other" or (kind == "string" and not current))):
+            line_end = text.find("\n", start)
+            obsolete_until = line_end if line_end >= 0 else len(text)
+        is_obsolete = start < obsolete_until
+        is_stray = kind == "other" or (kind == "string" and not current)
+        if kind == "space" or (is_stray and is_obsolete):
             continue
-        if kind == "other" or (kind == "string" and not current):
+        if is_stray:
             raise invalid(start, "a string is not closed" if token[0] == '"' else "this belongs to no keyword")
         if kind == "string" and current:
             current.strings.append(token[0][1:-1])
@@ -96,14 +113,18 @@ def entries_of(text: str, name: str, charset: str) -> Iterator[Entry]:
         if entry and entry.translations and not keyword.startswith("msgstr"):
             yield finished(entry)
             entry = None
-        entry, current = entry or Entry(start), Field(start, token.end()) if keyword else None
+        entry = entry or PoEntry(start)
+        current = PoField(start, token.end()) if keyword else None
         if kind == "comment":
             entry.comments.append(token)
         elif keyword in entry.fields:
             raise invalid(start, f"the entry before this {keyword} is not finished")
         elif current and keyword != "domain":
-            line, counted = line + text.count("\n", counted, start), start
-            entry.fields[keyword], entry.line, entry.obsolete = current, entry.line or line, start < obsolete_until
+            line += text.count("\n", counted_until, start)
+            counted_until = start
+            entry.fields[keyword] = current
+            entry.line = entry.line or line
+            entry.obsolete = is_obsolete
     if entry and entry.fields and (entry.translations or not entry.obsolete):
         yield finished(entry)
 
@@ -113,12 +134,14 @@ def header_fields(text: str) -> dict[str, str]:
 
 
 def plural_rule(declared: str) -> tuple[int, Callable[[int], int]] | None:
-    """From a Plural-Forms header: the number of forms, and the function that picks one. None if it is not valid."""
-    found = re.search(r"nplurals\s*=\s*(\d{1,2})\s*;\s*plural\s*=([^;]+)", declared)
+    """Return a Plural-Forms header's number of forms and the function that picks one, or None if it is not valid."""
+    match = re.search(r"nplurals\s*=\s*(\d{1,2})\s*;\s*plural\s*=([^;]+)", declared)
+    if not match:
+        return None
+    count = int(match[1])
     try:
-        rule = gettext.c2py(found[2].strip()) if found else None
-        return (
-            (int(found[1]), rule) if found and rule and all(0 <= rule(n) < int(found[1]) for n in range(200)) else None
-        )
+        form_for = gettext.c2py(match[2].strip())
+        is_valid = all(0 <= form_for(number) < count for number in range(200))
     except (ValueError, ZeroDivisionError, SyntaxError):
         return None
+    return (count, form_for) if is_valid else None

@@ -29,13 +29,14 @@ class Reading:
     tokenizer: TokenizerName | None
 
     def reverses(self, file: InputFile, source: str | None, target: str | None) -> bool:
-        """For a file that declares its direction: whether we want it the other way round."""
-        for reverse, (one, other) in enumerate([(source, target), (target, source)]):
-            if _agree(self.source_lang, one) and _agree(self.target_lang, other):
-                if not reverse and _exact(self.source_lang, other) and _exact(self.target_lang, one):
+        """Return whether we want a file the other way round than it declares. Unknown languages are taken from it."""
+        for reverse, our_source, our_target in [(False, source, target), (True, target, source)]:
+            if _agree(self.source_lang, our_source) and _agree(self.target_lang, our_target):
+                if not reverse and _exact(self.source_lang, target) and _exact(self.target_lang, source):
                     continue  # en-GB to en-US, in a file that goes from en-US to en-GB
-                self.source_lang, self.target_lang = self.source_lang or one, self.target_lang or other
-                return bool(reverse)
+                self.source_lang = self.source_lang or our_source
+                self.target_lang = self.target_lang or our_target
+                return reverse
         raise InputError(
             f"{file.name} goes from {source or 'an unnamed language'} to {target or 'an unnamed language'}, but the "
             f"corpus goes from {self.source_lang or 'another'} to {self.target_lang or 'another'}.\n"
@@ -47,23 +48,23 @@ def tag(language: str) -> str:
     return language.strip().replace("_", "-").lower()
 
 
-def _agree(wanted: str | None, found: str | None) -> bool:
-    return not wanted or not found or primary(wanted) == primary(found)
+def _agree(wanted: str | None, declared: str | None) -> bool:
+    return not wanted or not declared or primary(wanted) == primary(declared)
 
 
-def _exact(wanted: str | None, found: str | None) -> bool:
-    return bool(wanted and found and tag(wanted) == tag(found))
+def _exact(wanted: str | None, declared: str | None) -> bool:
+    return bool(wanted and declared and tag(wanted) == tag(declared))
 
 
 def best_match(wanted: str, offered: list[str]) -> int | None:
-    """Which of some language tags serves for another: the same tag, or else one of the same language."""
+    """Return the index of the offered language tag that serves best: the same tag, or one of the same language."""
     tags = [tag(language) for language in offered]
     if tag(wanted) in tags:
         return tags.index(tag(wanted))
     # One tag may say more than the other: `zh-Hans` takes zh-Hans-CN, and en-US takes `en`, but not en-GB.
     parts = set(tag(wanted).split("-"))
-    offers = {i: set(own.split("-")) for i, own in enumerate(tags) if primary(own) == primary(wanted)}
-    fitting = [i for i, own in offers.items() if own <= parts or parts <= own]
+    offers = {i: set(offer.split("-")) for i, offer in enumerate(tags) if primary(offer) == primary(wanted)}
+    fitting = [i for i, offer_parts in offers.items() if offer_parts <= parts or parts <= offer_parts]
     return max(fitting, key=lambda i: len(offers[i] & parts), default=None)
 
 
@@ -80,7 +81,7 @@ class Batch(NamedTuple):
 
 
 def writable(text: str) -> str:
-    """With a space for each character that would break a row of TSV or an XML file."""
+    """Return a text with a space for each character that would break a row of TSV or an XML file."""
     return _UNWRITABLE.sub(" ", text)
 
 
@@ -110,7 +111,7 @@ def is_origin(cell: object) -> bool:
 
 
 def origin_columns(names: Sequence[str], sides: Sequence[int]) -> list[int]:
-    """The columns that tell where the text of the `sides` came from.
+    """Return the columns that tell where the text of the `sides` came from.
 
     One whose own column is gone counts too, since people rename `translation` and leave `translation_origin`.
     """

@@ -38,6 +38,7 @@ SUFFIXES: dict[str, FormatName] = {
     ".mqxliff": "xliff", ".po": "po", ".mo": "mo", ".gmo": "mo", ".tbx": "tbx",
 }  # fmt: skip
 MAGIC: dict[bytes, FormatName] = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", **dict.fromkeys(catalogs.MO_MAGIC, "mo")}
+XML_ROOTS: dict[str, FormatName] = {"tmx": "tmx", "xliff": "xliff", "tbx": "tbx", "martif": "tbx"}
 BATCH_CHARACTERS = 1 << 21
 
 
@@ -45,12 +46,13 @@ def _by_content(file: InputFile, settings: FormatSettings) -> FormatName | None:
     text = next(decode(file, settings.encoding_of("source")), "")[: 1 << 16].lstrip()
     lines = [line for line in re.split(r"[\r\n]+", text) if line.strip()][:200]
     if text.startswith("<") and (root := re.search(r"<(?:\w+:)?(tmx|xliff|tbx|martif)[\s>]", text)):
-        return "tmx" if root[1] == "tmx" else "xliff" if root[1] == "xliff" else "tbx"
+        return XML_ROOTS[root[1]]
     if re.match(r'\[?\s*\{\s*"', text):
         return "jsonl"
     if re.search(r'^msgid\s+"', text, re.MULTILINE):
         return "po"
-    pipes, tabs = sum(bool(delimited.PIPES.search(line)) for line in lines), sum("\t" in line for line in lines)
+    pipes = sum(bool(delimited.PIPES.search(line)) for line in lines)
+    tabs = sum("\t" in line for line in lines)
     if 2 * max(pipes, tabs) >= len(lines):
         return "pipes" if pipes > tabs else "tsv"
     return None
@@ -71,7 +73,7 @@ def _is_corpus(file: InputFile, settings: FormatSettings) -> bool:
 
 
 def corpus_files(storage: Storage, location: str, settings: FormatSettings) -> Iterator[InputFile]:
-    """The files that a location names. In a folder, those in no known format are passed over, with a warning."""
+    """Yield the files that a location names. In a folder, those in no known format are passed over with a warning."""
     for name, path in storage.fetch(location):
         if not path.is_dir():
             yield InputFile(name, path)
@@ -90,8 +92,13 @@ def corpus_files(storage: Storage, location: str, settings: FormatSettings) -> I
         yield from usable
 
 
+def _as_columns(records: list[Record]) -> dict[str, Any]:
+    columns = zip(*records, strict=True)
+    return dict(zip(Record._fields, columns, strict=True))
+
+
 def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
-    """Batches of a file's records, as columns."""
+    """Yield batches of a file's records, as columns."""
     kind = format_of(file, reading.settings)
     if kind is None:
         raise InputError(
@@ -102,14 +109,16 @@ def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
         yield from parquet.read(file, reading)
         return
     batch: list[Record] = []
-    held = 0
-    for record in (corrections.read if corrections.is_corrections(file) else READERS[kind])(file, reading):
+    characters = 0
+    reader = corrections.read if corrections.is_corrections(file) else READERS[kind]
+    for record in reader(file, reading):
         if max(len(record.source), len(record.target)) > MAX_LINE:
             raise too_long(file, record.position)
         batch.append(record)
-        held += len(record.source) + len(record.target) + 64
-        if held > BATCH_CHARACTERS:
-            yield dict(zip(Record._fields, zip(*batch, strict=True), strict=True))
-            batch, held = [], 0
+        characters += len(record.source) + len(record.target) + 64
+        if characters > BATCH_CHARACTERS:
+            yield _as_columns(batch)
+            batch = []
+            characters = 0
     if batch:
-        yield dict(zip(Record._fields, zip(*batch, strict=True), strict=True))
+        yield _as_columns(batch)

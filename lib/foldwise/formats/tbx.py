@@ -14,10 +14,13 @@ _UNWANTED = re.compile(r"deprecated|superseded|notRecommended|obsolete|forbidden
 
 
 def _terms(section: Any) -> list[tuple[str, str]]:
-    """Each term of one language, with what its notes say of its status."""
-    return [
-        (" ".join(text_of(term, ()).split()), " ".join(_statuses(term.getparent()))) for term in section.iter("{*}term")
-    ]
+    """Return each term of one language, with what its notes say of its status."""
+    terms = []
+    for term in section.iter("{*}term"):
+        text = " ".join(text_of(term, ()).split())
+        status = " ".join(_statuses(term.getparent()))
+        terms.append((text, status))
+    return terms
 
 
 def _statuses(group: Any) -> Iterator[str]:
@@ -27,12 +30,12 @@ def _statuses(group: Any) -> Iterator[str]:
 
 
 def read(file: InputFile, reading: Reading) -> Iterator[Record]:
-    """Every source term, with each target term that is preferred, or else each that is allowed."""
+    """Yield every source term, with each target term that is preferred, or else each that is allowed."""
     for whole, entry in elements(file, reading.settings.encoding_of("source"), {"termEntry", "conceptEntry"}):
         if not whole:
             continue
-        sections = [own for own in entry if name_of(own) in ("langSet", "langSec")]
-        languages = [own.get(XML_LANG) or own.get("lang", "") for own in sections]
+        sections = [child for child in entry if name_of(child) in ("langSet", "langSec")]
+        languages = [section.get(XML_LANG) or section.get("lang", "") for section in sections]
         if not (reading.source_lang and reading.target_lang) and len(sections) > 1:
             if len(sections) > 2:
                 raise InputError(
@@ -40,11 +43,13 @@ def read(file: InputFile, reading: Reading) -> Iterator[Record]:
                     "the direction is not clear.\nName the two with --source-lang and --target-lang when training."
                 )
             reading.reverses(file, *languages)
-        source, target = (best_match(own or "?", languages) for own in (reading.source_lang, reading.target_lang))
+        source = best_match(reading.source_lang or "?", languages)
+        target = best_match(reading.target_lang or "?", languages)
         if source is None or target is None:
             yield Record(entry.sourceline, "", "", "missing language")
             continue
         allowed = [(term, status) for term, status in _terms(sections[target]) if not _UNWANTED.search(status)]
+        preferred = [(term, status) for term, status in allowed if "preferred" in status.lower()]
         for term, _ in _terms(sections[source]):
-            for translation, _ in [own for own in allowed if "preferred" in own[1].lower()] or allowed:
+            for translation, _ in preferred or allowed:
                 yield Record(entry.sourceline, term, translation)

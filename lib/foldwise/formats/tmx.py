@@ -13,14 +13,27 @@ XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 
 
 def _segments(unit: Any) -> dict[str, Any]:
-    """By language. TMX 1.1 and 1.2 say `lang` where later versions say `xml:lang`."""
-    found: dict[str, Any] = {}
+    """Return a unit's segments by language. TMX 1.1 and 1.2 say `lang` where later versions say `xml:lang`."""
+    segments: dict[str, Any] = {}
     for variant in unit:
-        language = variant.get(XML_LANG) or variant.get("lang") if name_of(variant) == "tuv" else None
+        if name_of(variant) != "tuv":
+            continue
+        language = variant.get(XML_LANG) or variant.get("lang")
         segment = next((child for child in variant if name_of(child) == "seg"), None)
         if language and segment is not None:
-            found.setdefault(tag(language), segment)
-    return found
+            segments.setdefault(tag(language), segment)
+    return segments
+
+
+def _serves(language: str, wanted: str | None) -> bool:
+    return bool(wanted and best_match(wanted, [language]) is not None)
+
+
+def _take_segment(segments: dict[str, Any], language: str | None) -> Any:
+    """Remove and return the segment that serves best for a language, or None."""
+    languages = list(segments)
+    best = best_match(language or "", languages)
+    return None if best is None else segments.pop(languages[best])
 
 
 def _choose_languages(file: InputFile, reading: Reading) -> None:
@@ -35,16 +48,20 @@ def _choose_languages(file: InputFile, reading: Reading) -> None:
     languages = list(present)
     if not languages:
         return
-    source, target = reading.source_lang, reading.target_lang
-    if not source and declared and not (target and best_match(target, [declared]) == 0):
-        source = languages[at] if (at := best_match(declared, languages)) is not None else None
-    others = [one for one in languages if not any(best_match(known, [one]) == 0 for known in (source, target) if known)]
-    if len(others) != (not source) + (not target) or not (source or target):
+    source = reading.source_lang
+    target = reading.target_lang
+    if not source and declared and not _serves(declared, target):
+        best = best_match(declared, languages)
+        source = None if best is None else languages[best]
+    others = [language for language in languages if not (_serves(language, source) or _serves(language, target))]
+    unnamed = sum(not language for language in (source, target))
+    if len(others) != unnamed or not (source or target):
         raise InputError(
             f"{file.name} has the languages {', '.join(languages)}, so the direction is not clear.\n"
             "Choose with --source-lang and --target-lang."
         )
-    reading.source_lang, reading.target_lang = source or others[0], target or others[0]
+    reading.source_lang = source or others[0]
+    reading.target_lang = target or others[0]
 
 
 def _lacks(file: InputFile, reading: Reading, languages: list[str]) -> InputError:
@@ -64,15 +81,13 @@ def read(file: InputFile, reading: Reading) -> Iterator[Record]:
             continue
         segments = _segments(unit)
         present |= dict.fromkeys(segments)
-        sides = []
-        for wanted in (reading.source_lang, reading.target_lang):
-            at = best_match(wanted or "", list(segments))
-            sides.append(None if at is None else segments.pop(list(segments)[at]))
-        if sides[0] is None or sides[1] is None:
+        source = _take_segment(segments, reading.source_lang)
+        target = _take_segment(segments, reading.target_lang)
+        if source is None or target is None:
             yield Record(unit.sourceline, "", "", "missing language")
             continue
         paired = True
-        reason = "unexpanded entity" if any(map(has_entity, sides)) else None
-        yield Record(unit.sourceline, text_of(sides[0], CODES), text_of(sides[1], CODES), reason)
+        reason = "unexpanded entity" if has_entity(source) or has_entity(target) else None
+        yield Record(unit.sourceline, text_of(source, CODES), text_of(target, CODES), reason)
     if present and not paired:
         raise _lacks(file, reading, list(present))

@@ -24,12 +24,14 @@ def _text(value: Any) -> str:
         return ESCAPE.sub(lambda code: chr(int(code[1], 16)), value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    return "" if value is None else str(value).upper() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).upper()
+    return "" if value is None else str(value)
 
 
 def _sheets(file: InputFile, book: Any, reading: Reading) -> Iterator[Record]:
     refused: list[InputError] = []
-    found = False
+    has_records = False
     for sheet in book.worksheets:
         if sheet.sheet_state != "visible":
             log.warning(f"passing over the hidden sheet {sheet.title!r} of {file.name}.")
@@ -38,11 +40,11 @@ def _sheets(file: InputFile, book: Any, reading: Reading) -> Iterator[Record]:
         rows = ((i, list(map(_text, row))) for i, row in enumerate(sheet.iter_rows(values_only=True), 1))
         try:
             for record in records_of(InputFile(f"{file.name}, sheet {sheet.title!r}", file.path), rows, reading):
-                found = True
+                has_records = True
                 yield record
         except InputError as error:
             refused.append(error)
-    if refused and not found:
+    if refused and not has_records:
         raise refused[0]
     for refusal in refused:  # such as a cover sheet
         log.warning(f"passing over {refusal}")

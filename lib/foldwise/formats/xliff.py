@@ -15,7 +15,10 @@ CODES = {"bpt", "ept", "it", "ph", "x", "bx", "ex", "sc", "ec", "sm", "em", "cp"
 UNTRANSLATED = {"new", "needs-translation", "initial"}
 # How `translate` marks what it writes.
 XLIFF_1_MACHINE_STATE = "needs-review-translation"
-XLIFF_1_MACHINE_QUALIFIERS = {"exact-match", "mt-suggestion"}  # without one, it is a person's work that awaits review
+XLIFF_1_MEMORY_QUALIFIER = "exact-match"
+XLIFF_1_MODEL_QUALIFIER = "mt-suggestion"
+# Without one of these, a target in that state is a person's work that awaits review.
+XLIFF_1_MACHINE_QUALIFIERS = {XLIFF_1_MEMORY_QUALIFIER, XLIFF_1_MODEL_QUALIFIER}
 XLIFF_2_REVIEWED_STATES = {"reviewed", "final"}
 XLIFF_2_MACHINE_SUBSTATE_PREFIX = "foldwise:"
 
@@ -30,23 +33,27 @@ def _marked(element: Any) -> dict[str, Any]:
 
 
 def _segments(unit: Any) -> list[tuple[Any, Any]]:
-    """A unit's sentences. Suggestions (`alt-trans`, `matches`) are not translations."""
+    """Return the source and target of each of a unit's sentences. Suggestions (`alt-trans`, `matches`) are left out."""
     if name_of(unit) == "unit":
         return [(_child(part, "source"), _child(part, "target")) for part in unit if name_of(part) == "segment"]
     target = _child(unit, "target")
-    sources, targets = _marked(_child(unit, "seg-source")), _marked(target)
+    sources = _marked(_child(unit, "seg-source"))
+    targets = _marked(target)
     if sources and targets:
         return [(source, targets.get(key)) for key, source in sources.items()]
     return [(_child(unit, "source"), target)]
 
 
-def _state(target: Any) -> str | None:
-    """XLIFF 1.2 puts it on the target, around any sentences in it, and XLIFF 2 on the segment."""
-    return next(filter(None, (own.get("state") for own in (target, *target.iterancestors()))), None)
+def _inherited(element: Any, attribute: str) -> str | None:
+    """Return an attribute of an element, or else of its nearest ancestor that has it."""
+    for holder in (element, *element.iterancestors()):
+        if value := holder.get(attribute):
+            return value
+    return None
 
 
 def _is_unreviewed(unit: Any, target: Any) -> bool:
-    """Whether a target still has the mark that `translate` gave it."""
+    """Return whether a target still has the mark that `translate` gave it."""
     if name_of(unit) == "unit":
         segment = target.getparent()
         is_ours = segment.get("subState", "").startswith(XLIFF_2_MACHINE_SUBSTATE_PREFIX)
@@ -60,12 +67,14 @@ def _is_unreviewed(unit: Any, target: Any) -> bool:
 
 
 def _reason(unit: Any, sides: tuple[Any, Any], texts: list[str]) -> str | None:
-    stated = (element.get("translate") for element in (unit, *unit.iterancestors()))
-    if next(filter(None, stated), "yes") == "no":
+    """Return why a sentence cannot be learnt from, if there is a reason."""
+    _, target = sides
+    if _inherited(unit, "translate") == "no":
         return "not to be translated"
-    if sides[1] is not None and _state(sides[1]) in UNTRANSLATED and texts[0] == texts[1]:
+    # XLIFF 1.2 puts the state on the target, around any sentences in it, and XLIFF 2 on the segment.
+    if target is not None and _inherited(target, "state") in UNTRANSLATED and texts[0] == texts[1]:
         return "untranslated"  # tools fill a new target with a copy of the source
-    if sides[1] is not None and _is_unreviewed(unit, sides[1]):
+    if target is not None and _is_unreviewed(unit, target):
         return UNREVIEWED
     return "unexpanded entity" if any(side is not None and has_entity(side) for side in sides) else None
 
@@ -76,11 +85,13 @@ def read(file: InputFile, reading: Reading) -> Iterator[Record]:
         if not whole:
             if source := element.get("source-language") or element.get("srcLang"):
                 target = element.get("target-language") or element.get("trgLang")
-                reverse = reading.reverses(file, *(None if tag == UNDETERMINED else tag for tag in (source, target)))
+                languages = [None if tag == UNDETERMINED else tag for tag in (source, target)]
+                reverse = reading.reverses(file, *languages)
             continue
         for sides in _segments(element):
             texts = ["" if side is None else text_of(side, CODES) for side in sides]
-            yield Record(element.sourceline, texts[reverse], texts[not reverse], _reason(element, sides, texts))
+            source_text, target_text = reversed(texts) if reverse else texts
+            yield Record(element.sourceline, source_text, target_text, _reason(element, sides, texts))
 
 
 def write_xliff(output: IO[bytes], batch: Batch) -> None:

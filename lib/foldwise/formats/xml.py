@@ -13,7 +13,8 @@ from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.paths import InputFile
 
-MAX_DEPTH = 200
+MAX_DEPTH = 200  # of nested elements
+FEED_CHARACTERS = 1 << 16  # that the parser is given at once
 MAX_UNIT = 8 * MAX_LINE  # characters of XML in one unit
 # Translation tools write these although XML forbids them, as themselves and as references.
 FORBIDDEN = re.compile(
@@ -26,42 +27,57 @@ def name_of(element: Any) -> str:
 
 
 def declared_encoding(file: InputFile) -> str | None:
-    """A declared code page. A file that declares Unicode is recognised by its bytes, which editors keep truer."""
+    """Return a declared code page, if any. Unicode is recognised by its bytes instead, which editors keep truer."""
     start = compression.head(file)
     declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", start)
     try:
         name = codecs.lookup(declared[1].decode()).name if declared else "utf-8"
-        "".encode(name)
+        "".encode(name)  # refuses a codec that is not for text
     except LookupError:
         raise InputError(f"{file.name}, line 1: its declared encoding is unknown. Name it with --encoding.") from None
     return None if name.startswith("utf") or name in ("ascii", "iso8859-1", "cp1252") else name
 
 
-def _pieces(file: InputFile, encoding: str | None) -> Iterator[bytes]:
-    rest, first = "", True
-    for text in decode(file, encoding or declared_encoding(file)):
-        text = (rest + text).lstrip() if first else rest + text
-        first = first and not text
-        cut = text.rfind("&", max(len(text) - 12, 0))  # a reference may continue in the next piece
-        text, rest = (text[:cut], text[cut:]) if cut >= 0 else (text, "")
-        for start in range(0, len(cleaned := FORBIDDEN.sub(" ", text)), 1 << 16):
-            yield cleaned[start : start + (1 << 16)].encode()
+def _chunks(file: InputFile, encoding: str | None) -> Iterator[bytes]:
+    """Yield the file as UTF-8, without the space at its start, and with a space for each forbidden character."""
+    rest = ""
+    is_at_start = True
+    for decoded in decode(file, encoding or declared_encoding(file)):
+        text = rest + decoded
+        if is_at_start:
+            text = text.lstrip()
+            is_at_start = not text
+        cut = text.rfind("&", max(len(text) - 12, 0))  # a reference may continue in the next chunk
+        if cut < 0:
+            cut = len(text)
+        rest = text[cut:]
+        cleaned = FORBIDDEN.sub(" ", text[:cut])
+        for start in range(0, len(cleaned), FEED_CHARACTERS):
+            yield cleaned[start : start + FEED_CHARACTERS].encode()
     yield rest.encode()
 
 
+def _discard(element: Any) -> None:
+    """Free an element that has been read, and its earlier siblings."""
+    element.clear()
+    while element.getprevious() is not None and element.getparent() is not None:
+        del element.getparent()[0]
+
+
 def elements(file: InputFile, encoding: str | None, units: Collection[str]) -> Iterator[tuple[bool, Any]]:
-    """(False, element) at each start tag outside the units, and (True, unit) for each whole unit."""
+    """Yield (False, element) at each start tag outside the units, and (True, unit) for each whole unit."""
     parser = etree.XMLPullParser(
         ("start", "end"), encoding="utf-8", resolve_entities=False, load_dtd=False, no_network=True,
         remove_comments=True, remove_pis=True,
     )  # fmt: skip
-    depth = held = 0
-    unit = None
+    depth = 0
+    held = 0  # bytes read since the last event outside a unit
+    unit = None  # the one that is being read
     line = 1
     try:
-        for piece in _pieces(file, encoding):
-            parser.feed(piece)
-            held += len(piece)
+        for chunk in _chunks(file, encoding):
+            parser.feed(chunk)
+            held += len(chunk)
             for event, element in parser.read_events():
                 depth += 1 if event == "start" else -1
                 if depth > MAX_DEPTH:
@@ -70,7 +86,8 @@ def elements(file: InputFile, encoding: str | None, units: Collection[str]) -> I
                         "which no translation needs. Check the file for unclosed tags."
                     )
                 if unit is None:
-                    held, line = 0, element.sourceline
+                    held = 0
+                    line = element.sourceline
                 if event == "start" and unit is None:
                     if name_of(element) in units:
                         unit = element
@@ -80,9 +97,7 @@ def elements(file: InputFile, encoding: str | None, units: Collection[str]) -> I
                     if unit is element:
                         yield True, element
                     unit = None
-                    element.clear()
-                    while element.getprevious() is not None and element.getparent() is not None:
-                        del element.getparent()[0]
+                    _discard(element)
             if held > MAX_UNIT:
                 raise too_long(file, line)
         parser.close()
@@ -98,15 +113,15 @@ def has_entity(element: Any) -> bool:
 
 
 def text_of(element: Any, codes: Collection[str]) -> str:
-    """A segment's text. The elements in `codes` hold native markup, not text; any other only wraps text."""
-    pieces = [element.text or ""]
+    """Return a segment's text. The elements in `codes` hold native markup, not text; any other only wraps text."""
+    parts = [element.text or ""]
     for child in element:
         name = name_of(child)
         if name and name not in codes and child.get("mtype") != "x-sdl-deleted":
-            pieces.append(text_of(child, codes))
+            parts.append(text_of(child, codes))
         elif child.get("ctype", child.get("type")) == "lb" or child.get("subType") == "xlf:lb" or name == "cp":
-            pieces.append(" ")  # a line break or control character still parts two words
+            parts.append(" ")  # a line break or control character still parts two words
         elif re.match(r"<br\b", child.text or "", re.IGNORECASE):
-            pieces.append(" ")
-        pieces.append(child.tail or "")
-    return "".join(pieces)
+            parts.append(" ")
+        parts.append(child.tail or "")
+    return "".join(parts)

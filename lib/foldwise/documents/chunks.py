@@ -1,0 +1,124 @@
+"""What every format turns a file into: chunks, each with some texts and a way to write itself once translated."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from foldwise.documents.settings import DocumentSettings
+from foldwise.errors import InputError
+from foldwise.files import compression
+from foldwise.files.encodings import MARKS, decode
+from foldwise.files.paths import InputFile
+from foldwise.text.tokenizer import primary
+from foldwise.translation.segments.results import Segment
+
+MAX_BYTES = 256 << 20  # a catalog, an XLIFF file or a page is held whole
+_ASCII = "".join(map(chr, range(128)))
+
+
+class DocumentChunk(NamedTuple):
+    """A stretch of a file: its texts to translate, and the function that writes it with their translations."""
+
+    texts: Sequence[str]
+    # `write` may put an untranslated segment in the place of one that it has to refuse, so that the summary counts it.
+    write: Callable[[list[Segment]], bytes]
+
+
+def fixed(content: bytes) -> DocumentChunk:
+    """Return a chunk that has nothing to translate."""
+    return DocumentChunk((), lambda _: content)
+
+
+def refuse(segments: list[Segment]) -> None:
+    """Mark the segments as untranslated, in place."""
+    segments[:] = [Segment(segment.text, "untranslated") for segment in segments]
+
+
+class DocumentTask(NamedTuple):
+    """One file to translate, with the user's settings and the model's languages."""
+
+    file: InputFile
+    settings: DocumentSettings
+    source_lang: str | None  # the model's
+    target_lang: str | None
+
+    def check_languages(self, line: int, source: str | None, target: str | None) -> None:
+        """Raise an error if the languages that the file declares are not the model's."""
+        for role, declared, expected in (("from", source, self.source_lang), ("into", target, self.target_lang)):
+            if declared and expected and declared != "und" and primary(declared.split("@")[0]) != primary(expected):
+                raise InputError(
+                    f"{self.file.name}, line {line:,}: this is to be translated {role} {declared}, but the model "
+                    f"translates {role} {expected}.\nUse another model, or correct the file's language."
+                )
+
+
+class Encoding(NamedTuple):
+    mark: bytes  # the byte-order mark, if the file has one
+    name: str
+
+
+def _marked_encoding(start: bytes) -> Encoding | None:
+    """Return the encoding that a file's byte-order mark shows, if it starts with one."""
+    for mark, name in MARKS:
+        if not start.startswith(mark):
+            continue
+        if name == "utf-8-sig":
+            return Encoding(mark, "utf-8")
+        byte_order = "-le" if mark[0] == 0xFF else "-be"
+        return Encoding(mark, name + byte_order)
+    return None
+
+
+def encoding_of(file: InputFile, given: str | None) -> Encoding:
+    """Return the encoding in which `decode` reads a file. It is found by encoding some of the text again."""
+    start = compression.head(file, compression.PIECE)
+    if marked := _marked_encoding(start):
+        return marked
+    # The first text that is not ASCII shows it, unless the file is UTF-16 and has none.
+    is_utf16 = b"\0" in start
+    if is_utf16:
+        sample = next(decode(file, given), "")[:64]
+    else:
+        first_non_ascii = next((text for text in decode(file, given) if not text.isascii()), "")
+        sample = first_non_ascii.lstrip(_ASCII)[:64]
+    names = [name for name in (given, "utf-8", "cp1252", "utf-16-le", "utf-16-be") if name]
+    for name in names:
+        encoded = sample.encode(name, "replace")
+        if is_utf16:
+            is_in_file = start.startswith(encoded)
+        else:
+            is_in_file = any(encoded in content for content in compression.pieces(file))
+        if is_in_file and encoded.decode(name) == sample:
+            return Encoding(b"", name)
+    return Encoding(b"", names[0])
+
+
+def whole_text(file: InputFile, given: str | None) -> tuple[str, Encoding]:
+    if len(compression.head(file, MAX_BYTES + 1)) > MAX_BYTES:
+        raise InputError(f"{file.name} is larger than the limit of {MAX_BYTES >> 20} MB for a document. Split it.")
+    return "".join(decode(file, given)), encoding_of(file, given)
+
+
+class Edit(NamedTuple):
+    """A stretch of a text, and what takes its place."""
+
+    start: int
+    end: int
+    texts: Sequence[str]
+    write: Callable[[list[Segment]], str]
+
+
+def edited(text: str, edits: Iterable[Edit], encoding: Encoding) -> Iterator[DocumentChunk]:
+    """Yield a text's chunks, given its edits in order. What the encoding lacks is written as a character reference."""
+
+    def chunk(before: str, edit: Edit) -> DocumentChunk:
+        def write(segments: list[Segment]) -> bytes:
+            return (before + edit.write(segments)).encode(encoding.name, "xmlcharrefreplace")
+
+        return DocumentChunk(edit.texts, write)
+
+    yield fixed(encoding.mark)
+    position = 0
+    for edit in edits:
+        yield chunk(text[position : edit.start], edit)
+        position = edit.end
+    yield fixed(text[position:].encode(encoding.name))
