@@ -31,7 +31,7 @@ _LANGUAGE = re.compile(r"[A-Za-z0-9-]{2,35}")
 
 
 def without_flags(message: str) -> str:
-    """An error's cause, with advice that needs no command line in place of any that names a flag."""
+    """Return an error's cause, with advice that needs no command line in place of any that names a flag."""
     flag = _FLAG.search(message)
     if flag is None:
         return message
@@ -48,7 +48,7 @@ class Download(NamedTuple):
     until: float
 
     def name_in(self, language: str) -> str:
-        """Such as `app.de.po`. What is no language's code is left out."""
+        """Return its name with a language's code, such as `app.de.po`. What is no language's code is left out."""
         name = Path(self.name)
         if not _LANGUAGE.fullmatch(language) or name.stem.endswith(f".{language}"):
             return self.name
@@ -57,13 +57,16 @@ class Download(NamedTuple):
 
 class Downloads:
     def __init__(self, folder: Path, seconds: float) -> None:
-        self._folder, self._seconds, self._lock = folder, seconds, threading.Lock()
+        self._folder = folder
+        self._seconds = seconds
+        self._lock = threading.Lock()
         self._kept: dict[str, Download] = {}
 
     def translate(self, translator: Translator, name: str, content: bytes, column: str) -> tuple[str, dict[str, int]]:
-        """Returns the result's secret name, and its count of each origin. The user's name never becomes a path."""
+        """Return the translation's secret name and its count of each origin. The user's name never becomes a path."""
         name = re.sub(r"[^\w.() -]+", "_", re.split(r"[/\\]", name)[-1])[-100:]
-        if (suffix := Path(name).suffix.lower()) not in FORMATS:
+        suffix = Path(name).suffix.lower()
+        if suffix not in FORMATS:
             raise invalid("file format not supported")
         if any(re.match(magic, content) for magic in (*compression.MAGIC.values(), rb"PAR1\x15")):
             raise invalid("the file is compressed. Unpack it first")
@@ -72,25 +75,28 @@ class Downloads:
         with self._lock:
             if sum(kept.size for kept in self._kept.values()) > ROOM:
                 raise HTTPException(429, "Slowdown: too many translated files are waiting", {"Retry-After": "60"})
-        secret, ending = secrets.token_hex(16), suffix.replace(".pot", ".po")
-        given, result = self._folder / f"upload-{secrets.token_hex(8)}{suffix}", self._folder / f"{secret}{ending}"
+        ending = suffix.replace(".pot", ".po")
+        result = self._folder / f"{secrets.token_hex(16)}{ending}"
+        upload = self._folder / f"upload-{secrets.token_hex(8)}{suffix}"
         try:
-            given.write_bytes(content)
-            facts = translator.translate_file(given, result, column=column or None)
+            upload.write_bytes(content)
+            facts = translator.translate_file(upload, result, column=column or None)
         except InputError as error:
-            message = without_flags(str(error).replace(str(given), given.name))
-            raise invalid(message.replace(given.name, name)) from None
+            message = without_flags(str(error).replace(str(upload), upload.name))
+            raise invalid(message.replace(upload.name, name)) from None
         finally:
-            paths.remove(given)
-        size, shown = max(result.stat().st_size, 1 << 16), Path(name).stem + ending
+            paths.remove(upload)
+        size = max(result.stat().st_size, 1 << 16)
+        shown_name = Path(name).stem + ending
         with self._lock:
-            self._kept[result.name] = Download(result, shown, size, time.monotonic() + self._seconds)
+            self._kept[result.name] = Download(result, shown_name, size, time.monotonic() + self._seconds)
         return result.name, facts["origins"]
 
     def find(self, secret: str) -> Download:
-        if (found := self._kept.get(secret)) is None or found.until < time.monotonic():
+        download = self._kept.get(secret)
+        if download is None or download.until < time.monotonic():
             raise HTTPException(404, "There is no such file, or it has expired")
-        return found
+        return download
 
     def expire(self) -> None:
         with self._lock:

@@ -40,7 +40,10 @@ def _part(url: str, name: str) -> str:
 
 
 def _is_foreign(headers: Headers) -> bool:
-    """Browsers say where a request comes from, and no page can make them lie. Other programs say nothing."""
+    """Return whether another site's page sent a request.
+
+    Browsers say where a request comes from, and no page can make them lie. Other programs say nothing.
+    """
     if "origin" in headers and headers.get("sec-fetch-site") != "same-origin":
         return _part(headers["origin"], "netloc").lower() != headers.get("host", "?").lower()
     return headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
@@ -48,7 +51,8 @@ def _is_foreign(headers: Headers) -> bool:
 
 class Guards:
     def __init__(self, app: ASGIApp, settings: ServeSettings) -> None:
-        self._app, self._settings = app, settings
+        self._app = app
+        self._settings = settings
 
     def _check(self, path: str, headers: Headers) -> None:
         # Without keys, a page whose own name was made to point to this machine would count as ours.
@@ -60,11 +64,14 @@ class Guards:
 
     async def _body(self, path: str, headers: Headers, receive: Receive) -> bytes:
         megabytes = self._settings.max_file_mb if path == "/translate_file" else self._settings.max_body_mb
-        declared, body, more = int(headers.get("content-length", 0)), bytearray(), True
+        declared = int(headers.get("content-length", 0))
+        body = bytearray()
+        more = True
         while max(declared, len(body)) <= megabytes * 2**20:
             if not more:
                 return bytes(body)
-            if (message := await receive())["type"] != "http.request":
+            message = await receive()
+            if message["type"] != "http.request":
                 raise HTTPException(400, "Invalid request: it was cut short")
             body += message.get("body", b"")
             more = message.get("more_body", False)
@@ -82,18 +89,21 @@ class Guards:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def with_headers(message: Message) -> None:
-            await send({**message, "headers": [*message["headers"], *HEADERS]} if "headers" in message else message)
+            if "headers" in message:
+                message = {**message, "headers": [*message["headers"], *HEADERS]}
+            await send(message)
 
         headers = Headers(scope=scope)
         try:
             self._check(scope["path"], headers)
             async with asyncio.timeout(BODY_SECONDS):
-                waiting: list[Message] = [
-                    {"type": "http.request", "body": await self._body(scope["path"], headers, receive)}
-                ]
-        except (HTTPException, TimeoutError) as error:
+                body = await self._body(scope["path"], headers, receive)
+        except HTTPException as error:
+            return await self._refuse(error, receive, with_headers)
+        except TimeoutError:
             late = HTTPException(408, f"The request did not arrive within {BODY_SECONDS} seconds")
-            return await self._refuse(error if isinstance(error, HTTPException) else late, receive, with_headers)
+            return await self._refuse(late, receive, with_headers)
+        waiting: list[Message] = [{"type": "http.request", "body": body}]
 
         async def replayed() -> Message:
             return waiting.pop() if waiting else await receive()

@@ -21,7 +21,7 @@ def described(code: str) -> dict[str, str]:
 
 
 def without_region(code: str) -> str:
-    """`en` for `en-US`. The script stays, since Weblate falls back from `zh-Hant` to a `zh` that may be Simplified."""
+    """Return `en` for `en-US`. The script stays: Weblate falls back from `zh-Hant` to a `zh` that may be Simplified."""
     if tag(code) in _CHINESE:
         return _CHINESE[tag(code)]
     language, *subtags = _REGION.sub("", tag(code)).split("-")
@@ -29,7 +29,7 @@ def without_region(code: str) -> str:
 
 
 def listing(pairs: Sequence[Pair]) -> list[dict[str, Any]]:
-    """The answer to /languages. Weblate asks only for listed codes, so each is there without its region too."""
+    """Return the answer to /languages. Weblate asks only for listed codes, so each is there without its region too."""
     targets: dict[str, list[str]] = {code: [] for pair in pairs for code in pair}
     for code in list(targets):
         targets.setdefault(without_region(code), [])

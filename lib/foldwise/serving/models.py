@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from foldwise.cluster.run import Run
-from foldwise.documents.pages import pieces_of
-from foldwise.documents.pieces import Encoding
+from foldwise.documents.chunks import Encoding
+from foldwise.documents.pages import chunks_of
 from foldwise.documents.translator import Translator
 from foldwise.errors import InputError
 from foldwise.files.manifest import MANIFEST
@@ -42,7 +42,7 @@ class Served(Translator):
     def __init__(self, model: Model, aids: Aids, corrections: Corrections | None) -> None:
         super().__init__(model, aids, corrections)
         words = model.vocabulary
-        self.profiles = [profile_of(words.words, own) for own in (words.source_counts, words.target_counts)]
+        self.profiles = [profile_of(words.words, counts) for counts in (words.source_counts, words.target_counts)]
         sample = " ".join(words.words[3:12]).replace("\n", " ")
         trial = Corrections(None)  # so that no request waits for a kernel to load
         trial.add(sample, sample)
@@ -64,24 +64,27 @@ class Served(Translator):
         return [result for results in in_turns(work, slices, threads) for result in results]
 
     def lines(self, texts: Sequence[str]) -> list[str]:
-        """A blank text comes back as it is, and line breaks stay even with a model of tokenised text."""
+        """Translate plain texts. A blank one stays as it is, and line breaks stay even with a tokenised model."""
         if self._engine.model.text.tokenizer != "none":
-            return [own.text or text for text, own in zip(texts, self.segments(texts), strict=True)]
-        cut = [
-            [text] if known else text.split("\n")
-            for text, known in zip(texts, self._corrections.exact(texts), strict=True)
+            return [segment.text or text for text, segment in zip(texts, self.segments(texts), strict=True)]
+        corrections = self._corrections.exact(texts)
+        lines_by_text = [
+            [text] if correction else text.split("\n") for text, correction in zip(texts, corrections, strict=True)
         ]
-        done = iter(self.segments([line for own in cut for line in own]))
-        return ["\n".join(next(done).text or line for line in own) for own in cut]
+        segments = iter(self.segments([line for lines in lines_by_text for line in lines]))
+        return ["\n".join(next(segments).text or line for line in lines) for lines in lines_by_text]
 
     def html(self, fragments: Sequence[str]) -> list[str]:
         pages = []
         for fragment in fragments:
             give_way()
-            pages.append(list(pieces_of(fragment, "q", Encoding(b"", "utf-8"))))
-        texts = [text for page in pages for piece in page for text in piece.texts]
-        done = iter(self._run(texts, lambda batch: self._engine.translate(batch, "document"), 1, None))
-        written = [b"".join(own.write([next(done) for _ in own.texts]) for own in page).decode() for page in pages]
+            pages.append(list(chunks_of(fragment, "q", Encoding(b"", "utf-8"))))
+        texts = [text for page in pages for chunk in page for text in chunk.texts]
+        segments = iter(self._run(texts, lambda batch: self._engine.translate(batch, "document"), 1, None))
+        written = []
+        for page in pages:
+            parts = [chunk.write([next(segments) for _ in chunk.texts]) for chunk in page]
+            written.append(b"".join(parts).decode())
         corrections = self._corrections.exact(fragments)
         return [
             (correction and corrected_fragment(source, correction)) or translation
@@ -90,7 +93,7 @@ class Served(Translator):
 
 
 def _stamp(location: str) -> tuple[Path, int, int] | None:
-    """It changes with the version."""
+    """Return a value that changes with the model's version, or None if there is no version."""
     with contextlib.suppress(OSError, InputError):
         folder = local_model(location)
         facts = (folder / MANIFEST).stat()
@@ -98,13 +101,19 @@ def _stamp(location: str) -> tuple[Path, int, int] | None:
     return None
 
 
+def _tags(languages: Pair) -> Pair:
+    source, target = languages
+    return tag(source), tag(target)
+
+
 class Followed:
-    """A model's folder or a store."""
+    """A model's folder or a store, which is watched for new versions."""
 
     def __init__(self, location: str, run: Run, settings: ServeSettings) -> None:
         if local_path(location) is None:
             raise InputError(f"{location} is not on this machine. Copy the model here, or mount its folder.")
-        self.location, self._defaults = location, (settings.source_lang, settings.target_lang)
+        self.location = location
+        self._settings = settings
         self._seen = _stamp(location)
         model = open_model(local_model(location), location)
         self.languages = self._languages_of(model)
@@ -114,19 +123,21 @@ class Followed:
         self.current = Served(model, self._aids, self._corrections)
 
     def _languages_of(self, model: Model) -> tuple[str, str]:
-        source, target = model.text.source_lang or self._defaults[0], model.text.target_lang or self._defaults[1]
+        source = model.text.source_lang or self._settings.source_lang
+        target = model.text.target_lang or self._settings.target_lang
         if not (source and target):
             raise InputError(f"{self.location} does not name its languages. Give --source-lang and --target-lang.")
         return source.replace("_", "-"), target.replace("_", "-")
 
     def refresh(self) -> None:
         """Change to a new version once it is ready. One that cannot be served is reported, and passed over."""
-        if (stamp := _stamp(self.location)) == self._seen:
+        stamp = _stamp(self.location)
+        if stamp == self._seen:
             return
         self._seen = stamp
         try:
             model = open_model(stamp[0] if stamp else local_model(self.location), self.location)
-            if [*map(tag, self._languages_of(model))] != [*map(tag, self.languages)]:
+            if _tags(self._languages_of(model)) != _tags(self.languages):
                 raise InputError("its languages have changed. Restart the server to serve them.")
             self.current = Served(model, self._aids, self._corrections)
             log.info(f"now serving {stamp[0] if stamp else self.location}")
@@ -136,7 +147,7 @@ class Followed:
 
 
 def _glossaries(run: Run, settings: ServeSettings, languages: tuple[str, str]) -> list[str]:
-    """With several models, each gets the glossaries that have its languages or name none."""
+    """Return a model's glossaries. With several models, each gets those that have its languages or name none."""
     if len(settings.model) == 1:
         return settings.glossary
     usable = []
@@ -177,7 +188,7 @@ class Models:
     def __init__(self, run: Run, settings: ServeSettings) -> None:
         self._run = run
         self._settings = settings
-        self.every: list[Followed] = []  # replaced, never changed, since requests read it
+        self.followed: list[Followed] = []  # replaced, never changed, since requests read it
         self.awaited: list[Awaited] = []
         for location in settings.model:
             folder = local_path(location)
@@ -192,13 +203,13 @@ class Models:
 
     def _add(self, location: str) -> Followed:
         added = Followed(location, self._run, self._settings)
-        source, target = map(tag, added.languages)
-        for other in self.every:
-            if [*map(tag, other.languages)] == [source, target]:
+        source, target = _tags(added.languages)
+        for followed in self.followed:
+            if _tags(followed.languages) == (source, target):
                 raise InputError(
-                    f"{other.location} and {location} both go from {source} to {target}. Serve one of them."
+                    f"{followed.location} and {location} both go from {source} to {target}. Serve one of them."
                 )
-        self.every = [*self.every, added]
+        self.followed = [*self.followed, added]
         return added
 
     def admit(self) -> None:
@@ -212,34 +223,37 @@ class Models:
             except InputError as error:
                 log.warning(f"still waiting for a version of {awaited.location} that can be served: {error}")
                 continue
-            self.awaited = [other for other in self.awaited if other is not awaited]
+            self.awaited = [store for store in self.awaited if store is not awaited]
             log.info(f"now serving {source} to {target} from {awaited.location}")
 
     def pairs(self) -> list[Pair]:
-        return [followed.languages for followed in self.every]
+        return [followed.languages for followed in self.followed]
 
     def codes(self) -> list[str]:
         return list(dict.fromkeys(code for pair in self.pairs() for code in pair))
 
     def resolved(self, code: str) -> str:
-        """`zh-CN` for `zh-Hans`, under which /languages lists it too. A code that fits as it is stays."""
+        """Return `zh-CN` for `zh-Hans`, under which /languages lists it too. A code that fits as it is stays."""
         codes = self.codes()
         if best_match(code, codes) is not None:
             return code
         return next((served for served in codes if tag(without_region(served)) == tag(code)), code)
 
     def profiles(self) -> dict[str, Profile]:
-        return {code: own.current.profiles[side] for own in self.every for side, code in enumerate(own.languages)}
+        profiles: dict[str, Profile] = {}
+        for followed in self.followed:
+            profiles.update(zip(followed.languages, followed.current.profiles, strict=True))
+        return profiles
 
     def into(self, target: str) -> dict[str, Served]:
-        """By their source languages. `pt` is served by a model into `pt-BR`, and the other way round."""
-        remaining = self.every
-        found: dict[str, Served] = {}
+        """Return the models into a language, by source language. One into `pt-BR` serves `pt`, and the reverse."""
+        remaining = self.followed
+        by_source: dict[str, Served] = {}
         while (best := best_match(target, [followed.languages[1] for followed in remaining])) is not None:
             code = remaining[best].languages[1]
-            closer = list(found)  # these sources have a model whose target fits better
+            closer = list(by_source)  # these sources have a model whose target fits better
             for followed in remaining:
                 if followed.languages[1] == code and best_match(followed.languages[0], closer) is None:
-                    found[followed.languages[0]] = followed.current
+                    by_source[followed.languages[0]] = followed.current
             remaining = [followed for followed in remaining if followed.languages[1] != code]
-        return found
+        return by_source

@@ -27,7 +27,7 @@ def _content(name: str) -> bytes:
 
 
 def explanation(model: Served, text: str) -> dict[str, Any]:
-    """The answer to /explain. It runs in a worker thread."""
+    """Return the answer to /explain. It runs in a worker thread."""
     return explain(model.engine, text, model.corrections)
 
 
@@ -37,13 +37,13 @@ def page_routes(downloads: Downloads) -> list[Route]:
     async def download(request: Request) -> Response:
         """The page adds `?language=` to its links. Without it, a file keeps its name, as with LibreTranslate."""
         try:
-            found = downloads.find(request.path_params["name"])
+            result = downloads.find(request.path_params["name"])
         except HTTPException as error:
             if "text/html" not in request.headers.get("accept", ""):
                 raise
             return HTMLResponse(expired_page, error.status_code)
-        name = found.name_in(request.query_params.get("language", ""))
-        return FileResponse(found.path, filename=name, media_type="application/octet-stream")
+        name = result.name_in(request.query_params.get("language", ""))
+        return FileResponse(result.path, filename=name, media_type="application/octet-stream")
 
     routes = [Route("/download_file/{name}", download)]
     for path, (name, media_type) in PAGE.items():

@@ -25,7 +25,7 @@ def _not_utf8(what: str) -> HTTPException:
 
 
 def _decoded(name: str, value: bytes, charset: str) -> str:
-    """UTF-8 comes first: clients declare Latin-1 by habit, and other text is hardly ever valid UTF-8."""
+    """Decode a value, as UTF-8 if possible: clients declare Latin-1 by habit, and other text is hardly ever UTF-8."""
     for encoding in ("utf-8", charset):
         with contextlib.suppress(ValueError, LookupError):
             return value.decode(encoding)
@@ -33,7 +33,7 @@ def _decoded(name: str, value: bytes, charset: str) -> str:
 
 
 def _urlencoded(content: bytes, charset: str = "utf-8") -> dict[str, Any]:
-    """Its letters may be percent-encoded or not. Latin-1 only carries the bytes through the parser."""
+    """Parse a form, whose letters may be percent-encoded or not. Latin-1 only carries the bytes through the parser."""
     try:
         fields = parse_qsl(content.decode("latin-1"), True, encoding="latin-1", max_num_fields=MOST_FIELDS)
     except ValueError:
@@ -65,7 +65,7 @@ async def _multipart(request: Request, body: bytes, limits: Limits) -> dict[str,
     return dict(form)
 
 
-class Parameters:
+class RequestParameters:
     def __init__(self, values: dict[str, Any], limits: Limits, request: Request) -> None:
         self.values = values
         self.base_url = str(request.base_url)
@@ -113,7 +113,7 @@ class Parameters:
             return [self.text("q")]
         if len(self.values["q"]) > self._limits.batch_limit:
             raise invalid(f"request ({len(self.values['q'])}) exceeds batch limit ({self._limits.batch_limit})", 413)
-        return [self._checked("q", own) for own in self.values["q"]]
+        return [self._checked("q", text) for text in self.values["q"]]
 
     def alternatives(self) -> int:
         try:

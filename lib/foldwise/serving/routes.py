@@ -15,12 +15,12 @@ from starlette.routing import Route
 from foldwise.arrays.threads import usable_cores
 from foldwise.errors import InputError
 from foldwise.formats.records import best_match
-from foldwise.serving.detection import detect
+from foldwise.serving.detection import Detection, detect
 from foldwise.serving.downloads import FORMATS, Downloads
 from foldwise.serving.languages import described, listing
 from foldwise.serving.models import Models, Served
 from foldwise.serving.page_routes import explanation, page_routes
-from foldwise.serving.parameters import Parameters, invalid
+from foldwise.serving.parameters import RequestParameters, invalid
 from foldwise.serving.settings import ServeSettings
 from foldwise.serving.workers import Abandoned, Turns, Workers
 from foldwise.text.markup import TAG
@@ -29,10 +29,13 @@ CERTAIN = 99.9  # percent. With such confidence, a text is taken to be in the ta
 FILES_AT_ONCE = 4  # each is held in memory
 
 
-def _is_weblate_setup(given: Parameters) -> bool:
-    """Weblate saves its setup form only if "test" can be sent from English to German. It discards the answer."""
-    request = (given.text("source"), given.text("target"), given.texts())
-    return given.user_agent.startswith("Weblate/") and request == ("en", "de", ["test"])
+def _is_weblate_setup(parameters: RequestParameters) -> bool:
+    """Return whether this is the request with which Weblate tests a server.
+
+    Weblate saves its setup form only if "test" can be sent from English to German. It discards the answer.
+    """
+    request = (parameters.text("source"), parameters.text("target"), parameters.texts())
+    return parameters.user_agent.startswith("Weblate/") and request == ("en", "de", ["test"])
 
 
 async def _disconnection(request: Request) -> None:
@@ -40,15 +43,26 @@ async def _disconnection(request: Request) -> None:
         pass
 
 
-def _detected(found: tuple[str, float]) -> dict[str, Any]:
-    return {"confidence": found[1], "language": found[0]}
+def _detected(detection: Detection) -> dict[str, Any]:
+    return {"confidence": detection.confidence, "language": detection.language}
+
+
+def _alternatives(model: Served, texts: list[str], translations: list[str], count: int) -> list[list[str]]:
+    """Return up to `count` further translations of each text."""
+    alternatives = []
+    for best, nbest in zip(translations, model.nbest(texts, 2 * count + 1), strict=True):
+        others = [hypothesis.text for hypothesis in nbest if hypothesis.text and hypothesis.text != best]
+        alternatives.append(others[:count])
+    return alternatives
 
 
 class Routes:
-    """A method that takes `Parameters` runs in a worker thread."""
+    """A method that takes `RequestParameters` runs in a worker thread."""
 
     def __init__(self, models: Models, downloads: Downloads, keys: Sequence[str], settings: ServeSettings) -> None:
-        self._models, self._downloads, self._settings = models, downloads, settings
+        self._models = models
+        self._downloads = downloads
+        self._settings = settings
         self._keys = [key.encode() for key in keys]
         self._stopping = asyncio.Event()
         # Texts, files and corrections each have a queue, so that none can fill the others'.
@@ -58,83 +72,95 @@ class Routes:
         self._files = Workers(turns, FILES_AT_ONCE, 1 + settings.queue_limit)
         self._learning = Workers(Turns(1), 1, 1 + settings.queue_limit)
 
-    def _choose(self, given: Parameters, sample: str | None = None) -> tuple[Served | None, tuple[str, float]]:
-        """The model, or None if the two languages are the same, and the source language. `auto` needs a sample."""
-        source = self._models.resolved(given.text("source"))
-        target = self._models.resolved(given.text("target"))
+    def _choose(self, parameters: RequestParameters, sample: str | None = None) -> tuple[Served | None, Detection]:
+        """Return the model, or None if the two languages are the same, and the source. `auto` needs a sample."""
+        source = self._models.resolved(parameters.text("source"))
+        target = self._models.resolved(parameters.text("target"))
         codes = self._models.codes()
-        is_auto, models = source == "auto" and sample is not None, self._models.into(target)
-        for code in [target] if is_auto else [source, target]:
+        models = self._models.into(target)
+        is_auto = source == "auto" and sample is not None
+        named = [target] if is_auto else [source, target]
+        for code in named:
             if best_match(code, codes) is None:
                 raise HTTPException(400, f"{code[:40]} is not supported")
         if is_auto:
             ranked = detect(TAG.sub(" ", sample or ""), self._models.profiles())
-            if ranked[0][1] >= CERTAIN and best_match(target, [ranked[0][0]]) is not None:
-                return None, ranked[0]
-            found = next((own for own in ranked if own[0] in models), ranked[0])
+            likeliest = ranked[0]
+            if likeliest.confidence >= CERTAIN and best_match(target, [likeliest.language]) is not None:
+                return None, likeliest
+            chosen = next((detection for detection in ranked if detection.language in models), likeliest)
         else:
             best = best_match(source, list(models))
-            found = (source if best is None else list(models)[best], 100.0)
-        if found[0] not in models and best_match(found[0], codes) != best_match(target, codes):
-            raise HTTPException(400, f"{target[:40]} is not available as a target language from {found[0][:40]}")
-        return models.get(found[0]), found
+            chosen = Detection(source if best is None else list(models)[best], 100.0)
+        if chosen.language not in models and best_match(chosen.language, codes) != best_match(target, codes):
+            raise HTTPException(400, f"{target[:40]} is not available as a target language from {chosen.language[:40]}")
+        return models.get(chosen.language), chosen
 
-    def _model(self, given: Parameters, sample: str | None = None) -> Served:
-        if (model := self._choose(given, sample)[0]) is None:
+    def _model(self, parameters: RequestParameters, sample: str | None = None) -> Served:
+        model, _ = self._choose(parameters, sample)
+        if model is None:
             raise invalid("the source and target languages are the same")
         return model
 
-    def translate(self, given: Parameters) -> dict[str, Any]:
-        texts, kind, count = given.texts(), given.text("format", "text"), given.alternatives()
+    def translate(self, parameters: RequestParameters) -> dict[str, Any]:
+        texts = parameters.texts()
+        kind = parameters.text("format", "text")
+        count = parameters.alternatives()
         try:
-            model, source = self._choose(given, " ".join(texts))
+            model, source = self._choose(parameters, " ".join(texts))
         except HTTPException as error:
-            if not _is_weblate_setup(given):
+            if not _is_weblate_setup(parameters):
                 raise
-            return {"translatedText": [""] if given.is_batch else "", "warning": error.detail}
+            return {"translatedText": [""] if parameters.is_batch else "", "warning": error.detail}
         if kind not in ("text", "html"):
             raise HTTPException(400, f"{kind[:40]} format is not supported")
-        done = texts if model is None else model.html(texts) if kind == "html" else model.lines(texts)
-        result: dict[str, list[Any]] = {"translatedText": done}
-        if given.text("source") == "auto":
+        if model is None:
+            translations = texts
+        elif kind == "html":
+            translations = model.html(texts)
+        else:
+            translations = model.lines(texts)
+        result: dict[str, list[Any]] = {"translatedText": translations}
+        if parameters.text("source") == "auto":
             result["detectedLanguage"] = [_detected(source)] * len(texts)
-        if count:
-            lists = model.nbest(texts, 2 * count + 1) if model and kind == "text" else [[]] * len(texts)
-            result["alternatives"] = [
-                [one.text for one in own if one.text and one.text != best][:count]
-                for best, own in zip(done, lists, strict=True)
-            ]
-        return result if given.is_batch else {name: own[0] for name, own in result.items()}
+        if count and model and kind == "text":
+            result["alternatives"] = _alternatives(model, texts, translations, count)
+        elif count:
+            result["alternatives"] = [[] for _ in texts]
+        return result if parameters.is_batch else {name: values[0] for name, values in result.items()}
 
-    def detect(self, given: Parameters) -> list[dict[str, Any]]:
-        ranked = detect(TAG.sub(" ", " ".join(given.texts())), self._models.profiles())
-        return [_detected(own) for at, own in enumerate(ranked) if own[1] >= 1 or not at]
+    def detect(self, parameters: RequestParameters) -> list[dict[str, Any]]:
+        ranked = detect(TAG.sub(" ", " ".join(parameters.texts())), self._models.profiles())
+        plausible = [detection for detection in ranked[1:] if detection.confidence >= 1]
+        return [_detected(detection) for detection in ranked[:1] + plausible]
 
-    def explain(self, given: Parameters) -> dict[str, Any]:
-        return explanation(self._model(given), given.text("q"))
+    def explain(self, parameters: RequestParameters) -> dict[str, Any]:
+        return explanation(self._model(parameters), parameters.text("q"))
 
-    def _learner(self, given: Parameters) -> Served:
+    def _learner(self, parameters: RequestParameters) -> Served:
         if not self._settings.corrections:
             raise HTTPException(403, "Suggestions are disabled on this server. Start it with --corrections.")
-        return self._model(given, given.text("q"))
+        return self._model(parameters, parameters.text("q"))
 
-    def suggest(self, given: Parameters) -> dict[str, Any]:
-        self._learner(given).learn(given.text("q"), given.text("s"))
+    def suggest(self, parameters: RequestParameters) -> dict[str, Any]:
+        self._learner(parameters).learn(parameters.text("q"), parameters.text("s"))
         return {"success": True}
 
-    def forget(self, given: Parameters) -> dict[str, Any]:
-        if not self._learner(given).forget(given.text("q")):
+    def forget(self, parameters: RequestParameters) -> dict[str, Any]:
+        if not self._learner(parameters).forget(parameters.text("q")):
             raise HTTPException(404, "That text has no correction")
         return {"success": True}
 
-    def translate_file(self, given: Parameters) -> dict[str, Any]:
-        if not isinstance(upload := given.values.get("file"), UploadFile):
+    def translate_file(self, parameters: RequestParameters) -> dict[str, Any]:
+        upload = parameters.values.get("file")
+        if not isinstance(upload, UploadFile):
             raise invalid("missing file parameter")
-        if not (upload.filename and (content := upload.file.read())):
+        content = upload.file.read() if upload.filename else b""
+        if not (upload.filename and content):
             raise invalid("empty file")
-        model = self._model(given, content[:20_000].decode(errors="ignore"))
-        secret, origins = self._downloads.translate(model, upload.filename, content, given.text("column", ""))
-        return {"translatedFileUrl": f"{given.base_url}download_file/{secret}", "origins": origins}
+        model = self._model(parameters, content[:20_000].decode(errors="ignore"))
+        secret, origins = self._downloads.translate(model, upload.filename, content, parameters.text("column", ""))
+        return {"translatedFileUrl": f"{parameters.base_url}download_file/{secret}", "origins": origins}
 
     def languages(self) -> list[dict[str, Any]]:
         return listing(self._models.pairs())
@@ -160,12 +186,13 @@ class Routes:
     def _check_key(self, key: Any) -> None:
         if self._keys and not key:
             raise HTTPException(400, "Please contact the server operator to get an API key")
-        given = str(key).encode(errors="replace")
-        if self._keys and not sum(hmac.compare_digest(given, own) for own in self._keys):
+        offered = str(key).encode(errors="replace")
+        # Every key is compared, so that the time taken tells nothing.
+        if self._keys and not sum(hmac.compare_digest(offered, known) for known in self._keys):
             raise HTTPException(403, "Invalid API key")
 
     def _check_ready(self) -> None:
-        if not self._models.every:
+        if not self._models.followed:
             message = "The server is waiting for its first model. Its log says where."
             raise HTTPException(503, message, {"Retry-After": "60"})
 
@@ -178,15 +205,15 @@ class Routes:
             for event in events:
                 event.cancel()
 
-    def _posted(self, work: Callable[[Parameters], Any], workers: Workers) -> Route:
+    def _posted(self, work: Callable[[RequestParameters], Any], workers: Workers) -> Route:
         async def endpoint(request: Request) -> Response:
             try:
-                given = await Parameters.of(request, self._settings)
-                self._check_key(given.values.get("api_key"))
+                parameters = await RequestParameters.of(request, self._settings)
+                self._check_key(parameters.values.get("api_key"))
                 self._check_ready()
                 if workers is self._learning:  # a correction is wanted even if its sender has left
-                    return JSONResponse(await workers.do(lambda: work(given)))
-                return JSONResponse(await workers.do(lambda: work(given), lambda: self._unwanted(request)))
+                    return JSONResponse(await workers.do(lambda: work(parameters)))
+                return JSONResponse(await workers.do(lambda: work(parameters), lambda: self._unwanted(request)))
             except InputError as error:
                 raise invalid(str(error)) from None
             except Abandoned:

@@ -44,7 +44,8 @@ def _keys(run: Run, settings: ServeSettings) -> list[str]:
             )
         return []
     lines = (line.strip() for line in lines_of(run.inputs([settings.api_key_file])))
-    if not (keys := [line for line in lines if line and not line.startswith("#")]):
+    keys = [line for line in lines if line and not line.startswith("#")]
+    if not keys:
         raise InputError(
             f"{settings.api_key_file} has no keys. Write one per line, such as `openssl rand -hex 16` gives."
         )
@@ -53,8 +54,8 @@ def _keys(run: Run, settings: ServeSettings) -> list[str]:
 
 def _bound(settings: ServeSettings) -> socket.socket:
     try:
-        found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
-        family, kind, protocol, _, address = min(found, key=lambda own: own[0])
+        addresses = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
+        family, kind, protocol, _, address = min(addresses, key=lambda entry: entry[0])  # IPv4 before IPv6
         listener = socket.socket(family, kind, protocol)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(address)
@@ -68,7 +69,8 @@ def _bound(settings: ServeSettings) -> socket.socket:
 
 def _keep_up(models: Models, downloads: Downloads, stopped: threading.Event) -> None:
     while not stopped.wait(LOOK_SECONDS):
-        for chore in [*(own.refresh for own in models.every), models.admit, downloads.expire]:
+        refreshes = [followed.refresh for followed in models.followed]
+        for chore in [*refreshes, models.admit, downloads.expire]:
             try:
                 chore()
             except Exception as error:  # the next version may be sound
@@ -76,10 +78,12 @@ def _keep_up(models: Models, downloads: Downloads, stopped: threading.Event) -> 
 
 
 def serve(run: Run, settings: ServeSettings) -> None:
-    """Until Ctrl-C or SIGTERM, after which the requests under way have a moment to finish."""
-    keys, stopped = _keys(run, settings), threading.Event()
+    """Serve until Ctrl-C or SIGTERM, after which the requests under way have a moment to finish."""
+    keys = _keys(run, settings)
+    stopped = threading.Event()
     with _bound(settings) as listener:
-        models, downloads = Models(run, settings), Downloads(run.scratch(), 60 * settings.download_minutes)
+        models = Models(run, settings)
+        downloads = Downloads(run.scratch(), 60 * settings.download_minutes)
         routes = Routes(models, downloads, keys, settings)
         app = Guards(routes.app(), settings)
         logging.getLogger("uvicorn").propagate = False  # its messages quote requests

@@ -13,7 +13,7 @@ SLICE_CHARACTERS = 5000  # a few tenths of a second. Smaller slices share fewer 
 
 
 def slices_of(items: Iterable[T], length: Callable[[T], int], limit: int = SLICE_CHARACTERS) -> list[list[T]]:
-    """Runs of items. Only a run of one can be longer than the limit."""
+    """Cut items into runs whose length is within a limit. Only a run of one item can be longer."""
     slices: list[list[T]] = []
     room = 0
     for item in items:
@@ -27,15 +27,15 @@ def slices_of(items: Iterable[T], length: Callable[[T], int], limit: int = SLICE
 
 
 class SlicedEngine(Engine):
-    """It gives way within a long text too."""
+    """An engine that gives way to other requests within a long text too."""
 
     def parts(self, text: str, codec: Codec, kind: Kind) -> list[Part]:
         give_way()
         return super().parts(text, codec, kind)
 
     def sentences(self, sentences: list[Sentence], codec: Codec, pop_limit: int | None) -> list[Done]:
-        done = []
+        translations = []
         for part in slices_of(sentences, lambda sentence: len(sentence.plain)):
             give_way()
-            done += super().sentences(part, codec, pop_limit)
-        return done
+            translations += super().sentences(part, codec, pop_limit)
+        return translations

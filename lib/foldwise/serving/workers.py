@@ -29,7 +29,7 @@ class Abandoned(Exception):
 
 
 @dataclass
-class _Task:
+class _RequestWork:
     """One request's work, which several threads may share."""
 
     turns: "Turns"
@@ -38,7 +38,7 @@ class _Task:
 
 
 class _Current(threading.local):
-    task: _Task | None = None
+    task: _RequestWork | None = None
     since: float = 0.0  # when this thread's turn began
 
 
@@ -46,12 +46,12 @@ _current = _Current()
 
 
 class Turns:
-    """One for each core, and as many again for short requests alone."""
+    """The turns to work: one for each core, and as many again for short requests alone."""
 
     def __init__(self, cores: int) -> None:
         self._cores = cores
         self._taken = 0
-        self._waiting: dict[int, _Task] = {}  # by ticket
+        self._waiting: dict[int, _RequestWork] = {}  # by ticket
         self._tickets = itertools.count()
         self._changed = threading.Condition()
 
@@ -60,9 +60,9 @@ class Turns:
         limit = 2 * self._cores if task.seconds < SHORT_SECONDS else self._cores
         if task.is_abandoned:  # it only has to end
             return True
-        return self._taken < limit and ticket == min(self._waiting, key=lambda other: self._waiting[other].seconds)
+        return self._taken < limit and ticket == min(self._waiting, key=lambda waiting: self._waiting[waiting].seconds)
 
-    def take(self, task: _Task) -> None:
+    def take(self, task: _RequestWork) -> None:
         with self._changed:
             ticket = next(self._tickets)
             self._waiting[ticket] = task
@@ -72,25 +72,25 @@ class Turns:
             self._changed.notify_all()
         _current.since = time.monotonic()
 
-    def give_back(self, task: _Task) -> None:
+    def give_back(self, task: _RequestWork) -> None:
         with self._changed:
             task.seconds += time.monotonic() - _current.since
             self._taken -= 1
             self._changed.notify_all()
 
-    def renew(self, task: _Task) -> None:
+    def renew(self, task: _RequestWork) -> None:
         with self._changed:  # in one step, or a request that has had more time could slip in
             self.give_back(task)
             self.take(task)
 
-    def abandon(self, task: _Task) -> None:
+    def abandon(self, task: _RequestWork) -> None:
         with self._changed:
             task.is_abandoned = True
             self._changed.notify_all()
 
 
 @contextlib.contextmanager
-def _turn(task: _Task) -> Iterator[None]:
+def _turn(task: _RequestWork) -> Iterator[None]:
     task.turns.take(task)
     _current.task = task
     try:
@@ -113,7 +113,7 @@ def give_way() -> None:
 
 
 def in_turns(work: Callable[[T], U], slices: Sequence[T], threads: int | None = None) -> list[U]:
-    """As `map`, on as many cores as other requests leave free."""
+    """Apply `work` to each slice, on as many cores as other requests leave free."""
     task = _current.task
     if task is None or len(slices) < 2:
         return [work(part) for part in slices]
@@ -142,7 +142,7 @@ class Workers:
         """If `unwanted` returns first, the work stops at the end of its slice, and `Abandoned` is raised at once."""
         if not self._room:
             raise HTTPException(429, "Slowdown: too many requests are waiting", {"Retry-After": "1"})
-        task = _Task(self._turns)
+        task = _RequestWork(self._turns)
 
         def in_a_turn() -> T:
             with _turn(task):
