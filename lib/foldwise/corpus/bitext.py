@@ -23,21 +23,27 @@ def take_pairs(block: Bitext, rows: Array) -> Bitext:
 
 
 def sample_of(block: Bitext, share: float, seed: int) -> Bitext:
-    """Pairs are drawn by their line numbers, so partitioning cannot change the sample."""
+    """Return a share of the pairs. They are drawn by their line numbers, so partitioning cannot change the sample."""
     return take_pairs(block, np.flatnonzero(uniform(hash_columns(block.line, seed=seed)) < share))
 
 
+def no_links(pairs: int) -> Ragged:
+    return Ragged(np.zeros(pairs + 1, np.int64), np.zeros(0, np.int32))
+
+
 def unlinked(line: Int64Array, source: Ragged, target: Ragged) -> Bitext:
-    return Bitext(line, source, target, Ragged(np.zeros(len(line) + 1, np.int64), np.zeros(0, np.int32)))
+    return Bitext(line, source, target, no_links(len(line)))
 
 
 def reverse(block: Bitext) -> Bitext:
-    """The same pairs, from target to source."""
-    links = (block.links.items & LINK_MASK) << LINK_SHIFT | block.links.items >> LINK_SHIFT
+    """Return the same pairs, from target to source."""
+    source_positions = block.links.items >> LINK_SHIFT
+    target_positions = block.links.items & LINK_MASK
+    links = target_positions << LINK_SHIFT | source_positions
     order = np.lexsort((links, owners(block.links.first)))
     return Bitext(block.line, block.target, block.source, Ragged(block.links.first, links[order]))
 
 
 def folds_of(lines: Int64Array, folds: int, seed: int) -> Int64Array:
-    """A fold is a seeded hash of the line number: partitioning cannot change it, and duplicates fall apart."""
+    """Return each line's fold, a seeded hash of its number: partitioning cannot change it, and duplicates part."""
     return (hash_columns(lines, seed=seed) % np.uint64(folds)).astype(np.int64)

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.arrays.flat import Array, BoolArray, KeyArray, Ragged, offsets, take
+from foldwise.arrays.flat import Array, BoolArray, KeyArray, Ragged, take
 from foldwise.arrays.keys import hash_columns
+from foldwise.corpus.bitext import no_links
 from foldwise.corpus.links import LinkCheck, parse_links
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
@@ -38,18 +39,17 @@ RECORDS = pa.schema(
 
 
 def records_table(**columns: Any) -> pa.Table:
-    """A table of RECORDS from lists, arrays and single values. Columns left out are null, and flags false."""
+    """Make a table of RECORDS from lists, arrays and single values. Columns left out are null, and flags false."""
     size = len(columns["target"])
     values = {"tokenised": False, "alone": False} | columns
-    return pa.table(
-        [
-            pa.repeat(pa.scalar(value, field.type), size)
-            if (value := values.get(field.name)) is None or isinstance(value, int | str)
-            else pa.array(value, field.type)
-            for field in RECORDS
-        ],
-        schema=RECORDS,
-    )
+    arrays = []
+    for field in RECORDS:
+        value = values.get(field.name)
+        if value is None or isinstance(value, int | str):
+            arrays.append(pa.repeat(pa.scalar(value, field.type), size))
+        else:
+            arrays.append(pa.array(value, field.type))
+    return pa.table(arrays, schema=RECORDS)
 
 
 class TextBlock(NamedTuple):
@@ -63,28 +63,39 @@ class TextBlock(NamedTuple):
 
 
 def _squeeze(lines: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return the lines with single spaces between their words, and none around them."""
     if pc.any(pc.match_substring_regex(lines, r"\t|\n|  ")).as_py():
         lines = pc.replace_substring_regex(lines, r"[ \t\n]{2,}|[\t\n]", " ")
     return pc.ascii_trim(lines, " ")
 
 
-def _tokens_and_spacing(records: pa.Table, side: str, settings: CleaningSettings) -> list[pa.ChunkedArray]:
-    """Each line's tokens between single spaces, and with the spaces that they had."""
-    language, other = (settings.source_lang, "target") if side == "source" else (settings.target_lang, "source")
-
-    def both(line: str, translation: str | None, done: bool) -> tuple[str, str]:
-        if done:
-            return line, line
-        tokens, spaced = spaced_tokens(words_alone(line, translation or ""), "moses", language)
-        return " ".join(tokens), "".join(" " * own + token for token, own in zip(tokens, spaced, strict=True))
-
-    others = records[other].to_pylist() if other in records.column_names else [""] * len(records)
-    found = list(map(both, records[side].to_pylist(), others, records["tokenised"].to_pylist()))
-    return [pa.chunked_array([[own[column] for own in found]], TEXT) for column in (0, 1)]
+def _tokens_and_spacing(
+    records: pa.Table, side: str, settings: CleaningSettings
+) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+    """Return each line's tokens twice: between single spaces, and with the spaces that they had."""
+    language = settings.source_lang if side == "source" else settings.target_lang
+    other_side = "target" if side == "source" else "source"
+    translations = records[other_side].to_pylist() if other_side in records.column_names else [""] * len(records)
+    rows = zip(records[side].to_pylist(), translations, records["tokenised"].to_pylist(), strict=True)
+    separated = []
+    as_spaced = []
+    for line, translation, is_tokenised in rows:
+        if is_tokenised:
+            separated.append(line)
+            as_spaced.append(line)
+            continue
+        tokens, spaces = spaced_tokens(words_alone(line, translation or ""), "moses", language)
+        separated.append(" ".join(tokens))
+        spaced = [" " + token if has_space else token for token, has_space in zip(tokens, spaces, strict=True)]
+        as_spaced.append("".join(spaced))
+    return pa.chunked_array([separated], TEXT), pa.chunked_array([as_spaced], TEXT)
 
 
 def tokenised(records: pa.Table, side: str, settings: CleaningSettings) -> pa.ChunkedArray:
-    return _squeeze(records[side]) if settings.tokenizer == "none" else _tokens_and_spacing(records, side, settings)[0]
+    if settings.tokenizer == "none":
+        return _squeeze(records[side])
+    tokens, _ = _tokens_and_spacing(records, side, settings)
+    return tokens
 
 
 def token_counts(lines: pa.ChunkedArray) -> Array:
@@ -107,7 +118,7 @@ def _dropped(records: pa.Table, reasons: pa.Array) -> pa.Table:
 
 
 def _among(lines: pa.ChunkedArray, others: Sequence[str], language: str | None, settings: CleaningSettings) -> Array:
-    """Which tokenised lines are among some untokenised ones, whatever their case."""
+    """Return which tokenised lines are among some untokenised ones, whatever their case."""
     if not others:
         return np.zeros(len(lines), np.bool_)
     wanted = pa.array([" ".join(word_tokens(line, settings.tokenizer_name, language)) for line in others], TEXT)
@@ -122,21 +133,22 @@ def _written(records: pa.Table) -> pa.Table:
     return pa.table({"line": records["line"], **sides}).drop_null()
 
 
-def clean(
-    records: pa.Table, settings: CleaningSettings, linked: bool, held_out: Sequence[tuple[str, str]] = ()
-) -> TextBlock:
-    """A pair with the source of a `held_out` pair is dropped, and so is further text that is the target of one."""
-    raw, sides = records, ("source", "target")
-    records = _with(records, source=tokenised(raw, "source", settings))
+def _tokenised_records(raw: pa.Table, settings: CleaningSettings) -> pa.Table:
+    records = _with(raw, source=tokenised(raw, "source", settings))
     if settings.tokenizer == "none":
-        records = _with(records, target=_squeeze(raw["target"]))
-    else:
-        target, spaced = _tokens_and_spacing(raw, "target", settings)
-        records = _with(records, target=target, raw_target=pc.coalesce(raw["raw_target"], spaced))
+        return _with(records, target=_squeeze(raw["target"]))
+    target, spaced = _tokens_and_spacing(raw, "target", settings)
+    return _with(records, target=target, raw_target=pc.coalesce(raw["raw_target"], spaced))
+
+
+def _faults(
+    records: pa.Table, sizes: Sequence[Array], settings: CleaningSettings, held_out: Sequence[tuple[str, str]]
+) -> dict[str, BoolArray]:
+    """Return, for each reason to drop a record, those to which it applies. `sizes` has the two sides' token counts."""
     paired = ~records["alone"].to_numpy()
-    sizes = [token_counts(records[side]) for side in sides]
-    longer, shorter = np.maximum(*sizes), np.minimum(*sizes)
-    faults = {
+    longer = np.maximum(*sizes)
+    shorter = np.minimum(*sizes)
+    return {
         "empty source": paired & blank(records["source"]),
         "empty target": blank(records["target"]),
         HELD_OUT: np.where(
@@ -147,32 +159,59 @@ def clean(
         "too long": paired & (longer > settings.max_length),
         "length ratio": paired & (longer > settings.max_ratio * shorter),
     }
-    fault = np.select(list(faults.values()), range(len(faults)), -1)
-    reasons = pc.coalesce(records["reason"], pa.array(list(faults), TEXT).take(pa.array(fault, mask=fault < 0)))
+
+
+def _reasons(records: pa.Table, faults: dict[str, BoolArray]) -> pa.ChunkedArray:
+    """Return why each record is dropped: its reader's reason, or else its first fault. It is null for a good one."""
+    first_fault = np.select(list(faults.values()), range(len(faults)), -1)
+    fault_names = pa.array(list(faults), TEXT).take(pa.array(first_fault, mask=first_fault < 0))
+    return pc.coalesce(records["reason"], fault_names)
+
+
+def clean(
+    records: pa.Table, settings: CleaningSettings, linked: bool, held_out: Sequence[tuple[str, str]] = ()
+) -> TextBlock:
+    """Tokenise records, and set aside those that cannot be learnt from.
+
+    A pair with the source of a `held_out` pair is dropped, and so is further text that is the target of one.
+    """
+    raw = records
+    records = _tokenised_records(raw, settings)
+    sizes = [token_counts(records[side]) for side in ("source", "target")]
+    faults = _faults(records, sizes, settings, held_out)
+    reasons = _reasons(records, faults)
+    paired = ~records["alone"].to_numpy()
     good = pc.is_null(reasons).to_numpy()
     kept = good & paired
     pairs = records.filter(kept)
-    links, check = Ragged(offsets(np.zeros(len(pairs), np.int64)), np.zeros(0, np.int32)), None
     if linked:
-        uncut = [token_counts(_squeeze(raw[side]))[kept] for side in sides]
-        links, check = parse_links(pairs, [size[kept] for size in sizes], uncut)
+        uncut = [token_counts(_squeeze(raw[side]))[kept] for side in ("source", "target")]
+        links, link_check = parse_links(pairs, [size[kept] for size in sizes], uncut)
+    else:
+        links = no_links(len(pairs))
+        link_check = None
     translated = paired & ~faults["empty source"] & ~faults["empty target"] & pc.is_null(records["reason"]).to_numpy()
-    unused = line_keys(tokens_of(records["source"].filter(translated & ~good)))
-    alone = records.filter(good & ~paired)
-    written = _written(raw.filter(translated & ~faults[HELD_OUT]))
-    pairs = pairs.drop_columns(["links", "written_source", "written_target"])
-    return TextBlock(pairs, alone, _dropped(records, reasons), unused, links, check, written)
+    return TextBlock(
+        pairs=pairs.drop_columns(["links", "written_source", "written_target"]),
+        alone=records.filter(good & ~paired),
+        dropped=_dropped(records, reasons),
+        unused=line_keys(tokens_of(records["source"].filter(translated & ~good))),
+        links=links,
+        link_check=link_check,
+        written=_written(raw.filter(translated & ~faults[HELD_OUT])),
+    )
 
 
 def pair_keys(block: TextBlock) -> Array:
-    return hash_columns(*(line_keys(tokens_of(block.pairs[side])) for side in ("source", "target")))
+    source_keys = line_keys(tokens_of(block.pairs["source"]))
+    target_keys = line_keys(tokens_of(block.pairs["target"]))
+    return hash_columns(source_keys, target_keys)
 
 
 def without(block: TextBlock, unwanted: BoolArray, reason: str) -> TextBlock:
     reasons = pc.if_else(unwanted, reason, pa.scalar(None, pa.string()))
-    dropped = pa.concat_tables([block.dropped, _dropped(block.pairs, reasons)]).sort_by(
-        [("alone", "ascending"), ("line", "ascending")]
-    )
+    dropped = pa.concat_tables([block.dropped, _dropped(block.pairs, reasons)])
+    dropped = dropped.sort_by([("alone", "ascending"), ("line", "ascending")])
     links = take(block.links, np.flatnonzero(~unwanted))
     return block._replace(pairs=block.pairs.filter(~unwanted), dropped=dropped, links=links)
 

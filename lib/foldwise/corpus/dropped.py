@@ -9,11 +9,12 @@ from foldwise.progress import log
 
 
 def _dropped_lines(corpus: Corpus) -> Iterator[tuple[int | str, str, str, int]]:
-    """Each dropped record: its number among the pairs, the reason, its file, and its place in that file."""
+    """Yield each dropped record: its number among the pairs, the reason, its file, and its place in that file."""
     if corpus.counts["dropped"]:
         for table in corpus.text.map(lambda block: block.dropped).stream(ahead=64):
             for row in table.to_pylist():
-                yield "" if row["alone"] else row["line"], row["reason"], corpus.origins[row["file"]], row["position"]
+                line = "" if row["alone"] else row["line"]
+                yield line, row["reason"], corpus.origins[row["file"]], row["position"]
 
 
 def write_dropped(corpus: Corpus, path: Path) -> None:
@@ -26,6 +27,6 @@ def write_dropped(corpus: Corpus, path: Path) -> None:
 
 
 def log_dropped(corpus: Corpus) -> None:
-    """For jobs whose output is one file, with no folder to hold the list."""
+    """Log the dropped lines, for jobs whose output is one file, with no folder to hold the list."""
     for _, reason, name, position in _dropped_lines(corpus):
         log.info(f"  dropped {name}, line {position}: {reason}")

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, Ragged, offsets, owners
-from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
+from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext, no_links
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
@@ -30,62 +30,102 @@ class LinkCheck(NamedTuple):
 
 
 def link_records(files: Sequence[InputFile]) -> Iterator[str]:
-    """One string per sentence pair: a line of links, or the last two lines of an A3 record."""
+    """Yield one string per sentence pair: a line of links, or the last two lines of an A3 record."""
     for file in files:
         lines = lines_of([file])
         for number, line in enumerate(lines):
             if line.startswith(A3_HEADER):
-                record = [next(lines, None), next(lines, None)]
-                if record[0] is None or record[1] is None:
+                sentence = next(lines, None)
+                alignment = next(lines, None)
+                if sentence is None or alignment is None:
                     raise InputError(f"{file.name}, line {3 * number + 1:,}: this A3 record is cut short. Restore it.")
-                yield f"{record[0]}\n{record[1]}"
+                yield f"{sentence}\n{alignment}"
             else:
                 yield line
 
 
+def _words_in_common(words: list[str], side: list[str]) -> int:
+    return sum(word.lower() == side_word.lower() for word, side_word in zip(words, side, strict=True))
+
+
 def _from_a3(record: str, source: str, target: str) -> str:
-    """GIZA++ lists, for each word of one side, the positions of the other. Which is which shows in the words."""
+    """Return an A3 record's links as `i-j` text. If it does not fit its pair, return a description, which is refused.
+
+    GIZA++ lists, for each word of one side, the positions of the other. Which is which shows in the words.
+    """
     sentence, alignment = record.split("\n", 1)
     groups = A3_WORD.findall(alignment)[1:]  # the first is the empty word's
-    generated, sides = split_plain(sentence), (source.split(" "), target.split(" "))
-    sizes = (len(groups), len(generated))
-    forward, backward = sizes == tuple(map(len, sides)), sizes[::-1] == tuple(map(len, sides))
+    generated = split_plain(sentence)
+    source_words = source.split(" ")
+    target_words = target.split(" ")
+    forward = len(groups) == len(source_words) and len(generated) == len(target_words)
+    backward = len(groups) == len(target_words) and len(generated) == len(source_words)
     if not (forward or backward):
-        return f"A3 record of {sizes[0]} and {sizes[1]} words, for a pair of {len(sides[0])} and {len(sides[1])}"
+        return (
+            f"A3 record of {len(groups)} and {len(generated)} words, "
+            f"for a pair of {len(source_words)} and {len(target_words)}"
+        )
     if forward and backward:
-        same = [sum(a.lower() == b.lower() for a, b in zip(generated, side, strict=True)) for side in sides]
-        forward = same[1] >= same[0] and not (same[1] == same[0] and alignment.split(" ({")[1].endswith(sides[1][0]))
-    pairs = [(i, int(j) - 1) for i, group in enumerate(groups) for j in group.split()]
-    return " ".join(f"{i}-{j}" if forward else f"{j}-{i}" for i, j in pairs)
+        like_source = _words_in_common(generated, source_words)
+        like_target = _words_in_common(generated, target_words)
+        if like_source == like_target:
+            up_to_first_word = alignment.split(" ({")[1]
+            forward = not up_to_first_word.endswith(target_words[0])
+        else:
+            forward = like_target > like_source
+    links = []
+    for i, group in enumerate(groups):
+        for position in group.split():
+            j = int(position) - 1
+            links.append(f"{i}-{j}" if forward else f"{j}-{i}")
+    return " ".join(links)
+
+
+def _link_text(pairs: pa.Table) -> pa.Array:
+    """Return a block's `links` column, with any A3 records turned into `i-j` text."""
+    text = pairs["links"].combine_chunks()
+    if not pc.any(pc.match_substring(text, "\n")).as_py():
+        return text
+    rows = zip(text.to_pylist(), pairs["source"].to_pylist(), pairs["target"].to_pylist(), strict=True)
+    converted = [_from_a3(links, source, target) if "\n" in links else links for links, source, target in rows]
+    return pa.array(converted, text.type)
+
+
+def _link_numbers(text: pa.Array) -> tuple[Array, Array, Array]:
+    """Return, for each link in valid text, its pair, its source position and its target position."""
+    numbers = pc.ascii_split_whitespace(pc.replace_substring_regex(text, "[-?p]", " "))
+    present = pc.not_equal(numbers.flatten(), "")
+    positions = numbers.flatten().filter(present).cast(pa.int64()).to_numpy()
+    pairs = pc.list_parent_indices(numbers).filter(present).to_numpy()
+    return pairs[::2], positions[::2], positions[1::2]
 
 
 def parse_links(pairs: pa.Table, sizes: Sequence[Array], uncut: Sequence[Array]) -> tuple[Ragged, LinkCheck]:
     """Read a block's `links` column, given the two sides' lengths in tokens and in space-separated words."""
-    text, lines = pairs["links"].combine_chunks(), pairs["line"].to_numpy()
-    if pc.any(pc.match_substring(text, "\n")).as_py():
-        rows = zip(*(pairs[name].to_pylist() for name in ("links", "source", "target")), strict=True)
-        text = pa.array([_from_a3(*row) if "\n" in row[0] else row[0] for row in rows], text.type)
+    text = _link_text(pairs)
+    lines = pairs["line"].to_numpy()
     valid = pc.match_substring_regex(text, r"^\s*(\d{1,9}[-?p]\d{1,9}(\s+|$))*$")
-    if (bad := pc.index(valid, False).as_py()) >= 0:
-        problem = f"expected links such as `0-0 1-2`, but found {text[bad].as_py()[:80]!r}"
-        return Ragged(offsets(0 * lines), np.zeros(0, np.int32)), LinkCheck((lines[bad], problem), False, False, 0, 0)
-    numbers = pc.ascii_split_whitespace(pc.replace_substring_regex(text, "[-?p]", " "))
-    present = pc.not_equal(numbers.flatten(), "")
-    values = numbers.flatten().filter(present).cast(pa.int64()).to_numpy()
-    pair, i, j = pc.list_parent_indices(numbers).filter(present).to_numpy()[::2], values[::2], values[1::2]
-    source, target = sizes[0][pair], sizes[1][pair]
-    outside = (i >= source) | (j >= target)
-    found = None
+    first_invalid = pc.index(valid, False).as_py()
+    if first_invalid >= 0:
+        cause = f"expected links such as `0-0 1-2`, but found {text[first_invalid].as_py()[:80]!r}"
+        return no_links(len(lines)), LinkCheck((lines[first_invalid], cause), False, False, 0, 0)
+    pair, i, j = _link_numbers(text)
+    source_size = sizes[0][pair]
+    target_size = sizes[1][pair]
+    outside = (i >= source_size) | (j >= target_size)
+    problem = None
     if outside.any():
-        at = int(outside.argmax())
-        found = lines[pair[at]], f"link {i[at]}-{j[at]} is outside its pair of {source[at]} and {target[at]} words"
+        link = int(outside.argmax())
+        cause = f"link {i[link]}-{j[link]} is outside its pair of {source_size[link]} and {target_size[link]} words"
+        problem = (lines[pair[link]], cause)
     check = LinkCheck(
-        found,
-        fit_if_swapped=bool(np.all((j < source) & (i < target))),
-        fit_if_from_one=bool(np.all((i >= 1) & (j >= 1) & (i <= source) & (j <= target))),
+        problem,
+        fit_if_swapped=bool(np.all((j < source_size) & (i < target_size))),
+        fit_if_from_one=bool(np.all((i >= 1) & (j >= 1) & (i <= source_size) & (j <= target_size))),
         retokenised=int(np.count_nonzero((sizes[0] > uncut[0]) | (sizes[1] > uncut[1]))),
         retokenised_reached=len(np.unique(pair[(i >= uncut[0][pair]) | (j >= uncut[1][pair])])),
     )
+    # With its pair above it in one number, a link is sorted into place and its duplicates are dropped.
     packed = np.unique((pair.astype(np.int64) << 32 | i << LINK_SHIFT | j)[~outside])
     return Ragged(offsets(np.bincount(packed >> 32, minlength=len(lines))), packed.astype(np.int32)), check
 
@@ -101,7 +141,8 @@ def raise_for_links(name: str, checks: Sequence[LinkCheck]) -> None:
             advice = (
                 "Links count tokens from 0, source first. If they count space-separated words, pass --tokenizer none."
             )
-        raise InputError(f"{name}, line {problem[0]:,}: {problem[1]}.\n{advice}")
+        line, cause = problem
+        raise InputError(f"{name}, line {line:,}: {cause}.\n{advice}")
     if sum(check.retokenised for check in checks) >= 50 and not any(check.retokenised_reached for check in checks):
         raise InputError(
             f"the links in {name} count space-separated words, but the tokenizer cuts some of those words further.\n"
@@ -110,14 +151,15 @@ def raise_for_links(name: str, checks: Sequence[LinkCheck]) -> None:
 
 
 def format_links(links: Ragged) -> pa.Array:
-    source, target = (pa.array(side).cast(pa.string()) for side in (links.items >> LINK_SHIFT, links.items & LINK_MASK))
-    return pc.binary_join(
-        pa.LargeListArray.from_arrays(links.first, pc.binary_join_element_wise(source, target, "-")), " "
-    )
+    """Return each pair's links as `i-j` text."""
+    source = pa.array(links.items >> LINK_SHIFT).cast(pa.string())
+    target = pa.array(links.items & LINK_MASK).cast(pa.string())
+    written = pc.binary_join_element_wise(source, target, "-")
+    return pc.binary_join(pa.LargeListArray.from_arrays(links.first, written), " ")
 
 
 def link_lines(block: Bitext) -> tuple[int, int, bytes]:
-    """A block's first and last line numbers, and the links of all lines between them, blank for a dropped pair."""
+    """Return a block's first and last line numbers, and the links of the lines between, blank for a dropped pair."""
     if len(block.line) == 0:
         return 0, 0, b""
     lines = np.full(block.line[-1] - block.line[0] + 1, "", object)
@@ -126,6 +168,8 @@ def link_lines(block: Bitext) -> tuple[int, int, bytes]:
 
 
 def link_positions(links: Ragged, source: Ragged, target: Ragged) -> tuple[Array, Array]:
-    """Each link's two positions in the flat arrays of the block's words."""
+    """Return each link's two positions in the flat arrays of the block's words."""
     pair = owners(links.first)
-    return source.first[pair] + (links.items >> LINK_SHIFT), target.first[pair] + (links.items & LINK_MASK)
+    source_positions = source.first[pair] + (links.items >> LINK_SHIFT)
+    target_positions = target.first[pair] + (links.items & LINK_MASK)
+    return source_positions, target_positions

@@ -40,49 +40,55 @@ class Text(NamedTuple):
     keys: KeyArray  # per line: equal for lines with the same tokens
 
     def first_occurrences(self, among: BoolArray) -> BoolArray:
-        rows, first = np.flatnonzero(among), np.zeros(len(among), np.bool_)
-        first[rows[np.unique(self.keys[rows], return_index=True)[1]]] = True
+        """Return which of some lines are the first among them with their tokens."""
+        rows = np.flatnonzero(among)
+        _, first_indices = np.unique(self.keys[rows], return_index=True)
+        first = np.zeros(len(among), np.bool_)
+        first[rows[first_indices]] = True
         return first
 
 
 def spool_lines(run: Run, lines: Iterable[str], origin: Sequence[InputFile] = ()) -> Spooled:
-    """The files that the lines come from, if any, must not be empty."""
+    """Spool lines as the sources of records. The files that they come from, if any, must not be empty."""
 
     def tables() -> Iterator[pa.Table]:
-        done, worded = 0, False
+        count = 0
+        has_text = False
         for batch in batches(iter(lines), BATCH):
-            numbers = np.arange(done + 1, (done := done + len(batch)) + 1)
-            worded = worded or any(map(str.strip, batch))
+            numbers = np.arange(count + 1, count + len(batch) + 1)
+            count += len(batch)
+            has_text = has_text or any(map(str.strip, batch))
             yield records_table(line=numbers, source=batch, target=[""] * len(batch))
-        if origin and not worded:
+        if origin and not has_text:
             raise InputError(f"{names(origin)} is empty. Check that it is the right file.")
 
     return spool(run, tables())
 
 
 def decoding_blocks(run: Run, records: Spooled, more_bytes: int = 0) -> int:
-    """How many blocks suit a text that will be translated, and laid beside so much other text."""
+    """Return how many blocks suit a text that will be translated, and laid beside so much other text."""
     busy = min(run.spark.defaultParallelism, records.extent.pairs // LEAST_DECODED)
     return run.settings.partitions or max(block_count(run, records.extent.size + more_bytes), busy)
 
 
-def per_line(found: Blocks[tuple[Int64Array, Array]], size: int, absent: float = np.nan) -> Array:
-    """One array for the whole text, from each block's line numbers and their values."""
-    parts = found.collect()
-    values = np.full((size, *parts[0][1].shape[1:]), absent, parts[0][1].dtype)
-    for rows, own in parts:
-        values[rows] = own
+def per_line(blocks: Blocks[tuple[Int64Array, Array]], size: int, absent: float = np.nan) -> Array:
+    """Collect one array for the whole text, from each block's line numbers and their values."""
+    parts = blocks.collect()
+    _, first_values = parts[0]
+    values = np.full((size, *first_values.shape[1:]), absent, first_values.dtype)
+    for rows, block_values in parts:
+        values[rows] = block_values
     return values
 
 
 def token_blocks(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> Blocks[Lines]:
-    """Texts of equally many lines are cut at the same lines."""
+    """Return a text's tokenised lines in `count` blocks. Texts of equally many lines are cut at the same lines."""
 
     def lines(table: pa.Table) -> Lines:
         text = tokenised(table, "source", settings)
-        worded = ~blank(text)
-        text = text.filter(worded)
-        return Lines(table["line"].to_numpy()[worded] - 1, tokens_of(pc.utf8_lower(text) if lowercase else text))
+        has_text = ~blank(text)
+        text = text.filter(has_text)
+        return Lines(table["line"].to_numpy()[has_text] - 1, tokens_of(pc.utf8_lower(text) if lowercase else text))
 
     return to_blocks(*records, count).map(lines)
 
@@ -90,11 +96,12 @@ def token_blocks(records: Spooled, count: int, settings: CleaningSettings, lower
 def tokenise(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> Text:
     blocks = token_blocks(records, count, settings, lowercase).cache()
 
-    def facts(own: Lines) -> tuple[Int64Array, Array]:
-        return own.rows, np.column_stack([lengths(own.tokens.rows).astype(np.uint64), line_keys(own.tokens)])
+    def sizes_and_keys(lines: Lines) -> tuple[Int64Array, Array]:
+        sizes = lengths(lines.tokens.rows).astype(np.uint64)
+        return lines.rows, np.column_stack([sizes, line_keys(lines.tokens)])
 
-    found = per_line(blocks.map(facts), records.extent.pairs, 0)
-    return Text(blocks, found[:, 0].astype(np.int32), found[:, 1].copy())
+    columns = per_line(blocks.map(sizes_and_keys), records.extent.pairs, 0)
+    return Text(blocks, sizes=columns[:, 0].astype(np.int32), keys=columns[:, 1].copy())
 
 
 def chosen_lines(lines: Iterable[str], chosen: BoolArray) -> Iterator[str]:

@@ -16,7 +16,7 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import records_table
 from foldwise.corpus.links import link_records
 from foldwise.corpus.settings import CorpusSettings
-from foldwise.corpus.splits import ROLES, remote_files
+from foldwise.corpus.splits import remote_files
 from foldwise.errors import InputError
 from foldwise.files.lines import batches, lines_of
 from foldwise.files.manifest import Fingerprint, fingerprint
@@ -39,17 +39,19 @@ def read_small(
 ) -> SmallCorpus:
     if bool(source) != bool(target):
         raise InputError(f"--{role}-source and --{role}-target go together. Give both, or neither.")
-    files = run.inputs(source), run.inputs(target)
-    pairs = read_pairs(*files, settings)
-    if source and not any(one.strip() and other.strip() for one, other in pairs):
-        raise InputError(f"the {role} set {names(files[0])} is empty. Check the files.")
-    return SmallCorpus(
-        pairs,
-        [fingerprint(f, f"{role}_{side}") for side, own in zip(("source", "target"), files, strict=True) for f in own],
-    )
+    source_files = run.inputs(source)
+    target_files = run.inputs(target)
+    pairs = read_pairs(source_files, target_files, settings)
+    if source and not any(sentence.strip() and translation.strip() for sentence, translation in pairs):
+        raise InputError(f"the {role} set {names(source_files)} is empty. Check the files.")
+    fingerprints = [fingerprint(file, f"{role}_source") for file in source_files]
+    fingerprints += [fingerprint(file, f"{role}_target") for file in target_files]
+    return SmallCorpus(pairs, fingerprints)
 
 
 class CorpusFiles:
+    """The files of a job's corpus, by their roles."""
+
     def __init__(
         self,
         run: Run,
@@ -65,10 +67,14 @@ class CorpusFiles:
         self.settings = settings
         self.reading = Reading(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
         self.origins: list[str] = []  # what the `file` column counts
-        self.alignment, self._run = run.inputs(alignment), run
-        self._locations = dict(
-            zip(ROLES, (settings.source, settings.target, settings.corpus, target_text), strict=True)
-        )
+        self.alignment = run.inputs(alignment)
+        self._run = run
+        self._locations = {
+            "source": settings.source,
+            "target": settings.target,
+            "corpus": settings.corpus,
+            "target_text": target_text,
+        }
         self.remote = None if alignment else remote_files(run, self._locations, bool(settings.format))
         if not self.remote:
             _ = self.source, self.target, self.corpus, self.target_text  # a wrong path shows before any work is done
@@ -87,8 +93,8 @@ class CorpusFiles:
 
     @functools.cached_property
     def corpus(self) -> list[InputFile]:
-        found = (registry.corpus_files(self._run, own, self.settings) for own in self._locations["corpus"])
-        return self._run.protect(itertools.chain.from_iterable(found))
+        files = (registry.corpus_files(self._run, location, self.settings) for location in self._locations["corpus"])
+        return self._run.protect(itertools.chain.from_iterable(files))
 
     @functools.cached_property
     def fingerprints(self) -> list[Fingerprint]:
@@ -103,9 +109,11 @@ class CorpusFiles:
 
     def _pairs(self) -> Iterator[dict[str, Any]]:
         for source, target in file_groups(self.source, self.target):
-            origin, position = self._origin(source), 1
+            origin = self._origin(source)
+            position = 1
             for sources, targets in paired_lines(source, target, self.reading.settings):
-                positions = np.arange(position, position := position + len(sources))
+                positions = np.arange(position, position + len(sources))
+                position += len(sources)
                 yield {"file": origin, "position": positions, "source": sources, "target": targets}
         for file in self.corpus:
             origin = self._origin([file])
@@ -113,15 +121,20 @@ class CorpusFiles:
                 yield {"file": origin, **columns}
 
     def pairs(self) -> Iterator[pa.Table]:
-        links, count, linked = link_records(self.alignment), 0, 0
+        """Yield the records of the parallel files, with their links if there are any."""
+        links = link_records(self.alignment)
+        count = 0
+        linked = 0
         for columns in self._pairs():
             size = len(columns["target"])
             if self.alignment:
-                found = list(itertools.islice(links, size))
-                linked += len(found)
-                columns["links"] = found + [""] * (size - len(found))
-            yield records_table(line=np.arange(count + 1, (count := count + size) + 1), **columns)
-        linked += max((i for i, line in enumerate(links, 1) if line.strip()), default=0)
+                batch_links = list(itertools.islice(links, size))
+                linked += len(batch_links)
+                columns["links"] = batch_links + [""] * (size - len(batch_links))
+            yield records_table(line=np.arange(count + 1, count + size + 1), **columns)
+            count += size
+        # Links may be left over. Blank lines at the end of their file do not count.
+        linked += max((number for number, line in enumerate(links, 1) if line.strip()), default=0)
         if self.alignment and linked != count:
             raise InputError(
                 f"{names(self.alignment)} has links for {linked:,} pairs, but the corpus has {count:,}.\n"
@@ -131,8 +144,11 @@ class CorpusFiles:
     def target_lines(self) -> Iterator[pa.Table]:
         count = 0
         for file in self.target_text:
-            origin, position = self._origin([file]), 1
+            origin = self._origin([file])
+            position = 1
             for batch in batches(lines_of([file], self.reading.settings.encoding_of("target")), BATCH):
-                lines = np.arange(count + 1, (count := count + len(batch)) + 1)
-                positions = np.arange(position, position := position + len(batch))
+                lines = np.arange(count + 1, count + len(batch) + 1)
+                positions = np.arange(position, position + len(batch))
+                count += len(batch)
+                position += len(batch)
                 yield records_table(line=lines, file=origin, position=positions, source="", target=batch, alone=True)

@@ -24,7 +24,7 @@ class CleaningSettings(Settings):
 
     @property
     def tokenizer_name(self) -> TokenizerName:
-        """`tokenizer` itself stays unset, so that a prepared corpus can name its own."""
+        """Return the tokenizer to use. `tokenizer` itself stays unset, so that a prepared corpus can name one."""
         return self.tokenizer or "moses"
 
 

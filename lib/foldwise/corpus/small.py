@@ -1,7 +1,8 @@
 """Corpus files read whole, in this process: dev sets, glossaries and further memories."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pyarrow as pa
 
@@ -13,24 +14,32 @@ from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED, Reading
 from foldwise.progress import log
 
 
+def _records(file: InputFile, reading: Reading) -> Iterator[tuple[str | None, str | None, str | None]]:
+    """Yield each record's source and target as they were written, and any reason to drop it."""
+    for batch in registry.read(file, reading):
+        sources = batch.get("written_source", batch["source"])
+        targets = batch.get("written_target", batch["target"])
+        reasons = batch.get("reason", [None] * len(batch["source"]))
+        yield from zip(_as_list(sources), _as_list(targets), _as_list(reasons), strict=True)
+
+
+def _as_list(column: Any) -> Sequence[str | None]:
+    return column.to_pylist() if isinstance(column, pa.Array) else column
+
+
 def read_pairs(files: Sequence[InputFile], reading: Reading, role: str) -> list[tuple[str, str]]:
-    """As they were written. A format that was named is used only for files that do not show their own."""
+    """Return the pairs as they were written. A format that was named is used only for files that show none."""
     pairs: list[tuple[str, str]] = []
     dropped: Counter[str] = Counter()
     detected = reading.settings.model_copy(update={"format": None})
     for file in files:
         settings = detected if registry.format_of(file, detected) else reading.settings
-        for batch in registry.read(
-            file, Reading(settings, reading.source_lang, reading.target_lang, reading.tokenizer)
-        ):
-            sides = [batch.get(f"written_{side}", batch[side]) for side in ("source", "target")]
-            reasons = batch.get("reason", [None] * len(batch["source"]))
-            columns = [column.to_pylist() if isinstance(column, pa.Array) else column for column in (*sides, reasons)]
-            for source, target, reason in zip(*columns, strict=True):
-                if reason or not (source and target and source.strip() and target.strip()):
-                    dropped[reason or "with an empty side"] += 1
-                else:
-                    pairs.append((source, target))
+        file_reading = Reading(settings, reading.source_lang, reading.target_lang, reading.tokenizer)
+        for source, target, reason in _records(file, file_reading):
+            if reason or not (source and target and source.strip() and target.strip()):
+                dropped[reason or "with an empty side"] += 1
+            else:
+                pairs.append((source, target))
     if files and not pairs:
         advice = REVIEW_ADVICE if dropped[UNREVIEWED] else "Check the files."
         raise InputError(f"the {role} {names(files)} has no translated pair. {advice}")

@@ -31,12 +31,12 @@ _PLAIN = {code: character for character, code in ESCAPES.items()}
 
 
 def escape(word: str) -> str:
-    """As Moses spells the characters that its formats reserve. `unescape` reverses it for every word."""
-    return _TO_ESCAPE.sub(lambda found: ESCAPES.get(found[0], "&amp;"), word)
+    """Spell the characters that Moses's formats reserve as Moses does. `unescape` reverses it for every word."""
+    return _TO_ESCAPE.sub(lambda match: ESCAPES.get(match[0], "&amp;"), word)
 
 
 def unescape(word: str) -> str:
-    return _ESCAPED.sub(lambda found: _PLAIN.get(found[0], "&"), word)
+    return _ESCAPED.sub(lambda match: _PLAIN.get(match[0], "&"), word)
 
 
 def unescape_tokenised(word: str) -> str:
@@ -51,9 +51,10 @@ def moses_spellings(words: Sequence[str]) -> pa.Array:
 
 
 def arpa_spellings(words: Sequence[str]) -> pa.Array:
-    """For an ARPA file on its own, only the words that would read as its markers, or break its lines, are escaped."""
+    """Spell the words for an ARPA file alone: only those that would read as markers, or break lines, are escaped."""
     clashing = re.compile(r"(<|&(amp;)*lt;)(unk|UNK|/?s)(>|&(amp;)*gt;)|.*[\r\x0b\x0c].*", re.DOTALL)
-    return pa.array([*MARKER_SPELLINGS, *(escape(w) if clashing.fullmatch(w) else w for w in words[RESERVED:])], TEXT)
+    spellings = [escape(word) if clashing.fullmatch(word) else word for word in words[RESERVED:]]
+    return pa.array([*MARKER_SPELLINGS, *spellings], TEXT)
 
 
 def joined(rows: Ragged, spellings: pa.Array) -> pa.Array:
@@ -84,6 +85,7 @@ class Numbering:
         return self._ids.setdefault(self._read(spelling), RESERVED + len(self._ids))
 
     def ids(self, tokens: pa.Array, markers: Mapping[str, int] | None = None) -> Int32Array:
-        encoded, special = tokens.dictionary_encode(), markers or {}
-        own = [special[word] if word in special else self._id(word) for word in encoded.dictionary.to_pylist()]
-        return np.array(own, np.int32)[encoded.indices.to_numpy()]
+        encoded = tokens.dictionary_encode()
+        markers = markers or {}
+        ids = [markers[word] if word in markers else self._id(word) for word in encoded.dictionary.to_pylist()]
+        return np.array(ids, np.int32)[encoded.indices.to_numpy()]

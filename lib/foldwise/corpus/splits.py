@@ -8,7 +8,6 @@ import codecs
 import dataclasses
 import functools
 import hashlib
-import itertools
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,22 +34,40 @@ from foldwise.formats import corrections, parquet, registry
 from foldwise.formats.records import Reading
 from foldwise.progress import Outcome
 
-ROLES = ("source", "target", "corpus", "target_text")
+SIDES = ("source", "target")  # the roles whose files are paired line by line
+ROLES = (*SIDES, "corpus", "target_text")
 LINES_AT_ONCE = 50_000  # that one task pairs
 
 
-class _Task(NamedTuple):
+class _SplitTask(NamedTuple):
     role: str
     file: int  # among those of its role
     split: Split
 
 
-class _Read(NamedTuple):
+class _SplitSummary(NamedTuple):
     """What a task found."""
 
     rows: int
-    size: int
+    size: int  # of its text, in bytes
     reading: Reading  # as it left it
+
+
+class _TaskOutput(NamedTuple):
+    """One table that a task read, or last of all the `Outcome` of its `_SplitSummary`."""
+
+    task: int  # its number
+    rows_before: int | None  # in the task's earlier tables, or None for the outcome
+    content: Any
+
+
+class _Place(NamedTuple):
+    """Where a task's rows belong in the whole input."""
+
+    role: str
+    origin: int
+    lines_before: int  # in the whole input
+    positions_before: int  # in its origin
 
 
 class Tables(NamedTuple):
@@ -62,73 +79,113 @@ class Tables(NamedTuple):
     reading: Reading
 
 
-def _columns(task: _Task, file: HadoopPath, path: Path, reading: Reading) -> Iterator[dict[str, Any]]:
-    split, own = task.split, InputFile(task.split.uri, path)
+def _columns(task: _SplitTask, file: HadoopPath, path: Path, reading: Reading) -> Iterator[dict[str, Any]]:
+    """Yield a split's batches, read from a copy at `path`. A file that cannot be split goes whole to its first task."""
+    split = task.split
+    copy = InputFile(split.uri, path)
     is_whole = split.end - split.start == split.size
     encoding = reading.settings.encoding_of("source" if task.role == "source" else "target")
     if task.role == "corpus":
         if not is_whole and reading.settings.format in (None, "parquet") and splits.is_parquet(file, path):
-            yield from parquet.read(own, reading, splits.fetch_row_groups(split, file, path))
+            yield from parquet.read(copy, reading, splits.fetch_row_groups(split, file, path))
             return
     elif not is_whole and codecs.lookup(encoding or "utf-8").name == "utf-8" and splits.has_plain_lines(file, path):
         splits.fetch_lines(split, file, path)
-        yield from ({"source": "", "target": lines} for lines in line_batches(own, "utf-8"))
+        yield from ({"source": "", "target": lines} for lines in line_batches(copy, "utf-8"))
         return
     if not split.start:
         path.write_bytes(b"")
         file.append_to(path)
         if task.role == "corpus":
-            yield from registry.read(own, reading)
+            yield from registry.read(copy, reading)
         else:
-            yield from ({"source": "", "target": lines} for lines in line_batches(own, encoding))
+            yield from ({"source": "", "target": lines} for lines in line_batches(copy, encoding))
 
 
-def _rows(reach: Reach, reading: Reading, numbered: tuple[int, _Task]) -> Iterator[tuple[int, int | None, Any]]:
-    """Each table after the rows before it in the split, and last of all, after None, an `Outcome` of `_Read`."""
-    (number, task), reading, rows, size, said = numbered, dataclasses.replace(reading), 0, 0, []
+def _run_task(reach: Reach, reading: Reading, numbered_task: tuple[int, _SplitTask]) -> Iterator[_TaskOutput]:
+    number, task = numbered_task
+    reading = dataclasses.replace(reading)  # a copy, since the readers change it
+    rows = 0
+    size = 0
+    messages = []
     with tempfile.TemporaryDirectory() as folder:
-        batches = _columns(task, file := reach.remote(task.split.uri), Path(folder, file.name), reading)
+        file = reach.remote(task.split.uri)
+        batches = _columns(task, file, Path(folder, file.name), reading)
 
-        def following() -> dict[str, Any] | None:
+        def next_batch() -> dict[str, Any] | None:
             try:
                 return next(batches, None)
             except pa.ArrowException as error:
                 raise InputError(str(error)) from None
 
-        while columns := (step := Outcome.of(following)).value:
-            said += step.said
-            yield number, rows, (table := records_table(**columns))
-            rows, size = rows + len(table), size + table["source"].nbytes + table["target"].nbytes
-    yield number, None, Outcome(said + step.said, _Read(rows, size, reading), step.refusal)
+        while True:
+            outcome = Outcome.of(next_batch)
+            messages += outcome.said
+            if not outcome.value:
+                break
+            table = records_table(**outcome.value)
+            yield _TaskOutput(number, rows, table)
+            rows += len(table)
+            size += table["source"].nbytes + table["target"].nbytes
+    yield _TaskOutput(number, None, Outcome(messages, _SplitSummary(rows, size, reading), outcome.refusal))
 
 
-def _is_table(accepted: int, row: tuple[int, int | None, Any]) -> bool:
-    return row[1] is not None and row[0] < accepted
+def _is_outcome(output: _TaskOutput) -> bool:
+    return output.rows_before is None
+
+
+def _is_accepted_table(accepted_tasks: int, output: _TaskOutput) -> bool:
+    return not _is_outcome(output) and output.task < accepted_tasks
 
 
 def _with(table: pa.Table, **columns: Any) -> pa.Table:
     for name, values in columns.items():
         field = table.field(name)
-        own = (
-            values if isinstance(values, pa.ChunkedArray) else pa.array(np.broadcast_to(values, len(table)), field.type)
-        )
-        table = table.set_column(table.schema.get_field_index(name), field, own)
+        if not isinstance(values, pa.ChunkedArray):
+            values = pa.array(np.broadcast_to(values, len(table)), field.type)
+        table = table.set_column(table.schema.get_field_index(name), field, values)
     return table
 
 
+def _numbered(places: list[_Place], output: _TaskOutput) -> tuple[int, pa.Table]:
+    """Return the index of a table's role, and the table with its rows numbered within the whole input."""
+    place = places[output.task]
+    table = output.content
+    rows_in_split = np.arange(1, len(table) + 1) + (output.rows_before or 0)
+    positions_in_split = table["position"].to_numpy() if place.role == "corpus" else rows_in_split
+    table = _with(
+        table,
+        line=place.lines_before + rows_in_split,
+        file=place.origin,
+        position=place.positions_before + positions_in_split,
+        alone=place.role == "target_text",
+    )
+    return ROLES.index(place.role), table
+
+
+def _is_one_side(row: tuple[int, pa.Table]) -> bool:
+    role_index, _ = row
+    return ROLES[role_index] in SIDES
+
+
 def _paired(sides: RDD[tuple[int, pa.Table]], lines: int) -> RDD[pa.Table]:
-    """From the numbered lines of the source, after 0, and of the target, after 1."""
+    """Pair the numbered lines of the source's tables, whose key is 0, with those of the target's, whose key is 1."""
 
     def cut(row: tuple[int, pa.Table]) -> Iterator[tuple[int, int, tuple[int, pa.Table]]]:
         side, table = row
-        runs = (numbers := table["line"].to_numpy() - 1) // LINES_AT_ONCE
-        return ((run, int(numbers[0]), (side, table.filter(runs == run))) for run in np.unique(runs).tolist())
+        line_indices = table["line"].to_numpy() - 1
+        blocks = line_indices // LINES_AT_ONCE
+        for block in np.unique(blocks).tolist():
+            yield block, int(line_indices[0]), (side, table.filter(blocks == block))
 
-    def zipped(_: int, got: list[tuple[int, pa.Table]]) -> list[pa.Table]:
-        source, target = (pa.concat_tables(table for own, table in got if own == side) for side in (0, 1))
+    def zipped(_: int, parts: list[tuple[int, pa.Table]]) -> list[pa.Table]:
+        source = pa.concat_tables(table for side, table in parts if side == 0)
+        target = pa.concat_tables(table for side, table in parts if side == 1)
+        # Either side's lines were read into the `target` column.
         return [_with(source, source=source["target"], target=target["target"])]
 
-    return Blocks.gather(sides.flatMap(cut), -(-lines // LINES_AT_ONCE)).rows(zipped)
+    block_count = (lines + LINES_AT_ONCE - 1) // LINES_AT_ONCE
+    return Blocks.gather(sides.flatMap(cut), block_count).rows(zipped)
 
 
 class RemoteFiles(NamedTuple):
@@ -136,121 +193,166 @@ class RemoteFiles(NamedTuple):
     reach: Reach
     files: dict[str, list[tuple[str, int]]]  # by role: URIs and sizes
 
-    def _tasks(self) -> list[_Task]:
-        """Those of --corpus come last."""
-        return [
-            _Task(role, number, split)
-            for role in sorted(ROLES, key=lambda own: own == "corpus")
-            for number, file in enumerate(self.files[role])
-            for split in splits.splits_of(*file)
-        ]
+    def _tasks(self) -> list[_SplitTask]:
+        """Return a task for each split. Those of --corpus come last."""
+        tasks = []
+        for role in ("source", "target", "target_text", "corpus"):
+            for number, (uri, size) in enumerate(self.files[role]):
+                tasks += [_SplitTask(role, number, split) for split in splits.splits_of(uri, size)]
+        return tasks
 
-    def _spread(self, tasks: Sequence[tuple[int, _Task]]) -> RDD[tuple[int, _Task]]:
-        """Small files share a task."""
-        size, context = sum(task.split.end - task.split.start for _, task in tasks), self.run.spark
-        return context.parallelize(
-            tasks, min(len(tasks), max(context.defaultParallelism, 2 * size // splits.SPLIT_BYTES))
-        )
+    def _spread(self, tasks: Sequence[tuple[int, _SplitTask]]) -> RDD[tuple[int, _SplitTask]]:
+        """Distribute numbered tasks over Spark's partitions. Small files share one."""
+        size = sum(task.split.end - task.split.start for _, task in tasks)
+        partitions = max(self.run.spark.defaultParallelism, 2 * size // splits.SPLIT_BYTES)
+        return self.run.spark.parallelize(tasks, min(len(tasks), partitions))
 
     def fingerprints(self) -> list[Fingerprint]:
-        """A file of several splits is known by the hash of their hashes, which many tasks can take at once."""
-        reach, tasks, found = self.reach, sorted(self._tasks(), key=lambda own: ROLES.index(own.role)), []
+        """Hash each file. One of several splits gets the hash of their hashes, which many tasks can take at once."""
+        reach = self.reach  # Spark cannot pickle `self`
+        tasks = sorted(self._tasks(), key=lambda task: ROLES.index(task.role))
 
-        def hashed(task: _Task) -> bytes:
+        def hashed(task: _SplitTask) -> bytes:
             with tempfile.TemporaryDirectory() as folder:
                 return splits.sha256_of(task.split, reach.remote(task.split.uri), Path(folder, "split"))
 
-        digests = zip(tasks, self._spread([*enumerate(tasks)]).values().map(hashed).collect(), strict=True)
-        for (role, number), group in itertools.groupby(digests, lambda own: own[0][:2]):
-            (uri, size), own = self.files[role][number], [digest for _, digest in group]
-            found.append(Fingerprint(role=role, name=uri, bytes=size))
-            if len(own) == 1:
-                found[-1]["sha256"] = own[0].hex()
+        split_digests = self._spread(list(enumerate(tasks))).values().map(hashed).collect()
+        digests_by_file: dict[tuple[str, int], list[bytes]] = {}
+        for task, digest in zip(tasks, split_digests, strict=True):
+            digests_by_file.setdefault((task.role, task.file), []).append(digest)
+        fingerprints = []
+        for (role, number), digests in digests_by_file.items():
+            uri, size = self.files[role][number]
+            fingerprint = Fingerprint(role=role, name=uri, bytes=size)
+            if len(digests) == 1:
+                fingerprint["sha256"] = digests[0].hex()
             else:
-                found[-1]["sha256_of_splits"] = hashlib.sha256(b"".join(own)).hexdigest()
-        return found
+                fingerprint["sha256_of_splits"] = hashlib.sha256(b"".join(digests)).hexdigest()
+            fingerprints.append(fingerprint)
+        return fingerprints
 
-    def _read(self, tasks: list[_Task], reading: Reading) -> tuple[RDD[Any], list[Outcome[_Read]]] | None:
-        """A file may name the languages for those after it. So what follows a file that did is read again."""
-        reach, parts, outcomes = self.reach, [], list[Outcome[_Read]]()
+    def _read(
+        self, tasks: list[_SplitTask], reading: Reading
+    ) -> tuple[RDD[_TaskOutput], list[Outcome[_SplitSummary]]] | None:
+        """Return the tasks' tables and their outcomes, or None if one was refused.
+
+        A file may name the languages for those after it. So what follows a file that did is read again.
+        """
+        parts = []
+        outcomes: list[Outcome[_SplitSummary]] = []
         while len(outcomes) < len(tasks):
+            # The first round ends with the first task of --corpus, which is the likeliest to name them.
             end = len(tasks) if outcomes else sum(task.role != "corpus" for task in tasks) + 1
-            pending = [*enumerate(tasks)][len(outcomes) : end]
-            persist(rows := self._spread(pending).flatMap(functools.partial(_rows, reach, reading)))
-            for _, _, outcome in rows.filter(lambda own: own[1] is None).collect():
+            pending = list(enumerate(tasks))[len(outcomes) : end]
+            outputs = self._spread(pending).flatMap(functools.partial(_run_task, self.reach, reading))
+            persist(outputs)
+            for _, _, outcome in outputs.filter(_is_outcome).collect():
                 if outcome.refusal:
                     return None
                 outcomes.append(outcome)
-                if reading != (reading := outcome.value.reading):
+                reading_before = reading
+                reading = outcome.value.reading
+                if reading != reading_before:
                     break
-            parts.append(rows.filter(functools.partial(_is_table, len(outcomes))))
+            parts.append(outputs.filter(functools.partial(_is_accepted_table, len(outcomes))))
         return self.run.spark.union(parts), outcomes
 
     def _origins(self) -> tuple[list[str], dict[tuple[str, int], int]]:
-        """Their names, and the number of each file's."""
-        names, apart = {role: [uri for uri, _ in own] for role, own in self.files.items()}, True
-        if len(names["source"]) != len(names["target"]):
-            names["source"], apart = [" + ".join(names["source"])], False
-        first = {"source": 0, "target": 0, "corpus": (lines := len(names["source"]))}
-        first["target_text"] = lines + len(names["corpus"])
-        numbers = {
-            (role, at): first[role] + at * (apart or role not in ROLES[:2])
-            for role in ROLES
-            for at in range(len(self.files[role]))
-        }
-        return [*names["source"], *names["corpus"], *names["target_text"]], numbers
+        """Return the origins' names, and the origin of each file, by its role and number.
+
+        A source file shares its origin with its target file. If the sides have unequally many files, all share one.
+        """
+        uris = {role: [uri for uri, _ in files] for role, files in self.files.items()}
+        pairs_by_file = len(uris["source"]) == len(uris["target"])
+        names = list(uris["source"]) if pairs_by_file else [" + ".join(uris["source"])]
+        origin_of = {}
+        for role in SIDES:
+            for number in range(len(uris[role])):
+                origin_of[role, number] = number if pairs_by_file else 0
+        for role in ("corpus", "target_text"):
+            for number, uri in enumerate(uris[role]):
+                origin_of[role, number] = len(names)
+                names.append(uri)
+        return names, origin_of
+
+    def _records(self, outputs: RDD[_TaskOutput], places: list[_Place], lines: Counter[str]) -> RDD[pa.Table]:
+        """Return the tasks' tables as numbered records, with the source's lines beside the target's."""
+        tables = outputs.filter(lambda output: len(output.content) > 0).map(functools.partial(_numbered, places))
+        parts = []
+        if lines["corpus"] or lines["target_text"]:
+            parts.append(tables.filter(lambda row: not _is_one_side(row)).values())
+        if lines["source"]:
+            parts.append(_paired(tables.filter(_is_one_side), lines["source"]))
+        return self.run.spark.union(parts)
 
     def tables(self, reading: Reading) -> Tables | None:
-        tasks, (origins, origin_of) = self._tasks(), self._origins()
-        if not (found := self._read(tasks, reading)):
+        """Read all the files on the executors. Return None if the driver's reader has to take over."""
+        tasks = self._tasks()
+        origins, origin_of = self._origins()
+        result = self._read(tasks, reading)
+        if result is None:
             return None
-        (rows, outcomes), lines, positions, places = found, Counter[str](), Counter[tuple[str, int]](), []
-        for (role, file, _), outcome in zip(tasks, outcomes, strict=True):
-            origin = origin_of[role, file]
-            places.append((role, origin, lines[role] + lines["source"] * (role == "corpus"), positions[role, origin]))
-            lines[role] += outcome.value.rows
-            positions[role, origin] += outcome.value.rows
-        pairs, is_paired = lines["source"] + lines["corpus"], any(self.files[role] for role in ROLES[:3])
-        if not (pairs if is_paired else lines["target_text"]) or any(
-            positions["source", origin] != positions["target", origin] for origin in range(len(origins))
-        ):
+        outputs, outcomes = result
+
+        lines = Counter[str]()  # by role
+        positions = Counter[tuple[str, int]]()  # by role and origin
+        places = []
+        for task, outcome in zip(tasks, outcomes, strict=True):
+            origin = origin_of[task.role, task.file]
+            lines_before = lines[task.role]
+            if task.role == "corpus":  # its pairs follow those of --source and --target
+                lines_before += lines["source"]
+            places.append(_Place(task.role, origin, lines_before, positions[task.role, origin]))
+            lines[task.role] += outcome.value.rows
+            positions[task.role, origin] += outcome.value.rows
+
+        pairs = lines["source"] + lines["corpus"]
+        expects_pairs = any(self.files[role] for role in (*SIDES, "corpus"))
+        is_empty = pairs == 0 if expects_pairs else lines["target_text"] == 0
+        sides_differ = any(positions["source", origin] != positions["target", origin] for origin in range(len(origins)))
+        if is_empty or sides_differ:
             return None
-        Outcome(list(dict.fromkeys(line for own in outcomes for line in own.said))).result()
 
-        def numbered(number: int, before: int, table: pa.Table) -> tuple[int, pa.Table]:
-            (role, origin, line, position), own = places[number], np.arange(before + 1, before + len(table) + 1)
-            place = position + (table["position"].to_numpy() if role == "corpus" else own)
-            return ROLES.index(role), _with(table, line=line + own, file=origin, position=place, alone=role == ROLES[3])
+        messages = [message for outcome in outcomes for message in outcome.said]
+        Outcome(list(dict.fromkeys(messages))).result()  # logs each of them once
+        return Tables(
+            records=self._records(outputs, places, lines),
+            pairs=pairs,
+            alone=lines["target_text"],
+            size=sum(outcome.value.size for outcome in outcomes),
+            origins=origins,
+            reading=outcomes[-1].value.reading,
+        )
 
-        every = rows.filter(lambda row: len(row[2]) > 0).map(lambda row: numbered(*row))
-        parts = [every.filter(lambda own: own[0] > 1).values()] if lines["corpus"] or lines["target_text"] else []
-        parts += [_paired(every.filter(lambda own: own[0] < 2), lines["source"])] if lines["source"] else []
-        size, reading = sum(own.value.size for own in outcomes), outcomes[-1].value.reading
-        return Tables(self.run.spark.union(parts), pairs, lines["target_text"], size, origins, reading)
 
-
-def _are_plainly_corpora(found: HadoopPath, uris: list[str], has_format: bool) -> bool:
-    """Whether a location's files can be told from their names, and each be read without its neighbours."""
-    kinds = {uri: compression.suffix(uri) for uri in uris}
-    folders = {uri.rpartition("/")[0] for uri, kind in kinds.items() if kind == ".jsonl"}
-    if any(found.other(f"{folder}/{corrections.MARKER}").exists() for folder in folders):
+def _are_plainly_corpora(location: HadoopPath, uris: list[str], has_format: bool) -> bool:
+    """Return whether a location's files can be told from their names, and each be read without its neighbours."""
+    jsonl_folders = {uri.rpartition("/")[0] for uri in uris if compression.suffix(uri) == ".jsonl"}
+    if any(location.other(f"{folder}/{corrections.MARKER}").exists() for folder in jsonl_folders):
         return False
-    known = {*kinds.values()}
-    return not found.is_dir() or (not {".po", ".mo"} <= known and (has_format or known <= {*registry.SUFFIXES}))
+    if not location.is_dir():
+        return True
+    suffixes = {compression.suffix(uri) for uri in uris}
+    if ".po" in suffixes and ".mo" in suffixes:
+        return False
+    return has_format or suffixes.issubset(registry.SUFFIXES)
 
 
 def remote_files(run: Run, locations: Mapping[str, Sequence[str]], has_format: bool) -> RemoteFiles | None:
-    """The files of each role, if the executors can read them all."""
-    every = [own for role in ROLES for own in locations[role]]
-    if not every or any(local_path(own) is not None for own in every):
+    """Return the files of each role, if the executors can read them all."""
+    all_locations = [location for role in ROLES for location in locations[role]]
+    if not all_locations or any(local_path(location) is not None for location in all_locations):
         return None
     files: dict[str, list[tuple[str, int]]] = {role: [] for role in ROLES}
     for role in ROLES:
-        for found in (match for own in locations[role] for match in run.remote(own).matches()):
-            files[role] += (inside := list(found.files()))
-            if not inside or (
-                role == "corpus" and not _are_plainly_corpora(found, [uri for uri, _ in inside], has_format)
-            ):
+        matches = (match for location in locations[role] for match in run.remote(location).matches())
+        for match in matches:
+            inside = list(match.files())
+            if not inside:
                 return None
-    run.protect(InputFile(uri, Path()) for own in files.values() for uri, _ in own)
-    return RemoteFiles(run, reach, files) if (reach := run.reach(*every)) else None
+            if role == "corpus" and not _are_plainly_corpora(match, [uri for uri, _ in inside], has_format):
+                return None
+            files[role] += inside
+    run.protect(InputFile(uri, Path()) for role in ROLES for uri, _ in files[role])
+    reach = run.reach(*all_locations)
+    return RemoteFiles(run, reach, files) if reach else None

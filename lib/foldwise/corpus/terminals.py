@@ -15,15 +15,34 @@ COMMON_SIGNATURE = 5  # rare words that must share a signature before it is trus
 UNKNOWN = -1
 
 
-def signatures(word: str) -> list[tuple[str, str]]:
-    """Shapes and endings, the most telling first. Nothing in them is particular to one language."""
+def _letter_case(word: str) -> str:
     letters = [letter for letter in word if letter.isalpha()]
-    upper = sum(map(str.isupper, letters))
-    case = "" if not letters else "lower" if not upper else "upper" if upper == len(letters) else "mixed"
-    case = "title" if upper == 1 and word[0].isupper() and len(letters) > 1 else case
-    shape = " ".join(filter(None, [case, "digit" * any(map(str.isdigit, word)), "hyphen" * ("-" in word)])) or "other"
+    capitals = sum(map(str.isupper, letters))
+    if not letters:
+        return ""
+    if not capitals:
+        return "lower"
+    if capitals == len(letters):
+        return "upper"
+    return "title" if capitals == 1 and word[0].isupper() else "mixed"
+
+
+def _shape(word: str) -> str:
+    traits = []
+    if case := _letter_case(word):
+        traits.append(case)
+    if any(map(str.isdigit, word)):
+        traits.append("digit")
+    if "-" in word:
+        traits.append("hyphen")
+    return " ".join(traits) or "other"
+
+
+def signatures(word: str) -> list[tuple[str, str]]:
+    """Return a word's pairs of shape and ending, the most telling first. None is particular to one language."""
+    shape = _shape(word)
     endings = [word[-size:].lower() for size in (4, 3, 2, 1) if len(word) > size + 1 and word[-size:].isalpha()]
-    return [*((shape, ending) for ending in endings), (shape, ""), ("", "")]
+    return [(shape, ending) for ending in endings] + [(shape, ""), ("", "")]
 
 
 @dataclass(frozen=True)
@@ -35,21 +54,25 @@ class Terminals:
 
     @classmethod
     def of(cls, counts: Mapping[str, int], least: int) -> "Terminals":
-        """Each rare word goes to its most telling signature that enough others have too."""
-        rare = [signatures(word) for word, count in counts.items() if count < least]
-        shared = Counter(signature for own in rare for signature in own)
-        used = {next((one for one in own if shared[one] >= COMMON_SIGNATURE), own[-1]) for own in rare}
-        return cls(sorted(word for word, count in counts.items() if count >= least), sorted(used))
+        """Keep the words seen `least` times. A rarer one goes to its most telling signature that enough others have."""
+        signatures_of_rare = [signatures(word) for word, count in counts.items() if count < least]
+        shared = Counter(signature for choices in signatures_of_rare for signature in choices)
+        used = set()
+        for choices in signatures_of_rare:
+            common = [signature for signature in choices if shared[signature] >= COMMON_SIGNATURE]
+            used.add(common[0] if common else choices[-1])
+        frequent = [word for word, count in counts.items() if count >= least]
+        return cls(sorted(frequent), sorted(used))
 
     def __len__(self) -> int:
         return len(self.words) + len(self.signatures)
 
     @functools.cached_property
     def ids(self) -> dict[object, int]:
-        return {one: i for i, one in enumerate([*self.words, *self.signatures])}
+        return {terminal: i for i, terminal in enumerate([*self.words, *self.signatures])}
 
     def signature(self, word: str) -> int:
-        return next((self.ids[one] for one in signatures(word) if one in self.ids), UNKNOWN)
+        return next((self.ids[signature] for signature in signatures(word) if signature in self.ids), UNKNOWN)
 
     def number(self, words: Iterable[str]) -> Int32Array:
         return np.array([self.ids[word] if word in self.ids else self.signature(word) for word in words], np.int32)
@@ -62,7 +85,7 @@ class Terminals:
 
 
 def write_terminals(folder: Path, terminals: Terminals) -> list[tuple[str, str]]:
-    """Returns the signatures, which go in the manifest."""
+    """Write the words, and return the signatures, which go in the manifest."""
     write_word_list(folder, terminals.words)
     return terminals.signatures
 

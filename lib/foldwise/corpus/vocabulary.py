@@ -11,8 +11,11 @@ from foldwise.arrays.flat import Int64Array
 from foldwise.text.tokenizer import VERBATIM
 from foldwise.text.verbatim import signature
 
-UNKNOWN, BEGIN, END = 0, 1, 2  # ids that no word has, so that a literal "<s>" is a word like any other
-RESERVED = 3
+# No word has these ids, so that a literal "<s>" is a word like any other.
+UNKNOWN = 0  # a word outside the vocabulary
+BEGIN = 1  # the start of a sentence
+END = 2  # the end of a sentence
+RESERVED = 3  # how many such ids there are, and so the id of the first word
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,11 @@ class Vocabulary:
 
 
 def verbatim_marks(words: Sequence[str]) -> Int64Array:
-    """A positive hash of each word that must come through translation unchanged, and 0 for the others."""
+    """Return a positive hash of each word that must come through translation unchanged, and 0 for the others."""
     marks = (zlib.crc32(word.encode(errors="replace")) + 1 if VERBATIM.fullmatch(word) else 0 for word in words)
     return np.fromiter(marks, np.int64, len(words))
 
 
 def signatures(words: Sequence[str]) -> Int64Array:
-    """As `verbatim_marks`, for natural text: see `verbatim.signature`."""
+    """Return marks as `verbatim_marks` does, but for natural text: see `verbatim.signature`."""
     return np.fromiter((0 if word.isalpha() else signature(word) for word in words), np.int64, len(words))
