@@ -4,7 +4,8 @@ import functools
 import hashlib
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token
 from foldwise.corpus.links import LinkCheck, raise_for_links
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CleaningSettings, CorpusCounts
+from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.corpus.words import (
     Lexicon,
     build_lexicon,
@@ -39,15 +41,17 @@ from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED
 from foldwise.progress import log
+from foldwise.translation.thresholds import FEWEST_COPIES, MANY_COPIES, SHORTEST_COPY
 
-# A short pair, such as a button's label, recurs because it is the usual translation. A sentence recurs by being copied.
-SENTENCE = 6  # source tokens
-MANY_COPIES, FEWEST_COPIES = 0.1, 200  # a share of the pairs, and a number
+# These only decide on warnings.
+SUSPECT_DUPLICATE_SHARE = 0.25  # of the pairs that are kept
+SUSPECT_TOKENS_PER_LINE = 1.2  # with fewer, a side may be sentences that were not tokenised,
+FEWEST_PAIRS_TO_SUSPECT = 20  # if there are so many pairs to tell by
 
 
 class Extent(NamedTuple):
     pairs: int
-    alone: int
+    alone: int  # lines of further target text
     size: int  # in bytes
 
 
@@ -82,16 +86,24 @@ def to_blocks(tables: RDD[pa.Table], extent: Extent, count: int) -> Blocks[pa.Ta
     """Give each block an equal run of the pairs, and of the further target text."""
 
     def cut(table: pa.Table) -> Iterator[tuple[int, int, pa.Table]]:
-        alone, lines = table["alone"][0].as_py(), table["line"].to_numpy()
-        blocks = (lines - 1) * count // (extent.alone if alone else extent.pairs)
+        """Yield the table's parts, each with its block and its rank there. Further target text follows the pairs."""
+        lines = table["line"].to_numpy()
+        if table["alone"][0].as_py():
+            total = extent.alone
+            rank = extent.pairs + int(lines[0])
+        else:
+            total = extent.pairs
+            rank = int(lines[0])
+        blocks = (lines - 1) * count // total
         for block in np.unique(blocks).tolist():
-            yield block, int(lines[0]) + alone * extent.pairs, table.filter(blocks == block)
+            yield block, rank, table.filter(blocks == block)
 
-    return Blocks.gather(tables.flatMap(cut), count).map(lambda got: pa.concat_tables([RECORDS.empty_table(), *got]))
+    gathered = Blocks.gather(tables.flatMap(cut), count)
+    return gathered.map(lambda parts: pa.concat_tables([RECORDS.empty_table(), *parts]))
 
 
 def _repeats(block: TextBlock, totals: list[Totals]) -> BoolArray:
-    """Which pairs repeat an earlier one. The earliest block that has a key owns it."""
+    """Return which pairs repeat an earlier one. The earliest block that has a key owns it."""
     _, first = np.unique(pair_keys(block), return_index=True)
     repeats = np.ones(len(block.pairs), np.bool_)
     repeats[first[totals[0].owned]] = False
@@ -99,19 +111,28 @@ def _repeats(block: TextBlock, totals: list[Totals]) -> BoolArray:
 
 
 def _copies(block: TextBlock, totals: list[Totals]) -> BoolArray:
-    return _repeats(block, totals) & (token_counts(block.pairs["source"]) >= SENTENCE)
+    """Return which pairs repeat an earlier one, and are long enough to be sentences."""
+    return _repeats(block, totals) & (token_counts(block.pairs["source"]) >= SHORTEST_COPY)
 
 
 def _without_repeats(cleaned: Cleaned, seen: Blocks[list[Totals]]) -> Blocks[TextBlock]:
-    """Repeated pairs vouch for each other across folds, and spoil every estimate that rests on what was seen once."""
-    text, asked, unwanted = cleaned.text, cleaned.settings.deduplicate, _repeats
-    if asked is None and cleaned.for_training:
-        count, unwanted = sum(text.map(lambda *own: int(_copies(*own).sum()), seen).collect()), _copies
-        if asked := count >= max(MANY_COPIES * cleaned.extent.pairs, FEWEST_COPIES):
-            log.info(f"  {count:,} sentence pairs repeat earlier ones, and are left out. --no-deduplicate keeps them.")
-    if not asked:
-        return text
-    return text.map(lambda block, totals: without(block, unwanted(block, totals), "duplicate"), seen).cache()
+    """Drop all repeated pairs if the user asks for that. By default, drop copied sentences if there are many.
+
+    Repeated pairs vouch for each other across folds, and spoil every estimate that rests on what was seen once.
+    """
+    text = cleaned.text
+
+    def dropping(unwanted: Callable[[TextBlock, list[Totals]], BoolArray]) -> Blocks[TextBlock]:
+        return text.map(lambda block, totals: without(block, unwanted(block, totals), "duplicate"), seen).cache()
+
+    if cleaned.settings.deduplicate:
+        return dropping(_repeats)
+    if cleaned.settings.deduplicate is None and cleaned.for_training:
+        copies = sum(text.map(lambda block, totals: int(_copies(block, totals).sum()), seen).collect())
+        if copies >= max(MANY_COPIES * cleaned.extent.pairs, FEWEST_COPIES):
+            log.info(f"  {copies:,} sentence pairs repeat earlier ones, and are left out. --no-deduplicate keeps them.")
+            return dropping(_copies)
+    return text
 
 
 def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Findings:
@@ -122,37 +143,48 @@ def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Finding
 
 
 def _merge(parts: list[_Findings]) -> _Findings:
-    words, counts, reasons, checks = zip(*parts, strict=True)
-    merged = compressed(merge_counts([*map(expanded, words)]))
-    return _Findings(merged, sum(counts, Counter()), sum(reasons, Counter()), [*itertools.chain(*checks)])
+    return _Findings(
+        words=compressed(merge_counts([expanded(part.words) for part in parts])),
+        counts=sum((part.counts for part in parts), Counter()),
+        reasons=sum((part.reasons for part in parts), Counter()),
+        link_checks=[check for part in parts for check in part.link_checks],
+    )
 
 
-def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
-    kept, vocabulary = found.counts["pairs"], lexicon.vocabulary
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in found.reasons.most_common())
+def _warn_if_untokenised(vocabulary: Vocabulary, pairs: int) -> None:
+    if pairs < FEWEST_PAIRS_TO_SUSPECT or any(word.isascii() for word in vocabulary.words[-10:]):
+        return
+    for side, counts in (("source", vocabulary.source_counts), ("target", vocabulary.target_counts)):
+        if counts.sum() < SUSPECT_TOKENS_PER_LINE * pairs:
+            log.warning(f"most {side} lines are a single token. If they are sentences, use --tokenizer moses.")
+
+
+def _report(findings: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
+    """Log what was read and dropped, and return the counts. Raise an InputError if nothing is left."""
+    kept = findings.counts["pairs"]
+    vocabulary = lexicon.vocabulary
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in findings.reasons.most_common())
     if extent.pairs and not kept:
         advice = "Check the files, and the limits set by --max-length and --max-ratio."
-        if found.reasons[UNREVIEWED]:
+        if findings.reasons[UNREVIEWED]:
             advice = REVIEW_ADVICE
         raise InputError(f"the corpus is empty: all {extent.pairs:,} pairs were dropped ({dropped}).\n{advice}")
-    if not kept and not found.counts["alone"]:
+    if not kept and not findings.counts["alone"]:
         raise InputError("the text is empty: every line is blank. Check that it is the right file.")
     read = f"{extent.pairs:,} pairs" if extent.pairs else f"{extent.alone:,} lines"
-    log.info(f"  read {read}" + (f"; dropped {dropped}" if dropped else "; dropped none"))
-    if found.reasons[UNREVIEWED]:
+    log.info(f"  read {read}; dropped {dropped or 'none'}")
+    if findings.reasons[UNREVIEWED]:
         log.info(f"  {REVIEW_ADVICE}")
-    share = 1 - found.counts["distinct"] / kept if kept else 0.0
-    if share > 0.25:
+    share = 1 - findings.counts["distinct"] / kept if kept else 0.0
+    if share > SUSPECT_DUPLICATE_SHARE:
         log.warning(f"{share:.0%} of the pairs are duplicates, which defeats cross-validation. Try --deduplicate.")
-    for side, counts in (("source", vocabulary.source_counts), ("target", vocabulary.target_counts)):
-        if kept >= 20 and counts.sum() < 1.2 * kept and not any(map(str.isascii, vocabulary.words[-10:])):
-            log.warning(f"most {side} lines are a single token. If they are sentences, use --tokenizer moses.")
+    _warn_if_untokenised(vocabulary, kept)
     return {
         "pairs_read": extent.pairs,
         "pairs_kept": kept,
-        "dropped": dict(found.reasons),
+        "dropped": dict(findings.reasons),
         "duplicate_share": round(share, 4),
-        "extra_target_lines": found.counts["alone"],
+        "extra_target_lines": findings.counts["alone"],
         "source_tokens": int(vocabulary.source_counts.sum()),
         "target_tokens": int(vocabulary.target_counts.sum()),
         "source_vocabulary": int(np.count_nonzero(vocabulary.source_counts)),
@@ -161,29 +193,34 @@ def _report(found: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
 
 
 def number_words(run: Run, cleaned: Cleaned) -> Corpus:
-    """The driver holds the vocabulary, and nothing else that grows with the corpus."""
-    text, extent, settings, origins, _, alignment_name = cleaned
-    natural = settings.tokenizer != "none"
-    seen = all_reduce(text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
+    """Build the vocabulary, and turn the text into word ids.
+
+    The driver holds the vocabulary, and nothing else that grows with the corpus.
+    """
+    natural = cleaned.settings.tokenizer != "none"
+    seen = all_reduce(cleaned.text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
     text = _without_repeats(cleaned, seen)
-    findings = text.map(lambda block, totals: _findings(block, totals, natural), seen)
-    found = reduced(findings, _merge)
-    raise_for_links(alignment_name, found.link_checks)
-    lexicon = build_lexicon(expanded(found.words), natural)
-    counts = _report(found, extent, lexicon)
+    findings_by_block = text.map(lambda block, totals: _findings(block, totals, natural), seen)
+    findings = reduced(findings_by_block, _merge)
+    raise_for_links(cleaned.alignment_name, findings.link_checks)
+    lexicon = build_lexicon(expanded(findings.words), natural)
+    counts = _report(findings, cleaned.extent, lexicon)
     shared = run.spark.broadcast(
         (word_index(lexicon.vocabulary), {"source": lexicon.source_case, "target": lexicon.target_case})
     )
 
     def numbered(table: pa.Table, side: str) -> Ragged:
-        return renumber(tokens_of(table[side]), shared.value[0], shared.value[1][side])
+        index, case_by_side = shared.value
+        return renumber(tokens_of(table[side]), index, case_by_side[side])
 
     def as_bitext(block: TextBlock) -> Bitext:
         lines = block.pairs["line"].to_numpy().copy()
         return Bitext(lines, numbered(block.pairs, "source"), numbered(block.pairs, "target"), block.links)
 
     alone = text.map(lambda block: numbered(block.alone, "target")).cache()
-    return Corpus(text, text.map(as_bitext).cache(), alone, lexicon, settings, counts, origins, bool(alignment_name))
+    bitext = text.map(as_bitext).cache()
+    linked = bool(cleaned.alignment_name)
+    return Corpus(text, bitext, alone, lexicon, cleaned.settings, counts, cleaned.origins, linked)
 
 
 class Spooled(NamedTuple):
@@ -194,6 +231,7 @@ class Spooled(NamedTuple):
 
 
 def spool(run: Run, tables: Iterable[pa.Table]) -> Spooled:
+    """Hand the driver's tables to Spark, and measure them on the way."""
     totals: Counter[str] = Counter()
 
     def counted() -> Iterator[pa.Table]:
@@ -202,12 +240,13 @@ def spool(run: Run, tables: Iterable[pa.Table]) -> Spooled:
             totals.update({kind: len(table), "size": table["source"].nbytes + table["target"].nbytes})
             yield table
 
-    return Spooled(run.distribute(counted()), Extent(totals["pairs"], totals["alone"], totals["size"]))
+    distributed = run.distribute(counted())  # this fills `totals`
+    return Spooled(distributed, Extent(totals["pairs"], totals["alone"], totals["size"]))
 
 
 def prepare_records(run: Run, records: Spooled, settings: CleaningSettings, origins: Sequence[str]) -> Corpus:
-    """As `prepare`, for pairs that come from no file."""
-    tables = to_blocks(*records, block_count(run, records.extent.size))
+    """Do what `prepare` does, for pairs that come from no file."""
+    tables = to_blocks(records.tables, records.extent, block_count(run, records.extent.size))
     text = tables.map(lambda table: clean(table, settings, linked=False)).cache()
     return number_words(run, Cleaned(text, records.extent, settings, origins, for_training=True))
 
@@ -226,20 +265,24 @@ def _read_on_driver(run: Run, files: CorpusFiles) -> Spooled:
         first = next(filter(len, tables), None)
         if given and first is None:
             raise InputError(complaint.format(names(given)))
-        yield from itertools.chain([] if first is None else [first], tables)
+        if first is not None:
+            yield first
+        yield from tables
 
     paired = [*files.source, *files.target, *files.corpus]
     pairs = required(files.pairs(), paired, "the corpus is empty: there are no pairs in {}. Check the files.")
-    alone = required(
-        files.target_lines(), [] if paired else files.target_text, "{} is empty. Check that it is the right file."
-    )
+    only_text = [] if paired else files.target_text  # beside pairs, further target text may be empty
+    alone = required(files.target_lines(), only_text, "{} is empty. Check that it is the right file.")
     return spool(run, itertools.chain(pairs, alone))
 
 
 def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
-    if found := files.remote and files.remote.tables(files.reading):
-        tables, extent = found.records, Extent(found.pairs, found.alone, found.size)
-        files.origins, files.reading = found.origins, found.reading
+    remote = files.remote.tables(files.reading) if files.remote else None
+    if remote:
+        tables = remote.records
+        extent = Extent(remote.pairs, remote.alone, remote.size)
+        files.origins = remote.origins
+        files.reading = remote.reading
     else:
         if files.remote:
             log.info("  the input cannot be read in splits: the driver reads it from the start")
@@ -265,21 +308,30 @@ def prepare(
         checkpoints = checkpoints.given(
             files.fingerprints, files.settings.model_dump(), held_out, run.settings.partitions
         )
-    read = functools.cache(lambda: _read(run, files))
-    extent, count, declared, origins = checkpoints.files("reading", run.scratch(), lambda _: read()[1], _Contents)
+
+    @functools.cache  # a run that resumes may not need to read at all
+    def read() -> tuple[RDD[pa.Table], _Contents]:
+        return _read(run, files)
+
+    def read_contents(_: Path) -> _Contents:
+        _tables, contents = read()
+        return contents
+
+    extent, count, declared, origins = checkpoints.files("reading", run.scratch(), read_contents, _Contents)
     settings = files.settings.part(CleaningSettings).model_copy(update=declared)
     linked = bool(files.alignment)
     block_count(run, extent.size)  # a run that resumes has not sized its exchanges yet
 
     def cleaned() -> Blocks[TextBlock]:
-        return to_blocks(read()[0], extent, count).map(lambda table: clean(table, settings, linked, held_out))
+        tables, _ = read()
+        return to_blocks(tables, extent, count).map(lambda table: clean(table, settings, linked, held_out))
 
     text = checkpoints.blocks("cleaning", count, cleaned)
     return number_words(run, Cleaned(text, extent, settings, origins, for_training, names(files.alignment)))
 
 
 def corpus_digest(corpus: Corpus) -> list[str]:
-    """Hashes of all that training reads of a corpus."""
+    """Return hashes of all that training reads of a corpus."""
 
     def of_block(block: Bitext, alone: Ragged) -> str:
         arrays: list[Any] = [block.line, *block.source, *block.target, *block.links, *alone]

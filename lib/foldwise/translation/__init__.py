@@ -1,4 +1,5 @@
 """Phrase-based translation: learning a model from sentence pairs, and translating with it.
 
-Start with `training.learn_model`, which calls the parts in turn. For translating, start with `segments/engine.py`.
+Start with `learn_model` in `training/pipeline.py`, which calls the parts in turn. For translating, start with
+`segments/engine.py`.
 """

@@ -33,7 +33,7 @@ from foldwise.translation.versions.store import fetch_model
 _SIDES = pa.schema([(name, pa.large_string()) for name in ("source", "target", "reason")])
 
 
-class _Settings(CleaningSettings, ModelSettings, HoldOutSettings, RunSettings):
+class _DataFrameTrainSettings(CleaningSettings, ModelSettings, HoldOutSettings, RunSettings):
     pass
 
 
@@ -50,11 +50,12 @@ def _column(name: str) -> Column:
 
 
 def _sides(frame: DataFrame, columns: Sequence[str]) -> DataFrame:
-    """Source, target, and the reason why the pair cannot be used, if there is one."""
+    """Select the source, the target, and the reason why the pair cannot be used, if there is one."""
     _check_text(frame, columns)
     is_unreviewed = functions.lit(False)
-    for mark in origin_columns(frame.columns, [frame.columns.index(name) for name in columns]):
-        is_unreviewed |= _column(frame.columns[mark]).cast("string").rlike("(?i)" + ORIGIN_PATTERN)
+    side_indices = [frame.columns.index(name) for name in columns]
+    for index in origin_columns(frame.columns, side_indices):
+        is_unreviewed |= _column(frame.columns[index]).cast("string").rlike("(?i)" + ORIGIN_PATTERN)
     reason = functions.when(is_unreviewed, UNREVIEWED).otherwise(functions.lit(None).cast("string"))
     return frame.select(*map(_column, columns), reason).toDF(*_SIDES.names).fillna("", ["source", "target"])
 
@@ -68,31 +69,42 @@ def _dev_pairs(dev: DataFrame, columns: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _serialise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Whole Arrow batches as single rows, which is how they cross from a DataFrame to an RDD cheaply."""
+    """Yield each Arrow batch as a single row, which is how it crosses from a DataFrame to an RDD cheaply."""
     for batch in filter(len, batches):
         plain = pa.record_batch([column.cast(pa.large_string()) for column in batch.columns], schema=_SIDES)
         yield pa.record_batch({"rows": [len(plain)], "data": [plain.serialize().to_pybytes()]})
 
 
+def _partition_size(batches: Iterable[Any]) -> list[tuple[int, int]]:
+    """Count the pairs and the bytes in one partition of serialised batches."""
+    pairs = 0
+    size = 0
+    for rows, data in batches:
+        pairs += rows
+        size += len(data)
+    return [(pairs, size)]
+
+
 def _records(pairs: DataFrame) -> Spooled:
-    """The rows, numbered in the DataFrame's order."""
+    """Return the rows as records, numbered in the DataFrame's order."""
     batches = pairs.mapInArrow(_serialise, "rows long, data binary").rdd
     persist(batches)
-    nothing = np.zeros(2, int)
-    sizes = batches.mapPartitions(lambda rows: [sum((np.array([n, len(d)]) for n, d in rows), nothing)]).collect()
-    starts = np.cumsum([nothing, *sizes], axis=0)
-    if not starts[-1, 0]:
+    sizes = batches.mapPartitions(_partition_size).collect()
+    pairs_before = np.cumsum([0, *(count for count, _ in sizes)])  # per partition, and then the total
+    extent = Extent(pairs=int(pairs_before[-1]), alone=0, size=sum(size for _, size in sizes))
+    if not extent.pairs:
         raise InputError("the corpus is empty: the DataFrame has no rows.")
 
-    def records(partition: int, rows: Iterable[Any]) -> Iterator[pa.Table]:
-        done = starts[partition, 0]
-        for size, data in rows:
-            batch, lines = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES), done + 1 + np.arange(size)
-            done += size
+    def records(partition: int, serialised: Iterable[Any]) -> Iterator[pa.Table]:
+        next_line = pairs_before[partition] + 1
+        for rows, data in serialised:
+            batch = pa.ipc.read_record_batch(pa.py_buffer(data), _SIDES)
+            lines = next_line + np.arange(rows)
+            next_line += rows
             columns = {name: batch[name] for name in _SIDES.names}
             yield records_table(line=lines, file=0, position=lines, **columns)
 
-    return Spooled(batches.mapPartitionsWithIndex(records), Extent(int(starts[-1, 0]), 0, int(starts[-1, 1])))
+    return Spooled(batches.mapPartitionsWithIndex(records), extent)
 
 
 def train(
@@ -109,10 +121,11 @@ def train(
     `settings` are that job's flags, with underscores. Rows are numbered in the DataFrame's order, which decides their
     folds. The session is neither reconfigured nor stopped.
     """
-    options, columns = _Settings.of(settings), (source_column, target_column)
+    options = _DataFrameTrainSettings.of(settings)
+    columns = (source_column, target_column)
     if options.master:
         raise InputError("`master` cannot be set here: the DataFrame's session decides it.")
-    tuning = [] if dev is None else _dev_pairs(dev, columns)
+    dev_pairs = [] if dev is None else _dev_pairs(dev, columns)
     sides = _sides(pairs, columns)
     with (
         Run(options.part(RunSettings), pairs.sparkSession.sparkContext) as run,
@@ -122,7 +135,8 @@ def train(
         with run.stage("prepare"):
             corpus = prepare_records(run, _records(sides), options.part(CleaningSettings), ["DataFrame"])
         training = Training(run, options.part(ModelSettings), folder, checkpoints)
-        manifest = train_model(training, TrainingData(corpus, tuning, [{"name": "DataFrame"}], options.hold_out))
+        data = TrainingData(corpus, dev_pairs, inputs=[{"name": "DataFrame"}], hold_out=options.hold_out)
+        manifest = train_model(training, data)
     return {"model": os.fspath(model), **summary_of(manifest)}
 
 
@@ -137,28 +151,31 @@ def translate(
     memory: Locations = (),
     origin_column: str | None = None,
 ) -> DataFrame:
-    """The DataFrame with one more column, or two with `origin_column`, lazily. A null text gives nulls."""
+    """Return the DataFrame with one more column, or two with `origin_column`, lazily. A null text gives nulls."""
     _check_text(sentences, [column])
-    added = [output_column, *filter(None, [origin_column])]
-    for at, name in enumerate(added):
-        if name in [*sentences.columns, *added[:at]]:
+    added = [output_column]
+    if origin_column:
+        added.append(origin_column)
+    for index, name in enumerate(added):
+        if name in sentences.columns or name in added[:index]:
             raise InputError(
                 f"the DataFrame already has a column {name!r}. Choose another output_column or origin_column."
             )
     with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
         name, folder = fetch_model(run, os.fspath(model))
         opened = Decoder(open_model(folder, name), pop_limit=pop_limit).model  # any fault shows now, not in a task
-        shipped = ship(run, folder, True, write_aids(run, glossary, memory, opened.text.direction))
+        aids = write_aids(run, glossary, memory, opened.text.direction)
+        shipped = ship(run, folder, True, aids)
 
     def add_translations(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            texts, absent = (
-                batch[column].fill_null("").to_pylist(),
-                batch[column].is_null().to_numpy(zero_copy_only=False),
-            )
-            found = write_batch(shipped.engine(), Request("line", None, pop_limit), 0, texts).segments
-            for name, values in zip(added, ([own.text for own in found], [own.label for own in found]), strict=False):
-                batch = batch.append_column(name, pa.array(values, batch[column].type, mask=absent))
+            texts = batch[column].fill_null("").to_pylist()
+            is_null = batch[column].is_null().to_numpy(zero_copy_only=False)
+            segments = write_batch(shipped.engine(), Request("line", None, pop_limit), 0, texts).segments
+            translations = [segment.text for segment in segments]
+            origins = [segment.label for segment in segments]
+            for name, values in zip(added, (translations, origins), strict=False):  # the origins may not be wanted
+                batch = batch.append_column(name, pa.array(values, batch[column].type, mask=is_null))
             yield batch
 
     schema = StructType([*sentences.schema, *(StructField(name, StringType()) for name in added)])

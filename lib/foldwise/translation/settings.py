@@ -45,11 +45,14 @@ class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, 
 
     @property
     def packs(self) -> bool:
-        return self.estimator == "cvem" if self.pack is None else self.pack
+        if self.pack is None:
+            return self.estimator == "cvem"
+        return self.pack
 
     def has(self, extra: Extra) -> bool:
-        default = EXTRAS if self.estimator == "cvem" else ()
-        return extra in (default if self.extras is None else self.extras)
+        if self.extras is None:
+            return self.estimator == "cvem" and extra in EXTRAS
+        return extra in self.extras
 
     @property
     def feature_functions(self) -> list[FeatureFunction]:

@@ -8,15 +8,14 @@ from foldwise.arrays.flat import Ragged
 from foldwise.translation.align.expectation import IBM1, IBM2, expect
 from foldwise.translation.align.maximisation import maximise, tally, uniform
 
-SAMPLE = 200_000  # words of both sides together
-WORTHWHILE = 0.05  # the least gain for which the HMM starts from Model 2
 
-
-def diagonal_gain(source: Ragged, target: Ragged, words: int) -> float:
-    """The log-likelihood per word that the prior adds, after two iterations without it."""
-    parameters = uniform(source, target, words)
+def diagonal_gain(source: Ragged, target: Ragged, vocabulary_size: int) -> float:
+    """Return the log-likelihood per word that the prior adds, after two iterations without it."""
+    parameters = uniform(source, target, vocabulary_size)
     for _ in range(2):
-        counts = tally(source, target, parameters, expect(source, target, parameters, IBM1, agree=True, link=False))
-        parameters = maximise(counts.tallies[0].keys, counts.words, counts.tallies, words)
-    flat, diagonal = (expect(source, target, parameters, model, agree=True, link=False) for model in (IBM1, IBM2))
-    return (diagonal.likelihood - flat.likelihood) / max(len(source.items) + len(target.items), 1)
+        expectation = expect(source, target, parameters, IBM1, agree=True, link=False)
+        counts = tally(source, target, parameters, expectation)
+        parameters = maximise(counts, counts.tallies, vocabulary_size)
+    without_prior = expect(source, target, parameters, IBM1, agree=True, link=False)
+    with_prior = expect(source, target, parameters, IBM2, agree=True, link=False)
+    return (with_prior.likelihood - without_prior.likelihood) / max(len(source.items) + len(target.items), 1)

@@ -1,5 +1,6 @@
 """One pass of both alignment directions over a block: expected counts, and each word's best link."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ from foldwise.translation.align.models import JUMPS, hmm_posteriors, independent
 
 IBM1, IBM2, HMM = range(3)
 FLOOR = np.float32(1e-7)  # the probability of a word pair that is not in the table
-CELLS_AT_ONCE = 1 << 23
+CELLS_AT_ONCE = 1 << 23  # a cell is a source and a target position in one sentence pair
 
 
-class Parameters(NamedTuple):
+class AlignmentParameters(NamedTuple):
     """A block's slice of both models. Direction 0 generates the target, and direction 1 the source."""
 
     pairs: KeySet
@@ -38,49 +39,62 @@ class Expectation(NamedTuple):
 
 @hot
 def pair_key(source: int, target: int) -> np.uint64:
-    """A bijection, so word pairs never collide, and `keys.unmix` gets the words back."""
+    """Hash a word pair. This is a bijection, so word pairs never collide, and `keys.unmix` gets the words back."""
     return mix(np.uint64(source) << np.uint64(32) | np.uint64(target))
 
 
 @kernel
 def _cell_keys(source: Ragged, target: Ragged, start: int, end: int) -> KeyArray:
-    """The keys of all word pairs in some sentence pairs, target word by target word."""
+    """Return the keys of all word pairs in a range of sentence pairs, target word by target word."""
     size = 0
-    for s in range(start, end):
-        size += (source.first[s + 1] - source.first[s]) * (target.first[s + 1] - target.first[s])
+    for pair in range(start, end):
+        size += (source.first[pair + 1] - source.first[pair]) * (target.first[pair + 1] - target.first[pair])
     keys = np.empty(size, np.uint64)
-    at = 0
-    for s in range(start, end):
-        words = source.items[source.first[s] : source.first[s + 1]]
-        for j in range(target.first[s], target.first[s + 1]):
-            line = keys[at : at + len(words)]
-            for i in range(len(words)):
-                line[i] = pair_key(words[i], target.items[j])
-            at += len(words)
+    filled = 0
+    for pair in range(start, end):
+        source_words = source.items[source.first[pair] : source.first[pair + 1]]
+        for j in range(target.first[pair], target.first[pair + 1]):
+            row = keys[filled : filled + len(source_words)]
+            for i in range(len(source_words)):
+                row[i] = pair_key(source_words[i], target.items[j])
+            filled += len(source_words)
     return keys
 
 
 def cooccurring(source: Ragged, target: Ragged) -> KeyArray:
-    cells = offsets(np.diff(source.first) * np.diff(target.first))
-    ends = [*np.searchsorted(cells, np.arange(0, cells[-1], CELLS_AT_ONCE)).tolist(), len(cells) - 1]
-    parts = [distinct(_cell_keys(source, target, ends[i], ends[i + 1])) for i in range(len(ends) - 1)]
-    return distinct(np.concatenate([np.zeros(0, np.uint64), *parts]))
+    """Return the distinct keys of the word pairs that occur in a sentence pair."""
+    cells_before = offsets(np.diff(source.first) * np.diff(target.first))
+    chunk_starts = np.searchsorted(cells_before, np.arange(0, cells_before[-1], CELLS_AT_ONCE)).tolist()
+    bounds = [*chunk_starts, len(cells_before) - 1]
+    chunks = [distinct(_cell_keys(source, target, start, end)) for start, end in itertools.pairwise(bounds)]
+    return distinct(np.concatenate([np.zeros(0, np.uint64), *chunks]))
 
 
 @kernel
 def best_links(posterior: Float32Array, empty: Float32Array, best: Int32Array) -> None:
+    """Fill `best` with the position that each word most probably came from, or -1 for the empty word."""
     for j in range(len(best)):
-        best[j], top = -1, empty[j]
+        best[j] = -1
+        highest = empty[j]
         for i in range(posterior.shape[1]):
-            if posterior[j, i] > top:
-                best[j], top = i, posterior[j, i]
+            if posterior[j, i] > highest:
+                best[j] = i
+                highest = posterior[j, i]
 
 
 @kernel
 def _posteriors(
-    emit: Float32Array, words: Int32Array, direction: int, model: int, parameters: Parameters, counts: Expectation
+    emit: Float32Array,
+    words: Int32Array,
+    direction: int,
+    model: int,
+    parameters: AlignmentParameters,
+    counts: Expectation,
 ) -> tuple[Float32Array, float]:
-    """Turn `emit` into posteriors, and count the jumps and the empty word. Returns the latter's and the likelihood."""
+    """Turn `emit` into posteriors, and count the jumps and the empty word.
+
+    Returns the posteriors of the empty word, and the log-likelihood.
+    """
     empty = np.empty(len(words), np.float32)
     for j in range(len(words)):
         empty[j] = parameters.empty[direction, words[j]]
@@ -98,29 +112,38 @@ def _posteriors(
 
 @kernel
 def _expect(
-    source: Ragged, target: Ragged, parameters: Parameters, model: int, link: bool, counts: Expectation
+    source: Ragged, target: Ragged, parameters: AlignmentParameters, model: int, link: bool, counts: Expectation
 ) -> float:
+    """Fill `counts`, and return the log-likelihood. Here i is a source position, and j a target position."""
     agree = counts.translation.shape[1] == 1
     likelihood = 0.0
-    for s in range(len(source.first) - 1):
-        f0, f1, e0, e1 = source.first[s], source.first[s + 1], target.first[s], target.first[s + 1]
-        n, m = f1 - f0, e1 - e0
-        cells = find_all(parameters.pairs, _cell_keys(source, target, s, s + 1))
-        forward, backward = np.empty((m, n), np.float32), np.empty((n, m), np.float32)
-        for j in range(m):
-            for i in range(n):
-                cell = cells[j * n + i]  # -1 reads the table's last row, which holds FLOOR
-                forward[j, i], backward[i, j] = parameters.translation[cell, 0], parameters.translation[cell, 1]
-        no_source, one = _posteriors(forward, target.items[e0:e1], 0, model, parameters, counts)
-        no_target, other = _posteriors(backward, source.items[f0:f1], 1, model, parameters, counts)
-        likelihood += one + other
+    for pair in range(len(source.first) - 1):
+        source_start = source.first[pair]
+        source_end = source.first[pair + 1]
+        target_start = target.first[pair]
+        target_end = target.first[pair + 1]
+        source_length = source_end - source_start
+        target_length = target_end - target_start
+        cells = find_all(parameters.pairs, _cell_keys(source, target, pair, pair + 1))
+        forward = np.empty((target_length, source_length), np.float32)
+        backward = np.empty((source_length, target_length), np.float32)
+        for j in range(target_length):
+            for i in range(source_length):
+                cell = cells[j * source_length + i]  # -1 reads the table's last row, which holds FLOOR
+                forward[j, i] = parameters.translation[cell, 0]
+                backward[i, j] = parameters.translation[cell, 1]
+        source_words = source.items[source_start:source_end]
+        target_words = target.items[target_start:target_end]
+        forward_empty, forward_likelihood = _posteriors(forward, target_words, 0, model, parameters, counts)
+        backward_empty, backward_likelihood = _posteriors(backward, source_words, 1, model, parameters, counts)
+        likelihood += forward_likelihood + backward_likelihood
         if link:
-            best_links(forward, no_source, counts.best_source[e0:e1])
-            best_links(backward, no_target, counts.best_target[f0:f1])
+            best_links(forward, forward_empty, counts.best_source[target_start:target_end])
+            best_links(backward, backward_empty, counts.best_target[source_start:source_end])
             continue
-        for j in range(m):
-            for i in range(n):
-                cell = cells[j * n + i]
+        for j in range(target_length):
+            for i in range(source_length):
+                cell = cells[j * source_length + i]
                 if cell < 0:
                     continue
                 if agree:  # Liang, Taskar and Klein (2006): both models count the product of their posteriors
@@ -131,23 +154,29 @@ def _expect(
     return likelihood
 
 
-def expect(source: Ragged, target: Ragged, parameters: Parameters, model: int, agree: bool, link: bool) -> Expectation:
-    """With `link`, find the best links and leave the translation counts at zero."""
+def expect(
+    source: Ragged, target: Ragged, parameters: AlignmentParameters, model: int, agree: bool, link: bool
+) -> Expectation:
+    """Run the E-step on a block. With `link`, find the best links and leave the translation counts at zero."""
     counts = Expectation(
-        np.zeros((len(parameters.pairs.keys), 1 if agree else 2), np.int64),
-        np.zeros(parameters.empty.shape, np.int64),
-        np.zeros((2, JUMPS), np.int64),
-        0.0,
-        np.zeros(len(target.items) * link, np.int32),
-        np.zeros(len(source.items) * link, np.int32),
+        translation=np.zeros((len(parameters.pairs.keys), 1 if agree else 2), np.int64),
+        empty=np.zeros(parameters.empty.shape, np.int64),
+        jumps=np.zeros((2, JUMPS), np.int64),
+        likelihood=0.0,
+        best_source=np.zeros(len(target.items) if link else 0, np.int32),
+        best_target=np.zeros(len(source.items) if link else 0, np.int32),
     )
     likelihood = _expect(source, target, parameters, model, link, counts)
     return counts._replace(likelihood=likelihood)
 
 
 def as_links(best: Int32Array, generated: Ragged, direction: int) -> Ragged:
+    """Turn each generated word's best position into a link, with the source position first."""
     linked = np.flatnonzero(best >= 0)
     pair = owners(generated.first)[linked]
-    own = (linked - generated.first[pair]).astype(np.int32)
-    items = own << LINK_SHIFT | best[linked] if direction else best[linked] << LINK_SHIFT | own
-    return Ragged(offsets(np.bincount(pair, minlength=len(generated.first) - 1)), items)
+    position = (linked - generated.first[pair]).astype(np.int32)
+    generates_source = direction == 1
+    source_position = position if generates_source else best[linked]
+    target_position = best[linked] if generates_source else position
+    links_per_pair = np.bincount(pair, minlength=len(generated.first) - 1)
+    return Ragged(offsets(links_per_pair), source_position << LINK_SHIFT | target_position)

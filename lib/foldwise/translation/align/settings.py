@@ -3,9 +3,9 @@
 from typing import Literal
 
 from foldwise.settings import Settings, setting
+from foldwise.translation.thresholds import ALIGNER_TRAINING_WORDS, FEWEST_ALIGN_ITERATIONS, MOST_ALIGN_ITERATIONS
 
 Symmetrisation = Literal["intersection", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and"]
-EFFORT = 9_000_000  # words that each model is shown, in all its iterations
 
 
 class AlignSettings(Settings):
@@ -23,5 +23,7 @@ class AlignSettings(Settings):
     symmetrisation: Symmetrisation = setting("grow-diag-final-and", "how the two directions' links are merged")
 
     def iterations_for(self, words: int) -> int:
-        """Given the words of both sides together. A pass over little text is cheap, and teaches little."""
-        return self.align_iterations or min(max(EFFORT // words, 3), 6)
+        """Return the EM iterations of each model, for a corpus with so many words on both sides together."""
+        if self.align_iterations:
+            return self.align_iterations
+        return min(max(ALIGNER_TRAINING_WORDS // words, FEWEST_ALIGN_ITERATIONS), MOST_ALIGN_ITERATIONS)

@@ -1,11 +1,13 @@
 """Word alignment on Spark: EM in both directions at once, then symmetrisation."""
 
+import functools
+import itertools
 import operator
 
 import numpy as np
 
 from foldwise.arrays.flat import Int32Array, Ragged, join
-from foldwise.arrays.tally import merged
+from foldwise.arrays.tally import Tally, merged
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints, Iterations
 from foldwise.cluster.exchanges import all_reduce, summed
@@ -13,38 +15,45 @@ from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
 from foldwise.translation.align import lexicon
-from foldwise.translation.align.diagonal import SAMPLE, WORTHWHILE, diagonal_gain
-from foldwise.translation.align.expectation import HMM, IBM1, IBM2, Parameters, as_links, expect
-from foldwise.translation.align.maximisation import Counts, maximise, tally, uniform
+from foldwise.translation.align.diagonal import diagonal_gain
+from foldwise.translation.align.expectation import HMM, IBM1, IBM2, AlignmentParameters, as_links, expect
+from foldwise.translation.align.maximisation import AlignmentCounts, maximise, tally, uniform
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.symmetrise import symmetrise
+from foldwise.translation.thresholds import DIAGONAL_SAMPLE, LEAST_DIAGONAL_GAIN
 
 NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
 MODELS = {"ibm1": IBM1, "ibm2": IBM2}
 LIKELIHOOD = operator.attrgetter("likelihood")
-Sides = tuple[Ragged, Ragged]
+StemmedSides = tuple[Ragged, Ragged]  # a block's source and target, as the ids of their stems
 
 
 def stems_of(vocabulary: Vocabulary, letters: int) -> Int32Array:
+    """Return the id of each word's stem."""
     if not letters:
         return np.arange(len(vocabulary), dtype=np.int32)
     return lexicon.stems(vocabulary.words, letters).dictionary_encode().indices.to_numpy().astype(np.int32)
 
 
-def _e_steps(sides: Blocks[Sides], parameters: Blocks[Parameters], model: int, agree: bool) -> Blocks[Counts]:
-    def e_step(own: Sides, now: Parameters) -> Counts:
-        return tally(*own, now, expect(*own, now, model, agree, link=False))
+def _e_step(
+    sides: Blocks[StemmedSides], parameters: Blocks[AlignmentParameters], model: int, agree: bool
+) -> Blocks[AlignmentCounts]:
+    def count_block(block: StemmedSides, block_parameters: AlignmentParameters) -> AlignmentCounts:
+        source, target = block
+        expectation = expect(source, target, block_parameters, model, agree, link=False)
+        return tally(source, target, block_parameters, expectation)
 
-    return sides.map(e_step, parameters)
+    return sides.map(count_block, parameters)
 
 
-def _m_step(counts: Blocks[Counts], size: int) -> Blocks[Parameters]:
-    totals = all_reduce(counts.map(lambda own: own.tallies))
-    return counts.map(lambda own, got: maximise(own.tallies[0].keys, own.words, got, size), totals)
+def _m_step(counts: Blocks[AlignmentCounts], stem_count: int) -> Blocks[AlignmentParameters]:
+    totals = all_reduce(counts.map(lambda block_counts: block_counts.tallies))
+    return counts.map(lambda block_counts, block_totals: maximise(block_counts, block_totals, stem_count), totals)
 
 
-def _stemmed(block: Bitext, stems: Int32Array) -> Sides:
-    source, target = (Ragged(side.first, stems[side.items]) for side in (block.source, block.target))
+def _stemmed(block: Bitext, stems: Int32Array) -> StemmedSides:
+    source = Ragged(block.source.first, stems[block.source.items])
+    target = Ragged(block.target.first, stems[block.target.items])
     return source, target
 
 
@@ -52,43 +61,67 @@ def with_start(bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSe
     """Choose the model that the HMM starts from, on a sample."""
     if settings.aligner != "hmm" or settings.align_start:
         return settings
-    stems, share = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix)), SAMPLE / vocabulary.tokens
+    stems = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix))
+    share = DIAGONAL_SAMPLE / vocabulary.tokens
+
+    def gain_on(samples: list[Bitext]) -> float:
+        source, target = _stemmed(join(samples), stems.value)
+        return diagonal_gain(source, target, len(stems.value))
+
     sample = bitext.shuffle(lambda block: [sample_of(block, share, seed=0)], 1)
-    (gain,) = sample.map(lambda got: diagonal_gain(*_stemmed(join(got), stems.value), len(stems.value))).collect()
-    return settings.model_copy(update={"align_start": "ibm2" if gain >= WORTHWHILE else "ibm1"})
+    (gain,) = sample.map(gain_on).collect()
+    start = "ibm2" if gain >= LEAST_DIAGONAL_GAIN else "ibm1"
+    return settings.model_copy(update={"align_start": start})
 
 
 def align(
     bitext: Blocks[Bitext], vocabulary: Vocabulary, settings: AlignSettings, checkpoints: Checkpoints = NO_CHECKPOINTS
 ) -> Blocks[Bitext]:
-    """The same blocks, with links. The result is lazy: cache it to use it twice."""
+    """Return the same blocks, with links. The result is lazy: cache it to use it twice."""
     stems = bitext.context.broadcast(stems_of(vocabulary, settings.align_prefix))
-    size = int(stems.value.max()) + 1
-    tokens, sides = vocabulary.tokens, bitext.map(lambda block: _stemmed(block, stems.value))
+    stem_count = int(stems.value.max()) + 1
+    tokens = vocabulary.tokens
+    sides = bitext.map(lambda block: _stemmed(block, stems.value))
     start = with_start(bitext, vocabulary, settings).align_start
     models = [MODELS[start], HMM] if start and settings.aligner == "hmm" else [MODELS[settings.aligner]]
-    schedule = [(model, number + 1) for model in models for number in range(settings.iterations_for(tokens))]
-    done: Iterations[Counts] = Iterations(checkpoints, "alignment", bitext)
+    schedule = list(itertools.product(models, range(1, settings.iterations_for(tokens) + 1)))
+    iterations: Iterations[AlignmentCounts] = Iterations(checkpoints, "alignment", bitext)
 
-    def now() -> Blocks[Parameters]:
-        return _m_step(done.last, size) if done.last else sides.map(lambda own: uniform(own[0], own[1], size))
+    def starting_parameters(block: StemmedSides) -> AlignmentParameters:
+        source, target = block
+        return uniform(source, target, stem_count)
 
-    for model, iteration in schedule[len(done.scores) :]:
-        likelihood = done.add(lambda own=model: _e_steps(sides, now(), own, settings.agreement), LIKELIHOOD)  # type: ignore[misc]
+    def current_parameters() -> Blocks[AlignmentParameters]:
+        if iterations.last:
+            return _m_step(iterations.last, stem_count)
+        return sides.map(starting_parameters)
+
+    def iterate(model: int) -> Blocks[AlignmentCounts]:
+        return _e_step(sides, current_parameters(), model, settings.agreement)
+
+    for model, iteration in schedule[len(iterations.scores) :]:  # a run that resumes has done some already
+        likelihood = iterations.add(functools.partial(iterate, model), LIKELIHOOD)
         log.info(f"  {NAMES[model]}, iteration {iteration}: log-likelihood per word {likelihood / tokens:.4f}")
 
-    def linked(block: Bitext, own: Sides, final: Parameters) -> Bitext:
-        best = expect(*own, final, models[-1], settings.agreement, link=True)
-        forward, backward = as_links(best.best_source, block.target, 0), as_links(best.best_target, block.source, 1)
+    def with_links(block: Bitext, stemmed: StemmedSides, parameters: AlignmentParameters) -> Bitext:
+        source, target = stemmed
+        expectation = expect(source, target, parameters, models[-1], settings.agreement, link=True)
+        forward = as_links(expectation.best_source, block.target, 0)
+        backward = as_links(expectation.best_target, block.source, 1)
         return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
 
-    return bitext.map(linked, sides, now())
+    return bitext.map(with_links, sides, current_parameters())
+
+
+def _summed_in_one_block(tallies: Blocks[Tally]) -> Blocks[list[Tally]]:
+    return summed(tallies).shuffle(lambda shard: [shard], 1)
 
 
 def learn_aligner(bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int) -> Blocks[lexicon.Aligner]:
-    """From the blocks' links, in one block. Its size grows with the vocabulary rather than with the corpus."""
+    """Count an aligner from the blocks' links. It is one block, which grows with the vocabulary and not the corpus."""
     keys = bitext.context.broadcast(lexicon.stem_keys(vocabulary.words, letters))
     counted = bitext.map(lambda block: lexicon.count_links(block, keys.value)).cache()
-    by_stem, by_pair = (summed(counted.map(operator.itemgetter(at))).shuffle(lambda own: [own], 1) for at in (0, 1))
-    jumps = counted.rows(lambda _, own: [own[2]]).reduce(np.add)
+    by_stem = _summed_in_one_block(counted.map(operator.itemgetter(0)))
+    by_pair = _summed_in_one_block(counted.map(operator.itemgetter(1)))
+    jumps = counted.rows(lambda _, counts: [counts[2]]).reduce(np.add)
     return by_stem.map(lambda stems, pairs: lexicon.aligner_of(merged(stems), merged(pairs), jumps), by_pair)

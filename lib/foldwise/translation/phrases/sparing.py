@@ -9,28 +9,40 @@ that held-out text needed. So the pairs of count c + 1 show how often those of c
 import numpy as np
 
 from foldwise.arrays.flat import Array, BoolArray
+from foldwise.translation.thresholds import LARGE_TABLE, LEAST_NEED
 
-COUNTS, LENGTHS, OTHERS = 5, 7, 5  # larger values share the last place
-SHAPE = (COUNTS, LENGTHS, LENGTHS, OTHERS, OTHERS)
+# The number of bins for each property of a pair. Larger values share the last bin.
+COUNT_BINS = 5  # its count
+LENGTH_BINS = 7  # the length of one of its phrases
+ELSEWHERE_BINS = 5  # how often that phrase occurs with other translations: 0, 1 to 3, 4 to 15, 16 to 63, or more
+SHAPE = (COUNT_BINS, LENGTH_BINS, LENGTH_BINS, ELSEWHERE_BINS, ELSEWHERE_BINS)
 KINDS = int(np.prod(SHAPE))
-LEAST_NEED = 0.01  # occurrences that a pair is expected to have in as much new text as the corpus has
-LARGE_TABLE = 950_000  # pairs. None is spared beyond this: a corpus that fills it is large enough for EM to judge.
 
 
 def kinds_of(count: Array, sizes: list[Array], phrase_counts: list[Array]) -> Array:
-    """Per pair. The lists are for the source phrase and then the target phrase."""
-    others = [np.searchsorted(4 ** np.arange(OTHERS - 1), own - count, "right") for own in phrase_counts]
-    places = [own.astype(np.int16) - 1 for own in (np.minimum(count, COUNTS), *sizes)]
-    return np.ravel_multi_index((*places, *others), SHAPE, mode="clip").astype(np.int16)
+    """Return the kind of each pair. The lists are for the source phrase and then the target phrase."""
+    count_bin = np.minimum(count, COUNT_BINS).astype(np.int16) - 1
+    length_bins = [size.astype(np.int16) - 1 for size in sizes]
+    bin_starts = 4 ** np.arange(ELSEWHERE_BINS - 1)
+    elsewhere_bins = [np.searchsorted(bin_starts, phrase_count - count, "right") for phrase_count in phrase_counts]
+    return np.ravel_multi_index((count_bin, *length_bins, *elsewhere_bins), SHAPE, mode="clip").astype(np.int16)
 
 
-def spared_kinds(every: Array, unwanted: Array) -> BoolArray:
-    """From each kind's number of pairs, and of those that EM would prune."""
-    sizes, need = every.reshape(SHAPE), np.full(SHAPE, float(COUNTS))
-    for count in range(1, COUNTS - 1):
-        need[count - 1] = (count + 1) * sizes[count] / (sizes[count - 1] + 1)
+def _good_turing_counts(pairs_by_kind: Array) -> Array:
+    """Return, for each kind, how often one of its pairs is expected in as much new text as the corpus has."""
+    pairs = pairs_by_kind.reshape(SHAPE)
+    need = np.full(SHAPE, float(COUNT_BINS))  # the highest counts have no exact bin above them, and rank first
+    for count in range(1, COUNT_BINS - 1):
+        need[count - 1] = (count + 1) * pairs[count] / (pairs[count - 1] + 1)
     need[:, :, :, -1] = 0  # a source phrase that common has more than enough translations
-    order = np.argsort(-need.ravel(), kind="stable")
-    spared = np.zeros(KINDS, np.bool_)
-    spared[order] = every.sum() - unwanted.sum() + np.cumsum(unwanted[order]) <= LARGE_TABLE
-    return spared & (need.ravel() >= LEAST_NEED)
+    return need.ravel()
+
+
+def spared_kinds(pairs_by_kind: Array, pruned_by_kind: Array) -> BoolArray:
+    """Return which kinds are kept whole, given each kind's number of pairs, and of those that EM would prune."""
+    need = _good_turing_counts(pairs_by_kind)
+    most_needed_first = np.argsort(-need, kind="stable")
+    kept_by_em = pairs_by_kind.sum() - pruned_by_kind.sum()
+    fits = np.zeros(KINDS, np.bool_)
+    fits[most_needed_first] = kept_by_em + np.cumsum(pruned_by_kind[most_needed_first]) <= LARGE_TABLE
+    return fits & (need >= LEAST_NEED)

@@ -14,70 +14,87 @@ from foldwise.settings import flag
 from foldwise.text.subwords import shown, whole_words
 from foldwise.translation.model.manifest import ModelManifest
 from foldwise.translation.model.model import Model
+from foldwise.translation.phrases.settings import LONGEST_PHRASE
 from foldwise.translation.segments.translator import TextTranslator
 
-SAMPLES = 5
+SAMPLES = 5  # translations that are shown
 READABLE = range(6, 19)  # words in a sentence that is shown
 
 
-class Example(NamedTuple):
+class AlignmentExample(NamedTuple):
     line: int
     source: list[int]
     target: list[int]
     links: list[tuple[int, int]]
 
 
-def examples_in(block: Bitext, number: int) -> list[Example]:
-    """A few aligned pairs from the first blocks, of a readable length where there are such."""
+def alignment_examples(block: Bitext, block_number: int) -> list[AlignmentExample]:
+    """Return a few aligned pairs from each of the first blocks, of a readable length where there are such."""
+    if block_number >= SAMPLES:
+        return []
     readable = np.isin(lengths(block.source), READABLE) & np.isin(lengths(block.target), READABLE)
-    return [
-        Example(
-            int(block.line[n]),
-            row(block.source, n).tolist(),
-            row(block.target, n).tolist(),
-            [(link >> LINK_SHIFT, link & LINK_MASK) for link in row(block.links, n).tolist()],
-        )
-        for n in np.argsort(~readable, kind="stable")[: SAMPLES if number < SAMPLES else 0].tolist()
-    ]
+    examples = []
+    for pair in np.argsort(~readable, kind="stable")[:SAMPLES].tolist():
+        source = row(block.source, pair).tolist()
+        target = row(block.target, pair).tolist()
+        links = [(link >> LINK_SHIFT, link & LINK_MASK) for link in row(block.links, pair).tolist()]
+        examples.append(AlignmentExample(int(block.line[pair]), source, target, links))
+    return examples
 
 
 def _curve(values: Sequence[float]) -> list[tuple[float, float, float]]:
-    """Each value with its place in a unit square, whose y runs downwards."""
-    span = (max(values) - min(values) if values else 0) or 1
-    return [(i / max(len(values) - 1, 1), (max(values) - value) / span, value) for i, value in enumerate(values)]
+    """Return x, y and the value for each point of a curve in a unit square, whose y runs downwards."""
+    if not values:
+        return []
+    highest = max(values)
+    height = (highest - min(values)) or 1
+    width = max(len(values) - 1, 1)
+    return [(index / width, (highest - value) / height, value) for index, value in enumerate(values)]
+
+
+def _as_text(example: AlignmentExample, words: Sequence[str]) -> tuple[str, str]:
+    source = whole_words(words[word_id] for word_id in example.source)
+    target = whole_words(words[word_id] for word_id in example.target)
+    return " ".join(source), " ".join(target)
+
+
+def _sample_pairs(pairs: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Return the pairs whose translations are shown. Those of a readable length come first."""
+    with_source = [(source, target) for source, target in pairs if source.strip()]
+    return sorted(with_source, key=lambda pair: len(pair[0].split()) not in READABLE)[:SAMPLES]
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": "{:,.0f}".format, "flag": flag, "shown": shown}
+    file = resources.files("foldwise.translation.report") / "page.html"
+    return environment.from_string(file.read_text(encoding="utf-8"))
 
 
 def report_of(
-    model: Model, manifest: ModelManifest, examples: Sequence[Example], dev: Sequence[tuple[str, str]]
+    model: Model, manifest: ModelManifest, examples: Sequence[AlignmentExample], dev: Sequence[tuple[str, str]]
 ) -> tuple[str, dict[str, Any]]:
-    """The page, and the dev set's BLEU and chrF, if there is a dev set."""
-    translator, words = TextTranslator(model), model.vocabulary.words
+    """Return the page, and the dev set's BLEU and chrF if there is a dev set."""
+    translator = TextTranslator(model)
+    words = model.vocabulary.words
     scores = {}
     if dev:
         sources, references = zip(*dev, strict=True)
         scores = scores_of(["bleu", "chrf"], translator.translate(sources), references, model.text.tokenizer)
-    own = [
-        tuple(" ".join(whole_words(words[i] for i in side)) for side in (one.source, one.target)) for one in examples
-    ]
-    samples = sorted(
-        (pair for pair in dev or own if pair[0].strip()), key=lambda pair: len(pair[0].split()) not in READABLE
-    )[:SAMPLES]
-    found = translator.nbest([source for source, _ in samples], 1)
+    samples = _sample_pairs(dev or [_as_text(example, words) for example in examples])
+    nbest_lists = translator.nbest([source for source, _ in samples], 1)
     (table,) = manifest.tables
-    template = (resources.files("foldwise.translation.report") / "page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["number"] = "{:,.0f}".format
-    environment.filters |= {"flag": flag, "shown": shown}
-    page = environment.from_string(template).render(
+    kept_by_length = table.pairs_by_source_length + [0] * LONGEST_PHRASE  # the longest phrases may all be pruned
+    page = _template().render(
         manifest=manifest,
         counts=manifest.counts,
         scores=scores,
         likelihoods=_curve(manifest.scores.log_likelihood),
         rounds=_curve(manifest.scores.dev_bleu_by_round),
-        by_length=list(zip(table.extracted_by_source_length, table.pairs_by_source_length + [0] * 32, strict=False)),
-        samples=[(*pair, best[0]) for pair, best in zip(samples, found, strict=True)],
+        by_length=list(zip(table.extracted_by_source_length, kept_by_length, strict=False)),
+        samples=[(*pair, nbest[0]) for pair, nbest in zip(samples, nbest_lists, strict=True)],
         example=examples[0] if examples else None,
         words=words,
     )

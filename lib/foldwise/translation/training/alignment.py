@@ -48,7 +48,7 @@ def align_words(run: Run, corpus: Corpus, model_settings: ModelSettings, checkpo
 
 
 def learn_word_classes(run: Run, aligned: Aligned, settings: ModelSettings, checkpoints: Checkpoints) -> Array:
-    """[side, word], or NO_CLASSES if no feature needs them."""
+    """Return the classes as [side, word], or NO_CLASSES if no feature needs them."""
     if not settings.needs_classes:
         return NO_CLASSES
 

@@ -3,28 +3,28 @@
 from collections.abc import Sequence
 
 from foldwise.files.manifest import Fingerprint
-from foldwise.translation.align.distances import USUAL_LIMIT
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.model.manifest import ModelManifest
 from foldwise.translation.model.model import SearchRules
 from foldwise.translation.model.weights import MEMORY_WEIGHTS, initial_weights
 from foldwise.translation.settings import ModelSettings
-from foldwise.translation.thresholds import POP_LIMIT_PER_WORD, POP_LIMIT_PER_WORD_IN_LARGE_TEXT
+from foldwise.translation.thresholds import POP_LIMIT_PER_WORD, POP_LIMIT_PER_WORD_IN_LARGE_TEXT, USUAL_DISTORTION_LIMIT
 from foldwise.translation.training import choices
 from foldwise.translation.training.alignment import Aligned
 from foldwise.translation.training.runner import Draft, ManifestFields, Training, merge_fields
 from foldwise.translation.training.weights import UnsealedModel
-from foldwise.translation.training.wording import Worded
+from foldwise.translation.training.wording import WordedCorpus
 
 
 def describe_training(
-    training: Training, words: Worded, aligned: Aligned, inputs: Sequence[Fingerprint]
+    training: Training, words: WordedCorpus, aligned: Aligned, inputs: Sequence[Fingerprint]
 ) -> ManifestFields:
-    """The fields that come from no step: the settings, and what was fitted to the corpus."""
+    """Return the fields that come from no step: the settings, and what was fitted to the corpus."""
     settings = training.settings
     cleaning = aligned.corpus.settings
     distortion = choices.distortion_limit(settings, aligned)
     pop_limit_per_word = POP_LIMIT_PER_WORD_IN_LARGE_TEXT if aligned.is_large else POP_LIMIT_PER_WORD
+    pop_limit = pop_limit_per_word * max(distortion.value, USUAL_DISTORTION_LIMIT)
     return {
         "settings": {
             **cleaning.model_dump(),
@@ -43,13 +43,13 @@ def describe_training(
         ],
         "counts": aligned.corpus.counts,
         "scores": {"unknown_share": round(words.unknown_share, 4)},
-        "search": SearchRules(distortion.value, pop_limit=pop_limit_per_word * max(distortion.value, USUAL_LIMIT)),
+        "search": SearchRules(distortion.value, pop_limit=pop_limit),
         "text": words.rules,
     }
 
 
 def untuned_model(draft: Draft, description: ManifestFields, settings: ModelSettings) -> UnsealedModel:
-    """With the starting weights of the features that the draft has."""
+    """Return the draft as a model, with the starting weights of the features that it has."""
     manifest = ModelManifest(weights={}, **merge_fields(description, draft.fields))
     table_features = manifest.tables[0].features
     hierarchical = settings.has("hierarchical")

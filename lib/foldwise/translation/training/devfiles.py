@@ -14,10 +14,12 @@ class DevFiles:
     def __init__(self, run: Run, settings: TrainSettings) -> None:
         self._settings = settings
         self._lines = read_small(run, "dev", settings.dev_source, settings.dev_target, settings)
-        self._files = run.protect(f for own in settings.dev_corpus for f in registry.corpus_files(run, own, settings))
+        self._files = run.protect(
+            file for location in settings.dev_corpus for file in registry.corpus_files(run, location, settings)
+        )
         self.fingerprints = self._lines.fingerprints + [fingerprint(file, "dev_corpus") for file in self._files]
 
     def pairs(self, corpus: CleaningSettings) -> list[tuple[str, str]]:
-        """In the direction of the corpus, whose own files may have named its languages."""
+        """Return the pairs in the direction of the corpus, whose files may have named its languages."""
         reading = Reading(self._settings, corpus.source_lang, corpus.target_lang, corpus.tokenizer)
         return self._lines.pairs + read_pairs(self._files, reading, "dev set")

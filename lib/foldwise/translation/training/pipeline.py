@@ -1,5 +1,6 @@
 """The algorithm of training."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Checksum, Fingerprint, checksums_in, write_manifest
 from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import DATA, MODEL, ModelManifest
-from foldwise.translation.report.content import examples_in, report_of
+from foldwise.translation.report.content import alignment_examples, report_of
 from foldwise.translation.training.alignment import Aligned, align_words, learn_word_classes
 from foldwise.translation.training.description import describe_training, untuned_model
 from foldwise.translation.training.runner import StepInputs, Training, run_steps
@@ -26,12 +27,12 @@ class TrainingData(NamedTuple):
     hold_out: int | None = 0  # without those, how many of the corpus's pairs to tune on; None for the usual number
 
 
-class Learnt(NamedTuple):
+class LearntModel(NamedTuple):
     manifest: ModelManifest
     aligned: Aligned
 
 
-def learn_model(training: Training, data: TrainingData) -> Learnt:
+def learn_model(training: Training, data: TrainingData) -> LearntModel:
     """Write the model's arrays. The folder is a model once the manifest is written too."""
     run, settings, _, checkpoints = training
     with run.stage("choose words"):
@@ -47,42 +48,49 @@ def learn_model(training: Training, data: TrainingData) -> Learnt:
     description = describe_training(training, words, aligned, data.inputs)
     model = untuned_model(drafts.final, description, settings)
     if not tuning_set:
-        return Learnt(model.manifest, aligned)
+        return LearntModel(model.manifest, aligned)
     trial_model = untuned_model(drafts.for_tuning, description, settings)
-    return Learnt(tune_weights(training, model, trial_model, tuning_set), aligned)
+    return LearntModel(tune_weights(training, model, trial_model, tuning_set), aligned)
 
 
 def train_model(training: Training, data: TrainingData) -> ModelManifest:
     """Fill the folder with a whole model, its report and the list of dropped lines."""
     manifest, aligned = learn_model(training, data)
-    manifest = _reported(training, aligned, manifest, data.dev).changed(seconds=training.run.seconds)
+    manifest = _write_report(training, aligned, manifest, data.dev)
+    manifest = manifest.changed(seconds=training.run.seconds)
     write_dropped(data.corpus, training.folder / "dropped.tsv")
     write_manifest(training.folder, manifest, MODEL, manifest.files)
     return manifest
 
 
 def summary_of(manifest: ModelManifest) -> dict[str, Any]:
-    """What `foldwise train --json` prints."""
+    """Return what `foldwise train --json` prints."""
     facts = {**manifest.counts, **manifest.scores.as_json(), "seconds": manifest.seconds}
     choices = [choice.as_json() for choice in manifest.choices]
     return {"estimator": manifest.settings["estimator"], "choices": choices, **facts}
 
 
-def _reported(
+def _write_report(
     training: Training, aligned: Aligned, manifest: ModelManifest, dev: Sequence[tuple[str, str]]
 ) -> ModelManifest:
     """Write report.html, and add to the manifest the dev scores that it shows, and the files' checksums."""
-    run, folder, bitext = training.run, training.folder, aligned.bitext
+    run = training.run
+    folder = training.folder
+    bitext = aligned.bitext
     with run.stage("report"):
-        examples = [example for own in bitext.map(examples_in, bitext.numbers()).collect() for example in own]
-        so_far = manifest.changed(seconds=run.seconds)
+        examples_by_block = bitext.map(alignment_examples, bitext.numbers()).collect()
+        examples = list(itertools.chain.from_iterable(examples_by_block))
+        timed = manifest.changed(seconds=run.seconds)
 
-        def report(whole: Path) -> tuple[str, dict[str, Any], dict[str, Checksum]]:
-            return *report_of(assemble(whole, so_far), so_far, examples, dev), checksums_in(whole)
+        def report(model_folder: Path) -> tuple[str, dict[str, Any], dict[str, Checksum]]:
+            page, dev_scores = report_of(assemble(model_folder, timed), timed, examples, dev)
+            return page, dev_scores, checksums_in(model_folder)
 
-        if run.is_local and not training.checkpoints.depot.home:  # decoding maps much of the model: spare the driver
-            ((page, scores, files),) = run.spark.parallelize([folder], 1).map(report).collect()
+        if run.is_local and not training.checkpoints.depot.home:
+            # Decoding maps much of the model into memory, so a task does it and not the driver.
+            ((page, dev_scores, files),) = run.spark.parallelize([folder], 1).map(report).collect()
         else:
-            page, scores, files = with_folder(run, folder, report, [DATA])
+            page, dev_scores, files = with_folder(run, folder, report, [DATA])
     (folder / "report.html").write_text(page, encoding="utf-8")
-    return manifest.changed(files=files, scores=manifest.scores.changed(dev=scores) if scores else manifest.scores)
+    scores = manifest.scores.changed(dev=dev_scores) if dev_scores else manifest.scores
+    return manifest.changed(files=files, scores=scores)

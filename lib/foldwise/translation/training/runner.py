@@ -73,7 +73,7 @@ class Drafts(NamedTuple):
 
 
 def merge_fields(fields: ManifestFields, more: ManifestFields) -> ManifestFields:
-    """Several steps may add to one list, such as the language models, or to one table, such as the counts."""
+    """Merge steps' fields. Several may add to one list, such as the language models, or table, such as the counts."""
     merged = dict(fields)
     for name, value in more.items():
         if name not in merged:
@@ -94,7 +94,7 @@ def _combine(parts: Sequence[Draft], folder: Path) -> Draft:
 
 
 def _run_step(training: Training, step: Step, inputs: StepInputs) -> Draft:
-    """Or take its result from an earlier run that was killed."""
+    """Run a step, or take its result from an earlier run that was killed."""
     checkpoints = training.checkpoints.given(inputs.aligned.key)
 
     def learn(folder: Path) -> ManifestFields:
@@ -109,7 +109,7 @@ def _run_step(training: Training, step: Step, inputs: StepInputs) -> Draft:
 
 
 def _as_json(value: Any) -> Any:
-    """So that a step's fields are the same whether they are new or come from a checkpoint."""
+    """Convert a step's fields, so that they are the same whether they are new or come from a checkpoint."""
     if isinstance(value, Entry):
         return value.as_json()
     if isinstance(value, dict):
@@ -125,7 +125,9 @@ def run_steps(training: Training, steps: Sequence[Step], inputs: StepInputs, res
     without_held_out = inputs._replace(aligned=rest) if rest else inputs
 
     def for_final_model(step: Step) -> Draft:
-        return _run_step(training, step, without_held_out if step.held_out is HeldOutPairs.LEFT_OUT else inputs)
+        if step.held_out is HeldOutPairs.LEFT_OUT:
+            return _run_step(training, step, without_held_out)
+        return _run_step(training, step, inputs)
 
     final: dict[Step, Draft] = {}
     trial: dict[Step, Draft] = {}

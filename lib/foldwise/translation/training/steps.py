@@ -33,7 +33,7 @@ def write_vocabulary(training: Training, inputs: StepInputs) -> ManifestFields:
 
 
 def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFields:
-    """Those of the feature functions in `features/`."""
+    """Learn the models of the feature functions in `features/`."""
     run = training.run
     functions = training.settings.feature_functions
     names = [function.name for function in functions]
@@ -52,7 +52,8 @@ def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFiel
 
 
 def _table_features(settings: ModelSettings) -> list[str]:
-    return FEATURES[settings.estimator] + (COUNT_FEATURES if settings.has("counts") else [])
+    count_features = COUNT_FEATURES if settings.has("counts") else []
+    return FEATURES[settings.estimator] + count_features
 
 
 def _em_settings(settings: ModelSettings, inputs: StepInputs) -> list[Any]:
@@ -115,7 +116,8 @@ def language_model_step(recipe: NgramRecipe) -> Step:
     stage = f"language model of {recipe.stream}"
 
     def number_in(settings: ModelSettings) -> int:
-        return [other for other in LANGUAGE_MODELS if other.is_wanted(settings)].index(recipe)
+        wanted = [candidate for candidate in LANGUAGE_MODELS if candidate.is_wanted(settings)]
+        return wanted.index(recipe)
 
     def depends_on(settings: ModelSettings, _: StepInputs) -> list[Any]:
         return [settings.classes, settings.packs, number_in(settings), recipe.order or settings.order]
@@ -136,7 +138,7 @@ def language_model_step(recipe: NgramRecipe) -> Step:
 
 
 def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
-    """For linking the words of fuzzy matches and corrections."""
+    """Store an aligner, for linking the words of fuzzy matches and corrections."""
     stem_letters = training.settings.align_prefix
     with training.run.stage("aligner"):
         aligner = learn_aligner(inputs.aligned.bitext, inputs.aligned.vocabulary, stem_letters)

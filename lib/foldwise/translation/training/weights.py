@@ -17,7 +17,7 @@ from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import DATA, Choice, ModelManifest
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.model.weights import MEMORY_WEIGHTS
-from foldwise.translation.thresholds import HELD_OUT_LENGTH_RATIO
+from foldwise.translation.thresholds import FEWEST_HELD_OUT, HELD_OUT_LENGTH_RATIO
 from foldwise.translation.training.alignment import Aligned
 from foldwise.translation.training.runner import Training
 from foldwise.translation.tune import holdout
@@ -57,7 +57,7 @@ class UnsealedModel(NamedTuple):
 def choose_tuning_set(
     run: Run, aligned: Aligned, dev: Sequence[tuple[str, str]], asked: int | None
 ) -> TuningSet | None:
-    """The dev set. Without one, `asked` pairs of the corpus, or the usual number, if enough are suitable."""
+    """Return the dev set. Without one, hold out `asked` pairs, or the usual number, if enough are suitable."""
     if dev:
         return TuningSet(dev, digest(aligned.key, dev))
     corpus = aligned.corpus
@@ -68,7 +68,7 @@ def choose_tuning_set(
         held_out, rest, target_text = holdout.hold_out(aligned.bitext, corpus.alone, count, run.settings.seed)
         lines = held_out.line
         log.info(f"  there is no dev set: a trial model will be tuned on {len(lines):,} pairs that it has not seen")
-    fewest = 1 if asked else holdout.FEWEST
+    fewest = 1 if asked else FEWEST_HELD_OUT
     if len(lines) < fewest or not sum(rest.map(lambda block: len(block.line)).collect()):
         log.warning("too few pairs are suitable for tuning, so the model is left untuned. Give a dev set.")
         return None
@@ -78,13 +78,16 @@ def choose_tuning_set(
 
     rows = [row for table in corpus.text.map(as_written).collect() for row in table.to_pylist()]
     key = digest(aligned.key, count)
-    choice = Choice(setting="hold_out", value=len(lines), reason="there was no dev set")
+    if asked:
+        choice = Choice.given("hold_out", asked)
+    else:
+        choice = Choice(setting="hold_out", value=len(lines), reason="there was no dev set")
     return TuningSet(
         pairs=[(row["source"], row["target"]) for row in rows],
         key=key,
         held_out=held_out,
         rest=aligned._replace(corpus=corpus._replace(alone=target_text), bitext=rest, key=key),
-        choice=Choice.given("hold_out", asked) if asked else choice,
+        choice=choice,
     )
 
 
@@ -116,21 +119,23 @@ def _with_tuning_recorded(manifest: ModelManifest, tuned: Tuned, tuning_set: Tun
 def tune_weights(
     training: Training, final: UnsealedModel, trial: UnsealedModel, tuning_set: TuningSet
 ) -> ModelManifest:
-    """The final model's manifest, with the weights that were best for the trial model."""
+    """Return the final model's manifest, with the weights that were best for the trial model."""
     pairs = tuning_set.pairs
     with training.run.stage("tune"):
         tuned = _search_weights(training, trial, tuning_set)
         if tuning_set.held_out:  # the final model has these pairs in its memory, so it cannot show their length
-            judge, longest = trial, min(tuned.length_ratio, HELD_OUT_LENGTH_RATIO)
+            measured = trial
+            highest_ratio = min(tuned.length_ratio, HELD_OUT_LENGTH_RATIO)
         else:
-            judge, longest = final, max(tuned.length_ratio, 1.0)
-        judge = judge._replace(manifest=judge.manifest.changed(weights=_with_memory_weights(judge, tuned.weights)))
-        weights = judge.apply(training.run, lambda model: with_length(model, pairs, longest))
-    return _with_tuning_recorded(final.manifest, tuned, tuning_set).changed(
-        weights=_with_memory_weights(final, weights)
-    )
+            measured = final
+            highest_ratio = max(tuned.length_ratio, 1.0)
+        tuned_manifest = measured.manifest.changed(weights=_with_memory_weights(measured, tuned.weights))
+        measured = measured._replace(manifest=tuned_manifest)
+        weights = measured.apply(training.run, lambda model: with_length(model, pairs, highest_ratio))
+    manifest = _with_tuning_recorded(final.manifest, tuned, tuning_set)
+    return manifest.changed(weights=_with_memory_weights(final, weights))
 
 
 def _with_memory_weights(model: UnsealedModel, weights: Weights) -> Weights:
-    """Those are not tuned."""
+    """Add the model's weights for the translation memory, which are not tuned."""
     return weights | {name: values for name, values in model.manifest.weights.items() if name in MEMORY_WEIGHTS}

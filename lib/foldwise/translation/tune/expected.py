@@ -1,8 +1,9 @@
 """Raising the score that is expected when translations are drawn by their model scores (Rosti et al. 2011).
 
-That is a smooth function of the weights, so L-BFGS finds its maximum without chance or step sizes. Two springs hold the
-weights: one to where tuning began, which a small dev set needs, and one to the best that have been tried, since the
-pool says little about weights far from those that filled it.
+That is a smooth function of the weights, so L-BFGS finds its maximum without randomness or step sizes. There are two
+terms of L2 regularisation. One pulls the weights towards where tuning began, which a small dev set needs. The proximal
+one pulls them towards the best that have been tried, since the pool says little about weights far from those that
+filled it.
 """
 
 import math
@@ -17,83 +18,127 @@ from foldwise.translation.tune.dev import merit
 from foldwise.translation.tune.pool import Pool, dot
 
 SHARPNESS = 12.0  # what scores are multiplied by, once the length of the vector of weights is one
-PRIOR = 500.0  # the strength of the first spring, in points times dev sentences
-STEPS = 40
-PARTS = 4  # of the pool, for threads. Their number is fixed, so that sums do not depend on the cores.
-NEGLIGIBLE = 1e-4
+PRIOR_STRENGTH = 500.0  # of the L2 term towards where tuning began, in points times dev sentences
+MOST_EVALUATIONS = 40  # of the loss, by L-BFGS
+SHARDS = 4  # of the pool, for threads. Their number is fixed, so that sums do not depend on the cores.
+NEGLIGIBLE = 1e-4  # a hypothesis that is less probable than this, against its sentence's best, counts as impossible
+DIFFERENCE_STEP = 1e-3  # for the numerical derivative of the objective by each statistic
 
 
-class Springs(NamedTuple):
-    origin: Float64Array
-    caution: float  # the strength of the second spring, in points
-    lowest: Float64Array  # per weight, as a share of the length of the vector of weights
+class Regularisation(NamedTuple):
+    prior_mean: Float64Array  # the weights that tuning began with
+    proximal_strength: float  # of the L2 term towards the best weights so far, in points
+    lower_bounds: Float64Array  # per weight, as a share of the length of the vector of weights
 
 
 @kernel
-def _expect(pool: Pool, start: int, end: int, weights: Float64Array, chances: Float64Array) -> Float64Array:
-    """Fill in the probabilities of some sentences' translations. Returns the sum of their expected statistics."""
+def _expect(pool: Pool, start: int, end: int, weights: Float64Array, posteriors: Float64Array) -> Float64Array:
+    """Fill in the posteriors of some sentences' hypotheses. Returns the sum of their expected statistics."""
     totals = np.zeros(pool.statistics.shape[1])
     for sentence in range(start, end):
-        top, whole = -np.inf, 0.0
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            chances[h] = dot(pool.features, h, weights)
-            top = max(top, chances[h])
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            chances[h] = math.exp(chances[h] - top) if chances[h] - top > math.log(NEGLIGIBLE) else 0.0
-            whole += chances[h]
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            chances[h] /= whole
-            for k in range(len(totals) if chances[h] else 0):
-                totals[k] += chances[h] * pool.statistics[h, k]
+        first = pool.first[sentence]
+        stop = pool.first[sentence + 1]
+        best_score = -np.inf
+        for hypothesis in range(first, stop):
+            posteriors[hypothesis] = dot(pool.features, hypothesis, weights)  # for now, its model score
+            best_score = max(best_score, posteriors[hypothesis])
+        normaliser = 0.0
+        for hypothesis in range(first, stop):
+            log_ratio = posteriors[hypothesis] - best_score
+            posteriors[hypothesis] = math.exp(log_ratio) if log_ratio > math.log(NEGLIGIBLE) else 0.0
+            normaliser += posteriors[hypothesis]
+        for hypothesis in range(first, stop):
+            posteriors[hypothesis] /= normaliser
+            if posteriors[hypothesis]:
+                for statistic in range(len(totals)):
+                    totals[statistic] += posteriors[hypothesis] * pool.statistics[hypothesis, statistic]
     return totals
 
 
 @kernel
-def _gradient(pool: Pool, start: int, end: int, slope: Float64Array, chances: Float64Array) -> Float64Array:
-    """By the weights, given that by the statistics: the covariance of each feature with a translation's gain."""
+def _gradient(pool: Pool, start: int, end: int, by_statistics: Float64Array, posteriors: Float64Array) -> Float64Array:
+    """Return the gradient by the weights, given that by the statistics.
+
+    It is the covariance of each feature with a hypothesis's gain, summed over some sentences.
+    """
     gradient = np.zeros(pool.features.shape[1])
     for sentence in range(start, end):
-        mean = 0.0
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            mean += chances[h] * dot(pool.statistics, h, slope) if chances[h] else 0.0
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            if chances[h]:
-                pull = chances[h] * (dot(pool.statistics, h, slope) - mean)
-                for k in range(len(gradient)):
-                    gradient[k] += pull * pool.features[h, k]
+        first = pool.first[sentence]
+        stop = pool.first[sentence + 1]
+        mean_gain = 0.0
+        for hypothesis in range(first, stop):
+            if posteriors[hypothesis]:
+                mean_gain += posteriors[hypothesis] * dot(pool.statistics, hypothesis, by_statistics)
+        for hypothesis in range(first, stop):
+            if posteriors[hypothesis]:
+                factor = posteriors[hypothesis] * (dot(pool.statistics, hypothesis, by_statistics) - mean_gain)
+                for feature in range(len(gradient)):
+                    gradient[feature] += factor * pool.features[hypothesis, feature]
     return gradient
 
 
+def _gradient_by_statistics(totals: Float64Array) -> Float64Array:
+    """Differentiate the objective by central differences."""
+    steps = DIFFERENCE_STEP * np.eye(len(totals))
+    return np.array([(merit(totals + step) - merit(totals - step)) / (2 * DIFFERENCE_STEP) for step in steps])
+
+
 def expected_merit(pool: Pool, weights: Float64Array) -> tuple[float, Float64Array]:
-    """The merit of the expected statistics, and its gradient."""
-    ends, chances = np.linspace(0, len(pool.first) - 1, PARTS + 1).astype(int), np.empty(len(pool.keys))
-    totals = np.sum(list(in_threads(lambda i: _expect(pool, ends[i], ends[i + 1], weights, chances), range(PARTS))), 0)
-    slope = np.array([(merit(totals + step) - merit(totals - step)) / 2e-3 for step in 1e-3 * np.eye(len(totals))])
-    parts = in_threads(lambda i: _gradient(pool, ends[i], ends[i + 1], slope, chances), range(PARTS))
-    return merit(totals), np.sum(list(parts), axis=0)
+    """Return the tuning objective of the expected statistics, and its gradient by the weights."""
+    bounds = np.linspace(0, len(pool.first) - 1, SHARDS + 1).astype(int)
+    posteriors = np.empty(len(pool.keys))
+
+    def totals_of(shard: int) -> Float64Array:
+        return _expect(pool, bounds[shard], bounds[shard + 1], weights, posteriors)
+
+    totals = np.sum(list(in_threads(totals_of, range(SHARDS))), axis=0)
+    by_statistics = _gradient_by_statistics(totals)
+
+    def gradient_of(shard: int) -> Float64Array:
+        return _gradient(pool, bounds[shard], bounds[shard + 1], by_statistics, posteriors)
+
+    gradient = np.sum(list(in_threads(gradient_of, range(SHARDS))), axis=0)
+    return merit(totals), gradient
 
 
-def raise_expected(pool: Pool, start: Float64Array, tunable: Float64Array, springs: Springs) -> Float64Array:
-    """Only the weights' direction matters to a translation, so their length stays as it was."""
+def _norm(vector: Float64Array) -> float:
+    """Return the vector's length, or 1 for a zero vector, so that it can be divided by."""
+    return float(np.linalg.norm(vector)) or 1.0
+
+
+def maximise_expected(
+    pool: Pool, start: Float64Array, tunable: Float64Array, regularisation: Regularisation
+) -> Float64Array:
+    """Return the weights with the highest expected objective, less the L2 terms.
+
+    Only the weights' direction matters to a translation, so their length stays as it was.
+    """
     from scipy.optimize import minimize  # slow to import
 
     free = tunable > 0
-    size, weights = np.linalg.norm(start[free]) or 1.0, start.copy()
-    here, origin = (own[free] / (np.linalg.norm(own[free]) or 1.0) for own in (start, springs.origin))
-    prior = PRIOR / (len(pool.first) - 1)
+    weights = start.copy()
+    scale = _norm(start[free])
+    start_direction = start[free] / scale
+    prior_mean = regularisation.prior_mean[free]
+    l2_terms = [
+        (PRIOR_STRENGTH / (len(pool.first) - 1), prior_mean / _norm(prior_mean)),
+        (regularisation.proximal_strength, start_direction),
+    ]
 
     def loss(point: Float64Array) -> tuple[float, Float64Array]:
-        length = np.linalg.norm(point) or 1.0
+        length = _norm(point)
         direction = point / length
-        weights[free] = size * direction
-        value, gradient = expected_merit(pool, SHARPNESS / size * weights)
-        slope = SHARPNESS * gradient[free]
-        for strength, anchor in ((prior, origin), (springs.caution, here)):
-            value -= strength * np.sum((direction - anchor) ** 2)
-            slope -= 2 * strength * (direction - anchor)
-        return -value, -(slope - direction * np.sum(slope * direction)) / length
+        weights[free] = scale * direction
+        value, by_weights = expected_merit(pool, SHARPNESS / scale * weights)
+        gradient = SHARPNESS * by_weights[free]
+        for strength, centre in l2_terms:
+            value -= strength * np.sum((direction - centre) ** 2)
+            gradient -= 2 * strength * (direction - centre)
+        tangent = gradient - direction * np.sum(gradient * direction)  # a step along `point` changes nothing
+        return -value, -tangent / length
 
-    bounds = [(low, None) for low in springs.lowest[free]]
-    found = minimize(loss, here, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": STEPS, "ftol": 1e-5}).x
-    weights[free] = size * found / (np.linalg.norm(found) or 1.0)
+    bounds = [(lowest, None) for lowest in regularisation.lower_bounds[free]]
+    options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-5}
+    optimum = minimize(loss, start_direction, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    weights[free] = scale * optimum / _norm(optimum)
     return weights

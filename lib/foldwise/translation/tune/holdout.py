@@ -8,48 +8,64 @@ from foldwise.arrays.flat import Ragged, join, lengths, take
 from foldwise.arrays.keys import hash_columns, hash_rows
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.bitext import Bitext, take_pairs
+from foldwise.translation.thresholds import (
+    FEWEST_HELD_OUT,
+    HELD_OUT_RATIO_FACTOR,
+    HOLD_OUT_ONE_IN,
+    LONGEST_HELD_OUT,
+    MOST_HELD_OUT,
+    SHORTEST_HELD_OUT,
+)
 
-USUAL = 1000  # pairs
-FEWEST = 100  # by default, weights are not fitted to fewer
-SHORTEST, LONGEST = 3, 80  # words. The lower limit is the source's alone, or it would favour wordy translations.
-MAX_RATIO = 3.0  # how far the ratio of its lengths may be from the corpus's
 
-
-class Split(NamedTuple):
+class HoldOutSplit(NamedTuple):
     held_out: Bitext
     rest: Blocks[Bitext]  # without any pair whose source was held out
     alone: Blocks[Ragged]  # the further target text, without their translations
 
 
 def count_for(pairs: int, asked: int | None) -> int:
+    """Return how many pairs to hold out of a corpus of this size. It is never more than half."""
     if asked is not None:
         return min(asked, pairs // 2)
-    return min(pairs // 10, USUAL) if pairs >= 10 * FEWEST else 0
+    count = min(pairs // HOLD_OUT_ONE_IN, MOST_HELD_OUT)
+    return count if count >= FEWEST_HELD_OUT else 0
 
 
-def _first_of_each(pairs: Bitext, count: int, seed: int) -> Bitext:
-    """The earliest pair of each source, for the sources with the lowest keys."""
+def _sample_by_source(pairs: Bitext, count: int, seed: int) -> Bitext:
+    """Return the earliest pair of each source, for the `count` sources with the lowest hashes."""
     keys = hash_columns(hash_rows(pairs.source), seed=seed)
     order = np.lexsort((pairs.line, keys))
-    return take_pairs(pairs, order[np.unique(keys[order], return_index=True)[1][:count]])
+    _, first_of_source = np.unique(keys[order], return_index=True)
+    return take_pairs(pairs, order[first_of_source[:count]])
 
 
-def hold_out(bitext: Blocks[Bitext], alone: Blocks[Ragged], count: int, seed: int) -> Split:
-    """Up to `count` pairs with different sources."""
-    words = np.sum(bitext.map(lambda block: (len(block.source.items), len(block.target.items))).collect(), axis=0)
-    ratio = words[1] / words[0]
+def hold_out(bitext: Blocks[Bitext], alone: Blocks[Ragged], count: int, seed: int) -> HoldOutSplit:
+    """Hold out up to `count` pairs with different sources."""
+    words_by_block = bitext.map(lambda block: (len(block.source.items), len(block.target.items))).collect()
+    source_words, target_words = np.sum(words_by_block, axis=0)
+    usual_ratio = target_words / source_words
 
     def candidates(_: int, block: Bitext) -> list[Bitext]:
-        source, target = lengths(block.source), lengths(block.target)
-        suitable = (source >= SHORTEST) & (np.maximum(source, target) <= LONGEST)
-        suitable &= np.abs(np.log(target / source / ratio)) <= np.log(MAX_RATIO)
+        source_lengths = lengths(block.source)
+        target_lengths = lengths(block.target)
+        suitable = source_lengths >= SHORTEST_HELD_OUT
+        suitable &= np.maximum(source_lengths, target_lengths) <= LONGEST_HELD_OUT
+        suitable &= np.abs(np.log(target_lengths / source_lengths / usual_ratio)) <= np.log(HELD_OUT_RATIO_FACTOR)
         suitable &= hash_rows(block.source) != hash_rows(block.target)
-        return [_first_of_each(take_pairs(block, np.flatnonzero(suitable)), count, seed)]
+        return [_sample_by_source(take_pairs(block, np.flatnonzero(suitable)), count, seed)]
 
-    chosen = bitext.rows(candidates).treeReduce(lambda a, b: _first_of_each(join([a, b]), count, seed))
-    sources, targets = hash_rows(chosen.source), hash_rows(chosen.target)
-    return Split(
-        chosen,
-        bitext.map(lambda block: take_pairs(block, np.flatnonzero(~np.isin(hash_rows(block.source), sources)))),
-        alone.map(lambda text: take(text, np.flatnonzero(~np.isin(hash_rows(text), targets)))),
-    )
+    def merge(first: Bitext, second: Bitext) -> Bitext:
+        return _sample_by_source(join([first, second]), count, seed)
+
+    held_out = bitext.rows(candidates).treeReduce(merge)
+    source_keys = hash_rows(held_out.source)
+    target_keys = hash_rows(held_out.target)
+
+    def other_pairs(block: Bitext) -> Bitext:
+        return take_pairs(block, np.flatnonzero(~np.isin(hash_rows(block.source), source_keys)))
+
+    def other_lines(text: Ragged) -> Ragged:
+        return take(text, np.flatnonzero(~np.isin(hash_rows(text), target_keys)))
+
+    return HoldOutSplit(held_out, bitext.map(other_pairs), alone.map(other_lines))

@@ -9,82 +9,115 @@ from foldwise.metrics.bleu import STATISTICS, bleu
 from foldwise.translation.tune.pool import Pool, dot, pool_bleu
 
 STARTS = 4  # the current weights, and random points near them
-SWEEPS = 10
-LEAST_GAIN = 1e-5
+SWEEPS = 10  # the most passes over all directions, from each start
+RANDOM_DIRECTIONS = 4  # in each sweep, beside the axes
+LEAST_GAIN = 1e-5  # in BLEU, from 0 to 1, for which a step is taken
+LEAST_SWEEP_GAIN = 10 * LEAST_GAIN  # for which another sweep is made
+PARALLEL = 1e-9  # lines whose slopes differ by no more than this never cross
+NARROWEST = 1e-7  # a narrower interval of steps is not chosen
+MARGIN = 0.1  # how far a step goes beyond the first or the last crossing
 
 
 @kernel
-def _envelope(slopes: Float64Array, heights: Float64Array, lines: Int64Array, since: Float64Array) -> int:
-    """The lines that are highest somewhere, from left to right, and where each starts to be. Returns their number."""
+def _upper_envelope(slopes: Float64Array, intercepts: Float64Array, lines: Int64Array, starts: Float64Array) -> int:
+    """Fill in the lines that are highest somewhere, from left to right, and where each starts to be.
+
+    Returns their number.
+    """
     size = 0
     for line in np.argsort(slopes):
         start = -np.inf
         while size:
-            top = lines[size - 1]
-            rise = slopes[line] - slopes[top]
-            start = (
-                (heights[top] - heights[line]) / rise
-                if rise > 1e-9
-                else -np.inf
-                if heights[line] > heights[top]
-                else np.inf
-            )
-            if start > since[size - 1]:
+            last = lines[size - 1]
+            slope_difference = slopes[line] - slopes[last]
+            if slope_difference > PARALLEL:
+                start = (intercepts[last] - intercepts[line]) / slope_difference
+            elif intercepts[line] > intercepts[last]:
+                start = -np.inf
+            else:
+                start = np.inf
+            if start > starts[size - 1]:
                 break
             size -= 1
         if start < np.inf:
-            lines[size], since[size] = line, start if size else -np.inf
+            lines[size] = line
+            starts[size] = start if size else -np.inf
             size += 1
     return size
 
 
 @kernel
 def line_search(pool: Pool, weights: Float64Array, direction: Float64Array) -> tuple[float, float]:
-    """The step along a direction that gives the highest BLEU, and that BLEU."""
-    size = len(pool.features)
-    steps, losers, winners = np.empty(size), np.empty(size, np.int64), np.empty(size, np.int64)
-    totals, changes = np.zeros(STATISTICS), 0
+    """Return the step along a direction that gives the highest BLEU, and that BLEU."""
+    # A crossing is a step at which a sentence's best hypothesis changes, from a loser to a winner.
+    steps = np.empty(len(pool.features))
+    losers = np.empty(len(pool.features), np.int64)
+    winners = np.empty(len(pool.features), np.int64)
+    crossings = 0
+    totals = np.zeros(STATISTICS)  # of the best hypotheses, at first to the left of all crossings
     for sentence in range(len(pool.first) - 1):
-        first, count = pool.first[sentence], pool.first[sentence + 1] - pool.first[sentence]
-        slopes, heights, lines, since = np.empty(count), np.empty(count), np.empty(count, np.int64), np.empty(count)
-        for h in range(count):
-            slopes[h], heights[h] = dot(pool.features, first + h, direction), dot(pool.features, first + h, weights)
-        for i in range(1, _envelope(slopes, heights, lines, since)):
-            steps[changes], losers[changes], winners[changes] = since[i], first + lines[i - 1], first + lines[i]
-            changes += 1
-        for k in range(STATISTICS):
-            totals[k] += pool.statistics[first + lines[0], k]
-    order = np.argsort(steps[:changes])
-    best_step, best = steps[order[0]] - 0.1 if changes else 0.0, bleu(totals)
-    for i in range(changes):
-        for k in range(STATISTICS):
-            totals[k] += pool.statistics[winners[order[i]], k] - pool.statistics[losers[order[i]], k]
-        left = steps[order[i]]
-        right = steps[order[i + 1]] if i + 1 < changes else left + 0.2
-        if right - left > 1e-7 and bleu(totals) > best:
-            best_step, best = (left + right) / 2, bleu(totals)
-    return best_step, best
+        first = pool.first[sentence]
+        count = pool.first[sentence + 1] - first
+        slopes = np.empty(count)
+        intercepts = np.empty(count)
+        for line in range(count):
+            slopes[line] = dot(pool.features, first + line, direction)
+            intercepts[line] = dot(pool.features, first + line, weights)
+        lines = np.empty(count, np.int64)
+        starts = np.empty(count)
+        envelope_size = _upper_envelope(slopes, intercepts, lines, starts)
+        for segment in range(1, envelope_size):
+            steps[crossings] = starts[segment]
+            losers[crossings] = first + lines[segment - 1]
+            winners[crossings] = first + lines[segment]
+            crossings += 1
+        for statistic in range(STATISTICS):
+            totals[statistic] += pool.statistics[first + lines[0], statistic]
+
+    order = np.argsort(steps[:crossings])
+    best_step = steps[order[0]] - MARGIN if crossings else 0.0
+    best_bleu = bleu(totals)
+    for rank in range(crossings):
+        crossing = order[rank]
+        winner = winners[crossing]
+        loser = losers[crossing]
+        for statistic in range(STATISTICS):
+            totals[statistic] += pool.statistics[winner, statistic] - pool.statistics[loser, statistic]
+        low = steps[crossing]
+        high = steps[order[rank + 1]] if rank + 1 < crossings else low + 2 * MARGIN
+        if high - low > NARROWEST and bleu(totals) > best_bleu:
+            best_step = (low + high) / 2
+            best_bleu = bleu(totals)
+    return best_step, best_bleu
 
 
 def _climb(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
-    weights, reached = start, pool_bleu(pool, start)
+    """Return the local optimum that line searches reach from one start."""
+    weights = start
+    best_bleu = pool_bleu(pool, start)
     axes = np.eye(len(start))[tunable > 0]
     for _ in range(SWEEPS):
-        before = reached
+        bleu_before = best_bleu
         # Random directions get past ridges that no single axis can (Cer, Jurafsky and Manning 2008).
-        for direction in random.permutation(np.vstack([axes, random.normal(size=(4, len(start))) * tunable])):
-            step, found = line_search(pool, weights, direction)
-            if found > reached + LEAST_GAIN:
-                weights, reached = weights + step * direction, found
-        if reached - before < 10 * LEAST_GAIN:
+        random_directions = random.normal(size=(RANDOM_DIRECTIONS, len(start))) * tunable
+        for direction in random.permutation(np.vstack([axes, random_directions])):
+            step, step_bleu = line_search(pool, weights, direction)
+            if step_bleu > best_bleu + LEAST_GAIN:
+                weights = weights + step * direction
+                best_bleu = step_bleu
+        if best_bleu - bleu_before < LEAST_SWEEP_GAIN:
             break
     return weights
 
 
 def mert(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
-    size = np.abs(start * tunable).sum()
-    noise = random.normal(0, size / tunable.sum() / 2, (STARTS, len(start))) * tunable
-    starts = zip(start + noise * (np.arange(STARTS) > 0)[:, None], random.spawn(STARTS), strict=True)
-    best = max(in_threads(lambda own: _climb(pool, own[0], tunable, own[1]), starts), key=lambda w: pool_bleu(pool, w))
+    """Return the weights with the highest BLEU on the pool, of the optima from several starts."""
+    l1_norm = np.abs(start * tunable).sum()
+    noise = random.normal(0, l1_norm / tunable.sum() / 2, (STARTS, len(start))) * tunable
+    noise[0] *= 0  # the first start is the current weights
+    starts = start + noise
+    generators = random.spawn(STARTS)
+    optima = in_threads(lambda index: _climb(pool, starts[index], tunable, generators[index]), range(STARTS))
+    best = max(optima, key=lambda weights: pool_bleu(pool, weights))
     # BLEU ignores the weights' scale. Keep it as it was, beside the one weight that is fixed.
-    return np.where(tunable > 0, best * size / np.abs(best * tunable).sum(), start)
+    return np.where(tunable > 0, best * l1_norm / np.abs(best * tunable).sum(), start)

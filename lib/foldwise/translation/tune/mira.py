@@ -8,7 +8,7 @@ from foldwise.metrics.bleu import REFERENCE, STATISTICS, bleu
 from foldwise.translation.tune.pool import Pool, dot, pool_bleu
 
 EPOCHS = 30
-STEP = 0.01  # C, the largest step
+LARGEST_STEP = 0.01  # C in the paper
 DECAY = 0.999  # of the background corpus, against which one sentence's BLEU is measured
 
 
@@ -17,37 +17,51 @@ def _epoch(
     pool: Pool, order: Int64Array, tunable: Float64Array, weights: Float64Array, background: Float64Array
 ) -> Float64Array:
     """Update the weights and the background on each sentence in turn. Returns the mean of the weights on the way."""
-    mean, trial, change = np.zeros(len(weights)), np.empty(STATISTICS), np.empty(len(weights))
+    mean = np.zeros(len(weights))
+    with_background = np.empty(STATISTICS)
+    update = np.empty(len(weights))
     for sentence in order:
+        # The hope hypothesis has the highest model score plus gain, and the fear one the highest score less gain.
         hope = fear = pool.first[sentence]
         hope_value = fear_value = -np.inf
         hope_gain = fear_gain = 0.0
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            for k in range(STATISTICS):
-                trial[k] = background[k] + pool.statistics[h, k]
-            score, gain = dot(pool.features, h, weights), bleu(trial) * trial[REFERENCE]
+        for hypothesis in range(pool.first[sentence], pool.first[sentence + 1]):
+            for statistic in range(STATISTICS):
+                with_background[statistic] = background[statistic] + pool.statistics[hypothesis, statistic]
+            score = dot(pool.features, hypothesis, weights)
+            gain = bleu(with_background) * with_background[REFERENCE]
             if score + gain > hope_value:
-                hope, hope_value, hope_gain = h, score + gain, gain
+                hope = hypothesis
+                hope_value = score + gain
+                hope_gain = gain
             if score - gain > fear_value:
-                fear, fear_value, fear_gain = h, score - gain, gain
-        loss, norm = hope_gain - fear_gain, 0.0
-        for k in range(len(weights)):
-            difference = pool.features[hope, k] - pool.features[fear, k]
-            loss -= weights[k] * difference
-            change[k] = tunable[k] * difference
-            norm += change[k] * change[k]
-        step = min(STEP, loss / norm) if loss > 0 and norm > 0 else 0.0
-        for k in range(len(weights)):
-            weights[k] += step * change[k]
-            mean[k] += weights[k] / len(order)
-        for k in range(STATISTICS):
-            background[k] = DECAY * background[k] + pool.statistics[hope, k]
+                fear = hypothesis
+                fear_value = score - gain
+                fear_gain = gain
+        loss = hope_gain - fear_gain
+        squared_norm = 0.0
+        for feature in range(len(weights)):
+            difference = pool.features[hope, feature] - pool.features[fear, feature]
+            loss -= weights[feature] * difference
+            update[feature] = tunable[feature] * difference
+            squared_norm += update[feature] * update[feature]
+        step = min(LARGEST_STEP, loss / squared_norm) if loss > 0 and squared_norm > 0 else 0.0
+        for feature in range(len(weights)):
+            weights[feature] += step * update[feature]
+            mean[feature] += weights[feature] / len(order)
+        for statistic in range(STATISTICS):
+            background[statistic] = DECAY * background[statistic] + pool.statistics[hope, statistic]
     return mean
 
 
 def mira(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
-    weights, background, means = start.copy(), np.ones(STATISTICS), []
+    """Return the averaged weights, as of the epoch after which they had the highest BLEU on the pool."""
+    weights = start.copy()
+    background = np.ones(STATISTICS)
+    epoch_means = []
     for _ in range(EPOCHS):
-        means.append(_epoch(pool, random.permutation(len(pool.first) - 1), tunable, weights, background))
-    averages = np.cumsum(means, axis=0) / np.arange(1, EPOCHS + 1)[:, None]
-    return np.where(tunable > 0, max(averages, key=lambda average: pool_bleu(pool, average)), start)
+        order = random.permutation(len(pool.first) - 1)
+        epoch_means.append(_epoch(pool, order, tunable, weights, background))
+    averages = np.cumsum(epoch_means, axis=0) / np.arange(1, EPOCHS + 1)[:, None]
+    best = max(averages, key=lambda average: pool_bleu(pool, average))
+    return np.where(tunable > 0, best, start)

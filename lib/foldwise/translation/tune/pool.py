@@ -11,17 +11,23 @@ from foldwise.metrics.bleu import bleu
 
 
 class Pool(NamedTuple):
+    """The n-best lists of some sentences, with a row for each hypothesis."""
+
     first: Int64Array  # per sentence, plus one end marker
-    features: Float32Array
-    statistics: Float32Array  # BLEU's come first
-    keys: KeyArray  # of each translation's words and features
+    features: Float32Array  # [hypothesis, feature]
+    statistics: Float32Array  # [hypothesis, statistic]; BLEU's come first
+    keys: KeyArray  # of each hypothesis's words and features
 
 
-def joined(pools: Sequence[Pool]) -> Pool:
-    """The pools of different sentences, one after the other."""
+def concatenated(pools: Sequence[Pool]) -> Pool:
+    """Put the pools of different sentences one after the other."""
     sizes = np.concatenate([np.diff(pool.first) for pool in pools])
-    _, *columns = zip(*pools, strict=True)
-    return Pool(offsets(sizes), *map(np.concatenate, columns))
+    return Pool(
+        first=offsets(sizes),
+        features=np.concatenate([pool.features for pool in pools]),
+        statistics=np.concatenate([pool.statistics for pool in pools]),
+        keys=np.concatenate([pool.keys for pool in pools]),
+    )
 
 
 def part_of(pool: Pool, sentences: Int64Array) -> Pool:
@@ -31,8 +37,8 @@ def part_of(pool: Pool, sentences: Int64Array) -> Pool:
 
 
 def merged(old: Pool, new: Pool) -> Pool:
-    """Two pools of the same sentences, without repeats."""
-    both = joined([old, new])
+    """Merge two pools of the same sentences, without repeats."""
+    both = concatenated([old, new])
     sentence = owners(both.first) % (len(old.first) - 1)
     _, unique = np.unique(both.keys + sentence.astype(np.uint64), return_index=True)
     rows = unique[np.lexsort((unique, sentence[unique]))]
@@ -41,25 +47,29 @@ def merged(old: Pool, new: Pool) -> Pool:
 
 @hot
 def dot(features: Float32Array, row: int, weights: Float64Array) -> float:
+    """Return the dot product of a row and the weights. Two running sums are faster than one."""
     even = odd = 0.0
-    for k in range(1, len(weights), 2):
-        even += features[row, k - 1] * weights[k - 1]
-        odd += features[row, k] * weights[k]
-    return even + odd + (features[row, len(weights) - 1] * weights[-1] if len(weights) % 2 else 0.0)
+    for column in range(1, len(weights), 2):
+        even += features[row, column - 1] * weights[column - 1]
+        odd += features[row, column] * weights[column]
+    unpaired = features[row, len(weights) - 1] * weights[-1] if len(weights) % 2 else 0.0
+    return even + odd + unpaired
 
 
 @kernel
 def preferred_totals(pool: Pool, weights: Float64Array) -> Float64Array:
-    """The sum of the statistics of the translations that these weights prefer."""
+    """Sum the statistics of each sentence's best hypothesis under these weights."""
     totals = np.zeros(pool.statistics.shape[1])
     for sentence in range(len(pool.first) - 1):
-        best, top = pool.first[sentence], -np.inf
-        for h in range(pool.first[sentence], pool.first[sentence + 1]):
-            score = dot(pool.features, h, weights)
-            if score > top:
-                best, top = h, score
-        for k in range(len(totals)):
-            totals[k] += pool.statistics[best, k]
+        best = pool.first[sentence]
+        best_score = -np.inf
+        for hypothesis in range(pool.first[sentence], pool.first[sentence + 1]):
+            score = dot(pool.features, hypothesis, weights)
+            if score > best_score:
+                best = hypothesis
+                best_score = score
+        for statistic in range(len(totals)):
+            totals[statistic] += pool.statistics[best, statistic]
     return totals
 
 

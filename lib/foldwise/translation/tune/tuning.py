@@ -5,6 +5,7 @@ runs on the driver's cores.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,43 +20,40 @@ from foldwise.translation.model.layout import MEMORY_FEATURE, WORD_PENALTY, Layo
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.scoring import is_probability
 from foldwise.translation.tune.dev import LONGEST, SHORTEST, DevSet, length_ratio, merit, statistics_of
-from foldwise.translation.tune.expected import Springs, raise_expected
+from foldwise.translation.tune.expected import Regularisation, maximise_expected
 from foldwise.translation.tune.mert import mert
 from foldwise.translation.tune.mira import mira
-from foldwise.translation.tune.pool import Pool, joined, merged, part_of, preferred_totals
+from foldwise.translation.tune.pool import Pool, concatenated, merged, part_of, preferred_totals
 from foldwise.translation.tune.settings import TuneSettings
 
-BATCH = 125  # sentences
+BATCH = 125  # the most sentences that a thread decodes at once
 LEAST_LEXICAL = 0.03  # lexical weights are what keeps long pairs with stray words out of the search
-CAUTION = 5.0  # see `Springs`. It doubles after each round that does harm.
-SETTLED = 0.15  # tuning has converged when two rounds in a row come within so many points of the best before them
-PROBE = 80  # sentences that are decoded to check the length of the output
-PROBES = 6
-LENGTH_TOLERANCE = 0.02
+PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
+# The next three are in points of the tuning objective.
+SETTLED = 0.15  # tuning has converged when two rounds in a row gain less than this over the best before them,
+LITTLE_HARM = 5 * SETTLED  # and the last is within this of the best
+STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
+PROBE_SENTENCES = 80  # that are decoded to check the length of the output
+MOST_PROBES = 6  # word penalties that are tried on them
+LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
 
 
 class Tuned(NamedTuple):
     weights: Weights
     moses_weights: Weights  # the best for the pooled translations without the features that Moses cannot run
-    history: list[float]  # dev BLEU on the model's own whole words, before each round and after the last
+    history: list[float]  # dev BLEU on the model's whole words, before each round and after the last
     bleu: float  # that of these weights
     length_ratio: float
     warnings: list[str]
 
 
-class _Round(NamedTuple):
+class _TuningRound(NamedTuple):
     weights: Float64Array
     totals: Float64Array  # the statistics of the dev set's best translations
 
-    @classmethod
-    def of(cls, number: int, weights: Float64Array, found: Pool) -> "_Round":
-        own = cls(weights, _best_totals(found))
-        log.info(f"  round {number}: dev BLEU {own.bleu:.2f}, length ratio {length_ratio(own.totals):.2f}")
-        return own
-
     @property
-    def merit(self) -> float:
+    def objective(self) -> float:
         return merit(self.totals)
 
     @property
@@ -63,23 +61,37 @@ class _Round(NamedTuple):
         return round(100 * bleu(self.totals), 2)
 
 
+def _score_round(number: int, weights: Float64Array, nbest: Pool) -> _TuningRound:
+    """Score and log the translations that these weights gave."""
+    result = _TuningRound(weights, _one_best_totals(nbest))
+    log.info(f"  round {number}: dev BLEU {result.bleu:.2f}, length ratio {length_ratio(result.totals):.2f}")
+    return result
+
+
 def _decode(model: Model, weights: Float64Array, dev: DevSet, count: int) -> Pool:
+    """Return the `count` best hypotheses of each sentence, the best first."""
     decoder = Decoder(model, weights)
 
-    def decode(rows: range) -> Pool:
-        part = dev.part(np.array(rows))
-        decoded = decoder.decode(part.sources, count)
-        first, features = decoded.derivations.first, decoder.features(decoded)
-        keys = hash_columns(hash_rows(decoded.words), np.rint(1000 * np.abs(features).sum(axis=1)))
-        return Pool(first, features.astype(np.float32), statistics_of(decoded.words, first, part), keys)
+    def decode_batch(rows: range) -> Pool:
+        batch = dev.part(np.array(rows))
+        decoded = decoder.decode(batch.sources, count)
+        first = decoded.derivations.first
+        features = decoder.features(decoded)
+        feature_checksums = np.rint(1000 * np.abs(features).sum(axis=1))
+        keys = hash_columns(hash_rows(decoded.words), feature_checksums)
+        return Pool(first, features.astype(np.float32), statistics_of(decoded.words, first, batch), keys)
 
-    size, cores = len(dev.sources.first) - 1, usable_cores()
-    ends = np.linspace(0, size, min(size, cores * -(-size // (BATCH * cores))) + 1).astype(int)
-    return joined(list(in_threads(decode, itertools.starmap(range, itertools.pairwise(ends)))))
+    sentences = len(dev.sources.first) - 1
+    cores = usable_cores()
+    batches_per_core = math.ceil(sentences / (BATCH * cores))
+    batch_count = min(sentences, cores * batches_per_core)
+    bounds = np.linspace(0, sentences, batch_count + 1).astype(int)
+    batches = (range(start, end) for start, end in itertools.pairwise(bounds))
+    return concatenated(list(in_threads(decode_batch, batches)))
 
 
-def _best_totals(found: Pool) -> Float64Array:
-    return found.statistics[found.first[:-1]].sum(axis=0, dtype=np.float64)
+def _one_best_totals(nbest: Pool) -> Float64Array:
+    return nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
 
 
 def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: Pool) -> Float64Array:
@@ -89,97 +101,144 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: P
     output that is far too long or too short, and an optimiser cannot see it.
     """
     by_length = np.argsort(lengths(dev.sources), kind="stable")
-    rows = np.unique(by_length[np.linspace(0, len(by_length) - 1, PROBE).astype(int)])
+    rows = np.unique(by_length[np.linspace(0, len(by_length) - 1, PROBE_SENTENCES).astype(int)])
     ratio = length_ratio(preferred_totals(pool, weights))
-    wanted = preferred_totals(part_of(pool, rows), weights)[TOTALS] * np.clip(ratio, SHORTEST, LONGEST) / ratio
-    step, tried = 0.1 * np.linalg.norm(weights * Layout(model).tunable()), []
-    penalty = Layout(model).index(WORD_PENALTY)
-    low, high = -np.inf, np.inf  # penalties that gave too long and too short an output
-    for _ in range(PROBES):
-        error = _best_totals(_decode(model, weights, dev.part(rows), 1))[TOTALS] / wanted - 1
-        tried.append((abs(error), weights))
+    pooled_length = preferred_totals(part_of(pool, rows), weights)[TOTALS]
+    wanted_length = pooled_length * np.clip(ratio, SHORTEST, LONGEST) / ratio
+
+    # Take ever larger steps until the right penalty lies between two that were tried, and then bisect.
+    layout = Layout(model)
+    penalty = layout.index(WORD_PENALTY)
+    step = 0.1 * np.linalg.norm(weights * layout.tunable())
+    too_low = -np.inf  # a penalty that gave too long an output
+    too_high = np.inf  # one that gave too short an output
+    tried = []
+    errors = []
+    for _ in range(MOST_PROBES):
+        length = _one_best_totals(_decode(model, weights, dev.part(rows), 1))[TOTALS]
+        error = length / wanted_length - 1
+        tried.append(weights)
+        errors.append(abs(error))
         if abs(error) <= LENGTH_TOLERANCE:
             break
-        low, high = (weights[penalty], high) if error > 0 else (low, weights[penalty])
-        weights, step = weights.copy(), 2 * step
-        weights[penalty] = (low + high) / 2 if np.isfinite(high - low) else weights[penalty] + np.sign(error) * step
-    return min(tried, key=lambda own: own[0])[1]
+        if error > 0:
+            too_low = weights[penalty]
+        else:
+            too_high = weights[penalty]
+        weights = weights.copy()
+        step = 2 * step
+        if np.isfinite(too_high - too_low):
+            weights[penalty] = (too_low + too_high) / 2
+        else:
+            weights[penalty] += np.sign(error) * step
+    return tried[errors.index(min(errors))]
 
 
-def _lowest(model: Model) -> Float64Array:
-    """No log-probability gets a negative weight. The pool has no absurd translation to show what that leads to."""
+def _table_lower_bound(feature_name: str) -> float:
+    if feature_name.startswith("lex"):
+        return LEAST_LEXICAL
+    return 0 if is_probability(feature_name) else -np.inf
+
+
+def _lower_bounds(model: Model) -> Float64Array:
+    """Return the lowest value of each weight.
+
+    No log-probability gets a negative weight. The pool has no absurd translation to show what that leads to.
+    """
     layout = Layout(model)
-    lowest = np.full(layout.size, -np.inf)
+    bounds = np.full(layout.size, -np.inf)
     for number in range(len(model.language_models)):
-        lowest[layout[language_model_name(number)]] = 0
+        bounds[layout[language_model_name(number)]] = 0
     for feature in model.features:
-        lowest[layout[feature.function.weight_name]] = feature.function.lowest_weight
-    names = [name for table in model.tables for name in table.features]
-    lowest[layout.tables] = [
-        LEAST_LEXICAL if name.startswith("lex") else 0 if is_probability(name) else -np.inf for name in names
-    ]
-    return lowest
+        bounds[layout[feature.function.weight_name]] = feature.function.lowest_weight
+    bounds[layout.tables] = [_table_lower_bound(name) for table in model.tables for name in table.features]
+    return bounds
 
 
-def _has_settled(rounds: list[_Round]) -> bool:
-    """Whether the last two rounds gained next to nothing, and the last did little harm."""
-    merits = [own.merit for own in rounds]
-    return len(rounds) > 3 and max(merits[-2:]) < max(merits[:-2]) + SETTLED and merits[-1] > max(merits) - 5 * SETTLED
+def _has_converged(rounds: list[_TuningRound]) -> bool:
+    """Return whether the last two rounds gained next to nothing, and the last did little harm."""
+    if len(rounds) <= 3:
+        return False
+    objectives = [result.objective for result in rounds]
+    gained_little = max(objectives[-2:]) < max(objectives[:-2]) + SETTLED
+    return gained_little and objectives[-1] > max(objectives) - LITTLE_HARM
 
 
-def _warnings(rounds: list[_Round], best: _Round, converged: bool) -> list[str]:
-    ratio, found = length_ratio(best.totals), []
+def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -> list[str]:
+    warnings = []
+    last_change = rounds[-1].objective - max(result.objective for result in rounds[:-1])
     if best is rounds[0] and best.bleu < 100:
-        found.append("tuning found no better weights than those it began with. Check that the dev pairs are sound.")
-    elif not converged and abs(rounds[-1].merit - max(own.merit for own in rounds[:-1])) > 3 * SETTLED:
-        found.append(
+        warnings.append("tuning found no better weights than those it began with. Check that the dev pairs are sound.")
+    elif not converged and abs(last_change) > STILL_MOVING:
+        warnings.append(
             f"tuning had not converged after round {len(rounds) - 1}, and kept the best weights that it had tried. "
             "More --tune-iterations, or a larger dev set, may give better ones."
         )
+    ratio = length_ratio(best.totals)
     if abs(ratio - 1) > WRONG_LENGTH:
-        found.append(
+        warnings.append(
             f"the dev set's translations are {ratio:.2f} times as long as its references. Check the references."
         )
-    return found
+    return warnings
 
 
-def _for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Pool) -> Float64Array:
+def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Pool) -> Float64Array:
+    """Optimise once more on the pool, without the features that Moses cannot run."""
     layout = Layout(model)
-    plain = np.ones(layout.size)
-    plain[layout[MEMORY_FEATURE]] = 0
+    in_moses = np.ones(layout.size)
+    in_moses[layout[MEMORY_FEATURE]] = 0
     for feature in model.features:
-        plain[layout[feature.function.weight_name]] = 0
-    for number, lm in enumerate(model.language_models):
-        plain[layout[language_model_name(number)]] = lm.stream == "words"
-    if np.array_equal(best * plain, best):
+        in_moses[layout[feature.function.weight_name]] = 0
+    for number, language_model in enumerate(model.language_models):
+        in_moses[layout[language_model_name(number)]] = language_model.stream == "words"
+    start = best * in_moses
+    if np.array_equal(start, best):
         return best
-    weights = raise_expected(
-        pool, best * plain, layout.tunable() * plain, Springs(best * plain, CAUTION, _lowest(model))
-    )
+    regularisation = Regularisation(start, PROXIMAL_STRENGTH, _lower_bounds(model))
+    weights = maximise_expected(pool, start, layout.tunable() * in_moses, regularisation)
     return _with_right_length(model, weights, dev, pool)
 
 
 def tune(model: Model, dev: DevSet, settings: TuneSettings, seed: int) -> Tuned:
-    """The weights that decoded the dev set best, which may be the ones that the model came with."""
-    layout, random = Layout(model), np.random.default_rng(seed)
-    weights, tunable = layout.vector(model.weights), layout.tunable()
-    springs = Springs(weights, CAUTION, _lowest(model))
-    pool = found = _decode(model, weights, dev, settings.tune_nbest)
-    rounds, converged = [best := _Round.of(0, weights, found)], False
-    while not converged and len(rounds) <= settings.tune_iterations:
+    """Return the weights that decoded the dev set best, which may be the ones that the model came with."""
+    layout = Layout(model)
+    random = np.random.default_rng(seed)
+    weights = layout.vector(model.weights)
+    tunable = layout.tunable()
+    regularisation = Regularisation(weights, PROXIMAL_STRENGTH, _lower_bounds(model))
+    pool = _decode(model, weights, dev, settings.tune_nbest)
+    best = _score_round(0, weights, pool)
+    rounds = [best]
+    converged = False
+    for number in range(1, settings.tune_iterations + 1):
         if settings.tuner == "expected":
-            weights = raise_expected(pool, best.weights, tunable, springs)
+            weights = maximise_expected(pool, best.weights, tunable, regularisation)
+        elif settings.tuner == "mira":
+            weights = mira(pool, best.weights, tunable, random)
         else:
-            weights = {"mira": mira, "mert": mert}[settings.tuner](pool, best.weights, tunable, random)
+            weights = mert(pool, best.weights, tunable, random)
         weights = _with_right_length(model, weights, dev, pool)
-        found = _decode(model, weights, dev, settings.tune_nbest if len(rounds) < settings.tune_iterations else 1)
-        rounds.append(now := _Round.of(len(rounds), weights, found))
-        gain, pool = now.merit - best.merit, merged(pool, found)
-        if gain < -SETTLED:
-            springs = springs._replace(caution=2 * springs.caution)
-        best, converged = now if gain > 0 else best, _has_settled(rounds)
-    warnings, ratio = _warnings(rounds, best, converged), round(length_ratio(best.totals), 3)
+        is_last = number == settings.tune_iterations
+        nbest = _decode(model, weights, dev, 1 if is_last else settings.tune_nbest)
+        latest = _score_round(number, weights, nbest)
+        rounds.append(latest)
+        pool = merged(pool, nbest)
+        gain = latest.objective - best.objective
+        if gain > 0:
+            best = latest
+        elif gain < -SETTLED:
+            regularisation = regularisation._replace(proximal_strength=2 * regularisation.proximal_strength)
+        converged = _has_converged(rounds)
+        if converged:
+            break
+    warnings = _warnings(rounds, best, converged)
     for warning in warnings:
         log.warning(warning)
-    for_moses = layout.named(_for_moses(model, best.weights, dev, pool))
-    return Tuned(layout.named(best.weights), for_moses, [own.bleu for own in rounds], best.bleu, ratio, warnings)
+    return Tuned(
+        weights=layout.named(best.weights),
+        moses_weights=layout.named(_weights_for_moses(model, best.weights, dev, pool)),
+        history=[result.bleu for result in rounds],
+        bleu=best.bleu,
+        length_ratio=round(length_ratio(best.totals), 3),
+        warnings=warnings,
+    )
