@@ -97,8 +97,8 @@ LETTERS_LARGEST_CORPUS = 1_400_000
 
 # ---- Pruning the phrase table (phrases/). Chosen on: no record, except as noted.
 
-# A pair is kept if EM expects it this often. docs/performance.md measures this value on Multi30k and Europarl: the
-# table is a twelfth of the unpruned one or less, and BLEU is no lower.
+# A pair is kept if EM expects it this often. This too dates from when defaults were chosen on Europarl. By
+# docs/performance.md, it leaves a twelfth or less of the pairs of Multi30k and Europarl, and BLEU is no lower.
 LEAST_EXPECTED = 0.2
 # Other pairs are kept by kind until the table has this many. A corpus that fills it is large enough for EM to judge.
 LARGE_TABLE = 950_000
