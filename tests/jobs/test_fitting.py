@@ -4,6 +4,7 @@ import json
 import random
 
 import pytest
+from sacrebleu.metrics import BLEU
 
 from foldwise import InputError, Translator
 from tests.samples import checksums, read_lines, sentence_pairs, write_corpus, write_lines
@@ -81,26 +82,21 @@ def swapped(count, seed):
 
 
 def test_the_distortion_limit_follows_the_links_unless_it_is_given(job, toy_model, tmp_path):
-    corpus = [
-        *write_corpus(tmp_path, swapped(600, 0)),
-        *QUICK,
-        "--tokenizer",
-        "none",
-        "--extras",
-        "hierarchical",
-        "jumps",
-    ]
-    fitted = chosen(job("train", *corpus, "--model", tmp_path / "m"))
+    """The model is tuned, since the starting weights put the source's order first and the right one second.
+
+    They charge more for the two long jumps than the model of jumps gives back, and in random sentences the language
+    model has no say. MIRA mends that in one round. The default tuner does not: here it finds no better weights.
+    """
+    flags = [*write_corpus(tmp_path, swapped(600, 0)), *write_corpus(tmp_path, swapped(30, 2), "dev", "dev-")]
+    flags += [*QUICK, "--tokenizer", "none", "--extras", "hierarchical", "jumps"]
+    flags += ["--tuner", "mira", "--tune-iterations", 1, "--model", tmp_path / "m"]
+    fitted = chosen(job("train", *flags))
     assert (fitted["align_start"], fitted["distortion_limit"]) == ("ibm1", 10)
-
-    def within_reach():
-        sources, targets = zip(*swapped(30, 1))
-        lists = Translator.load(tmp_path / "m").nbest(sources, 10)
-        return sum(target in [one.text for one in own] for target, own in zip(targets, lists))
-
-    assert within_reach() > 27
-    assert chosen(job("train", *corpus, "--distortion-limit", 6, "--model", tmp_path / "m"))["distortion_limit"] == 6
-    assert within_reach() == 0
+    assert share_right(tmp_path / "m", swapped(30, 1)) > 0.9
+    assert chosen(job("train", *flags, "--distortion-limit", 6))["distortion_limit"] == 6
+    sources, targets = zip(*swapped(30, 1))
+    for target, nbest in zip(targets, Translator.load(tmp_path / "m").nbest(sources, 10)):
+        assert target not in [translation.text for translation in nbest]
     usual = chosen(json.loads((toy_model / "manifest.json").read_text()))
     assert (usual["align_start"], usual["distortion_limit"], usual["subwords"]) == ("ibm2", 6, 0)
 
@@ -113,6 +109,34 @@ def test_without_a_dev_set_pairs_are_held_out_for_tuning_and_then_learnt(job, tm
     assert "dev_bleu" not in untuned
     assert checksums(tmp_path / "tuned") == checksums(tmp_path / "untuned")
     assert "100 pairs that were kept from it" in (tmp_path / "tuned/report.html").read_text()
+
+
+def as_written(pairs):
+    """From the toy English to French, with capitals, and with each language's spacing of the final mark."""
+    return [(en.capitalize().replace(" .", "!"), fr.capitalize().replace(" .", " !")) for fr, en in pairs]
+
+
+def test_raw_text_and_two_languages_are_enough_for_a_tuned_model_with_every_feature(job, tmp_path):
+    """The README's route: no dev set, and no setting."""
+    pairs, model = as_written(sentence_pairs(1000)), tmp_path / "m"
+    facts = job("train", *write_corpus(tmp_path, pairs), "--source-lang", "en", "--target-lang", "fr", "--model", model)
+    assert (facts["held_out_pairs"], facts["pairs_kept"]) == (100, 1000) and facts["dev_bleu"] > 90
+    manifest = json.loads((model / "manifest.json").read_text())
+    assert len(manifest["context"]) == 3 and len(manifest["language_models"]) == 3 and manifest["memory"]
+    unseen = [pair for pair in as_written(sentence_pairs(60, seed=1)) if pair not in pairs]
+    assert len(unseen) > 40 and share_right(model, unseen) > 0.9
+
+
+@pytest.mark.slow
+def test_the_default_model_keeps_its_bleu_on_multi30k(job, data, tmp_path):
+    """It scores 43.2, and Moses 40.3. The floor leaves room for another processor's rounding, which moves tuning."""
+    corpus = data / "data/multi30k"
+    flags = ["--source", corpus / "train.de", "--target", corpus / "train.en", "--tokenizer", "none"]
+    flags += ["--dev-source", corpus / "dev.de", "--dev-target", corpus / "dev.en"]
+    job("train", *flags, "--model", tmp_path / "m")
+    translations = Translator.load(tmp_path / "m").translate(read_lines(corpus / "test.de"))
+    references = read_lines(corpus / "test.en")
+    assert BLEU(tokenize="none", force=True).corpus_score(translations, [references]).score > 42.5
 
 
 def test_a_dev_set_may_be_in_any_corpus_format(job, tmp_path):
