@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["InputError", "Parser", "Segment", "Translation", "Translator", "train", "translate"]
 
-_HOMES = {
+_MODULE_OF = {
     "Parser": "parsing.parser",
     "Segment": "translation.segments.results",
     "Translation": "translation.segments.results",
@@ -26,6 +26,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that translating needs no Spark and `foldwise --help` no numba."""
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'foldwise' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"foldwise.{_HOMES[name]}"), name)
+    module = importlib.import_module(f"foldwise.{_MODULE_OF[name]}")
+    return getattr(module, name)

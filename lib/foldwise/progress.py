@@ -54,14 +54,15 @@ def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
         with tqdm(desc=name, total=1, disable=not terminal, leave=False, bar_format=layout) as bar:
             while not finished.wait(0.5 if terminal else QUIET_SECONDS):
                 try:
-                    done, total = tasks()
+                    completed, total = tasks()
                 except Exception:  # Spark is going away; the stage itself will say why
                     return
                 if total and terminal:
-                    bar.n, bar.total = done, total
+                    bar.n = completed
+                    bar.total = total
                     bar.refresh()
                 elif total:
-                    log.info(f"  {name}: {done} of {total} running tasks done")
+                    log.info(f"  {name}: {completed} of {total} running tasks done")
 
     thread = threading.Thread(target=report, daemon=True)
     thread.start()
@@ -74,41 +75,48 @@ def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
 
 def counted(items: Iterable[T], unit: str, size: Callable[[T], int]) -> Iterator[T]:
     """Pass items on, and show how many units they have held so far."""
-    done, reported = 0, time.monotonic()
+    units = 0
+    reported_at = time.monotonic()
     with tqdm(unit=f" {unit}", disable=not sys.stderr.isatty(), leave=False, delay=2) as bar:
         for item in items:
             yield item
-            done += size(item)
+            units += size(item)
             bar.update(size(item))
-            if bar.disable and time.monotonic() - reported > QUIET_SECONDS:
-                log.info(f"  {done:,} {unit}")
-                reported = time.monotonic()
+            if bar.disable and time.monotonic() - reported_at > QUIET_SECONDS:
+                log.info(f"  {units:,} {unit}")
+                reported_at = time.monotonic()
 
 
 @dataclass
 class Outcome(Generic[T]):
     """What came of some work in a task, whose own log the user does not see."""
 
-    said: list[tuple[int, str]]
+    said: list[tuple[int, str]]  # what it logged: (level, message)
     value: Any = None
     refusal: InputError | None = None
 
     @staticmethod
     def of(work: Callable[[], T]) -> "Outcome[T]":
-        outcome, before, kept = Outcome[T]([]), (log.handlers, log.level), BufferingHandler(sys.maxsize)
-        log.handlers = [kept]
+        """Do the work, and keep what it logs, with its result or the `InputError` that it raises."""
+        old_handlers = log.handlers
+        old_level = log.level
+        recorder = BufferingHandler(sys.maxsize)
+        log.handlers = [recorder]
         log.setLevel(logging.INFO)
+        value = None
+        refusal = None
         try:
-            outcome.value = work()
+            value = work()
         except InputError as error:
-            outcome.refusal = error
+            refusal = error
         finally:
-            log.handlers = before[0]
-            log.setLevel(before[1])
-        return Outcome([(own.levelno, own.getMessage()) for own in kept.buffer], outcome.value, outcome.refusal)
+            log.handlers = old_handlers
+            log.setLevel(old_level)
+        messages = [(record.levelno, record.getMessage()) for record in recorder.buffer]
+        return Outcome(messages, value, refusal)
 
     def result(self) -> T:
-        """As if the work had been done here."""
+        """Log the messages, and return the value or raise the error, as if the work had been done here."""
         for level, message in self.said:
             log.log(level, message)
         if self.refusal:

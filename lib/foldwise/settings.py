@@ -31,6 +31,7 @@ class Settings(BaseModel):
 
     @classmethod
     def check_names(cls, names: Mapping[str, Any], where: str = "") -> None:
+        """Refuse any name that is not a setting, and suggest the closest one. `where` begins the message."""
         for name in names:
             if name not in cls.model_fields:
                 near = difflib.get_close_matches(name, cls.model_fields, 1)
@@ -47,11 +48,12 @@ class Settings(BaseModel):
             raise InputError("\n".join(_explain(problem) for problem in error.errors())) from None
 
     def part(self, kind: type[Part]) -> Part:
-        """The settings of one subject alone."""
+        """Return only the settings that one of the base classes declares."""
         return kind(**{name: getattr(self, name) for name in kind.model_fields})
 
 
 def _explain(problem: Any) -> str:
+    """Word one of pydantic's validation errors in terms of flags."""
     if not problem["loc"]:
         return str(problem["ctx"]["error"])
     name = flag(str(problem["loc"][0]))

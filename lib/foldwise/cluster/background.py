@@ -19,6 +19,7 @@ def _new_tag() -> str:
 
 
 def _cancel_until(context: SparkContext, tag: str, stop: threading.Event) -> None:
+    """Keep cancelling the Spark jobs that have this tag, until `stop` is set."""
     with contextlib.suppress(Exception):  # Spark may be what failed
         while not stop.is_set():
             context.cancelJobsWithTag(tag)

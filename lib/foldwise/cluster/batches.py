@@ -15,16 +15,21 @@ Numbered = list[tuple[int, Sequence[T]]]  # batches, each after the number of it
 
 
 def block_count(run: Run, size: int) -> int:
-    """Enough blocks to keep each small, in whole rounds of the available cores."""
+    """Return how many blocks keep each one small for `size` bytes of text, in whole rounds of the available cores."""
     cores = run.spark.defaultParallelism
-    is_small = size <= cores * BLOCK_BYTES
-    count = max(1, min(cores, size // SMALL_BLOCK_BYTES)) if is_small else cores * math.ceil(size / BLOCK_BYTES / cores)
+    if size <= cores * BLOCK_BYTES:
+        count = max(1, min(cores, size // SMALL_BLOCK_BYTES))
+    else:
+        count = cores * math.ceil(size / BLOCK_BYTES / cores)
     enough_shards(max(count, cores))
     return run.settings.partitions or count
 
 
 def numbered_batches(run: Run, batches: Iterable[Sequence[T]], blocks_for: Callable[[int], int]) -> Blocks[Numbered[T]]:
-    """Equal runs of the batches. `blocks_for` says how many, from the number of items, unless --partitions does."""
+    """Deal the batches into blocks of consecutive batches, with about as many items in each.
+
+    `blocks_for` gives the number of blocks from the number of items, unless --partitions does.
+    """
     total = 0
 
     def numbered() -> Iterator[tuple[int, Sequence[T]]]:
@@ -34,19 +39,26 @@ def numbered_batches(run: Run, batches: Iterable[Sequence[T]], blocks_for: Calla
             total += len(batch)
 
     chunks = run.distribute(numbered())
-    enough_shards(usual := blocks_for(total))
-    count, items = run.settings.partitions or usual, total
-    return Blocks.gather(chunks.map(lambda chunk: (chunk[0] * count // items, chunk[0], chunk)), count)
+    default_count = blocks_for(total)
+    enough_shards(default_count)
+    count = run.settings.partitions or default_count
+
+    def addressed(chunk: tuple[int, Sequence[T]]) -> tuple[int, int, tuple[int, Sequence[T]]]:
+        items_before = chunk[0]
+        receiver = items_before * count // total
+        return receiver, items_before, chunk
+
+    return Blocks.gather(chunks.map(addressed), count)
 
 
 def rounds_of(run: Run, items_per_block: int, items: int) -> int:
-    """For slow work on each item: two blocks for each core, or a multiple of that."""
+    """Return a number of blocks for slow work on each item: two for each core, or a multiple of that."""
     cores = run.spark.defaultParallelism
     return 2 * cores * (items // (2 * cores * items_per_block) + 1)
 
 
 def sized_batches(run: Run, batches: Iterable[Sequence[T]], size_of: Callable[[Any], int]) -> Blocks[Numbered[T]]:
-    """As many blocks as `block_count` gives for the batches' sizes."""
+    """Deal the batches into as many blocks as `block_count` gives for the sum of their sizes."""
     sizes: list[int] = []
 
     def measured() -> Iterator[Sequence[T]]:

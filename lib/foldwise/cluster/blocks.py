@@ -20,24 +20,40 @@ from foldwise.files.hadoop import literal
 
 T = TypeVar("T", covariant=True)
 U = TypeVar("U")
-Inbox = dict[int, list[tuple[int, Any]]]  # per source: (sender, value)
+# A source is an RDD that a list of blocks is computed from. Each has a number, and holds records.
 Record = tuple[int, tuple[int, int, Any]]  # (receiver, (source, sender, value))
+Inbox = dict[int, list[tuple[int, Any]]]  # what one block has received, per source: (sender, value)
 
 _source_numbers = itertools.count()
 
 
-def _same(receiver: int) -> int:
+def _partition_of(receiver: int) -> int:
+    """Return the partition of a block. All lists use this one function, so Spark sees one partitioner."""
     return receiver
 
 
-def _settle() -> None:
+def _inbox_of(records: Iterable[Record]) -> Inbox:
+    """Group a partition's records by source, each source's in order of sender."""
+    inbox: Inbox = defaultdict(list)
+    for _, (source, sender, value) in records:
+        inbox[source].append((sender, value))
+    for messages in inbox.values():
+        messages.sort(key=lambda message: message[0])
+    return inbox
+
+
+def _only_value(received: list[U]) -> U:
+    return received[0]
+
+
+def _freeze_survivors() -> None:
     """Spark collects garbage after each task. Hide numba's many long-lived objects from it, or that is slow."""
     gc.collect()
     gc.freeze()
 
 
 class Blocks(Generic[T]):
-    """Lazy, like an RDD: a value is computed again at each use unless it is cached."""
+    """A list of blocks. It is lazy, like an RDD: a value is computed again at each use unless it is cached."""
 
     def __init__(self, count: int, sources: dict[int, RDD[Record]], compute: Callable[[int, Inbox], T]) -> None:
         self.count = count
@@ -46,13 +62,18 @@ class Blocks(Generic[T]):
 
     @staticmethod
     def gather(pieces: RDD[tuple[int, int, U]], count: int) -> Blocks[list[U]]:
-        """From (receiver, sender, piece) rows, each receiver's pieces in order of sender."""
+        """Shuffle (receiver, sender, value) rows. Each block is the list of its values, in order of sender."""
         source = next(_source_numbers)
-        shuffled = pieces.map(lambda row: (row[0], (source, row[1], row[2]))).partitionBy(count, _same)
+
+        def as_record(row: tuple[int, int, Any]) -> Record:
+            receiver, sender, value = row
+            return receiver, (source, sender, value)
+
+        shuffled = pieces.map(as_record).partitionBy(count, _partition_of)
         note_shuffle(shuffled)
         # Both serialisers read lists of records. With the same one named, `union` needs no pass to convert them.
         records: RDD[Record] = RDD(shuffled._jrdd, pieces.context, pieces.context.serializer)
-        return Blocks(count, {source: records}, lambda _, inbox: [piece for _, piece in inbox[source]])
+        return Blocks(count, {source: records}, lambda _, inbox: [value for _, value in inbox[source]])
 
     @property
     def context(self) -> SparkContext:
@@ -60,30 +81,31 @@ class Blocks(Generic[T]):
 
     def map(self, function: Callable[..., U], *others: Blocks[Any]) -> Blocks[U]:
         """Apply a function to each block, and to the same block of each other list."""
-        parts = [self, *others]
-        if any(part.count != self.count for part in parts):
-            raise ValueError(f"cannot pair lists of {[part.count for part in parts]} blocks")
-        computes = [part._compute for part in parts]
-        sources = {source: rdd for part in parts for source, rdd in part._sources.items()}
-        return Blocks(self.count, sources, lambda at, inbox: function(*(compute(at, inbox) for compute in computes)))
+        lists = [self, *others]
+        if any(blocks.count != self.count for blocks in lists):
+            raise ValueError(f"cannot pair lists of {[blocks.count for blocks in lists]} blocks")
+        # Tasks get these functions and not the lists, whose RDDs cannot be pickled.
+        computes = [blocks._compute for blocks in lists]
+        sources = {source: rdd for blocks in lists for source, rdd in blocks._sources.items()}
+
+        def mapped(position: int, inbox: Inbox) -> Any:
+            return function(*(compute(position, inbox) for compute in computes))
+
+        return Blocks(self.count, sources, mapped)
 
     def numbers(self) -> Blocks[int]:
-        """Each block's position."""
-        return Blocks(self.count, self._sources, lambda at, _: at)
+        """Return a list whose values are the blocks' positions."""
+        return Blocks(self.count, self._sources, lambda position, _: position)
 
     def rows(self, emit: Callable[[int, T], Iterable[U]], in_place: bool = False) -> RDD[U]:
-        """An RDD of what `emit` makes of each block's position and value."""
+        """Return an RDD of the rows that `emit` makes of each block's position and value."""
         compute = self._compute
 
-        def run(at: int, records: Iterable[Record]) -> Iterator[U]:
-            inbox: Inbox = defaultdict(list)
-            for _, (source, sender, value) in records:
-                inbox[source].append((sender, value))
-            for pieces in inbox.values():
-                pieces.sort(key=lambda piece: piece[0])
-            yield from emit(at, compute(at, inbox))
+        def run(position: int, records: Iterable[Record]) -> Iterator[U]:
+            inbox = _inbox_of(records)
+            yield from emit(position, compute(position, inbox))
             inbox.clear()
-            _settle()
+            _freeze_survivors()
 
         sources = list(self._sources.values())
         together = sources[0] if len(sources) == 1 else self.context.union(sources)
@@ -94,26 +116,41 @@ class Blocks(Generic[T]):
     def cache(self, save_to: str | None = None, copies: int = 1) -> Blocks[T]:
         """Compute the values now, and keep them. They may also be saved to a URI, for `load`."""
         source = next(_source_numbers)
-        records = self.rows(lambda at, value: [(at, (source, at, value))], in_place=True)
+        records = self.rows(lambda position, value: [(position, (source, position, value))], in_place=True)
         persist(records, copies)
         # Both actions stay in the JVM: the values need not visit Python a second time.
-        records.saveAsPickleFile(save_to, batchSize=0) if save_to else records._jrdd.count()
-        return Blocks(self.count, {source: records}, lambda _, inbox: inbox[source][0][1])
+        if save_to:
+            records.saveAsPickleFile(save_to, batchSize=0)
+        else:
+            records._jrdd.count()
+
+        def cached_value(_position: int, inbox: Inbox) -> Any:
+            _sender, value = inbox[source][0]
+            return value
+
+        return Blocks(self.count, {source: records}, cached_value)
 
     @staticmethod
     def load(context: SparkContext, uri: str, count: int) -> Blocks[Any]:
-        saved = context.pickleFile(literal(uri), count).map(lambda record: (record[0], 0, record[1][2]))
-        return Blocks.gather(saved, count).map(lambda got: got[0])
+        """Read the blocks that `cache` saved."""
+
+        def as_row(record: Record) -> tuple[int, int, Any]:
+            receiver, (_source, _sender, value) = record
+            return receiver, 0, value
+
+        saved = context.pickleFile(literal(uri), count).map(as_row)
+        return Blocks.gather(saved, count).map(_only_value)
 
     def relayed(self) -> Blocks[T]:
-        """The same values, sent through a shuffle. They are computed once, and later tasks only read them back."""
-        return Blocks.gather(self.rows(lambda at, value: [(at, at, value)]), self.count).map(lambda got: got[0])
+        """Send the values through a shuffle, so that they are computed once, and later tasks only read them back."""
+        rows = self.rows(lambda position, value: [(position, position, value)])
+        return Blocks.gather(rows, self.count).map(_only_value)
 
     def collect(self) -> list[T]:
         return self.rows(lambda _, value: [value]).collect()
 
     def stream(self, ahead: int = 2) -> Iterator[T]:
-        """The values in order. They are computed in parallel, but the driver holds only `ahead` at a time."""
+        """Yield the values in order. They are computed in parallel, but the driver holds only `ahead` at a time."""
         if self.count <= ahead:
             yield from self.collect()
             return
@@ -126,6 +163,9 @@ class Blocks(Generic[T]):
             values.unpersist()
 
     def shuffle(self, split: Callable[[T], Iterable[U]], count: int | None = None) -> Blocks[list[U]]:
-        """Send the i-th piece of each block to block i of a new list."""
-        pieces = self.rows(lambda at, value: ((to, at, piece) for to, piece in enumerate(split(value))))
-        return Blocks.gather(pieces, count or self.count)
+        """Split each block, and send its i-th part to block i of a new list."""
+
+        def addressed(sender: int, value: Any) -> Iterator[tuple[int, int, Any]]:
+            return ((receiver, sender, part) for receiver, part in enumerate(split(value)))
+
+        return Blocks.gather(self.rows(addressed), count or self.count)

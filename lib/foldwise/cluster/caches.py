@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
+# The functions that free what has been cached or shuffled within the innermost `collected`.
 _releases: ContextVar[list[Callable[[], Any]]] = ContextVar("releases")
 
 
@@ -16,34 +17,36 @@ def persist(rows: Any, copies: int = 1) -> None:
     """Keep an RDD on the executors' disks, so that their heaps need not fit the corpus."""
     from pyspark import StorageLevel
 
-    rows.persist(StorageLevel(True, False, False, False, copies))
+    rows.persist(StorageLevel(useDisk=True, useMemory=False, useOffHeap=False, deserialized=False, replication=copies))
     _releases.get([]).append(rows.unpersist)
 
 
 def note_shuffle(rows: Any) -> None:
-    """`rows` must be the shuffle's own output: the files of that one shuffle are then all that is removed."""
-    shuffle = rows._jrdd.rdd()
-    while (dependency := shuffle.dependencies().head()).getClass().getSimpleName() != "ShuffleDependency":
-        shuffle = dependency.rdd()
-    cleaner, number = rows.context._jsc.sc().cleaner(), dependency.shuffleId()
+    """Have a shuffle's files freed with the caches. `rows` must be its direct output: only that shuffle is removed."""
+    dependency = rows._jrdd.rdd().dependencies().head()
+    while dependency.getClass().getSimpleName() != "ShuffleDependency":
+        dependency = dependency.rdd().dependencies().head()
+    cleaner = rows.context._jsc.sc().cleaner()
+    shuffle_id = dependency.shuffleId()
     if cleaner.isDefined():
-        _releases.get([]).append(lambda: cleaner.get().doCleanupShuffle(number, False))
+        _releases.get([]).append(lambda: cleaner.get().doCleanupShuffle(shuffle_id, False))
 
 
 @contextlib.contextmanager
 def collected() -> Iterator[Callable[[], None]]:
-    """Yields a function that frees the caches and shuffles made inside this `with`.
+    """Yield a function that frees the caches and shuffles made inside this `with`.
 
     If nobody calls it, they are freed together with those of the enclosing `with`.
     """
-    own: list[Callable[[], Any]] = []
+    pending: list[Callable[[], Any]] = []
 
     def release() -> None:
-        while own:
-            own.pop()()
+        while pending:
+            free = pending.pop()
+            free()
 
     _releases.get([]).append(release)
-    token = _releases.set(own)
+    token = _releases.set(pending)
     try:
         yield release
     finally:
@@ -52,6 +55,7 @@ def collected() -> Iterator[Callable[[], None]]:
 
 @contextlib.contextmanager
 def released_after() -> Iterator[None]:
+    """Free the caches and shuffles made inside this `with` when it ends."""
     with collected() as release:
         try:
             yield
@@ -61,7 +65,7 @@ def released_after() -> Iterator[None]:
 
 
 def present_scope() -> Callable[[], contextlib.AbstractContextManager[None]]:
-    """A context manager for later use. What is cached inside it is freed as if it had been cached here and now."""
+    """Return a context manager for later use. What is cached inside it is freed as if it were cached here and now."""
     releases = _releases.get([])
 
     @contextlib.contextmanager

@@ -1,6 +1,6 @@
 """Finished work, kept in a work folder so that the same command resumes after a kill.
 
-Each piece is filed under a hash of all that it depends on, so changed inputs or settings can never reuse it.
+Each result is filed under a hash of all that it depends on, so changed inputs or settings can never reuse it.
 """
 
 from __future__ import annotations
@@ -29,17 +29,31 @@ from foldwise.files.references import references_in
 from foldwise.progress import log
 
 T = TypeVar("T")
-FACTS = "facts.json"
-PARTS = "parts"
-# What a run puts in its work folder: pieces under their keys, also half-written ones, and the lock.
+FACTS = "facts.json"  # within a checkpoint of files: the result that came with them
+PARTS = "parts"  # within a work folder: what tasks have written for the `Depot`
+# What a run puts in its work folder: results under their keys, also half-written ones, and the lock.
 WORK_NAMES = r".+-[0-9a-f]{24}(\.foldwise-[0-9a-f]{8}\.(tmp|old))?|\.lock|\.leases"
 
 
 def digest(*facts: Any) -> str:
+    """Return a short hash of some values that JSON can hold."""
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
 
 
-class _Folder(NamedTuple):
+def _has_all_parts(run: Run, folder: Path) -> bool:
+    """Check a checkpoint's references. A run that was killed as it finished its output may have moved parts there."""
+    references = references_in(folder).values()
+    return all(run.exists(reference.parts[-1]) for reference in references if reference.parts)
+
+
+def _link_files(folder: Path, target: Path) -> None:
+    """Give `target` the files of a checkpoint, without its result."""
+    for path in folder.iterdir():
+        if path.name != FACTS:
+            paths.link_or_copy(path, target / path.name)
+
+
+class _WorkFolder(NamedTuple):
     run: Run
     location: str
     depot: Depot = ON_DRIVER
@@ -51,29 +65,30 @@ class _Folder(NamedTuple):
 
 
 class Checkpoints(NamedTuple):
-    folder: _Folder | None = None  # with none, nothing is saved
+    folder: _WorkFolder | None = None  # with none, nothing is saved
     key: str = ""  # a hash of everything that the work depends on
 
     @property
     def depot(self) -> Depot:
-        """For the files of the output."""
+        """The place where tasks write the files of the output."""
         return self.folder.depot if self.folder else ON_DRIVER
 
     def given(self, *facts: Any) -> Checkpoints:
-        """For work that also depends on these facts."""
+        """Return the checkpoints for work that also depends on these facts."""
         return self._replace(key=digest(self.key, *facts))
 
-    def _location(self, folder: _Folder, name: str) -> str:
+    def _location(self, folder: _WorkFolder, name: str) -> str:
         return f"{folder.location}/{name.replace(' ', '-')}-{self.key}"
 
     def blocks(self, name: str, count: int, compute: Callable[[], Blocks[T]], cut_lineage: bool = False) -> Blocks[T]:
-        """Cached blocks. The executors write them, so they are kept only if those can reach the work folder.
+        """Compute and cache blocks, or load them. They are saved only if the executors can reach the work folder.
 
         With `cut_lineage`, later stages start from the saved copy, and all that led to it is freed.
         """
         if self.folder is None or not self.folder.is_shared:
             return compute().cache()
-        run, location = self.folder.run, self.given(count)._location(self.folder, name)
+        run = self.folder.run
+        location = self.given(count)._location(self.folder, name)
         if run.exists(f"{location}/_SUCCESS"):
             log.info(f"  resuming: {name} is done")
         else:
@@ -98,23 +113,26 @@ class Checkpoints(NamedTuple):
         """
         if self.folder is None:
             return compute(target)
-        run, location = self.folder.run, self._location(self.folder, name)
-        saved, as_json = run.fetch_one(location).path if self.has(name) else None, TypeAdapter(result)
-        # A run that was killed while it finished its output may have moved parts there.
-        is_done = saved and all(run.exists(own.parts[-1]) for own in references_in(saved).values() if own.parts)
-        if is_done:
-            log.info(f"  resuming: {name} is done")
-        with contextlib.nullcontext(saved) if saved and is_done else run.output(location, FACTS, whole=False) as folder:
-            if not is_done:
-                with released_after():
-                    (folder / FACTS).write_bytes(as_json.dump_json(compute(folder), exclude_unset=True))
-            for path in folder.iterdir():
-                if path.name != FACTS:
-                    paths.link_or_copy(path, target / path.name)
-            return as_json.validate_python(json.loads((folder / FACTS).read_bytes()))
+        run = self.folder.run
+        location = self._location(self.folder, name)
+        adapter = TypeAdapter(result)
+
+        def restore(folder: Path) -> T:
+            _link_files(folder, target)
+            return adapter.validate_python(json.loads((folder / FACTS).read_bytes()))
+
+        if self.has(name):
+            saved = run.fetch_one(location).path
+            if _has_all_parts(run, saved):
+                log.info(f"  resuming: {name} is done")
+                return restore(saved)
+        with run.output(location, FACTS, whole=False) as folder:
+            with released_after():
+                (folder / FACTS).write_bytes(adapter.dump_json(compute(folder), exclude_unset=True))
+            return restore(folder)
 
     def array(self, name: str, compute: Callable[[], Array]) -> Array:
-        """An array that the driver holds."""
+        """Compute an array that the driver holds, or load it if an earlier run did."""
         if self.folder is None:
             return compute()
         saved = self.folder.run.scratch()
@@ -129,8 +147,11 @@ class Iterations(Generic[T]):
     """The results of a loop, of which only the last is kept. Losing an executor or the driver costs one iteration."""
 
     def __init__(self, checkpoints: Checkpoints, name: str, like: Blocks[Any]) -> None:
-        self._checkpoints, self._name, self._count = checkpoints.given(like.count), name, like.count
-        self._is_local, self._release = is_local(like.context.master or ""), lambda: None
+        self._checkpoints = checkpoints.given(like.count)
+        self._name = name
+        self._count = like.count
+        self._is_local = is_local(like.context.master or "")
+        self._release_last: Callable[[], None] = lambda: None  # frees the cache of `last`
         self._folder = checkpoints.folder if checkpoints.folder and checkpoints.folder.is_shared else None
         self.scores: list[float] = []  # one per iteration that is done
         self.last: Blocks[T] | None = None
@@ -146,14 +167,16 @@ class Iterations(Generic[T]):
         return Blocks.load(like.context, paths.as_uri(self._location(number)), self._count)
 
     def add(self, compute: Callable[[], Blocks[T]], score: Callable[[T], float]) -> float:
-        """Run one more, and return the sum of its blocks' scores. The shuffles that `compute` makes are freed after it.
+        """Run one more iteration, and return the sum of its blocks' scores. The shuffles of `compute` are then freed.
 
         On a cluster, what follows starts from the saved copy. Without one, two executors keep each block.
         """
-        number, earlier = len(self.scores) + 1, self._release
-        with collected() as shuffles:
+        number = len(self.scores) + 1
+        release_previous = self._release_last
+        with collected() as release_shuffles:
             values = compute()
-        with collected() as self._release:
+        with collected() as release_cache:
+            self._release_last = release_cache
             if self._folder:
                 self._folder.run.remove(self._location(number))
                 self.last = values.cache(save_to=paths.as_uri(self._location(number)))
@@ -161,18 +184,28 @@ class Iterations(Generic[T]):
                 self.last = values.cache(copies=1 if self._is_local else 2)
             self.scores.append(sum(self.last.map(score).collect()))
             if self._folder and not self._is_local:
-                self._release()
+                release_cache()
                 self.last = self._loaded(values, number)
         if self._folder:
             self._folder.run.write_text(self._location("scores"), json.dumps(self.scores))
             self._folder.run.remove(self._location(number - 1))
-        shuffles()
-        earlier()
+        release_shuffles()
+        release_previous()
         return self.scores[-1]
 
 
+def _work_location(output: str, work_dir: str | None) -> str:
+    """Return the work folder for an output: beside it, unless --work-dir says where."""
+    path = paths.local_path(output)
+    full_name = str(path.resolve()) if path else output.rstrip("/")
+    parent, _, name = full_name.rpartition("/")
+    if work_dir:
+        return f"{work_dir.rstrip('/')}/{name}-{digest(full_name)[:8]}.work"
+    return f"{parent}/.{name}.work"
+
+
 def _remove_work(run: Run, location: str) -> None:
-    """Anything that people have put in the folder stays."""
+    """Remove what runs have put in a work folder. Anything that people have put there stays."""
     run.clear(f"{location}/{SPOOL}", SPOOLED)
     run.clear(f"{location}/{PARTS}", r"[0-9a-f]{20}")
     run.clear(location, WORK_NAMES)
@@ -180,17 +213,17 @@ def _remove_work(run: Run, location: str) -> None:
 
 @contextlib.contextmanager
 def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
-    """The work folder of the run that writes `output`: beside it, unless --work-dir says where. Success removes it."""
-    path = paths.local_path(output)
-    whole = str(path.resolve()) if path else output.rstrip("/")
-    home, _, name = whole.rpartition("/")
+    """Lock the work folder of the run that writes `output`, and yield its checkpoints. Success removes the folder."""
     work_dir = run.settings.work_dir
-    location = f"{work_dir.rstrip('/')}/{name}-{digest(whole)[:8]}.work" if work_dir else f"{home}/.{name}.work"
+    location = _work_location(output, work_dir)
+    is_remote_output = paths.local_path(output) is None
     is_new = not run.exists(location)
-    folder = _Folder(run, location)
-    with locked(run, location), run.working_in(location, bool(work_dir) or path is None, output):
-        if path is None and paths.local_path(location) is None and (reach := run.reach(location, output)):
-            folder = folder._replace(depot=Depot(run.remote(f"{location}/{PARTS}"), reach))
+    folder = _WorkFolder(run, location)
+    with locked(run, location), run.working_in(location, is_shared=bool(work_dir) or is_remote_output, output=output):
+        if is_remote_output and paths.local_path(location) is None:
+            reach = run.reach(location, output)
+            if reach:
+                folder = folder._replace(depot=Depot(run.remote(f"{location}/{PARTS}"), reach))
         try:
             yield Checkpoints(folder, digest(__version__, run.settings.seed))
         except InputError:  # input that is refused before any stage has ended leaves nothing behind

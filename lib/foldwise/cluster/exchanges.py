@@ -1,8 +1,8 @@
-"""Exchanges by key between all blocks, in a number of pieces that is linear in the blocks.
+"""Exchanges by key between all blocks, in a number of messages that is linear in the blocks.
 
-Up to FAN blocks send a piece straight to each range of keys. More do it in levels. At each level a task merges the
-pieces of a few neighbours, for a narrower range of keys. So no task sends or receives many pieces, or more data than a
-few blocks hold, however large the corpus.
+Up to FAN blocks send a message straight to each range of keys. More do it in levels. At each level a task merges the
+messages of a few neighbours, for a narrower range of keys. So no task sends or receives many messages, or more data
+than a few blocks hold, however large the corpus.
 """
 
 import math
@@ -16,67 +16,128 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.sizing import shards_for
 
 T = TypeVar("T")
-FAN = 64
+FAN = 64  # the most messages that a task should send or receive
 
 
-class Level(NamedTuple):
-    """Its senders are numbered range by range, and within a range of keys by their groups of blocks."""
+def _divide_up(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
 
-    ranges: int
-    groups: int
-    split: int  # each range is cut into so many,
-    join: int  # and so many groups become one
+
+def _root_up(number: int, degree: int) -> int:
+    """Return a root, rounded up. The margin keeps a rounding error from adding one to an exact root."""
+    return math.ceil(number ** (1 / degree) - 1e-9)
+
+
+class ExchangeLevel(NamedTuple):
+    """One shuffle of an exchange. Each sender holds one range of keys, merged over one group of blocks.
+
+    Senders are numbered range by range, and within a range by group. So are receivers, which send at the next level.
+    """
+
+    ranges: int  # of keys, among the senders
+    groups: int  # of blocks, among the senders
+    split: int  # each range is cut into so many
+    join: int  # so many groups become one
 
     @property
-    def joined(self) -> int:
-        return -(-self.groups // self.join)
+    def receiving_ranges(self) -> int:
+        return self.ranges * self.split
+
+    @property
+    def receiving_groups(self) -> int:
+        return _divide_up(self.groups, self.join)
+
+    @property
+    def senders(self) -> int:
+        return self.ranges * self.groups
 
     @property
     def receivers(self) -> int:
-        return self.ranges * self.split * self.joined
+        return self.receiving_ranges * self.receiving_groups
 
-    def among(self, sender: int) -> range:
-        """The narrower ranges that a sender has."""
-        return range(start := sender // self.groups * self.split, start + self.split)
+    def subranges_of(self, sender: int) -> range:
+        """Return the numbers of the narrower ranges that a sender's range is cut into."""
+        sender_range = sender // self.groups
+        first = sender_range * self.split
+        return range(first, first + self.split)
 
     def receivers_of(self, sender: int) -> list[int]:
-        return [own * self.joined + sender % self.groups // self.join for own in self.among(sender)]
+        sender_group = sender % self.groups
+        receiver_group = sender_group // self.join
+        return [subrange * self.receiving_groups + receiver_group for subrange in self.subranges_of(sender)]
 
     def senders_of(self, receiver: int) -> range:
-        base, start = receiver // self.joined // self.split * self.groups, receiver % self.joined * self.join
-        return range(base + start, base + min(start + self.join, self.groups))
+        receiver_range, receiver_group = divmod(receiver, self.receiving_groups)
+        sender_range = receiver_range // self.split
+        first_in_range = sender_range * self.groups
+        first_group = receiver_group * self.join
+        end_group = min(first_group + self.join, self.groups)
+        return range(first_in_range + first_group, first_in_range + end_group)
 
 
-def levels(blocks: int, shards: int) -> list[Level]:
-    """The last level's receivers are at least `shards` ranges of keys, in order."""
-    found, ranges, count = [], 1, 1
-    while FAN**count < min(blocks, shards):
-        count += 1
-    for left in range(count, 0, -1):
-        split, join = (math.ceil(own ** (1 / left) - 1e-9) for own in (-(-shards // ranges), blocks))
-        found.append(level := Level(ranges, blocks, split, join))
-        ranges, blocks = ranges * split, level.joined
-    return found
+def levels(blocks: int, shards: int) -> list[ExchangeLevel]:
+    """Plan an exchange. The last level's receivers are at least `shards` ranges of keys, in order."""
+    depth = 1
+    while FAN**depth < min(blocks, shards):
+        depth += 1
+    route = []
+    ranges = 1
+    groups = blocks
+    for levels_to_go in range(depth, 0, -1):
+        split = _root_up(_divide_up(shards, ranges), levels_to_go)
+        join = _root_up(groups, levels_to_go)
+        level = ExchangeLevel(ranges, groups, split, join)
+        route.append(level)
+        ranges = level.receiving_ranges
+        groups = level.receiving_groups
+    return route
 
 
-def _forward(values: Blocks[Any], level: Level, split: Callable[[Any, int, range], Any]) -> Blocks[list[Any]]:
-    def pieces(at: int, value: Any) -> Iterator[tuple[int, int, Any]]:
-        own = split(value, level.ranges * level.split, level.among(at))
-        return ((to, at, piece) for to, piece in zip(level.receivers_of(at), own, strict=True))
+def _forward(values: Blocks[Any], level: ExchangeLevel, split: Callable[[Any, int, range], Any]) -> Blocks[list[Any]]:
+    """Cut each sender's value by range of keys, and send the parts to the level's receivers."""
 
-    return type(values).gather(values.rows(pieces), level.receivers)
+    def messages(sender: int, value: Any) -> Iterator[tuple[int, int, Any]]:
+        parts = split(value, level.receiving_ranges, level.subranges_of(sender))
+        receivers = level.receivers_of(sender)
+        return ((receiver, sender, part) for receiver, part in zip(receivers, parts, strict=True))
 
-
-def _back(answers: Blocks[Any], level: Level) -> Blocks[list[Totals]]:
-    def pieces(at: int, own: Any) -> Iterator[tuple[int, int, Any]]:
-        return ((to, at, piece) for to, piece in zip(level.senders_of(at), zip(*own, strict=True), strict=True))
-
-    got = type(answers).gather(answers.rows(pieces), level.ranges * level.groups)
-    return got.map(lambda own: [tally.join(parts) for parts in zip(*own, strict=True)])
+    return type(values).gather(values.rows(messages), level.receivers)
 
 
-def _split_all(own: Sequence[Tally], shards: int, among: range) -> Iterator[tuple[Tally, ...]]:
-    return zip(*(tally.split(one, shards, among) for one in own), strict=True)
+def _back(answers: Blocks[Any], level: ExchangeLevel) -> Blocks[list[Totals]]:
+    """Return the receivers' answers to the level's senders, each of which puts its answers together."""
+
+    def messages(receiver: int, answers_by_tally: Any) -> Iterator[tuple[int, int, Any]]:
+        senders = level.senders_of(receiver)
+        answers_by_sender = zip(*answers_by_tally, strict=True)
+        return ((sender, receiver, answer) for sender, answer in zip(senders, answers_by_sender, strict=True))
+
+    return type(answers).gather(answers.rows(messages), level.senders).map(_join_each)
+
+
+# A block may send several tallies at once, so a message has one entry for each. These functions treat each tally apart.
+
+
+def _split_each(tallies: Sequence[Tally], shards: int, among: range) -> Iterator[tuple[Tally, ...]]:
+    return zip(*(tally.split(whole, shards, among) for whole in tallies), strict=True)
+
+
+def _merge_each(messages: Sequence[Sequence[Tally]]) -> list[Tally]:
+    return [tally.merged(parts) for parts in zip(*messages, strict=True)]
+
+
+def _answer_each(messages: Sequence[Sequence[Tally]]) -> list[list[Totals]]:
+    return [tally.reduce(parts) for parts in zip(*messages, strict=True)]
+
+
+def _pass_down_each(messages: Sequence[Sequence[Tally]], totals_above: Sequence[Totals]) -> list[list[Totals]]:
+    """Answer the messages with the totals that the next level gave for their merged tallies."""
+    parts_by_tally = zip(*messages, strict=True)
+    return [tally.reduce(parts, above) for parts, above in zip(parts_by_tally, totals_above, strict=False)]
+
+
+def _join_each(messages: Sequence[Sequence[Totals]]) -> list[Totals]:
+    return [tally.join(parts) for parts in zip(*messages, strict=True)]
 
 
 def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
@@ -85,15 +146,16 @@ def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
     This is the aggregation behind every M-step, and also the join that takes parameters to the blocks that use them. No
     process holds a whole table. Nor can a frequent key skew a task: a shard gets one entry per sender for it.
     """
-    route, received = levels(tallies.count, shards_for(tallies.count)), []
-    for level in route:
-        received.append(got := _forward(tallies, level, _split_all))
-        tallies = got.map(lambda own: [tally.merged(pieces) for pieces in zip(*own, strict=True)])
-    totals = _back(received[-1].map(lambda own: list(map(tally.reduce, zip(*own, strict=True)))), route[-1])
-    for level, got in zip(route[-2::-1], received[-2::-1], strict=True):
-        totals = _back(
-            got.map(lambda own, above: list(map(tally.reduce, zip(*own, strict=True), above)), totals), level
-        )
+    hops = []  # each level, with the messages that its receivers get
+    for level in levels(tallies.count, shards_for(tallies.count)):
+        received = _forward(tallies, level, _split_each)
+        hops.append((level, received))
+        tallies = received.map(_merge_each)
+    # The last level's receivers know the totals. From there, the answers retrace the route.
+    level, received = hops.pop()
+    totals = _back(received.map(_answer_each), level)
+    for level, received in reversed(hops):
+        totals = _back(received.map(_pass_down_each, totals), level)
     return totals
 
 
@@ -106,7 +168,7 @@ class Ordering(NamedTuple):
 
 
 def in_ranges(values: Blocks[Any], ordering: Ordering, shards: int | None = None) -> Blocks[Any]:
-    """The rows of all the blocks, in at least so many equal ranges of keys."""
+    """Regroup the rows of all the blocks into at least `shards` equal ranges of keys."""
 
     def split(value: Any, count: int, among: range) -> Iterator[Any]:
         return (ordering.part(value, rows) for rows in tally.cuts(ordering.keys(value), count, among))
@@ -117,13 +179,13 @@ def in_ranges(values: Blocks[Any], ordering: Ordering, shards: int | None = None
 
 
 def summed(tallies: Blocks[Tally]) -> Blocks[Tally]:
-    """Each key once, with its totals."""
-    return in_ranges(tallies, Ordering(lambda own: own.keys, tally.part, tally.merged))
+    """Return shards that hold each key once, with its totals."""
+    return in_ranges(tallies, Ordering(lambda counts: counts.keys, tally.part, tally.merged))
 
 
 def reduced(values: Blocks[T], merge: Callable[[list[T]], T], fan: int = 8) -> T:
-    """One value from all. They meet a few at a time, so the driver receives little more than the result."""
+    """Merge all values into one. They meet `fan` at a time, so the driver receives little more than the result."""
     while values.count > 2:
-        pieces = values.rows(lambda at, value: [(at // fan, at, value)])
-        values = Blocks.gather(pieces, -(-values.count // fan)).map(merge)
+        messages = values.rows(lambda sender, value: [(sender // fan, sender, value)])
+        values = Blocks.gather(messages, _divide_up(values.count, fan)).map(merge)
     return merge(values.collect())

@@ -1,6 +1,7 @@
 """What every job does around its stages: flags, the configuration file, errors, exit codes and the summary."""
 
 import argparse
+import codecs
 import contextlib
 import json
 import os
@@ -37,20 +38,40 @@ def _is_list(field: FieldInfo) -> bool:
     return any(typing.get_origin(kind) is list for kind in kinds)
 
 
-def _add_flag(group: Any, name: str, field: FieldInfo) -> None:
-    kinds = [field.annotation, *typing.get_args(field.annotation)]
-    kinds += [inner for kind in kinds for inner in typing.get_args(kind)]
-    choices = next((typing.get_args(kind) for kind in kinds if typing.get_origin(kind) is Literal), None)
+def _types_in(field: FieldInfo) -> list[Any]:
+    """Return a field's annotation, and the types nested in it, two levels deep."""
+    outer = [field.annotation, *typing.get_args(field.annotation)]
+    return outer + [inner for kind in outer for inner in typing.get_args(kind)]
+
+
+def _metavar(field: FieldInfo) -> str:
+    """Return what stands for a flag's value in the help."""
     extra: Any = field.json_schema_extra
-    metavar = extra["metavar"] or ("{" + ",".join(choices) + "}" if choices else "X" if float in kinds else "N")
+    if extra["metavar"]:
+        return extra["metavar"]
+    kinds = _types_in(field)
+    for kind in kinds:
+        if typing.get_origin(kind) is Literal:
+            return "{" + ",".join(typing.get_args(kind)) + "}"
+    return "X" if float in kinds else "N"
+
+
+def _help_text(field: FieldInfo) -> str:
     meaning = (field.description or "").replace("%", "%%")
     if field.is_required():
-        meaning += " (required)"
-    elif field.default not in (None, []) and field.default is not False:
-        meaning += f" (default: {' '.join(map(str, field.default)) if _is_list(field) else field.default})"
+        return f"{meaning} (required)"
+    if field.default in (None, []) or field.default is False:
+        return meaning
+    default = " ".join(map(str, field.default)) if _is_list(field) else field.default
+    return f"{meaning} (default: {default})"
+
+
+def _add_flag(group: Any, name: str, field: FieldInfo) -> None:
+    metavar = _metavar(field)
+    meaning = _help_text(field)
     if metavar.startswith("<"):  # such a field is given without a flag
         group.add_argument(name, nargs="*", metavar=metavar.strip("<>"), help=meaning)
-    elif bool in kinds:
+    elif bool in _types_in(field):
         group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=meaning)
     elif _is_list(field):
         group.add_argument(flag(name), nargs="+", action="extend", metavar=metavar, help=meaning)
@@ -59,6 +80,7 @@ def _add_flag(group: Any, name: str, field: FieldInfo) -> None:
 
 
 def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentParser:
+    """Make a parser with a flag for each setting. Each base class's settings form a group in the help."""
     parser = argparse.ArgumentParser(
         prog=program,
         usage="%(prog)s [flags]",
@@ -69,21 +91,26 @@ def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentP
     parser.add_argument("--config", metavar="FILE", help="a TOML file whose keys are these flags; flags win")
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     parser.add_argument("--status", metavar="FILE", help="also write that object here, with the exit code")
-    for part in kind.__mro__:
-        own = [name for name in vars(part).get("__annotations__", {}) if name in kind.model_fields]
-        group = parser if part is kind or not own else parser.add_argument_group((part.__doc__ or "").rstrip(":"))
-        for name in own:
+    for base in kind.__mro__:
+        declared = [name for name in vars(base).get("__annotations__", {}) if name in kind.model_fields]
+        if not declared:
+            continue
+        group = parser if base is kind else parser.add_argument_group((base.__doc__ or "").rstrip(":"))
+        for name in declared:
             _add_flag(group, name, kind.model_fields[name])
     return parser
 
 
 def _read_config(location: str, kind: type[Settings], run: Run | None) -> dict[str, Any]:
     try:
-        path = local_path(location) or (run.fetch_one(location).path if run else Path(location))
+        path = local_path(location)
+        if path is None:
+            path = run.fetch_one(location).path if run else Path(location)
         raw = path.read_bytes()
         if run:
             run.protect([InputFile(location, path)])
-        table = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        table = tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"cannot read {location}: {error.strerror}. Check the path given to --config.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -95,24 +122,29 @@ def _read_config(location: str, kind: type[Settings], run: Run | None) -> dict[s
 
 
 def _configured(field: FieldInfo, value: Any, home: str) -> Any:
-    """One value serves for a list of one. Paths start from the file's folder: a scheduler's own could be any."""
+    """Return a setting's value from a configuration file in the folder `home`. One value serves for a list of one."""
+    if not _is_list(field):
+        return _anchored(field, value, home)
+    items = value if isinstance(value, list) else [value]
+    return [_anchored(field, item, home) for item in items]
+
+
+def _anchored(field: FieldInfo, value: Any, home: str) -> Any:
+    """Make a relative path start from `home`, since a scheduler's working folder could be any. Other values stay."""
     extra: Any = field.json_schema_extra
-
-    def placed(one: Any) -> Any:
-        is_path = extra["metavar"] in ("FILE", "DIR") and isinstance(one, str) and one != "-"
-        if not (is_path and (path := local_path(one)) and not path.is_absolute()):
-            return one
-        return str(Path(home) / path) if local_path(home) else f"{home}/{path}"
-
-    return (
-        [placed(one) for one in (value if isinstance(value, list) else [value])] if _is_list(field) else placed(value)
-    )
+    if extra["metavar"] not in ("FILE", "DIR") or not isinstance(value, str) or value == "-":
+        return value
+    path = local_path(value)
+    if path is None or path.is_absolute():
+        return value
+    return str(Path(home) / path) if local_path(home) else f"{home}/{path}"
 
 
 def parse(kind: type[Options], flags: dict[str, Any], run: Run | None = None) -> Options:
-    """A configuration file at a URI needs a `run`."""
+    """Combine the flags with the configuration file that they name. A file at a URI needs a `run`."""
     given = {name: value for name, value in flags.items() if name not in ("config", "json", "status")}
-    return kind.of((_read_config(str(flags["config"]), kind, run) if "config" in flags else {}) | given)
+    configured = _read_config(str(flags["config"]), kind, run) if "config" in flags else {}
+    return kind.of(configured | given)
 
 
 def _message_and_exit_code(error: BaseException) -> tuple[str, int]:
@@ -129,16 +161,17 @@ def _message_and_exit_code(error: BaseException) -> tuple[str, int]:
 
 @contextlib.contextmanager
 def _reporting_failure(status: StatusFile) -> Iterator[None]:
-    """Inside the run, since a status file at a URI is written through Spark."""
+    """Write any failure to the status file. Use it inside the run, since a file at a URI is written through Spark."""
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        status.fail(*_message_and_exit_code(error))
+        message, exit_code = _message_and_exit_code(error)
+        status.fail(message, exit_code)
         raise
 
 
 def _parse_flags(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> dict[str, Any]:
-    """Flags that argparse refuses are a failed run too, and `--status` must say so."""
+    """Parse the flags. Those that argparse refuses are a failed run too, and `--status` must say so."""
     try:
         return vars(parser.parse_args(arguments))
     except SystemExit as ending:
@@ -195,7 +228,8 @@ def launch(
             if submitted() and "SPARK_YARN_STAGING_DIR" in os.environ:
                 _ = run.spark  # YARN counts a driver that never starts Spark as failed
     except (InputError, Busy, KeyboardInterrupt) as error:
-        _fail(*_message_and_exit_code(error), as_json)
+        message, exit_code = _message_and_exit_code(error)
+        _fail(message, exit_code, as_json)
     except BrokenPipeError:  # as in `foldwise translate ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -21,15 +21,23 @@ SMALL_JVM = ["-Xmx512m", "-Xms16m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC
 
 @functools.cache
 def _gateway(drivers_class_path: str) -> Any:
-    jars = [Path(entry).parent for entry in sys.path if entry.endswith(".jar")]  # Spark puts its core there
-    jars += [Path(os.environ.get("SPARK_HOME", "."), "jars"), Path.cwd()]  # and those of --jars in the latter
-    entries = [os.environ.get(name) for name in ("CLASSPATH", "SPARK_DIST_CLASSPATH")]
-    home = os.environ.get("JAVA_HOME")
+    """Start this worker's JVM, and return py4j's gateway to it."""
+    jar_folders = [Path(entry).parent for entry in sys.path if entry.endswith(".jar")]  # Spark puts its core there
+    jar_folders.append(Path(os.environ.get("SPARK_HOME", "."), "jars"))
+    jar_folders.append(Path.cwd())  # Spark puts those of --jars there
+    py4j_jar = next(jar for folder in jar_folders for jar in folder.glob("py4j*.jar"))
+    class_path = [
+        *(f"{folder}/*" for folder in jar_folders),
+        os.environ.get("CLASSPATH"),
+        os.environ.get("SPARK_DIST_CLASSPATH"),
+        drivers_class_path,
+    ]
+    java_home = os.environ.get("JAVA_HOME")
     port, token = launch_gateway(
-        jarpath=str(next(jar for folder in jars for jar in folder.glob("py4j*.jar"))),
-        classpath=os.pathsep.join(filter(None, [*(f"{own}/*" for own in jars), *entries, drivers_class_path])),
+        jarpath=str(py4j_jar),
+        classpath=os.pathsep.join(filter(None, class_path)),
         javaopts=SMALL_JVM,
-        java_path=f"{home}/bin/java" if home else "java",
+        java_path=f"{java_home}/bin/java" if java_home else "java",
         die_on_exit=True,
         enable_auth=True,
     )
@@ -45,21 +53,25 @@ def _hadoop(reach: "Reach") -> Hadoop:
 
 
 class Reach(NamedTuple):
+    """What a task needs to open URIs as the driver does."""
+
     settings: bytes  # Hadoop's, as compressed XML
     class_path: str
 
     @staticmethod
     def of(context: SparkContext) -> "Reach":
         java: Any = context._jvm.java  # type: ignore[union-attr]
-        context._jsc.hadoopConfiguration().writeXml(None, text := java.io.StringWriter())
-        return Reach(zlib.compress(text.toString().encode()), java.lang.System.getProperty("java.class.path"))
+        xml = java.io.StringWriter()
+        context._jsc.hadoopConfiguration().writeXml(None, xml)
+        settings = zlib.compress(xml.toString().encode())
+        return Reach(settings, java.lang.System.getProperty("java.class.path"))
 
     def remote(self, uri: str) -> HadoopPath:
-        """In a task."""
+        """Open a URI from within a task."""
         return HadoopPath(_hadoop(self), uri)
 
     def trouble_with(self, uri: str) -> str | None:
-        """In a task: why it cannot open a URI."""
+        """Return why this task cannot open a URI, or None if it can."""
         try:
             self.remote(uri).exists()
         except Exception as error:

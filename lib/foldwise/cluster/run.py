@@ -33,8 +33,8 @@ if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
 T = TypeVar("T")
 SCRATCH_PATTERN = "foldwise-run-????????"
 SCRATCH_MARKER = ".foldwise-scratch"  # people give such names to their folders too
-SPOOL = "input"  # within a work folder
-SPOOLED = r"spool-[0-9a-f]{8}"  # and the names within that
+SPOOL = "input"  # the folder, within a work folder, through which the driver's input reaches the executors
+SPOOLED = r"spool-[0-9a-f]{8}"  # the names within that folder
 
 
 class Run(Storage):
@@ -53,9 +53,9 @@ class Run(Storage):
         self._hold.enter_context(paths.held(self._scratch))
         self._started_spark = False
         self._reach: Reach | None = None
-        self._troubles: dict[tuple[str, ...], str | None] = {}
-        self._locked_spool: str | None = None
-        self._own_spool: HadoopPath | None = None
+        self._troubles: dict[tuple[str, str], str | None] = {}  # by scheme and host: why tasks cannot open its URIs
+        self._locked_spool: str | None = None  # in a work folder whose lock this run holds
+        self._temporary_spool: HadoopPath | None = None  # under --work-dir, for a run without such a folder
         self._numbers = itertools.count()
         self._cleanup = contextlib.ExitStack()
 
@@ -65,10 +65,11 @@ class Run(Storage):
         return self
 
     def __exit__(self, _kind: Any, error: BaseException | None, _trace: Any) -> None:
-        is_unexpected = isinstance(error, Exception) and not isinstance(error, EXPECTED)
-        refused = refusal(error) if error and is_unexpected else None
-        if error and is_unexpected and not refused and self._owns_context:
-            self.failure = explain(error, self._scratch / "spark.log")  # while the JVM can still describe its part
+        refused = None
+        if isinstance(error, Exception) and not isinstance(error, EXPECTED):
+            refused = refusal(error)
+            if not refused and self._owns_context:
+                self.failure = explain(error, self._scratch / "spark.log")  # while the JVM can still describe its part
         with contextlib.suppress(Exception):  # a failure to tidy up must not hide the result
             self._cleanup.close()
         if self._started_spark:
@@ -113,42 +114,65 @@ class Run(Storage):
         return HadoopPath(Hadoop(self.spark._gateway, self.spark._jsc.hadoopConfiguration()), uri)
 
     def reach(self, *uris: str) -> Reach | None:
-        """A way for tasks to open some URIs themselves. It is tried once for each file system."""
+        """Return a way for tasks to open these URIs, or None if they cannot. Each file system is tried only once."""
         from foldwise.cluster.reach import Reach
 
-        reach = self._reach = self._reach or Reach.of(self.spark)
-        for system, uri in {urlsplit(uri)[:2]: uri for uri in uris}.items():
+        if self._reach is None:
+            self._reach = Reach.of(self.spark)
+        reach = self._reach
+        uri_by_system = {}
+        for uri in uris:
+            address = urlsplit(uri)
+            uri_by_system[address.scheme, address.netloc] = uri
+        for system, uri in uri_by_system.items():
             if system not in self._troubles:
-                (self._troubles[system],) = self.spark.parallelize([uri], 1).map(reach.trouble_with).collect()
-                if trouble := self._troubles[system]:
+                (trouble,) = self.spark.parallelize([uri], 1).map(reach.trouble_with).collect()
+                self._troubles[system] = trouble
+                if trouble:
                     log.warning(f"tasks cannot open {uri} ({trouble}), so its bytes go through the driver.")
             if self._troubles[system]:
                 return None
         return reach
 
     def complete(self, folder: Path, upload: HadoopPath) -> None:
-        """Parts are moved where the file system allows, and else copied by a task for each file."""
+        """Replace an uploaded folder's references with their files.
+
+        Parts are moved where the file system allows, and else copied by a task for each file.
+        """
         copies = []
         for name, reference in references_in(folder).items():
             (upload / (name + SUFFIX)).remove()
-            if not (upload / name).adopt([*map(self.remote, reference.parts)]):
+            file = upload / name
+            if not file.adopt([self.remote(part) for part in reference.parts]):
                 copies.append((f"{upload.uri}/{name}", reference.parts))
-        if copies and (reach := self._reach):  # which there is, since tasks wrote the parts
-            tasks = self.spark.parallelize(copies, min(len(copies), 4 * self.spark.defaultParallelism))
-            tasks.foreach(lambda own: reach.remote(own[0]).write([*map(reach.remote, own[1])]))
+        reach = self._reach  # there is one whenever there are parts, since tasks wrote those
+        if not copies or reach is None:
+            return
 
-    def _tasks(self) -> tuple[int, int]:
+        def copy_parts(copy: tuple[str, list[str]]) -> None:
+            uri, parts = copy
+            reach.remote(uri).write([reach.remote(part) for part in parts])
+
+        tasks = min(len(copies), 4 * self.spark.defaultParallelism)
+        self.spark.parallelize(copies, tasks).foreach(copy_parts)
+
+    def _task_counts(self) -> tuple[int, int]:
+        """Return how many tasks of the running Spark stages are finished, and how many they have."""
         if self._context is None:
             return 0, 0
         tracker = self._context.statusTracker()
-        stages = [info for stage in tracker.getActiveStageIds() if (info := tracker.getStageInfo(stage))]
-        return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
+        infos = [tracker.getStageInfo(stage_id) for stage_id in tracker.getActiveStageIds()]
+        stages = [info for info in infos if info]
+        finished = sum(stage.numCompletedTasks for stage in stages)
+        total = sum(stage.numTasks for stage in stages)
+        return finished, total
 
     @contextlib.contextmanager
     def stage(self, name: str, watched: bool = True) -> Iterator[None]:
+        """Announce a stage of the job, show its progress, and add its time to `seconds`."""
         log.info(f"{name} ...")
         started = time.monotonic()
-        with watch(name, self._tasks) if watched else contextlib.nullcontext():
+        with watch(name, self._task_counts) if watched else contextlib.nullcontext():
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)
 
@@ -166,13 +190,15 @@ class Run(Storage):
             self._locked_spool = None
 
     def spool(self) -> HadoopPath | None:
-        """A new path that the executors can reach, if there is any such place. It goes when the run ends."""
+        """Return a new path that the executors can reach, if there is any such place. It goes when the run ends."""
         if self._locked_spool:
             return self.remote(paths.as_uri(self._locked_spool)) / f"spool-{secrets.token_hex(4)}"
-        if self._own_spool is None and self.settings.work_dir:
+        if self._temporary_spool is None and self.settings.work_dir:
             home = self.remote(paths.as_uri(self.settings.work_dir))
-            self._own_spool = self._cleanup.enter_context(temporary_folder(home, "input-"))
-        return self._own_spool and self._own_spool / secrets.token_hex(4)
+            self._temporary_spool = self._cleanup.enter_context(temporary_folder(home, "input-"))
+        if self._temporary_spool is None:
+            return None
+        return self._temporary_spool / secrets.token_hex(4)
 
     def distribute(self, chunks: Iterable[T]) -> RDD[T]:
         """Hand the executors values that the driver reads one at a time, in no particular order.
@@ -188,10 +214,12 @@ class Run(Storage):
         if self.is_local or not written:
             tasks = max(1, min(len(written), max(context.defaultParallelism, len(written) // 8)))
             return context.parallelize(written, tasks).map(lambda path: pickle.loads(path.read_bytes()))
-        if (spool := self.spool()) is None:
+        spool = self.spool()
+        if spool is None:
             return context.union([context.parallelize([path.read_bytes()], 1) for path in written]).map(pickle.loads)
         spool.upload(folder)
         paths.remove(folder)
         from foldwise.files.hadoop import literal
 
-        return context.binaryFiles(literal(spool.uri), len(written)).map(lambda file: pickle.loads(file[1]))
+        contents = context.binaryFiles(literal(spool.uri), len(written)).values()
+        return contents.map(pickle.loads)

@@ -23,4 +23,5 @@ def enough_shards(count: int) -> None:
 
 
 def shards_for(blocks: int) -> int:
+    """Return how many shards an exchange between so many blocks needs."""
     return min(blocks, max(_enough.get([]), default=blocks))

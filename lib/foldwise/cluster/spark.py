@@ -51,15 +51,15 @@ def is_local(master: str) -> bool:
 def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home) / "bin" / "java") if home else "java")
-    found = f"JAVA_HOME is {home}, which has no bin/java" if home else "none was found"
+    problem = f"JAVA_HOME is {home}, which has no bin/java" if home else "none was found"
     if java:
         answer = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
         version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
         if version and int(version[1]) >= 17:
             return
-        found = f"{java} is Java {version[1]}" if version else f"{java} does not run"
+        problem = f"{java} is Java {version[1]}" if version else f"{java} does not run"
     install = INSTALL_JAVA.get(sys.platform, INSTALL_JAVA["linux"])
-    raise InputError(f"Spark needs Java 17 or later, but {found}. Install it with:\n{install}")
+    raise InputError(f"Spark needs Java 17 or later, but {problem}. Install it with:\n{install}")
 
 
 @contextlib.contextmanager
@@ -106,15 +106,25 @@ def _uninterrupted() -> Iterator[None]:
         yield
         return
     received: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    handlers = {number: signal.signal(number, lambda got, _: received.append(got)) for number in numbers}
+    handlers = {}
+    for number in (signal.SIGINT, signal.SIGTERM):
+        handlers[number] = signal.signal(number, lambda caught, _frame: received.append(caught))
     try:
         yield
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        for got in received[:1]:
-            signal.raise_signal(got)
+        if received:
+            signal.raise_signal(received[0])
+
+
+def _retry_local_tasks(conf: SparkConf) -> None:
+    """Let tasks be tried again in local mode, where only the master's name can say so: `local[cores,tries]`."""
+    plain_local = re.fullmatch(r"local(?:\[(\*|\d+)\])?", conf.get("spark.master") or "")
+    if plain_local:
+        cores = plain_local[1] or 1
+        tries = conf.get("spark.task.maxFailures") or TRIES
+        conf.setMaster(f"local[{cores},{tries}]")
 
 
 def start(name: str, master: str | None, scratch: Path) -> SparkContext:
@@ -127,19 +137,23 @@ def start(name: str, master: str | None, scratch: Path) -> SparkContext:
         conf = SparkConf().setAppName(name)
         if master:
             conf.setMaster(master)
-        if own := re.fullmatch(r"local(?:\[(\*|\d+)\])?", conf.get("spark.master") or ""):
-            conf.setMaster(f"local[{own[1] or 1},{conf.get('spark.task.maxFailures') or TRIES}]")
+        _retry_local_tasks(conf)
         local = is_local(conf.get("spark.master") or "")
         if local or not submitted():
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        for key, value in (DEFAULTS | (LOCAL_DEFAULTS | {"spark.local.dir": str(scratch)} if local else {})).items():
+        defaults = dict(DEFAULTS)
+        if local:
+            defaults |= LOCAL_DEFAULTS
+            defaults["spark.local.dir"] = str(scratch)
+        for key, value in defaults.items():
             conf.setIfMissing(key, value)
         return SparkContext(conf=conf)
 
 
 def stop() -> None:
     """Stop Spark, and wait for a JVM that we launched to end."""
-    gateway, context = SparkContext._gateway, SparkContext._active_spark_context
+    gateway = SparkContext._gateway
+    context = SparkContext._active_spark_context
     with contextlib.suppress(Exception):  # a JVM that is already dead needs no stopping
         if context:
             context.stop()
