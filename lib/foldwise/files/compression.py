@@ -15,29 +15,32 @@ from foldwise.errors import InputError
 from foldwise.files.paths import InputFile
 from foldwise.files.storage import Storage
 
+ZIP_ENCRYPTED = 1  # a bit of a zip member's flags
 OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 MAGIC = {".gz": rb"\x1f\x8b", ".bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", ".xz": rb"\xfd7zXZ\x00", ".zip": rb"PK\x03\x04"}
-PIECE = 1 << 20
+PIECE = 1 << 20  # the bytes in a chunk that is read at once
 
 
 def suffix(name: str) -> str:
-    """A file's extension, without that of its compression."""
+    """Return a file's extension, without that of its compression."""
     path = Path(name.lower())
     return (path.with_suffix("") if path.suffix in MAGIC else path).suffix
 
 
 def _only_member(file: InputFile, archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
-    """The one file in a zip archive, or None for a workbook, which is read as it is."""
-    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
+    """Return the one file in a zip archive, or None for a workbook, which is read as it is."""
+    files = [member for member in archive.infolist() if not member.is_dir()]
+    members = [member for member in files if not member.filename.startswith("__MACOSX/")]
     if "xl/workbook.xml" in archive.namelist():
         return None
-    if len(members) != 1 or members[0].flag_bits & 1:
+    if len(members) != 1 or members[0].flag_bits & ZIP_ENCRYPTED:
         raise InputError(f"{file.name} is a zip archive of several files, or an encrypted one. Unpack it first.")
     return members[0]
 
 
 @contextlib.contextmanager
 def open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
+    """Open a file as a stream of its decompressed bytes."""
     kind = None
     try:
         with contextlib.ExitStack() as stack:
@@ -61,9 +64,10 @@ def open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
 
 
 def pieces(file: InputFile) -> Iterator[bytes]:
+    """Yield a file's decompressed bytes in chunks."""
     with open_bytes(file) as stream:
-        while piece := stream.read(PIECE):
-            yield piece
+        while chunk := stream.read(PIECE):
+            yield chunk
 
 
 def head(file: InputFile, size: int = 1 << 16) -> bytes:
@@ -81,7 +85,8 @@ def create(path: Path, name: str) -> IO[bytes]:
 
 def outputs(storage: Storage, stack: contextlib.ExitStack, *locations: str | None) -> list[Any]:
     """Open each location that is given, and None for the others. All take their places when the stack ends well."""
-    paths = [location and stack.enter_context(storage.output(location)) for location in locations]
-    return [
-        stack.enter_context(create(p, name)) if p and name else None for p, name in zip(paths, locations, strict=True)
-    ]
+    paths = [stack.enter_context(storage.output(location)) if location else None for location in locations]
+    streams: list[IO[bytes] | None] = []
+    for path, location in zip(paths, locations, strict=True):
+        streams.append(stack.enter_context(create(path, location)) if path and location else None)
+    return streams

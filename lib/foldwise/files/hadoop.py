@@ -16,7 +16,7 @@ ABANDONED_SECONDS = 6 * 3600  # no upload takes so long, and no clocks differ by
 
 
 def literal(uri: str) -> str:
-    """As Spark's readers need a path, since they take it as a comma-separated list of globs."""
+    """Escape a path for Spark's readers, which take it as a comma-separated list of globs."""
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", uri).replace(",", "?")
 
 
@@ -26,10 +26,13 @@ class Hadoop(NamedTuple):
 
 
 class HadoopPath:
+    """A file or folder at a URI, with many of the methods of a `Path`."""
+
     def __init__(self, hadoop: Hadoop, uri: str) -> None:
         self.uri = uri.rstrip("/")
         self.name = self.uri.rpartition("/")[2]
-        self._hadoop, self._jvm = hadoop, hadoop.gateway.jvm
+        self._hadoop = hadoop
+        self._jvm = hadoop.gateway.jvm
         self._new_path = self._jvm.org.apache.hadoop.fs.Path
         with self._explained("open"):
             self._path = self._new_path(uri)
@@ -37,6 +40,7 @@ class HadoopPath:
 
     @contextlib.contextmanager
     def _explained(self, action: str) -> Iterator[None]:
+        """Turn an error of the JVM into one for the user."""
         try:
             yield
         except Py4JJavaError as error:
@@ -46,6 +50,7 @@ class HadoopPath:
             ) from None
 
     def other(self, uri: str) -> "HadoopPath":
+        """Return another path that goes through the same JVM."""
         return HadoopPath(self._hadoop, uri)
 
     def __truediv__(self, name: str) -> "HadoopPath":
@@ -56,12 +61,12 @@ class HadoopPath:
 
     @property
     def parent(self) -> "HadoopPath":
-        """The root is its own parent."""
+        """The folder that holds this path. The root is its own parent."""
         parent = self._path.getParent()
         return self if parent is None else self.other(parent.toString())
 
     def resolved(self) -> str:
-        """One spelling of this path: with its host, without `..`, and through any mount table."""
+        """Return the canonical spelling of this path: with its host, without `..`, and through any mount table."""
         with contextlib.suppress(Py4JJavaError):
             return str(self._system.resolvePath(self._path).toString())
         if self._path.getParent() is None:
@@ -102,7 +107,7 @@ class HadoopPath:
         target._keep_permissions(self)
 
     def _keep_permissions(self, old: "HadoopPath") -> None:
-        """As `paths.keep_permissions`, where the file system has any."""
+        """Do as `paths.keep_permissions`, where the file system has any."""
         if not old.exists() or old.is_dir() != self.is_dir():
             return
         for child in self.children():
@@ -113,28 +118,34 @@ class HadoopPath:
                 self._system.setPermission(self._path, wanted)
 
     def _paths(self, statuses: Any) -> list["HadoopPath"]:
-        return [HadoopPath(self._hadoop, uri) for uri in sorted(s.getPath().toString() for s in statuses or [])]
+        uris = sorted(status.getPath().toString() for status in statuses or [])
+        return [self.other(uri) for uri in uris]
 
     def children(self) -> list["HadoopPath"]:
         return self._paths(self._system.listStatus(self._path)) if self.is_dir() else []
 
     def matches(self) -> list["HadoopPath"]:
+        """Return this path if it exists, or else what it matches as a glob."""
         with self._explained("read"):
-            found = [self] if self.exists() else self._paths(self._system.globStatus(self._path))
-        if not found:
+            matches = [self] if self.exists() else self._paths(self._system.globStatus(self._path))
+        if not matches:
             raise InputError(f"{self.uri} does not exist. Check the URI.")
-        return found
+        return matches
 
     def files(self) -> Iterator[tuple[str, int]]:
-        """The URI and size of this file, or of those in this folder, as `paths.files_in` would list them."""
+        """Yield the URI and size of this file, or of those in this folder, as `paths.files_in` would list them."""
         with self._explained("read"):
-            found = {own.getPath().getName(): own for own in self._system.listStatus(self._path)}
+            statuses = {status.getPath().getName(): status for status in self._system.listStatus(self._path)}
             if not self.is_dir():
-                yield self.uri, int(found[self.name].getLen())
+                yield self.uri, int(statuses[self.name].getLen())
                 return
-            for name in sorted(name for name in found if not is_hidden(name)):
-                is_folder = found[name].isDirectory()
-                yield from (self / name).files() if is_folder else [(f"{self.uri}/{name}", int(found[name].getLen()))]
+            for name in sorted(statuses):
+                if is_hidden(name):
+                    continue
+                if statuses[name].isDirectory():
+                    yield from (self / name).files()
+                else:
+                    yield f"{self.uri}/{name}", int(statuses[name].getLen())
 
     def remove(self) -> None:
         self._system.delete(self._path, True)
@@ -146,7 +157,8 @@ class HadoopPath:
     def append_to(self, target: Path, start: int = 0, size: int | None = None) -> None:
         """Add some of this file's bytes to a local one; by default, all."""
         with self._explained("read"), contextlib.closing(self._system.open(self._path)) as source:
-            size = int(self._system.getFileStatus(self._path).getLen()) - start if size is None else size
+            if size is None:
+                size = int(self._system.getFileStatus(self._path).getLen()) - start
             source.seek(start)
             with contextlib.closing(self._jvm.java.io.FileOutputStream(str(target), True)) as sink:
                 self._jvm.org.apache.commons.io.IOUtils.copyLarge(source, sink, 0, size)
@@ -159,16 +171,18 @@ class HadoopPath:
                     self._jvm.org.apache.commons.io.IOUtils.copyLarge(source, sink)
 
     def adopt(self, parts: Sequence["HadoopPath"]) -> bool:
-        """As `write`, but by moving the parts' blocks and no bytes, if the file system can. They share a folder."""
-        if (
-            not parts
-            or not self._system.getUri().equals(parts[0]._system.getUri())
-            or self._system.getScheme() != "hdfs"
-        ):
+        """Do as `write`, by moving the parts' blocks and no bytes. Return whether the file system could.
+
+        The parts must share a folder.
+        """
+        if not parts:
+            return False
+        is_same_system = self._system.getUri().equals(parts[0]._system.getUri())
+        if not is_same_system or self._system.getScheme() != "hdfs":
             return False
         rest = self._hadoop.gateway.new_array(self._new_path, len(parts) - 1)
-        for at, part in enumerate(parts[1:]):
-            rest[at] = part._path
+        for index, part in enumerate(parts[1:]):
+            rest[index] = part._path
         try:
             if not (self._system.mkdirs(self._path.getParent()) and self._is_movable(parts[0])):
                 return False
@@ -179,9 +193,10 @@ class HadoopPath:
         parts[0].rename(self)
         return True
 
-    def _is_movable(self, other: "HadoopPath") -> bool:
-        """HDFS moves nothing into or out of an encryption zone."""
-        return not any(self._system.getFileStatus(own).isEncrypted() for own in (other._path, self._path.getParent()))
+    def _is_movable(self, part: "HadoopPath") -> bool:
+        """Whether a part can be moved here. HDFS moves nothing into or out of an encryption zone."""
+        ends = (part._path, self._path.getParent())
+        return not any(self._system.getFileStatus(path).isEncrypted() for path in ends)
 
     def upload(self, source: Path) -> None:
         with self._explained("write"):
@@ -202,7 +217,7 @@ class HadoopPath:
             hadoop.FileUtil.rename(self._system, new._path, self._path, options)
 
     def create(self) -> bool:
-        """Make an empty file, unless the path exists."""
+        """Make an empty file, unless the path exists. Return whether it was made."""
         with contextlib.suppress(Py4JJavaError):
             return bool(self._system.createNewFile(self._path))
         if not self.exists():
@@ -210,7 +225,7 @@ class HadoopPath:
         return False
 
     def modified(self) -> int | None:
-        """In milliseconds, or None if the path does not exist."""
+        """Return the time of the last change in milliseconds, or None if the path does not exist."""
         with contextlib.suppress(Py4JJavaError):
             return int(self._system.getFileStatus(self._path).getModificationTime())
         return None
@@ -223,16 +238,17 @@ class HadoopPath:
 
     def sweep(self, older_than: float) -> None:
         """Remove what killed runs were writing beside this path, and did not finish some seconds ago."""
-        pattern = f"{literal(self.uri.rpartition('/')[0])}/{temporary_pattern(self.name, literal)}"
+        folder = self.uri.rpartition("/")[0]
+        pattern = f"{literal(folder)}/{temporary_pattern(self.name, literal)}"
         with self._explained("read"):
-            found = self._paths(self._system.globStatus(self._new_path(pattern)))
-        for own in found:
-            if not older_than or (own.modified() or 0) < 1000 * (time.time() - older_than):
-                own.remove()
+            leftovers = self._paths(self._system.globStatus(self._new_path(pattern)))
+        for leftover in leftovers:
+            if not older_than or (leftover.modified() or 0) < 1000 * (time.time() - older_than):
+                leftover.remove()
 
     @contextlib.contextmanager
     def uploaded_beside(self, source: Path) -> Iterator["HadoopPath"]:
-        """A copy of a local file or folder under a temporary name. What is left of it goes afterwards."""
+        """Upload a local file or folder under a temporary name. What is left of the copy goes afterwards."""
         self.sweep(ABANDONED_SECONDS)
         new = self.parent / temporary_name(self.name)
         try:

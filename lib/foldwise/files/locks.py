@@ -20,50 +20,58 @@ if TYPE_CHECKING:
 
 HEARTBEAT_SECONDS = 2.0
 PATIENCE_SECONDS = 30.0  # a lease that stands still for this long has lost its holder
-STALE_SECONDS = 120  # and a temporary folder
-ALIVE = "alive"
+STALE_SECONDS = 120  # a temporary folder that stands still for this long has lost its run
+ALIVE = "alive"  # the file in a temporary folder that its run keeps touching
 
 
 def _is_abandoned(lease: HadoopPath) -> bool:
-    """Watching for a change, and not comparing times, needs no agreement between the machines' clocks."""
-    seen, deadline = lease.modified(), time.monotonic() + PATIENCE_SECONDS
+    """Watch a lease for a heartbeat. Unlike comparing times, this needs no agreement between the machines' clocks."""
+    first_seen = lease.modified()
+    deadline = time.monotonic() + PATIENCE_SECONDS
     log.info(f"{lease.uri} exists: waiting to see whether its holder is alive")
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 2)
-        if (now := lease.modified()) != seen:
-            return now is None
+        modified = lease.modified()
+        if modified != first_seen:
+            return modified is None
     return True
 
 
 @contextlib.contextmanager
 def _renewed(file: HadoopPath) -> Iterator[None]:
-    done = threading.Event()
+    """Keep touching a file while the block runs."""
+    stop = threading.Event()
 
     def beat() -> None:
-        while not done.wait(HEARTBEAT_SECONDS):
+        while not stop.wait(HEARTBEAT_SECONDS):
             with contextlib.suppress(Exception):  # the next beat may get through
                 if file.exists():
                     file.touch()
 
-    (thread := threading.Thread(target=beat, daemon=True)).start()
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
     try:
         yield
     finally:
-        done.set()
+        stop.set()
         thread.join(PATIENCE_SECONDS)
 
 
 @contextlib.contextmanager
 def _leased(folder: HadoopPath) -> Iterator[bool]:
-    """Hadoop has no locks, only files that can be made once. A dead run's lease is outbid by making the next number."""
-    numbers = [int(name) for lease in folder.children() if (name := lease.name).isdecimal()]
+    """Try to take a lease on a folder, and yield whether that succeeded.
+
+    Hadoop has no locks, only files that can be made once. A dead run's lease is outbid by making the next number.
+    """
+    numbers = [int(child.name) for child in folder.children() if child.name.isdecimal()]
     last = max(numbers, default=0)
-    own = folder / str(last + 1)
-    if (numbers and not _is_abandoned(folder / str(last))) or not own.create():
+    lease = folder / str(last + 1)
+    is_free = not numbers or _is_abandoned(folder / str(last))
+    if not (is_free and lease.create()):
         yield False
         return
     try:
-        with _renewed(own):
+        with _renewed(lease):
             yield True
     finally:
         with contextlib.suppress(Exception):  # with Spark gone, the lease is left to lapse
@@ -73,27 +81,29 @@ def _leased(folder: HadoopPath) -> Iterator[bool]:
 
 @contextlib.contextmanager
 def temporary_folder(home: HadoopPath, prefix: str) -> Iterator[HadoopPath]:
-    """A new folder, which shows that its run is alive. Those of dead runs are removed before and after."""
-    own = home / f"{prefix}{secrets.token_hex(8)}"
+    """Yield a new folder, which shows that its run is alive. Those of dead runs are removed before and after."""
+    folder = home / f"{prefix}{secrets.token_hex(8)}"
 
     def sweep() -> None:
-        now = (own / ALIVE).touch()
-        for other in home.children():
-            if re.fullmatch(rf"{prefix}[0-9a-f]{{16}}", other.name):
-                if ((other / ALIVE).modified() or now) < now - 1000 * STALE_SECONDS:
-                    other.remove()
+        now = (folder / ALIVE).touch()
+        for sibling in home.children():
+            if re.fullmatch(rf"{prefix}[0-9a-f]{{16}}", sibling.name):
+                last_alive = (sibling / ALIVE).modified() or now
+                if last_alive < now - 1000 * STALE_SECONDS:
+                    sibling.remove()
 
     sweep()
     try:
-        with _renewed(own / ALIVE):
-            yield own
+        with _renewed(folder / ALIVE):
+            yield folder
         sweep()
     finally:
-        own.remove()
+        folder.remove()
 
 
 @contextlib.contextmanager
 def locked(storage: Storage, folder: str) -> Iterator[None]:
+    """Hold a folder's lock, or raise `Busy` if another run has it."""
     path = paths.local_path(folder)
     if path is not None:
         try:
@@ -101,7 +111,8 @@ def locked(storage: Storage, folder: str) -> Iterator[None]:
             (path / ".lock").touch()
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another place.") from None
-    with _leased(storage.remote(folder) / ".leases") if path is None else paths.held(path / ".lock") as taken:
+    lock = _leased(storage.remote(folder) / ".leases") if path is None else paths.held(path / ".lock")
+    with lock as taken:
         if not taken:
             raise Busy(f"another run is writing to {folder}. Wait for it to end.")
         yield

@@ -68,11 +68,11 @@ class Format(Generic[Content]):
     version: int
     manifest: type[Content]
     noun: str  # what error messages call such a folder
-    jobs: str  # and the jobs that write one
+    jobs: str  # the jobs that write one, as error messages name them
 
     @property
     def marker(self) -> markers.Marker:
-        """Shows that a folder may be replaced by another of this kind."""
+        """The marker which shows that a folder may be replaced by another of this kind."""
         return markers.manifest_marker(self.name)
 
 
@@ -94,7 +94,9 @@ def read_word_list(folder: Path) -> list[str]:
 
 
 def checksum(path: Path) -> Checksum:
-    size, crc = path.stat().st_size, 0
+    """Return a file's size, and the CRC of its first and last CHECKED_MEGABYTES."""
+    size = path.stat().st_size
+    crc = 0
     megabytes = range(0, size, 1 << 20)
     with path.open("rb") as file:
         for start in sorted({*megabytes[:CHECKED_MEGABYTES], *megabytes[-CHECKED_MEGABYTES:]}):
@@ -109,7 +111,7 @@ def damaged(name: str, cause: str) -> InputError:
 
 @contextlib.contextmanager
 def describing(name: str) -> Iterator[None]:
-    """For opening files by what a manifest says of them. People may have edited it."""
+    """Report a damaged model if files cannot be opened as its manifest describes them. People may have edited it."""
     try:
         yield
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
@@ -117,7 +119,7 @@ def describing(name: str) -> Iterator[None]:
 
 
 def checksums_in(folder: Path) -> dict[str, Checksum]:
-    """They cover the arrays and the word list. Reports beside them may be deleted."""
+    """Return the checksums of a folder's arrays and word list. Reports beside them may be deleted."""
     needed = sorted([*folder.rglob("*.npy"), *folder.glob(WORDS)])
     return {path.relative_to(folder).as_posix(): checksum(path) for path in needed}
 
@@ -133,34 +135,46 @@ def write_manifest(
 
 
 def _parse(text: str, name: str, kind: Format[Content]) -> Content:
-    """The kind and the version come first, since they decide what the rest should look like."""
-    found = json.loads(text)
-    if found["format"] != kind.name:
-        raise InputError(f"{name} is a {found['format']}, not a {kind.noun}. Give another folder.")
-    if found["format_version"] > kind.version:
+    """Parse a manifest. The kind and the version come first, since they decide what the rest should look like."""
+    stored = json.loads(text)
+    if stored["format"] != kind.name:
+        raise InputError(f"{name} is a {stored['format']}, not a {kind.noun}. Give another folder.")
+    if stored["format_version"] > kind.version:
         raise InputError(
-            f"the model {name} has format version {found['format_version']}, which is newer than this Foldwise "
+            f"the model {name} has format version {stored['format_version']}, which is newer than this Foldwise "
             f"({__version__}, formats up to {kind.version}).\nUpgrade Foldwise."
         )
     try:
-        return kind.manifest.model_validate(found | {"files": found["files"]})
+        if "files" not in stored:  # the field's default is only for a manifest that is yet to be written
+            raise KeyError("files")
+        return kind.manifest.model_validate(stored)
     except ValidationError as error:
         problem = error.errors()[0]
         raise ValueError(f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}") from None
 
 
+def _why_no_manifest(folder: Path) -> str:
+    if folder.is_dir():
+        return f"has no {MANIFEST}"
+    return "is not a folder" if folder.exists() else "does not exist"
+
+
+def _verify_files(folder: Path, name: str, checksums: dict[str, Checksum]) -> None:
+    for file, expected in checksums.items():
+        if not (folder / file).is_file():
+            raise damaged(name, f"{file} is missing")
+        if checksum(folder / file) != expected:
+            raise damaged(name, f"{file} has been cut short or changed")
+
+
 def read_manifest(folder: Path, name: str, kind: Format[Content], verify: bool = True) -> Content:
-    """`name` is the folder as the user knows it. With `verify`, the files must match their checksums."""
+    """Read the manifest of a folder that the user knows as `name`. With `verify`, check its files' checksums."""
     if not (folder / MANIFEST).is_file():
-        found = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
-        raise InputError(f"the model {name} {found}. Give the folder that {kind.jobs} wrote.")
+        raise InputError(f"the model {name} {_why_no_manifest(folder)}. Give the folder that {kind.jobs} wrote.")
     try:
         manifest = _parse((folder / MANIFEST).read_text(encoding="utf-8-sig"), name, kind)
-        for file, expected in manifest.files.items() if verify else []:
-            if not (folder / file).is_file():
-                raise damaged(name, f"{file} is missing")
-            if checksum(folder / file) != expected:
-                raise damaged(name, f"{file} has been cut short or changed")
+        if verify:
+            _verify_files(folder, name, manifest.files)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:

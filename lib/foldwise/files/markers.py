@@ -17,7 +17,7 @@ DEEPEST = 2  # levels of a stored folder, as in `table0/keys.npy`
 
 
 def names_in(folder: AnyPath, pattern: str = "(?s).*") -> list[str]:
-    """The folder need not exist."""
+    """Return the names in a folder that match a regular expression. The folder need not exist."""
     if not folder.is_dir():
         return []
     return sorted(child.name for child in folder.iterdir() if re.fullmatch(pattern, child.name))
@@ -31,7 +31,7 @@ class Marker(NamedTuple):
     parse: Callable[[str, AnyPath], Collection[str] | None]
 
     def written_in(self, folder: AnyPath) -> set[str] | None:
-        """None if the folder is not of this kind."""
+        """Return the paths that we wrote in a folder, or None if the folder is not of this kind."""
         file = folder / self.name
         if not file.is_file():
             return None
@@ -43,12 +43,12 @@ class Marker(NamedTuple):
 
 
 def private_marker(name: str) -> Marker:
-    """For a folder that only Foldwise has a use for, so that all in it is ours."""
+    """Return the marker of a folder that only Foldwise has a use for, so that all in it is ours."""
     return Marker(name, lambda _, folder: names_in(folder))
 
 
 def _reports(manifest: dict[str, Any]) -> list[str]:
-    """The files for people, which have no checksums."""
+    """Return the names of the files for people, which have no checksums."""
     if manifest["format"] == "foldwise-rules":
         return ["rules.tsv"]
     is_imported = any(given.get("role") == "moses" for given in manifest.get("inputs", []))
@@ -65,7 +65,7 @@ def _training_data(manifest: dict[str, Any]) -> list[str]:
 
 
 def manifest_marker(format_pattern: str) -> Marker:
-    """For the folders that `manifest.py` describes."""
+    """Return the marker of folders that `manifest.py` describes."""
 
     def parse(text: str, _: AnyPath) -> list[str] | None:
         manifest = json.loads(text)
@@ -103,7 +103,7 @@ class StoredFiles:
         self._nouns: dict[str, dict[str, str]] = {}  # by folder, and then by path within it
 
     def owner_of(self, file: AnyPath) -> str | None:
-        """In the words of an error message."""
+        """Return what a file is part of, in the words of an error message, or None."""
         folder = file.parent
         name = file.name
         for _ in range(DEEPEST):
@@ -115,19 +115,21 @@ class StoredFiles:
 
     def _nouns_in(self, folder: AnyPath) -> dict[str, str]:
         if str(folder) not in self._nouns:
-            self._nouns[str(folder)] = {
-                name: noun for noun, marker in STORED.items() for name in marker.written_in(folder) or ()
-            }
+            nouns = {}
+            for noun, marker in STORED.items():
+                for name in marker.written_in(folder) or ():
+                    nouns[name] = noun
+            self._nouns[str(folder)] = nouns
         return self._nouns[str(folder)]
 
 
 def checked_file(name: str) -> str | None:
-    """The name of the file whose checksum Hadoop keeps under this one, if it is such a name."""
+    """Return the name of the file whose checksum Hadoop keeps under this name, or None if it is no such name."""
     return name[1:-4] if name.startswith(".") and name.endswith(".crc") and len(name) > 5 else None
 
 
 def added_to(folder: AnyPath, written: Collection[str]) -> list[str]:
-    """The paths in a folder that we did not write. A folder with nothing of ours stands for all that is in it."""
+    """Return the paths in a folder that we did not write. A folder with nothing of ours stands for all in it."""
     subfolders = {str(parent) for name in written for parent in PurePosixPath(name).parents}
 
     def walk(prefix: str) -> Iterator[str]:

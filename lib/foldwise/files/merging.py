@@ -26,7 +26,7 @@ def _link(source: str | Path, target: str | Path) -> None:
 
 
 def _duplicate(source: Any, target: Any) -> None:
-    """Both are on one file system. On a disk, files are linked, so they stay the very same files."""
+    """Copy a file or folder within one file system. On a disk, files are linked, so they stay the very same files."""
     if not isinstance(source, Path):
         source.copy_to(target)
         return

@@ -17,6 +17,9 @@ from urllib.parse import unquote, urlparse
 
 from foldwise.errors import InputError
 
+AT_FDCWD = -100  # for Linux's renameat2: paths start from the working folder
+RENAME_EXCHANGE = 2  # for the same call: swap the two paths
+
 
 class InputFile(NamedTuple):
     name: str  # as the user knows it
@@ -24,29 +27,29 @@ class InputFile(NamedTuple):
 
 
 def local_path(location: str) -> Path | None:
-    """The path of a plain or `file:` location, and None for any other URI."""
+    """Return the path of a plain or `file:` location, and None for any other URI."""
     if location.startswith("file:/"):
         return Path(unquote(urlparse(location.replace("?", "%3F").replace("#", "%23")).path))
     return None if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", location) else Path(location).expanduser()
 
 
 def as_uri(location: str) -> str:
-    """As Hadoop needs it: a bare path would mean the cluster's default file system."""
+    """Spell a location as Hadoop needs it: a bare path would mean the cluster's default file system."""
     path = local_path(location)
     return location.rstrip("/") if path is None else f"file:{path.absolute()}"
 
 
 def is_hidden(name: str) -> bool:
-    """Dot files, the side files of Spark and Foldwise, and the lock files of office programs."""
+    """Whether a name is that of a dot file, a side file of Spark or Foldwise, or an office program's lock file."""
     return name.startswith((".", "_", "~$"))
 
 
 def matches(path: Path) -> list[Path]:
-    """The path itself if it exists, or else what it matches as a glob."""
-    found = [path] if path.exists() else sorted(Path(match) for match in glob.glob(str(path), recursive=True))
-    if not found:
+    """Return the path itself if it exists, or else what it matches as a glob."""
+    matching = [path] if path.exists() else sorted(Path(match) for match in glob.glob(str(path), recursive=True))
+    if not matching:
         raise InputError(f"{path} does not exist. Check the path; the working folder is {Path.cwd()}.")
-    return found
+    return matching
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -55,7 +58,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def _temporary_prefix(name: str) -> str:
-    """No person or other program chooses such a name. It leaves room within the limit of 255 bytes."""
+    """Return a prefix that no person or other program would choose. It leaves room within the limit of 255 bytes."""
     return f".{os.fsencode(name)[:200].decode(errors='ignore')}.foldwise-"
 
 
@@ -72,12 +75,15 @@ def is_temporary(name: str) -> bool:
 
 
 def aside_name(name: str) -> str:
-    """For a folder between the two renames that replace it. It is the only whole copy then, so no sweep takes it."""
+    """Return a name for a folder between the two renames that replace it.
+
+    It is the only whole copy then, so no sweep takes such a name.
+    """
     return temporary_name(name).removesuffix(".tmp") + ".old"
 
 
 def remove_if_empty(folder: Any) -> None:
-    """For a local or a Hadoop path."""
+    """Remove a local or a Hadoop folder, unless there is something in it."""
     with contextlib.suppress(OSError):
         folder.rmdir()
 
@@ -134,32 +140,35 @@ def link_or_copy(source: Path, target: Path) -> None:
 
 def sync(path: Path) -> None:
     """Make sure that a file, or all in a folder, is on the disk."""
-    for each in [*path.rglob("*"), path] if path.is_dir() else [path]:
-        descriptor = os.open(each, os.O_RDONLY)
+    contents = list(path.rglob("*")) if path.is_dir() else []
+    for entry in [*contents, path]:
+        descriptor = os.open(entry, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
 
 
-def _swap(one: Path, other: Path) -> bool:
-    """Exchange two paths in one step, where the system can."""
-    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+def _swap(first: Path, second: Path) -> bool:
+    """Exchange two paths in one step, and return whether the system could."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    return rename is not None and rename(here, os.fsencode(one), here, os.fsencode(other), exchange) == 0
+    if rename is None:
+        return False
+    return rename(AT_FDCWD, os.fsencode(first), AT_FDCWD, os.fsencode(second), RENAME_EXCHANGE) == 0
 
 
 def keep_permissions(new: Path, old: Path) -> None:
     """Give a file or folder, and each thing in it, the permission bits and group of the one that it replaces."""
     if not old.exists() or new.is_symlink() or old.is_dir() != new.is_dir():
         return
-    for child in list(new.iterdir()) if new.is_dir() else []:
-        keep_permissions(child, old / child.name)
+    if new.is_dir():
+        for child in list(new.iterdir()):
+            keep_permissions(child, old / child.name)
     wanted = old.stat()
-    found = new.stat()
-    if (found.st_mode, found.st_gid) == (wanted.st_mode, wanted.st_gid):
+    actual = new.stat()
+    if (actual.st_mode, actual.st_gid) == (wanted.st_mode, wanted.st_gid):
         return
-    if new.is_file() and found.st_nlink > 1:  # its other names, as in another model, keep their permissions
+    if new.is_file() and actual.st_nlink > 1:  # its other names, as in another model, keep their permissions
         copy = shutil.copyfile(new, new.with_name(temporary_name(new.name)))
         sync(copy)
         copy.replace(new)

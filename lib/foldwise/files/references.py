@@ -24,7 +24,7 @@ class Reference(NamedTuple):
     checksum: Checksum | None = None
 
     def save(self, path: Path) -> None:
-        """In the place of the file at that path."""
+        """Store this reference in the place of the file at that path."""
         path.parent.mkdir(parents=True, exist_ok=True)
         path.with_name(path.name + SUFFIX).write_text(json.dumps(self))
 
@@ -37,8 +37,9 @@ class Reference(NamedTuple):
 
 
 def references_in(folder: Path) -> dict[str, Reference]:
-    """By path within the folder."""
-    return {
-        path.relative_to(folder).as_posix().removesuffix(SUFFIX): Reference(*json.loads(path.read_text()))
-        for path in sorted(folder.rglob("*" + SUFFIX))
-    }
+    """Return a folder's references, by the path within it of the file that each stands for."""
+    references = {}
+    for path in sorted(folder.rglob("*" + SUFFIX)):
+        name = path.relative_to(folder).as_posix().removesuffix(SUFFIX)
+        references[name] = Reference(*json.loads(path.read_text()))
+    return references

@@ -25,4 +25,7 @@ class EncodingSettings(Settings):
         return value
 
     def encoding_of(self, side: Literal["source", "target"]) -> str | None:
-        return self.encoding.split(",", 1)[0 if side == "source" else -1] if self.encoding else None
+        if not self.encoding:
+            return None
+        names = self.encoding.split(",", 1)
+        return names[0] if side == "source" else names[-1]

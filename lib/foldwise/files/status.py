@@ -12,7 +12,7 @@ LONGEST_STATUS = 1 << 24  # bytes
 
 
 class StatusFile:
-    """Without a location, it does nothing."""
+    """Writes a run's status to a location. Without one, it does nothing."""
 
     def __init__(self, storage: Storage, location: str | None) -> None:
         self._storage = storage
@@ -31,14 +31,14 @@ class StatusFile:
             self._storage.write_text(self._location, json.dumps(facts))
 
     def fail(self, message: str, exit_code: int) -> None:
-        """The job may have failed before it knew its inputs, so no file with other content is replaced."""
+        """Record a failure. The job may not have known its inputs yet, so no file with other content is replaced."""
         with contextlib.suppress(Exception):  # the first error is the one to tell
             if self._earlier_text().strip() and not self._earlier_facts().keys() & {"status", "exit_code"}:
                 return
             self.write({"status": "failed", "error": message, "exit_code": exit_code})
 
     def _earlier_text(self) -> str:
-        """What the file begins with; nothing if it is missing, or is a stream."""
+        """Return what the file begins with, or nothing if it is missing or is a stream."""
         if not self._location or self._location in ("-", "/dev/stdout"):
             return ""
         path = local_path(self._location)

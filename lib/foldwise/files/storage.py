@@ -30,6 +30,10 @@ def _two_outputs(location: str) -> InputError:
     return InputError(f"two outputs name the same place, {location}. Give each its own.")
 
 
+def _nested_outputs(inner: str, outer: str) -> InputError:
+    return InputError(f"{inner} is inside {outer}, which this job replaces whole. Put it elsewhere.")
+
+
 def _destroys(location: str, victim: str, advice: str = "Give the output another name") -> InputError:
     return InputError(f"writing {location} would destroy {victim}. {advice}.")
 
@@ -38,16 +42,25 @@ def _unwritable(location: str, cause: str | None) -> InputError:
     return InputError(f"cannot write {location}: {cause}. Choose another place.")
 
 
+def _copy_to_stream(file: Path, location: str) -> None:
+    """Send a finished file to standard output, a pipe or a device."""
+    stream = os.fdopen(os.dup(1), "wb") if location == "-" else open(location, "wb")  # noqa: SIM115
+    with stream, file.open("rb") as source:
+        shutil.copyfileobj(source, stream)
+
+
 class Storage(abc.ABC):
+    """Fetches a run's inputs and writes its outputs, and sees that no output destroys an input or another output."""
+
     def __init__(self) -> None:
         self._read: dict[str, str] = {}  # the names of the inputs, by `place`
-        self._writing: dict[str, str] = {}  # and those of the open outputs
+        self._writing: dict[str, str] = {}  # the names of the open outputs, by `place`
         self._notes: set[str] = set()  # the places of `write_text`, such as that of --status
         self._remote_folders: dict[str, str] = {}  # each as `HadoopPath.resolved` spells it
 
     @abc.abstractmethod
     def scratch(self, name: str = "") -> Path:
-        """A fresh local path that lasts as long as the run."""
+        """Return a fresh local path that lasts as long as the run."""
 
     @abc.abstractmethod
     def remote(self, uri: str) -> HadoopPath: ...
@@ -60,7 +73,7 @@ class Storage(abc.ABC):
         return local_path(location) or self.remote(location)
 
     def place(self, location: str) -> str:
-        """One spelling for a file or folder, which begins that of everything in it."""
+        """Return the canonical spelling of a file or folder, which begins that of everything in it."""
         path = local_path(location)
         if path is not None:
             return os.path.realpath(path).rstrip("/") + "/"
@@ -76,7 +89,7 @@ class Storage(abc.ABC):
         return resolved.rstrip("/") + "/"
 
     def fetch(self, location: str) -> list[InputFile]:
-        """The files or folders that a path, glob, URI or `-` names, each readable here, and more than once."""
+        """Return the files or folders that a path, glob, URI or `-` names, each readable here, and more than once."""
         path = local_path(location)
         if path is None:
             remotes = self.remote(location).matches()
@@ -96,14 +109,18 @@ class Storage(abc.ABC):
         return self.path(location).exists()
 
     def children(self, location: str) -> list[str]:
-        """The names in a folder, which need not exist."""
+        """Return the names in a folder, which need not exist."""
         path = local_path(location)
-        found = self.remote(location).children() if path is None else path.iterdir() if path.is_dir() else []
-        return sorted(child.name for child in found)
+        if path is None:
+            return sorted(child.name for child in self.remote(location).children())
+        return markers.names_in(path)
 
     def remove(self, location: str) -> None:
         path = local_path(location)
-        self.remote(location).remove() if path is None else paths.remove(path)
+        if path is None:
+            self.remote(location).remove()
+        else:
+            paths.remove(path)
 
     def clear(self, location: str, pattern: str) -> None:
         """Remove from a folder the names that match a regular expression, and the folder too if it has no others."""
@@ -118,14 +135,18 @@ class Storage(abc.ABC):
             self.remove(f"{location}/{name}")
 
     def rename(self, location: str, target: str) -> None:
-        path, new = local_path(location), local_path(target)
-        path.rename(new) if path and new else self.remote(location).rename(self.remote(target))
+        old_path = local_path(location)
+        new_path = local_path(target)
+        if old_path and new_path:
+            old_path.rename(new_path)
+        else:
+            self.remote(location).rename(self.remote(target))
 
     def read_text(self, location: str) -> str:
         return self.fetch_one(location).path.read_text(encoding="utf-8")
 
     def write_text(self, location: str, text: str) -> None:
-        """A small file that the run may write again and again. No other output may take its place."""
+        """Write a small file, which the run may write again and again. No other output may take its place."""
         place = self.place(location)
         self._notes.discard(place)
         with self.output(location) as path:
@@ -137,27 +158,29 @@ class Storage(abc.ABC):
         return bool(self._notes) and self.place(location) in self._notes
 
     def fetch_one(self, location: str) -> InputFile:
-        found = self.fetch(location)
-        if len(found) > 1:
-            raise InputError(f"{location} matches {len(found)} paths, where one is needed. Name it in full.")
-        return found[0]
+        matches = self.fetch(location)
+        if len(matches) > 1:
+            raise InputError(f"{location} matches {len(matches)} paths, where one is needed. Name it in full.")
+        return matches[0]
 
     def inputs(self, locations: Sequence[str]) -> list[InputFile]:
-        """As `fetch`, with each folder replaced by the files in it. The files are protected."""
-        found = []
+        """Fetch some locations, with each folder replaced by the files in it, and protect the files."""
+        files = []
         for name, path in itertools.chain.from_iterable(map(self.fetch, locations)):
             if not path.is_dir():
-                found.append(InputFile(name, path))
+                files.append(InputFile(name, path))
             elif inside := paths.files_in(path):
-                found += [InputFile(f"{name}/{file.relative_to(path)}", file) for file in inside]
+                files += [InputFile(f"{name}/{file.relative_to(path)}", file) for file in inside]
             else:
                 raise InputError(f"the folder {name} has no files in it. Check the path.")
-        return self.protect(found)
+        return self.protect(files)
 
     def protect(self, inputs: Iterable[InputFile]) -> list[InputFile]:
         """Refuse any output of this run that would replace these files, or a folder with one of them in it."""
         given = list(inputs)
-        self._read |= {self.place(str(path) if local_path(name) else name): name for name, path in given}
+        places = [self.place(str(path) if local_path(name) else name) for name, path in given]
+        for place, (name, _) in zip(places, given, strict=True):
+            self._read[place] = name
         for place, location in self._writing.items():
             self._check_spares_inputs(place, location)
         return given
@@ -171,7 +194,7 @@ class Storage(abc.ABC):
     def output(
         self, location: str, marker: Marker | str | None = None, whole: bool = True, of_store: bool = False
     ) -> Iterator[Path]:
-        """A path to write, which takes the location's place only if the block succeeds.
+        """Yield a path to write, which takes the location's place only if the block succeeds.
 
         With a `marker` it is a folder. An existing folder is replaced only if it is empty, or if the marker shows that
         it is an earlier output of the same kind. What people have added to it is kept. A bare name is a
@@ -189,15 +212,7 @@ class Storage(abc.ABC):
         if location != os.devnull:
             self._check_apart(place, location)
         if not is_stream:
-            self._check_kind(location, is_folder=bool(marker))
-            self._check_spares_inputs(place, location)
-            if place in self._notes:
-                raise _two_outputs(location)
-            if marker:
-                self._check_not_a_version(location)
-                self._added_files(location, marker)
-            elif not of_store:
-                self._check_spares_stored(location, markers.StoredFiles())
+            self._check_replaceable(place, location, marker, of_store)
 
         def complete(new: AnyPath) -> None:
             if marker and whole and not isinstance(new, Path):
@@ -211,9 +226,7 @@ class Storage(abc.ABC):
             with self._temporary(location, target, is_folder=bool(marker)) as written:
                 yield written
                 if is_stream:
-                    pipe = os.fdopen(os.dup(1), "wb") if location == "-" else open(location, "wb")  # noqa: SIM115
-                    with pipe, written.open("rb") as source:
-                        shutil.copyfileobj(source, pipe)
+                    _copy_to_stream(written, location)
                 elif target is None:
                     self.remote(location).replace_with(written, complete)
                 else:
@@ -223,7 +236,7 @@ class Storage(abc.ABC):
 
     @contextlib.contextmanager
     def output_files(self, location: str, names: Sequence[str]) -> Iterator[Path]:
-        """A folder in which to write these paths. If the block succeeds they go into the location, whose rest stays."""
+        """Yield a folder in which to write these paths. On success they go into the location, whose rest stays."""
         if location in ("-", "/dev/stdout"):
             raise InputError(f"this output is a folder, so it cannot go to {location}. Give it a path.")
         self._check_kind(location, is_folder=True)
@@ -240,12 +253,13 @@ class Storage(abc.ABC):
                 paths.sweep(target.parent, paths.temporary_pattern(target.name))
             else:
                 remote = self.remote(location)
-                with (remote / "new" if remote.exists() else remote).uploaded_beside(written) as upload:
+                remote_neighbour = remote / "new" if remote.exists() else remote
+                with remote_neighbour.uploaded_beside(written) as upload:
                     merging.merge(upload, remote, names)
 
     @contextlib.contextmanager
     def _temporary(self, location: str, neighbour: Path | None, is_folder: bool) -> Iterator[Path]:
-        """A new file or folder beside a path, or else in scratch space. What is left of it goes afterwards."""
+        """Yield a new file or folder beside a path, or else in scratch space. What is left of it goes afterwards."""
         if neighbour:
             paths.sweep(neighbour.parent, paths.temporary_pattern(neighbour.name))
             new = neighbour.with_name(paths.temporary_name(neighbour.name))
@@ -253,7 +267,10 @@ class Storage(abc.ABC):
             new = self.scratch("output")
         try:
             new.parent.mkdir(parents=True, exist_ok=True)
-            new.mkdir() if is_folder else new.touch()
+            if is_folder:
+                new.mkdir()
+            else:
+                new.touch()
         except OSError as error:
             raise _unwritable(location, error.strerror) from None
         try:
@@ -263,6 +280,18 @@ class Storage(abc.ABC):
                 paths.sweep(neighbour.parent, paths.temporary_pattern(neighbour.name))
         finally:
             paths.remove(new)
+
+    def _check_replaceable(self, place: str, location: str, marker: Marker | None, of_store: bool) -> None:
+        """Refuse an output that would destroy anything but an earlier output of its kind."""
+        self._check_kind(location, is_folder=bool(marker))
+        self._check_spares_inputs(place, location)
+        if place in self._notes:
+            raise _two_outputs(location)
+        if marker:
+            self._check_not_a_version(location)
+            self._added_files(location, marker)
+        elif not of_store:
+            self._check_spares_stored(location, markers.StoredFiles())
 
     def _check_spares_inputs(self, place: str, location: str) -> None:
         for input_place, name in self._read.items():
@@ -275,10 +304,11 @@ class Storage(abc.ABC):
         path = self.path(location)
         if not path.exists():
             return
-        spellings = (
-            [path.parent.resolve() / path.name] if isinstance(path, Path) else []
-        )  # a model's file may be a link
-        for spelling in [*spellings, self.path(self.place(location))]:
+        spellings: list[AnyPath] = []
+        if isinstance(path, Path):  # a model's file may be a link, so its last step is also tried unresolved
+            spellings.append(path.parent.resolve() / path.name)
+        spellings.append(self.path(self.place(location)))
+        for spelling in spellings:
             if owner := stored.owner_of(spelling):
                 raise _destroys(location, f"a file of {owner}")
 
@@ -289,18 +319,21 @@ class Storage(abc.ABC):
             raise _destroys(location, f"a version of the store {store}", "Choose a folder outside it")
 
     def _check_apart(self, place: str, location: str) -> None:
-        for other, name in self._writing.items():
-            if other == place:
+        """Refuse an output that is, holds or lies inside another that is open."""
+        for open_place, open_location in self._writing.items():
+            if open_place == place:
                 raise _two_outputs(location)
-            if other.startswith(place) or place.startswith(other):
-                inner, outer = (name, location) if other.startswith(place) else (location, name)
-                raise InputError(f"{inner} is inside {outer}, which this job replaces whole. Put it elsewhere.")
+            if open_place.startswith(place):
+                raise _nested_outputs(inner=open_location, outer=location)
+            if place.startswith(open_place):
+                raise _nested_outputs(inner=location, outer=open_location)
 
     def _check_kind(self, location: str, is_folder: bool) -> None:
         target = self.path(location)
         if target.exists() and target.is_dir() != is_folder:
-            found, wanted = ("file", "folder") if is_folder else ("folder", "file")
-            raise InputError(f"{location} is a {found}, but this output is a {wanted}. Choose another path.")
+            actual = "file" if is_folder else "folder"
+            wanted = "folder" if is_folder else "file"
+            raise InputError(f"{location} is a {actual}, but this output is a {wanted}. Choose another path.")
 
     def _check_file_within(self, folder: str, name: str, stored: markers.StoredFiles) -> None:
         location = f"{folder}/{name}"
@@ -325,7 +358,7 @@ class Storage(abc.ABC):
             raise _unwritable(location, "its folder is read-only")
 
     def _added_files(self, location: str, marker: Marker) -> list[str]:
-        """What must be kept of a folder that is to be replaced. One that is not an earlier output is refused."""
+        """Return what must be kept of a folder that is to be replaced. Refuse one that is not an earlier output."""
         folder = self.path(location)
         written = marker.written_in(folder)
         added = markers.added_to(folder, written or ())
