@@ -1,6 +1,7 @@
 """Link the words of each sentence pair."""
 
 from pathlib import Path
+from typing import IO
 
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.job import Summary, launch
@@ -16,6 +17,7 @@ from foldwise.settings import RunSettings, setting
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align
 from foldwise.translation.linking import linked_by
+from foldwise.translation.model.model import TextRules
 from foldwise.translation.segments.stages import ship
 from foldwise.translation.versions.store import fetch_system
 
@@ -30,15 +32,38 @@ class Options(CorpusSettings, AlignSettings, RunSettings):
 
 
 def _by_model(job: Run, corpus: Corpus, folder: Path) -> Blocks[Bitext]:
-    shipped, tokens = ship(job, folder), job.spark.broadcast(corpus.lexicon.vocabulary.words)
+    """Link the corpus with a stored model's aligner."""
+    shipped = ship(job, folder)
+    tokens = job.spark.broadcast(corpus.lexicon.vocabulary.words)
     return corpus.bitext.map(lambda block: linked_by(shipped.engine().linker, block, tokens.value))
 
 
+def _with_defaults_of(rules: TextRules, settings: CorpusSettings) -> CorpusSettings:
+    """Fill in the languages and the tokenizer from a model, where the user gave none."""
+    filled = {
+        "source_lang": settings.source_lang or rules.source_lang,
+        "target_lang": settings.target_lang or rules.target_lang,
+        "tokenizer": settings.tokenizer or rules.tokenizer,
+    }
+    return settings.model_copy(update=filled)
+
+
+def _write_links(aligned: Blocks[Bitext], pairs_read: int, output: IO[bytes]) -> None:
+    """Write a line for each pair that was read. Those of dropped pairs are empty."""
+    lines_written = 0
+    for first_line, last_line, lines in aligned.map(link_lines).stream():
+        if lines:
+            skipped = first_line - lines_written - 1
+            output.write(b"\n" * skipped + lines)
+            lines_written = last_line
+    output.write(b"\n" * (pairs_read - lines_written))
+
+
 def run(job: Run, options: Options) -> Summary:
-    settings, system = options.part(CorpusSettings), fetch_system(job, options.model) if options.model else None
+    settings = options.part(CorpusSettings)
+    system = fetch_system(job, options.model) if options.model else None
     if system:
-        own = zip(("source_lang", "target_lang", "tokenizer"), system.model.text.direction, strict=True)
-        settings = settings.model_copy(update={name: getattr(settings, name) or value for name, value in own})
+        settings = _with_defaults_of(system.model.text, settings)
     files = CorpusFiles(job, settings)
     with job.output(options.output) as path, compression.create(path, options.output) as output:
         with job.stage("prepare"):
@@ -49,12 +74,7 @@ def run(job: Run, options: Options) -> Summary:
                 aligned = _by_model(job, corpus, system.folder).cache()
             else:
                 aligned = align(corpus.bitext, corpus.lexicon.vocabulary, options.part(AlignSettings)).cache()
-        written = 0
-        for first, last, lines in aligned.map(link_lines).stream():
-            if lines:
-                output.write(b"\n" * (first - written - 1) + lines)
-                written = last
-        output.write(b"\n" * (corpus.counts["pairs_read"] - written))
+        _write_links(aligned, corpus.counts["pairs_read"], output)
     text = f"Wrote the links of {corpus.counts['pairs_kept']:,} pairs to {options.output}."
     return Summary({"output": options.output, **corpus.counts, "seconds": job.seconds}, text)
 

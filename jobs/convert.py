@@ -30,31 +30,38 @@ class Options(EncodingSettings, RunSettings):
     target_lang: str | None = setting(None, "for import: the target language", "L")
 
 
+def _fetch_file_of(job: Run, feature: Feature, ini_file: InputFile) -> InputFile:
+    """Fetch a feature's file from where moses.ini says, or from beside it: a moved system names its old places."""
+    path = feature.settings["path"]
+    home = ini_file.name.rpartition("/")[0] or "."
+    expected = path if path.startswith("/") else f"{home}/{path}"
+    for place in (expected, path, f"{home}/{PurePosixPath(path).name}"):
+        for suffix in ("", ".gz"):
+            if job.exists(place + suffix):
+                return job.fetch_one(place + suffix)
+    raise InputError(f"{ini_file.name}, line {feature.line}: {expected} does not exist. Correct the path.")
+
+
 def _import(job: Run, options: Options, location: str) -> Summary:
     ini_file = job.fetch_one(location)
-    ini, found = read_ini(ini_file), {}
+    ini = read_ini(ini_file)
+    files: dict[str, InputFile] = {}  # by the name of their feature
 
-    def find(feature: Feature) -> InputFile:
-        """Beside moses.ini, or where it says. A system that has been moved still names its old places."""
-        path, home = feature.settings["path"], ini_file.name.rpartition("/")[0] or "."
-        places = [path if path.startswith("/") else f"{home}/{path}", path, f"{home}/{PurePosixPath(path).name}"]
-        for place in (place + suffix for place in places for suffix in ("", ".gz")):
-            if feature.name not in found and job.exists(place):
-                found[feature.name] = job.fetch_one(place)
-        if feature.name not in found:
-            raise InputError(f"{ini_file.name}, line {feature.line}: {places[0]} does not exist. Correct the path.")
-        return found[feature.name]
+    def file_of(feature: Feature) -> InputFile:
+        if feature.name not in files:
+            files[feature.name] = _fetch_file_of(job, feature, ini_file)
+        return files[feature.name]
 
     for feature in ini.features:  # fail before any long read
         if "path" in feature.settings:
-            find(feature)
-    job.protect([ini_file, *found.values()])
-    text = TextRules(
+            file_of(feature)
+    job.protect([ini_file, *files.values()])
+    rules = TextRules(
         options.tokenizer, options.source_lang, options.target_lang, capitalises=options.tokenizer == "moses"
     )
     with job.output(options.model, MODEL.marker) as folder, job.stage("import"):
-        manifest = import_moses(ini, find, text, options.encoding_of("source"), folder)
-        inputs = [fingerprint(file, "moses") for file in (ini_file, *found.values())]
+        manifest = import_moses(ini, file_of, rules, options.encoding_of("source"), folder)
+        inputs = [fingerprint(file, "moses") for file in (ini_file, *files.values())]
         write_manifest(folder, manifest.changed(inputs=inputs), MODEL)
     pairs = manifest.counts["phrase_pairs"]
     return Summary({"model": options.model, "phrase_pairs": pairs}, f"Wrote {options.model}: {pairs:,} phrase pairs.")
@@ -72,9 +79,8 @@ def _export(job: Run, options: Options, location: str) -> Summary:
     weights = manifest.moses_weights or manifest.weights
     with job.output(location, EXPORT_MARKER) as folder, job.stage("export"):
         pairs = export_moses(model, weights, folder)
-    text = f"Wrote {location}/moses.ini: {pairs:,} phrase pairs" + (
-        f", without {', '.join(left_out)}." if left_out else "."
-    )
+    omissions = f", without {', '.join(left_out)}" if left_out else ""
+    text = f"Wrote {location}/moses.ini: {pairs:,} phrase pairs{omissions}."
     return Summary({"output": location, "phrase_pairs": pairs, "left_out": left_out}, text)
 
 

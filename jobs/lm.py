@@ -42,7 +42,9 @@ def run(job: Run, options: Options) -> Summary:
         "output": options.output,
         "lines": corpus.counts["extra_target_lines"],
         "dropped": corpus.counts["dropped"],
-        **{name: getattr(model, name) for name in ("order", "ngrams", "fallback_orders")},
+        "order": model.order,
+        "ngrams": model.ngrams,
+        "fallback_orders": model.fallback_orders,
         "seconds": job.seconds,
     }
     return Summary(facts, f"Wrote {sum(model.ngrams):,} n-grams to {options.output}.")

@@ -27,16 +27,36 @@ class Options(RunSettings):
 
 
 def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]:
-    codec, layout = Codec(model.text, model.vocabulary), Layout(model)
+    """Return the phrase's best translations in each table, in order of their weighted log scores."""
+    codec = Codec(model.text, model.vocabulary)
+    layout = Layout(model)
     entries = []
     for number, table in enumerate(model.tables):
         pairs = table.with_keys(hash_rows(codec.encode([words])))
         weights = layout.vector(model.weights)[layout[table_name(number)]]
-        for at in np.argsort(-logs(pairs.scores) @ weights, kind="stable")[:limit].tolist():
-            scores = {name: float(f"{value:.6g}") for name, value in zip(table.features, pairs.scores[at], strict=True)}
-            target = codec.show(row(pairs.target, at))
-            entries.append({"target": target, "table": number, "count": float(pairs.counts[at, 2]), "scores": scores})
+        best_first = np.argsort(-logs(pairs.scores) @ weights, kind="stable")
+        for pair in best_first[:limit].tolist():
+            named_scores = zip(table.features, pairs.scores[pair], strict=True)
+            scores = {name: float(f"{value:.6g}") for name, value in named_scores}
+            target = codec.show(row(pairs.target, pair))
+            count = float(pairs.counts[pair, 2])  # of the pair, after those of its two phrases
+            entries.append({"target": target, "table": number, "count": count, "scores": scores})
     return entries
+
+
+def _as_columns(entries: list[dict[str, Any]]) -> str:
+    """Lay out the entries for people, with a heading for each table."""
+    width = max(len(entry["target"]) for entry in entries) + 6
+    lines = []
+    table = None
+    for entry in entries:
+        if entry["table"] != table:
+            table = entry["table"]
+            names = "".join(f"{name:>11}" for name in entry["scores"])
+            lines.append(f"{'target':<{width}}{'count':>8}{names}")
+        scores = "".join(f"{score:>11.3g}" for score in entry["scores"].values())
+        lines.append(f"{entry['target']:<{width}}{entry['count']:>8.0f}{scores}")
+    return "\n".join(lines)
 
 
 def run(job: Run, options: Options) -> Summary:
@@ -44,17 +64,10 @@ def run(job: Run, options: Options) -> Summary:
     model = open_model(folder, name)
     codec = Codec(model.text, model.vocabulary)
     words = codec.source_words(codec.source_tokens(" ".join(options.phrase)))
-    entries, phrase = _entries(model, words, options.limit), shown(" ".join(words))
-    lines = [] if entries else [f"The model has no translation of {phrase!r} as one phrase."]
-    width = max((len(entry["target"]) for entry in entries), default=0) + 6
-    for at, entry in enumerate(entries):
-        if at == 0 or entry["table"] != entries[at - 1]["table"]:
-            lines.append(f"{'target':<{width}}{'count':>8}" + "".join(f"{name:>11}" for name in entry["scores"]))
-        lines.append(
-            f"{entry['target']:<{width}}{entry['count']:>8.0f}"
-            + "".join(f"{v:>11.3g}" for v in entry["scores"].values())
-        )
-    return Summary({"phrase": phrase, "translations": entries}, "\n".join(lines), is_result=True)
+    entries = _entries(model, words, options.limit)
+    phrase = shown(" ".join(words))
+    text = _as_columns(entries) if entries else f"The model has no translation of {phrase!r} as one phrase."
+    return Summary({"phrase": phrase, "translations": entries}, text, is_result=True)
 
 
 if __name__ == "__main__":

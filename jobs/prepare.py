@@ -26,7 +26,8 @@ def run(job: Run, options: Options) -> Summary:
         with job.stage("prepare"):
             corpus = prepare(job, files)
         with job.stage("write"):
-            description, seed = corpus.settings.model_dump(), options.seed
+            description = corpus.settings.model_dump()
+            seed = options.seed
             parts = corpus.text.map(lambda block: prepared.parquet_part(block, description, description["folds"], seed))
             for number, part in enumerate(parts.stream()):
                 (folder / f"part-{number:05}.parquet").write_bytes(part)

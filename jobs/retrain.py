@@ -13,7 +13,7 @@ from foldwise.corpus.cleaning import HELD_OUT
 from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
-from foldwise.files.manifest import read_manifest, write_manifest
+from foldwise.files.manifest import Fingerprint, read_manifest, write_manifest
 from foldwise.files.paths import files_in, local_path
 from foldwise.formats.corrections import MARKER
 from foldwise.metrics.scores import scores_of
@@ -28,7 +28,10 @@ from foldwise.translation.training.pipeline import TrainingData, train_model
 from foldwise.translation.training.runner import Training
 from foldwise.translation.versions.store import Store, fetch_model
 
-REJECTED = 3
+REJECTED = 3  # the exit code
+# The settings that only say where files lie, and those that decide besides the settings of training.
+FILE_SETTINGS = {"source", "target", "corpus", "dev_source", "dev_target", "dev_corpus", "alignment", "lm_text"}
+GATE_SETTINGS = {"seed", "metric", "gate", "significance", "min_gain"}
 
 
 class Options(TrainSettings, RunSettings):
@@ -56,47 +59,55 @@ class _Rejected(Exception):
 
 
 def passes(result: dict[str, Any], options: Options) -> bool:
+    """Whether the candidate's held-out result passes the gate."""
     if "baseline" not in result:  # the first version
         return True
-    gain, significant = result["difference"], result["p_value"] < options.significance
-    return gain >= options.min_gain and (
-        gain > 0 and significant if options.gate == "better" else gain >= 0 or not significant
-    )
+    gain = result["difference"]
+    is_significant = result["p_value"] < options.significance
+    if options.gate == "better":
+        return gain >= options.min_gain and gain > 0 and is_significant
+    return gain >= options.min_gain and (gain >= 0 or not is_significant)
 
 
 def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, options: Options) -> dict[str, Any]:
+    """Score the candidate on the held-out set, against the current version if there is one."""
     sources, references = zip(*held_out.pairs, strict=True)
 
     def translations(name: str, folder: Path) -> list[str]:
-        return with_folder(
-            job, folder, lambda whole: TextTranslator(open_model(whole, name)).translate(sources), [DATA]
-        )
+        def translate(whole_folder: Path) -> list[str]:
+            return TextTranslator(open_model(whole_folder, name)).translate(sources)
 
+        return with_folder(job, folder, translate, without=[DATA])
+
+    baseline = None
     current = store.current()
-    baseline = translations(*fetch_model(job, store.folder(current), for_tasks=True)) if current else None
-    lines, tokenizer = (
-        translations("the candidate", candidate),
-        read_manifest(candidate, "", MODEL, False).text.tokenizer,
-    )
-    return scores_of([options.metric], lines, references, tokenizer, baseline, options.seed)[options.metric]
+    if current:
+        current_model = fetch_model(job, store.folder(current), for_tasks=True)
+        baseline = translations(current_model.name, current_model.path)
+    hypotheses = translations("the candidate", candidate)
+    tokenizer = read_manifest(candidate, "", MODEL, verify=False).text.tokenizer
+    return scores_of([options.metric], hypotheses, references, tokenizer, baseline, options.seed)[options.metric]
 
 
-def _without(held_out: SmallCorpus, dev: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    if overlap := {source for source, _ in held_out.pairs} & {source for source, _ in dev}:
+def _without_held_out(dev: list[tuple[str, str]], held_out: SmallCorpus) -> list[tuple[str, str]]:
+    overlap = {source for source, _ in held_out.pairs} & {source for source, _ in dev}
+    if overlap:
         log.warning(f"{len(overlap):,} held-out sentences are in the dev set too, and are left out of it.")
-    return [pair for pair in dev if pair[0] not in overlap]
+    return [(source, target) for source, target in dev if source not in overlap]
 
 
 def _attempt(
     job: Run, store: Store, files: CorpusFiles, dev: DevFiles, held_out: SmallCorpus, options: Options
 ) -> dict[str, Any]:
-    version, facts = store.next_version(), {}
+    """Train a candidate, and promote it if it passes the gate. Return the facts of the attempt."""
+    version = store.next_version()
+    facts: dict[str, Any] = {}
     with checkpoints_for(job, f"{store.location}/candidate") as checkpoints:
         try:
             with job.output(store.folder(version), MODEL.marker) as folder:
                 with job.stage("prepare"):
                     corpus = prepare(job, files, checkpoints, held_out.pairs, for_training=True)
-                tuning = _without(held_out, dev.pairs(corpus.settings))
+                tuning = _without_held_out(dev.pairs(corpus.settings), held_out)
                 data = TrainingData(corpus, tuning, files.fingerprints + dev.fingerprints, options.hold_out)
                 manifest = train_model(Training(job, options.part(ModelSettings), folder, checkpoints), data)
                 with job.stage("compare"):
@@ -118,7 +129,7 @@ def _attempt(
 
 
 def _why_empty(location: str) -> str | None:
-    """Whether a local folder has nothing in it so far, as that of the corrections has on its first day."""
+    """Say why a local folder has nothing in it so far, as that of the corrections has on its first day."""
     folder = local_path(location)
     if folder is None or location == "-":
         return None
@@ -134,7 +145,10 @@ def _holds_corrections(location: str) -> bool:
 
 
 def without_empty_folders(options: Options) -> Options:
-    """Unless only corrections would be left: then it is the main corpus that is missing, which is an error."""
+    """Leave out of --corpus the folders that have nothing in them so far.
+
+    They stay if only corrections would be left: then it is the main corpus that is missing, which is an error.
+    """
     reasons = {location: _why_empty(location) for location in options.corpus}
     filled = [location for location in options.corpus if not reasons[location]]
     if not options.source and all(map(_holds_corrections, filled)):
@@ -145,17 +159,20 @@ def without_empty_folders(options: Options) -> Options:
     return options.model_copy(update={"corpus": filled})
 
 
+def _state(inputs: list[Fingerprint], options: Options) -> str:
+    """Hash what decides the outcome: the files' content, wherever they lie, and the settings of training and gate."""
+    content = [(file["role"], file.get("sha256") or file["sha256_of_splits"]) for file in inputs]
+    training = options.part(TrainSettings).model_dump(exclude=FILE_SETTINGS)
+    gate = options.model_dump(include=GATE_SETTINGS)
+    return digest(content, training, gate)
+
+
 def run(job: Run, options: Options) -> Summary:
     options = without_empty_folders(options)
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
     dev = DevFiles(job, options)
     held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)
-    # What decides the outcome: the files' content, wherever they lie, and the settings of training and of the gate.
-    inputs = files.fingerprints + dev.fingerprints + held_out.fingerprints
-    content = [(one["role"], one.get("sha256") or one["sha256_of_splits"]) for one in inputs]
-    places = {"source", "target", "corpus", "dev_source", "dev_target", "dev_corpus", "alignment", "lm_text"}
-    gate = options.model_dump(include={"seed", "metric", "gate", "significance", "min_gain"})
-    state = digest(content, options.part(TrainSettings).model_dump(exclude=places), gate)
+    state = _state(files.fingerprints + dev.fingerprints + held_out.fingerprints, options)
     store = Store(job, options.store)
     with store.writing():
         last = store.record().get("last_attempt", {})

@@ -27,10 +27,13 @@ def run(job: Run, options: Options) -> Summary:
         with job.stage("prepare"):
             corpus = prepare(job, files, checkpoints, for_training=True)
         data = TrainingData(corpus, dev.pairs(corpus.settings), files.fingerprints + dev.fingerprints, options.hold_out)
-        facts = summary_of(train_model(Training(job, options.part(ModelSettings), folder, checkpoints), data))
-    tuned = "not tuned, for want of a dev set"
+        training = Training(job, options.part(ModelSettings), folder, checkpoints)
+        facts = summary_of(train_model(training, data))
     if "dev_bleu" in facts:
-        tuned = f"{'dev' if data.dev else 'held-out'} BLEU {facts['dev_bleu']:.2f}"
+        tuning_set = "dev" if data.dev else "held-out"
+        tuned = f"{tuning_set} BLEU {facts['dev_bleu']:.2f}"
+    else:
+        tuned = "not tuned, for want of a dev set"
     text = f"Wrote {options.model}: {facts['phrase_pairs']:,} of {facts['extracted_pairs']:,} phrase pairs, {tuned}."
     return Summary({"model": options.model, **facts}, f"{text}\nIts report.html shows how training went.")
 

@@ -3,9 +3,9 @@
 import contextlib
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.cluster.job import Summary, launch
@@ -33,7 +33,7 @@ from foldwise.translation.segments.translator import word_batches
 from foldwise.translation.versions.store import fetch_model
 
 SMALL_INPUT = 20_000  # lines that this process translates sooner than Spark would
-CHUNK = 250  # lines
+CHUNK = 250  # lines that go to Spark as one batch
 ORIGINS = {
     "memory": "from the memory",
     "near match": "after a near match",
@@ -62,32 +62,65 @@ class Options(DocumentSettings, RunSettings):
     )
 
 
-class Loaded(NamedTuple):
+class LoadedModel(NamedTuple):
     model: Model | None  # none if it lies on shared storage, and only tasks will open it
     manifest: ModelManifest
     folder: Path
-    aids: Path | None
+    aids: Path | None  # the folder of the run's glossary and memory
 
 
-def _translations(job: Run, options: Options, loaded: Loaded, texts: Iterator[str], kind: Kind) -> Iterator[Written]:
-    (model, manifest, folder, aids), request = loaded, Request(kind, options.nbest, options.pop_limit)
-    start = list(itertools.chain.from_iterable(itertools.islice(batches(texts, SMALL_INPUT), 1)))
-    more = list(itertools.islice(texts, 1))
-    if not start:
+def _translate_here(engine: Engine, request: Request, texts: list[str], nbest: int | None) -> Iterator[Written]:
+    """Translate in this process, on all its cores."""
+    text_batches = word_batches(texts, usable_cores(), nbest or 1)
+    first_lines = itertools.accumulate(map(len, text_batches), initial=0)
+
+    def translate_batch(numbered: tuple[int, Sequence[str]]) -> Written:
+        first_line, batch = numbered
+        return write_batch(engine, request, first_line, batch)
+
+    return in_threads(translate_batch, zip(first_lines, text_batches, strict=False))
+
+
+def _translations(
+    job: Run, options: Options, loaded: LoadedModel, texts: Iterator[str], kind: Kind
+) -> Iterator[Written]:
+    """Yield the translations in batches. They are made here if the input is small, and else on Spark."""
+    request = Request(kind, options.nbest, options.pop_limit)
+    first_texts: list[str] = next(batches(texts, SMALL_INPUT), [])
+    one_more = list(itertools.islice(texts, 1))
+    if not first_texts:
         return
-    if model and not (more or job.asks_for_spark):
-        engine, cut = Engine(model, open_aids(aids)), word_batches(start, usable_cores(), options.nbest or 1)
-        numbered = zip(itertools.accumulate(map(len, cut), initial=0), cut, strict=False)
-        yield from in_threads(lambda batch: write_batch(engine, request, *batch), numbered)
+    if loaded.model and not (one_more or job.asks_for_spark):
+        engine = Engine(loaded.model, open_aids(loaded.aids))
+        yield from _translate_here(engine, request, first_texts, options.nbest)
         return
     # Only now is Spark worth importing.
     from foldwise.translation.segments.filtering import filter_model, searched_bytes
     from foldwise.translation.segments.stages import line_blocks, ship, translate_blocks
 
-    blocks = line_blocks(job, batches(itertools.chain(start, more, texts), CHUNK))
-    if searched_bytes(manifest) > options.max_table_mb << 20:
-        folder = filter_model(job, manifest, folder, blocks, aids, kind)
-    yield from translate_blocks(blocks, ship(job, folder, aids=aids), request)
+    blocks = line_blocks(job, batches(itertools.chain(first_texts, one_more, texts), CHUNK))
+    folder = loaded.folder
+    if searched_bytes(loaded.manifest) > options.max_table_mb << 20:
+        folder = filter_model(job, loaded.manifest, folder, blocks, loaded.aids, kind)
+    yield from translate_blocks(blocks, ship(job, folder, aids=loaded.aids), request)
+
+
+def _summary_text(facts: dict[str, Any], unit: str, seconds: float, has_glossary: bool) -> str:
+    details = [f"{count:,} {ORIGINS[origin]}" for origin, count in facts["origins"].items() if count]
+    if has_glossary:
+        details.append(f"{facts['glossary_terms']:,} glossary terms used")
+    text = f"Translated {facts['lines']:,} {unit} in {seconds:.1f} s"
+    if details:
+        text += ": " + ", ".join(details)
+    text += "."
+    if facts["copied"]:
+        noun = "file" if facts["copied"] == 1 else "files"
+        text += f"\nCopied {facts['copied']:,} other {noun} unchanged"
+        unsupported = sum(facts["unsupported"].values())
+        if unsupported:
+            text += f", {unsupported:,} in a format that cannot be edited yet"
+        text += "."
+    return text
 
 
 def run(job: Run, options: Options) -> Summary:
@@ -103,24 +136,19 @@ def run(job: Run, options: Options) -> Summary:
         work = plan(job, options.input, options.output, options.part(DocumentSettings), manifest.text)
         if options.nbest and not work.is_text:
             raise InputError("--nbest lists the translations of plain lines. Leave it out, or give --format text.")
-        (lists,) = compression.outputs(job, stack, options.nbest_output)
+        (nbest_file,) = compression.outputs(job, stack, options.nbest_output)
+        loaded = LoadedModel(model, manifest, folder, aids)
 
         def translate(texts: Iterator[str], kind: Kind) -> Iterator[Segment]:
-            found = _translations(job, options, Loaded(model, manifest, folder, aids), texts, kind)
-            for written in counted(found, "lines", lambda batch: len(batch.segments)):
-                if lists:
-                    lists.write(written.nbest)
+            translations = _translations(job, options, loaded, texts, kind)
+            for written in counted(translations, "lines", lambda batch: len(batch.segments)):
+                if nbest_file:
+                    nbest_file.write(written.nbest)
                 yield from written.segments
 
         facts = fill(job, stack, work, options.output, translate)
-    origins = [f"{count:,} {ORIGINS[origin]}" for origin, count in facts["origins"].items() if count]
-    origins += [f"{facts['glossary_terms']:,} glossary terms used"] * bool(options.glossary)
-    text = f"Translated {facts['lines']:,} {'lines' if work.is_text else 'texts'} in {time.monotonic() - started:.1f} s"
-    text = ": ".join(filter(None, [text, ", ".join(origins)])) + "."
-    if facts["copied"]:
-        text += f"\nCopied {facts['copied']:,} other {'file' if facts['copied'] == 1 else 'files'} unchanged"
-        unsupported = sum(facts["unsupported"].values())
-        text += f", {unsupported:,} in a format that cannot be edited yet." if unsupported else "."
+    unit = "lines" if work.is_text else "texts"
+    text = _summary_text(facts, unit, time.monotonic() - started, has_glossary=bool(options.glossary))
     return Summary({"output": options.output, **facts, "seconds": job.seconds}, text)
 
 

@@ -38,7 +38,8 @@ def _roll_back(job: Run, store: Store, wanted: int | None) -> None:
 
 
 def _line(entry: dict[str, Any], current: str | None) -> str:
-    line = f"{'*' if entry['version'] == current else ' '} {entry['version']}"
+    mark = "*" if entry["version"] == current else " "
+    line = f"{mark} {entry['version']}"
     if "heldout" not in entry:
         return f"{line}  (its manifest cannot be read)"
     result = entry["heldout"]
@@ -46,8 +47,9 @@ def _line(entry: dict[str, Any], current: str | None) -> str:
 
 
 def run(job: Run, options: Options) -> Summary:
-    store, removed = Store(job, options.store), []
-    store.record()
+    store = Store(job, options.store)
+    store.record()  # which refuses a folder that is no store
+    removed: list[str] = []
     if options.action == ["rollback"]:
         with store.writing():
             _roll_back(job, store, options.to)

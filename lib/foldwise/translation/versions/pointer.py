@@ -7,22 +7,24 @@ from typing import Any
 from foldwise.errors import InputError
 from foldwise.files.paths import is_hidden, local_path
 
-STORE = "store.json"
-CURRENT = "current"
-VERSIONS = "versions"
+STORE = "store.json"  # the file with the store's own facts
+CURRENT = "current"  # the file that names the current version
+VERSIONS = "versions"  # the folder with a model for each version
 FORMAT = "foldwise-store"
-VERSION = 1
+VERSION = 1  # of that format
 
 
 def parse_store(text: str, name: str) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(text)
-        known, newer = record["format"] == FORMAT, record["format_version"] > VERSION
+        is_store = record["format"] == FORMAT
+        is_newer = record["format_version"] > VERSION
     except (ValueError, KeyError, TypeError):
-        known = newer = False
-    if not known:
+        is_store = False
+        is_newer = False
+    if not is_store:
         raise InputError(f"{name}/{STORE} is damaged, or not Foldwise's. Restore it, or choose another folder.")
-    if newer:
+    if is_newer:
         raise InputError(
             f"the store {name} has format version {record['format_version']}, "
             "which is newer than this Foldwise. Upgrade Foldwise."
@@ -39,7 +41,7 @@ def parse_current(text: str | None, name: str) -> str:
 
 
 def not_yet(folder: Path) -> str | None:
-    """Why there is no model here, if a first training could still bring one."""
+    """Return why there is no model here, if a first training could still bring one."""
     try:
         if (folder / STORE).is_file():
             return None if (folder / CURRENT).exists() else "has no version yet"
@@ -51,12 +53,11 @@ def not_yet(folder: Path) -> str | None:
 
 
 def local_model(location: str) -> Path:
-    """The folder of a local model, or of a local store's current version."""
+    """Return the folder of a local model, or of a local store's current version."""
     folder = local_path(location) or Path(location)
     if not (folder / STORE).is_file():
         return folder
     parse_store((folder / STORE).read_text(errors="replace"), location)
     pointer = folder / CURRENT
-    return (
-        folder / VERSIONS / parse_current(pointer.read_text(errors="replace") if pointer.exists() else None, location)
-    )
+    pointer_text = pointer.read_text(errors="replace") if pointer.exists() else None
+    return folder / VERSIONS / parse_current(pointer_text, location)

@@ -32,13 +32,14 @@ OBJECT_STORES = {"s3", "s3a", "s3n", "gs", "wasb", "wasbs", "oss", "obs", "cos",
 
 class Store:
     def __init__(self, run: Run, location: str) -> None:
-        self._run, self.location = run, location.rstrip("/")
+        self._run = run
+        self.location = location.rstrip("/")
 
     def exists(self) -> bool:
         return self._run.exists(f"{self.location}/{STORE}")
 
     def record(self) -> dict[str, Any]:
-        """The store's own facts, among them `last_attempt`."""
+        """Return the store's own facts, among them `last_attempt`."""
         if not self.exists():
             raise InputError(f"{self.location} is not a store: it has no {STORE}. `foldwise retrain` makes one.")
         return parse_store(self._run.read_text(f"{self.location}/{STORE}"), self.location)
@@ -62,31 +63,37 @@ class Store:
         if not self.exists() and not all(map(is_hidden, self._run.children(self.location))):
             raise InputError(f"{self.location} holds other files and is not a store. Choose a new folder.")
         with locked(self._run, self.location):
-            self.record() if self.exists() else self.update()
+            if self.exists():
+                self.record()  # which refuses a damaged or newer store
+            else:
+                self.update()
             yield
 
     def versions(self) -> list[str]:
-        return sorted((name for name in self._run.children(f"{self.location}/{VERSIONS}") if name.isdecimal()), key=int)
+        names = self._run.children(f"{self.location}/{VERSIONS}")
+        return sorted(filter(str.isdecimal, names), key=int)
 
     def folder(self, version: str) -> str:
         return f"{self.location}/{VERSIONS}/{version}"
 
     def next_version(self) -> str:
-        """Numbers are never used twice, even once their versions are removed."""
-        return f"{max([self.record().get('last_version', 0), *map(int, self.versions())]) + 1:04}"
+        """Return a name for a new version. Numbers are never used twice, even once their versions are removed."""
+        used = [self.record().get("last_version", 0), *map(int, self.versions())]
+        return f"{max(used) + 1:04}"
 
     def pointer(self) -> str | None:
         location = f"{self.location}/{CURRENT}"
         return self._run.read_text(location) if self._run.exists(location) else None
 
     def current(self) -> str | None:
-        return None if (text := self.pointer()) is None else parse_current(text, self.location)
+        text = self.pointer()
+        return None if text is None else parse_current(text, self.location)
 
     def switch_to(self, version: str) -> None:
         self._write(CURRENT, version + "\n")
 
     def promotion(self, version: str) -> dict[str, Any]:
-        """What `retrain` measured of a version. Only its manifest is fetched."""
+        """Return what `retrain` measured of a version. Only its manifest is fetched."""
         try:
             return dict(json.loads(self._run.read_text(f"{self.folder(version)}/{MANIFEST}"))["promotion"])
         except (ValueError, TypeError, KeyError):  # listing and rolling back must work beside a damaged version
@@ -105,7 +112,8 @@ class Store:
 
     def retain(self, keep: int) -> list[str]:
         """Remove all but the newest versions, the current one and those with others' files. Returns those removed."""
-        current, versions = self.current(), self.versions()
+        current = self.current()
+        versions = self.versions()
         old = [version for version in versions[:-keep] if version != current and self._is_removable(version)]
         for version in old:  # out of sight first, so that a kill never leaves half a version
             aside = f"{self.location}/{VERSIONS}/{temporary_name(version)}"
@@ -117,6 +125,7 @@ class Store:
 
 
 def _by_reference(run: Run, location: str) -> InputFile | None:
+    """Make a folder with a remote model's manifest and references to the rest, if tasks can reach the model."""
     if not (run.exists(f"{location}/{MANIFEST}") and run.reach(location)):
         return None
     folder = run.fetch_one(f"{location}/{MANIFEST}").path.parent
@@ -133,7 +142,7 @@ def files_of_model(model: InputFile) -> list[InputFile]:
 
 
 def fetch_model(run: Run, location: str, for_tasks: bool = False, may_be_replaced: bool = False) -> InputFile:
-    """A model's folder on this machine. For a store, that is its current version's.
+    """Return a model's folder on this machine. For a store, that is its current version's.
 
     If it is only `for_tasks`, and they can reach it, the folder has the manifest and references to the rest.
     No output of the run may take its place, unless it `may_be_replaced`.
@@ -143,12 +152,17 @@ def fetch_model(run: Run, location: str, for_tasks: bool = False, may_be_replace
         if not may_be_replaced:
             run.protect(files_of_model(model))
         return model
-    if (store := Store(run, location)).exists():
+    store = Store(run, location)
+    if store.exists():
         store.record()
         location = store.folder(parse_current(store.pointer(), location))
     if not may_be_replaced:
         run.protect([InputFile(f"{location.rstrip('/')}/{MANIFEST}", Path())])
-    return (_by_reference(run, location.rstrip("/")) if for_tasks else None) or run.fetch_one(location)
+    if for_tasks:
+        referenced = _by_reference(run, location.rstrip("/"))
+        if referenced:
+            return referenced
+    return run.fetch_one(location)
 
 
 def fetch_system(run: Run, location: str, may_be_replaced: bool = False) -> System:
