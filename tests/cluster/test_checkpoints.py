@@ -8,7 +8,7 @@ from foldwise.cluster import checkpoints
 from foldwise.cluster.run import Run
 from foldwise.files.locks import temporary_folder
 from foldwise.settings import RunSettings
-from foldwise.translation import steps
+from foldwise.translation.training import steps
 from foldwise.translation.versions.store import Store
 from tests.samples import as_blocks, checksums, sentence_pairs, write_corpus, write_lines
 
