@@ -11,10 +11,11 @@ from numba.extending import intrinsic
 from foldwise.arrays.flat import Array
 from foldwise.arrays.jit import hot
 
-PADDING = 16
+PADDING = 16  # so that `load` and `store` never reach beyond the stream
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit LLVM code for the address of `array[index]`, as a pointer to 64 bits."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(64).as_pointer())
 
@@ -37,34 +38,49 @@ def _store(_context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 # Inside a kernel: the eight bytes from some index on, as one number. Both assume a little-endian processor.
-load, store = cast(Any, _load), cast(Any, _store)
-leading_zeros, trailing_zeros = cast(Any, numbers.leading_zeros), cast(Any, numbers.trailing_zeros)
+load = cast(Any, _load)
+store = cast(Any, _store)
+# Inside a kernel: how many zeros a 64-bit number begins or ends with.
+leading_zeros = cast(Any, numbers.leading_zeros)
+trailing_zeros = cast(Any, numbers.trailing_zeros)
 
 
 @hot
 def bits_at(stream: Array, at: int, width: int) -> int:
-    """Of up to 56 bits, from bit `at`."""
-    return np.int64(load(stream, at >> 3) >> np.uint64(at & 7)) & ((1 << width) - 1)  # type: ignore[return-value]
+    """Return the number in `width` bits, at most 56, from bit `at` on."""
+    # The shift is unsigned too, since numba has no integer type for a mix of uint64 and int64.
+    word = load(stream, at >> 3) >> np.uint64(at & 7)
+    mask = (1 << width) - 1
+    return np.int64(word) & mask  # type: ignore[return-value]
 
 
 @hot
 def put_bits(stream: Array, at: int, width: int, value: int) -> int:
-    """Into zeros. Returns where they end."""
-    store(stream, at >> 3, load(stream, at >> 3) | np.uint64(value) << np.uint64(at & 7))
+    """Write a number into `width` bits from bit `at` on, which must be zeros so far. Return where they end."""
+    byte = at >> 3
+    shifted = np.uint64(value) << np.uint64(at & 7)
+    store(stream, byte, load(stream, byte) | shifted)
     return at + width
 
 
 @hot
 def put_number(stream: Array, at: int, value: int, order: int) -> int:
-    """In the exponential Golomb code, which gives a number below 2**order just order + 1 bits."""
+    """Write a number in the exponential Golomb code from bit `at` on, and return where it ends.
+
+    The code gives a number below 2**order just order + 1 bits.
+    """
     shifted = value + (1 << order)
-    width = 63 - leading_zeros(shifted)
-    return put_bits(stream, put_bits(stream, at + width - order, 1, 1), width, shifted - (1 << width))
+    width = 63 - leading_zeros(shifted)  # without its highest one
+    # The width is written in unary, as `width - order` zeros and a one. The bits below the highest follow.
+    after_prefix = put_bits(stream, at + width - order, 1, 1)
+    return put_bits(stream, after_prefix, width, shifted - (1 << width))
 
 
 @hot
 def number_at(stream: Array, at: int, order: int) -> tuple[int, int]:
-    """The number, and where it ends."""
-    zeros = trailing_zeros(bits_at(stream, at, 48) | 1 << 40)
-    width, at = zeros + order, at + zeros + 1
-    return (1 << width) + bits_at(stream, at, width) - (1 << order), at + width
+    """Return the number that `put_number` wrote at bit `at`, and where it ends."""
+    zeros = trailing_zeros(bits_at(stream, at, 48) | 1 << 40)  # at most 40, whatever the stream holds
+    width = zeros + order
+    after_prefix = at + zeros + 1
+    shifted = (1 << width) + bits_at(stream, after_prefix, width)
+    return shifted - (1 << order), after_prefix + width

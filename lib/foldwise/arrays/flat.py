@@ -24,14 +24,14 @@ class Ragged(NamedTuple):
 
 
 def offsets(sizes: Array) -> Int64Array:
-    """Where each of a run of pieces starts, and then where the last one ends."""
+    """Return where each of some consecutive rows of these sizes starts, and then where the last one ends."""
     first = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=first[1:])
     return first
 
 
 def ranges(starts: Array, sizes: Array) -> Int64Array:
-    """The concatenation of `arange(start, start + size)` for each start and size."""
+    """Return the concatenation of `arange(start, start + size)` for each start and size."""
     first = offsets(sizes)
     return np.repeat(starts - first[:-1], sizes) + np.arange(first[-1])
 
@@ -41,37 +41,42 @@ def lengths(rows: Ragged) -> Int64Array:
 
 
 def owners(first: Int64Array) -> Int32Array:
-    """For each item, the number of its row."""
+    """Return, for each item, the number of its row."""
     return np.repeat(np.arange(len(first) - 1, dtype=np.int32), np.diff(first))
 
 
 def slices(items: Int32Array, starts: Array, sizes: Array) -> Ragged:
+    """Return a row `items[start:start + size]` for each start and size."""
     return Ragged(offsets(sizes), items[ranges(starts, sizes)])
 
 
 def take(rows: Ragged, chosen: Array) -> Ragged:
-    """The rows with the given numbers, in that order."""
+    """Return the rows with the given numbers, in that order."""
     starts = rows.first[chosen]
     return slices(rows.items, starts, rows.first[chosen + 1] - starts)
 
 
 def row_sums(first: Int64Array, values: Array) -> Int64Array:
-    """Per row, the sum of its items' integer values."""
+    """Return, for each row, the sum of its items' integer values."""
     return np.diff(offsets(values)[first])
 
 
 def concatenate(parts: Sequence[Ragged]) -> Ragged:
-    return Ragged(offsets(np.concatenate([lengths(part) for part in parts])), np.concatenate([p.items for p in parts]))
+    sizes = np.concatenate([lengths(part) for part in parts])
+    return Ragged(offsets(sizes), np.concatenate([part.items for part in parts]))
 
 
 def join(parts: Sequence[Columns]) -> Columns:
-    """Named tuples of arrays and `Ragged`s, one after the other in each field."""
-    columns = zip(*parts, strict=True)
-    return type(parts[0])(*(concatenate(c) if isinstance(c[0], Ragged) else np.concatenate(c) for c in columns))
+    """Concatenate named tuples of arrays and `Ragged`s, field by field."""
+    fields = []
+    for field_parts in zip(*parts, strict=True):
+        is_ragged = isinstance(field_parts[0], Ragged)
+        fields.append(concatenate(field_parts) if is_ragged else np.concatenate(field_parts))
+    return type(parts[0])(*fields)
 
 
 def positions(first: Int64Array) -> Int64Array:
-    """For each item, its place in its row."""
+    """Return, for each item, its position in its row."""
     return np.arange(first[-1]) - np.repeat(first[:-1], np.diff(first))
 
 
@@ -86,14 +91,14 @@ def row(rows: Ragged, number: int) -> Int32Array:
 
 
 def run_starts(values: Array) -> BoolArray:
-    """Which values differ from the one before."""
+    """Return which values differ from the one before. The first always does."""
     starts = np.ones(len(values), np.bool_)
     np.not_equal(values[1:], values[:-1], out=starts[1:])
     return starts
 
 
 def narrow(values: Array) -> Array:
-    """The same integers in the smallest type that holds them, to save bytes in transit."""
+    """Return the same integers in the smallest type that holds them, to save bytes in transit."""
     if len(values) == 0 or values.min() < 0:
         return values
     largest = values.max()
@@ -101,6 +106,6 @@ def narrow(values: Array) -> Array:
 
 
 def expanded(rows: Ragged, parts: Ragged) -> Ragged:
-    """The rows, with row `i` of `parts` in the place of each item `i`."""
-    every = take(parts, rows.items)
-    return Ragged(every.first[rows.first], every.items)
+    """Return the rows, with the items of row `i` of `parts` in the place of each item `i`."""
+    replacements = take(parts, rows.items)
+    return Ragged(replacements.first[rows.first], replacements.items)

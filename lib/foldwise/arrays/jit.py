@@ -25,11 +25,12 @@ def _find(module: str, name: str) -> Any:
 
 def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
-    before, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{Locator.__module__}.{Locator.__name__}"
+    usual_locators = config.CACHE_LOCATOR_CLASSES
+    config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
     try:
         compiled = numba.njit(cache=cache_root() is not None, nogil=True, error_model="numpy", **options)(function)
     finally:  # the user's own kernels keep numba's usual cache
-        config.CACHE_LOCATOR_CLASSES = before
+        config.CACHE_LOCATOR_CLASSES = usual_locators
     # Pickled by value, as numba would have it, a kernel reaches Spark's workers without its cache.
     compiled.__reduce_ex__ = lambda _: (_find, (function.__module__, function.__name__))
     return cast(Function, compiled)
@@ -46,7 +47,7 @@ def hot(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """As `hot`, for a large function that only kernels call. Inlining it would only lengthen compiling."""
+    """Compile a large function that only kernels call, as `hot` does. Inlining it would only lengthen compiling."""
     return _compile(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
@@ -56,8 +57,9 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         flags = [ir.Constant(cgutils.int32_t, value) for value in (0, 3, 1)]  # read, keep in every cache, data
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"), [address, *flags])
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(flag.type for flag in flags)])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
         return context.get_dummy_value()
 
     return types.void(array, index), generate

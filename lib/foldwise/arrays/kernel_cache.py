@@ -22,7 +22,7 @@ IMPORT = re.compile(r"^from (foldwise\.[\w.]+) import (\([^)]*|.*)", re.MULTILIN
 
 @functools.cache
 def cache_root() -> Path | None:
-    """The first usable one of $FOLDWISE_CACHE, the user's cache folder, and a private temporary folder."""
+    """Return the first usable one of $FOLDWISE_CACHE, the user's cache folder, and a private temporary folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     private = Path(tempfile.gettempdir()) / f"foldwise-cache-{os.getuid()}"
     for folder in filter(None, [os.environ.get("FOLDWISE_CACHE"), Path(home) / "foldwise", private]):
@@ -39,16 +39,21 @@ def cache_root() -> Path | None:
 
 @functools.cache
 def fingerprint(module: str) -> str:
+    """Return a hash of a module's name and source, and of those of all of ours that it imports."""
     source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
     digest = hashlib.sha256(f"{module}\n{source}".encode())  # a cached kernel imports its module by name
-    for home, names in IMPORT.findall(source):
-        inner = [f"{home}.{name}" for name in re.findall(r"\w+", names)]
-        for imported in sorted({name if name in sys.modules else home for name in inner}):
+    for parent, names in IMPORT.findall(source):
+        # Each imported name is either a module in the package `parent`, or something that the module `parent` defines.
+        qualified_names = [f"{parent}.{name}" for name in re.findall(r"\w+", names)]
+        modules = {name if name in sys.modules else parent for name in qualified_names}
+        for imported in sorted(modules):
             digest.update(fingerprint(imported).encode())
     return digest.hexdigest()[:16]
 
 
 class Locator(InTreeCacheLocator):
+    """Tells numba to keep a kernel in the folder of its module's fingerprint."""
+
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         super().__init__(function, file)
         self._fingerprint = fingerprint(function.__module__)

@@ -1,40 +1,46 @@
-"""NumPy's .npy files, written piece by piece and read by mapping them. They never hold pickles."""
+"""NumPy's .npy files, written part by part and read by mapping them. They never hold pickles."""
 
 import contextlib
 import itertools
 import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from foldwise.arrays.flat import Array
 
-HEADER_BYTES = 256
+HEADER_BYTES = 256  # always, so that a header can be overwritten once the number of rows is known
 Pieces = Mapping[str, Array]  # by file name: some of its rows, or if it is no .npy file, all of its bytes
-NO_PIECES: Pieces = {}
+NO_PARTS: Pieces = {}
 
 
 class Layout(NamedTuple):
-    """How the shards of something become files. A file is its pieces end to end, in the order of the shards."""
+    """How the shards of something become files. A file is its parts end to end, in the order of the shards."""
 
-    pieces: Callable[[Any, Array], Pieces] = lambda shard, _: shard  # from a shard, and the earlier ones' summed sizes
-    sizes: Callable[[Any], Array] = lambda _: np.zeros(0, np.int64)
-    head: Pieces = NO_PIECES
-    tail: Pieces = NO_PIECES
-    has_offsets: bool = False  # whether `pieces` needs those sizes
+    # Makes a shard's part of each file, from the shard and the summed sizes of the shards before it.
+    pieces: Callable[[Any, Array], Pieces] = lambda shard, _: shard
+    sizes: Callable[[Any], Array] = lambda _: np.zeros(0, np.int64)  # measures a shard
+    head: Pieces = NO_PARTS  # comes before the first shard
+    tail: Pieces = NO_PARTS  # comes after the last
+    has_offsets: bool = False  # whether `pieces` needs the summed sizes
 
 
 def header(name: str, dtypes: Iterable[np.dtype[Any]], shapes: Iterable[tuple[int, ...]]) -> bytes:
-    """What a file begins with, given the type and the shape of each of its pieces."""
+    """Return what a file begins with, given the type and the shape of each of its parts."""
     if not name.endswith(".npy"):
         return b""
-    kinds, rows, rest = set(dtypes), *zip(*((shape[0], shape[1:]) for shape in shapes), strict=True)
-    if len(kinds) > 1 or len(set(rest)) > 1:
-        raise ValueError(f"the pieces of {name} have rows of {kinds} {set(rest)}")
-    facts = {"descr": np.lib.format.dtype_to_descr(*kinds), "fortran_order": False, "shape": (sum(rows), *rest[0])}
-    text = repr(facts).ljust(HEADER_BYTES - 11) + "\n"
+    part_shapes = list(shapes)
+    distinct_dtypes = set(dtypes)
+    row_shapes = {shape[1:] for shape in part_shapes}
+    if len(distinct_dtypes) > 1 or len(row_shapes) > 1:
+        raise ValueError(f"the pieces of {name} have rows of {distinct_dtypes} {row_shapes}")
+    (dtype,) = distinct_dtypes
+    (row_shape,) = row_shapes
+    rows = sum(shape[0] for shape in part_shapes)
+    description = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": (rows, *row_shape)}
+    text = repr(description).ljust(HEADER_BYTES - 11) + "\n"  # 8 bytes of magic, 2 of length and the line end
     return np.lib.format.magic(1, 0) + struct.pack("<H", len(text)) + text.encode()
 
 
@@ -42,42 +48,64 @@ def as_bytes(rows: Array) -> memoryview:
     return np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
 
 
+class _GrowingFile:
+    """A file that is written part by part. Its header is right only after `finish`."""
+
+    def __init__(self, name: str, file: IO[bytes]) -> None:
+        self._name = name
+        self._file = file
+        self._dtypes: list[np.dtype[Any]] = []
+        self._shapes: list[tuple[int, ...]] = []
+
+    def append(self, rows: Array) -> None:
+        if not self._shapes:
+            self._file.write(header(self._name, [rows.dtype], [rows.shape]))
+        self._file.write(as_bytes(rows))
+        self._dtypes.append(rows.dtype)
+        self._shapes.append(rows.shape)
+
+    def finish(self) -> None:
+        self._file.seek(0)
+        self._file.write(header(self._name, self._dtypes, self._shapes))
+
+
 def write_shards(folder: Path, shards: Iterable[Any], layout: Layout) -> Array:
-    """In this process, holding one shard at a time. Returns their sizes, a row for each."""
+    """Write the shards' files in this process, holding one shard at a time. Return their sizes, a row for each."""
     sizes: list[Array] = []
 
-    def placed() -> Iterator[Pieces]:
+    def parts_of_shards() -> Iterator[Pieces]:
         for shard in shards:
             sizes.append(layout.sizes(shard))
-            yield layout.pieces(shard, np.sum(sizes, axis=0) - sizes[-1])
+            sizes_before = np.sum(sizes, axis=0) - sizes[-1]
+            yield layout.pieces(shard, sizes_before)
 
-    written: dict[str, tuple[Any, list[Any]]] = {}
+    growing: dict[str, _GrowingFile] = {}
     with contextlib.ExitStack() as stack:
-        for pieces in itertools.chain([layout.head], placed(), [layout.tail]):
-            for name, rows in pieces.items():
-                if name not in written:
-                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                    written[name] = stack.enter_context((folder / name).open("wb")), []
-                    written[name][0].write(header(name, [rows.dtype], [rows.shape]))
-                written[name][0].write(as_bytes(rows))
-                written[name][1].append((rows.dtype, rows.shape))
-                if not name.endswith(".npy"):  # there may be thousands of those
-                    written.pop(name)[0].close()
-        for name, (file, facts) in written.items():
-            file.seek(0)
-            file.write(header(name, *zip(*facts, strict=True)))
+        for parts in itertools.chain([layout.head], parts_of_shards(), [layout.tail]):
+            for name, rows in parts.items():
+                path = folder / name
+                if name not in growing:
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    if not name.endswith(".npy"):  # it is whole, and there may be too many of those to keep open
+                        path.write_bytes(as_bytes(rows))
+                        continue
+                    growing[name] = _GrowingFile(name, stack.enter_context(path.open("wb")))
+                growing[name].append(rows)
+        for file in growing.values():
+            file.finish()
     return np.array(sizes)
 
 
 def map_array(path: Path) -> Array:
-    """Read-only. Processes that map the same file share one copy of it in memory."""
+    """Map a file read-only. Processes that map the same file share one copy of it in memory."""
     return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
 def halved(values: Array) -> Array:
-    """The upper halves of some 32-bit floats, rounded: their whole range, to two or three digits."""
+    """Return the upper halves of 32-bit floats, rounded (bfloat16): their whole range, to two or three digits."""
     return ((values.view(np.uint32) + np.uint32(1 << 15)) >> np.uint32(16)).astype(np.uint16)
 
 
 def widened(halves: Array) -> Array:
+    """Turn what `halved` returned back into 32-bit floats."""
     return (halves.astype(np.uint32) << np.uint32(16)).view(np.float32)
