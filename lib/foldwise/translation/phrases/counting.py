@@ -8,7 +8,13 @@ from foldwise.arrays.flat import Array, Int32Array, KeyArray, narrow
 from foldwise.arrays.keys import hash_columns, number, representatives, sum_by
 from foldwise.arrays.tally import Tally
 from foldwise.corpus.bitext import Bitext, folds_of
-from foldwise.translation.phrases.extraction import SOURCE_START, TARGET_START, Occurrences, occurrences, phrase_keys
+from foldwise.translation.phrases.extraction import (
+    SOURCE_START,
+    TARGET_START,
+    PhraseOccurrences,
+    occurrences,
+    phrase_keys,
+)
 
 
 class Phrases(NamedTuple):
@@ -18,44 +24,54 @@ class Phrases(NamedTuple):
     of_pair: Int32Array
 
 
-class Pairs(NamedTuple):
-    found: Occurrences
-    of_occurrence: Int32Array
+class BlockPairs(NamedTuple):
+    """The distinct phrase pairs of a block, and where they occur."""
+
+    occurrences: PhraseOccurrences
+    of_occurrence: Int32Array  # per occurrence: the number of its pair
     keys: KeyArray  # per distinct pair
     counts: Array
     folds: Array  # a bit for each fold
-    sides: tuple[Phrases, Phrases]
+    sides: tuple[Phrases, Phrases]  # the source phrases and the target phrases
 
 
-def count_pairs(block: Bitext, longest: int, folds: int, seed: int) -> Pairs:
-    found = occurrences(block, longest)
-    source, target = phrase_keys(block.source, found, SOURCE_START), phrase_keys(block.target, found, TARGET_START)
-    keys, pair = number(hash_columns(source, target))
-    one = representatives(pair, len(keys))
-    bits = np.repeat(1 << folds_of(block.line, folds, seed), np.diff(found.first))
-    counts, masks = np.bincount(pair, minlength=len(keys)), sum_by(pair, bits, len(keys), union=True)
-    sides = Phrases(*number(source[one])), Phrases(*number(target[one]))
-    return Pairs(found, pair, keys, narrow(counts), narrow(masks), sides)
+def count_pairs(block: Bitext, longest: int, folds: int, seed: int) -> BlockPairs:
+    extracted = occurrences(block, longest)
+    source_keys = phrase_keys(block.source, extracted, SOURCE_START)
+    target_keys = phrase_keys(block.target, extracted, TARGET_START)
+    keys, pair = number(hash_columns(source_keys, target_keys))
+    representative = representatives(pair, len(keys))
+    fold_bits = np.repeat(1 << folds_of(block.line, folds, seed), np.diff(extracted.first))
+    counts = np.bincount(pair, minlength=len(keys))
+    fold_masks = sum_by(pair, fold_bits, len(keys), union=True)
+    sources = Phrases(*number(source_keys[representative]))
+    targets = Phrases(*number(target_keys[representative]))
+    return BlockPairs(extracted, pair, keys, narrow(counts), narrow(fold_masks), (sources, targets))
 
 
-def lean(pairs: Pairs) -> Pairs:
-    """Without the keys, which are half of its size on disk, and quick to hash again."""
-    sides = [side._replace(keys=side.keys[:0].copy()) for side in pairs.sides]
-    return pairs._replace(keys=pairs.keys[:0].copy(), sides=(sides[0], sides[1]))
+def without_keys(pairs: BlockPairs) -> BlockPairs:
+    """Drop the keys, which are half of the pairs' size on disk, and quick to hash again."""
+    sources, targets = (side._replace(keys=side.keys[:0].copy()) for side in pairs.sides)
+    return pairs._replace(keys=pairs.keys[:0].copy(), sides=(sources, targets))
 
 
-def with_keys(pairs: Pairs, block: Bitext) -> Pairs:
-    one, keys, sides = representatives(pairs.of_occurrence, len(pairs.counts)), [], []
-    for side, words, column in zip(
-        pairs.sides, (block.source, block.target), (SOURCE_START, TARGET_START), strict=True
-    ):
-        keys.append(phrase_keys(words, pairs.found, column)[one])
-        sides.append(Phrases(np.empty(side.of_pair.max(initial=-1) + 1, np.uint64), side.of_pair))
-        sides[-1].keys[side.of_pair] = keys[-1]
-    return pairs._replace(keys=hash_columns(*keys), sides=(sides[0], sides[1]))
+def _phrases_with_keys(phrases: Phrases, key_by_pair: KeyArray) -> Phrases:
+    keys = np.empty(phrases.of_pair.max(initial=-1) + 1, np.uint64)
+    keys[phrases.of_pair] = key_by_pair
+    return Phrases(keys, phrases.of_pair)
 
 
-def pair_tallies(pairs: Pairs) -> list[Tally]:
-    """The pairs, the source phrases and the target phrases."""
+def with_keys(pairs: BlockPairs, block: Bitext) -> BlockPairs:
+    """Put back the keys that `without_keys` dropped."""
+    representative = representatives(pairs.of_occurrence, len(pairs.counts))
+    source_keys = phrase_keys(block.source, pairs.occurrences, SOURCE_START)[representative]
+    target_keys = phrase_keys(block.target, pairs.occurrences, TARGET_START)[representative]
+    sources = _phrases_with_keys(pairs.sides[0], source_keys)
+    targets = _phrases_with_keys(pairs.sides[1], target_keys)
+    return pairs._replace(keys=hash_columns(source_keys, target_keys), sides=(sources, targets))
+
+
+def pair_tallies(pairs: BlockPairs) -> list[Tally]:
+    """Return the tallies of the pairs, the source phrases and the target phrases."""
     phrases = [Tally(side.keys, (sum_by(side.of_pair, pairs.counts, len(side.keys)),)) for side in pairs.sides]
     return [Tally(pairs.keys, (pairs.counts,), (pairs.folds,)), *phrases]

@@ -11,18 +11,25 @@ from foldwise.arrays.keys import NO_KEY, extend
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
 from foldwise.translation.phrases.table import DISCONTINUOUS, JUMP_LEFT, JUMP_RIGHT, MONOTONE, SWAP
 
-SOURCE_START, SOURCE_END, TARGET_START, TARGET_END = range(4)
+# The columns of an occurrence's spans. Each side's end follows its start.
+SOURCE_START = 0
+SOURCE_END = 1
+TARGET_START = 2
+TARGET_END = 3
 # The corners of consistent blocks of any size, as bits on the grid of gaps between words.
-STARTS_BOTH, ENDS_BOTH, STARTS_SOURCE_ENDS_TARGET, ENDS_SOURCE_STARTS_TARGET = 1, 2, 4, 8
+STARTS_BOTH = 1
+ENDS_BOTH = 2
+STARTS_SOURCE_ENDS_TARGET = 4
+ENDS_SOURCE_STARTS_TARGET = 8
 
 
-class Occurrences(NamedTuple):
+class PhraseOccurrences(NamedTuple):
     first: Int64Array  # per sentence pair, plus one end marker
     spans: NDArray[np.int16]  # [occurrence, SOURCE_START ... TARGET_END], within the sentences; ends are exclusive
     orientations: NDArray[np.uint8]  # two bits each: to the previous and the next phrase by words, then by blocks
 
 
-class _Sentence(NamedTuple):
+class _AlignmentMatrix(NamedTuple):
     linked: BoolArray  # [source + 1, target + 1], with a link before both starts and one after both ends
     lowest: Int32Array  # per target word: its first linked source word, or the source's length
     highest: Int32Array  # its last, or -1
@@ -31,141 +38,181 @@ class _Sentence(NamedTuple):
 
 
 @kernel
-def _sentence(block: Bitext, pair: int) -> _Sentence:
-    n, m = (
-        block.source.first[pair + 1] - block.source.first[pair],
-        block.target.first[pair + 1] - block.target.first[pair],
-    )
-    s = _Sentence(
-        np.zeros((n + 2, m + 2), np.bool_), np.zeros(m, np.int32), np.zeros(m, np.int32),
-        np.zeros(n + 1, np.int32), np.zeros(m + 1, np.int32),
-    )  # fmt: skip
-    s.linked[0, 0] = s.linked[n + 1, m + 1] = True
-    for j in range(m):
-        s.lowest[j], s.highest[j] = n, -1
-    for k in range(block.links.first[pair], block.links.first[pair + 1]):
-        i, j = block.links.items[k] >> LINK_SHIFT, block.links.items[k] & LINK_MASK
-        s.linked[i + 1, j + 1] = True
-        s.lowest[j], s.highest[j] = min(s.lowest[j], i), max(s.highest[j], i)
-        s.source_links[i + 1] += 1
-        s.target_links[j + 1] += 1
-    for i in range(n):
-        s.source_links[i + 1] += s.source_links[i]
-    for j in range(m):
-        s.target_links[j + 1] += s.target_links[j]
-    return s
+def _alignment_of(block: Bitext, pair: int) -> _AlignmentMatrix:
+    source_length = block.source.first[pair + 1] - block.source.first[pair]
+    target_length = block.target.first[pair + 1] - block.target.first[pair]
+    linked = np.zeros((source_length + 2, target_length + 2), np.bool_)
+    linked[0, 0] = True
+    linked[source_length + 1, target_length + 1] = True
+    lowest = np.zeros(target_length, np.int32)
+    highest = np.zeros(target_length, np.int32)
+    for target in range(target_length):
+        lowest[target] = source_length
+        highest[target] = -1
+    source_links = np.zeros(source_length + 1, np.int32)
+    target_links = np.zeros(target_length + 1, np.int32)
+    for link in range(block.links.first[pair], block.links.first[pair + 1]):
+        source = block.links.items[link] >> LINK_SHIFT
+        target = block.links.items[link] & LINK_MASK
+        linked[source + 1, target + 1] = True
+        lowest[target] = min(lowest[target], source)
+        highest[target] = max(highest[target], source)
+        source_links[source + 1] += 1
+        target_links[target + 1] += 1
+    for source in range(source_length):
+        source_links[source + 1] += source_links[source]
+    for target in range(target_length):
+        target_links[target + 1] += target_links[target]
+    return _AlignmentMatrix(linked, lowest, highest, source_links, target_links)
 
 
 @kernel
-def _blocks(s: _Sentence, longest: int, spans: NDArray[np.int16], corners: NDArray[np.uint8]) -> int:
+def _consistent_blocks(
+    alignment: _AlignmentMatrix, longest: int, spans: NDArray[np.int16], corners: NDArray[np.uint8]
+) -> int:
     """Count the consistent blocks of up to `longest` words a side, and list them if `spans` has room.
 
     If `corners` has room, mark in it the corners of the blocks of every size.
     """
-    n, m = len(s.source_links) - 1, len(s.target_links) - 1
+    source_length = len(alignment.source_links) - 1
+    target_length = len(alignment.target_links) - 1
     count = 0
-    for t0 in range(m):
-        low, high = n, 0
-        for t1 in range(t0 + 1, (m if len(corners) else min(m, t0 + longest)) + 1):
-            low, high = min(low, s.lowest[t1 - 1]), max(high, s.highest[t1 - 1] + 1)
-            if low >= high or s.source_links[high] - s.source_links[low] != s.target_links[t1] - s.target_links[t0]:
+    for target_start in range(target_length):
+        # The target span's links reach the source words from `low` up to `high`.
+        low = source_length
+        high = 0
+        last_end = target_length if len(corners) else min(target_length, target_start + longest)
+        for target_end in range(target_start + 1, last_end + 1):
+            low = min(low, alignment.lowest[target_end - 1])
+            high = max(high, alignment.highest[target_end - 1] + 1)
+            if low >= high:
                 continue
-            earliest, latest = low, high  # a phrase may take in the unlinked words around it
-            while earliest > 0 and s.source_links[earliest - 1] == s.source_links[low]:
+            links_of_source = alignment.source_links[high] - alignment.source_links[low]
+            links_of_target = alignment.target_links[target_end] - alignment.target_links[target_start]
+            if links_of_source != links_of_target:  # a link leaves the block
+                continue
+            # A phrase may take in the unlinked words around it.
+            earliest = low
+            latest = high
+            while earliest > 0 and alignment.source_links[earliest - 1] == alignment.source_links[low]:
                 earliest -= 1
-            while latest < n and s.source_links[latest + 1] == s.source_links[high]:
+            while latest < source_length and alignment.source_links[latest + 1] == alignment.source_links[high]:
                 latest += 1
             if len(corners):
-                for s0 in range(earliest, low + 1):
-                    corners[s0, t0] |= STARTS_BOTH
-                    corners[s0, t1] |= STARTS_SOURCE_ENDS_TARGET
-                for s1 in range(high, latest + 1):
-                    corners[s1, t1] |= ENDS_BOTH
-                    corners[s1, t0] |= ENDS_SOURCE_STARTS_TARGET
-            if t1 - t0 <= longest:
-                for s0 in range(max(earliest, high - longest), low + 1):
-                    for s1 in range(high, min(latest, s0 + longest) + 1):
+                for source_start in range(earliest, low + 1):
+                    corners[source_start, target_start] |= STARTS_BOTH
+                    corners[source_start, target_end] |= STARTS_SOURCE_ENDS_TARGET
+                for source_end in range(high, latest + 1):
+                    corners[source_end, target_end] |= ENDS_BOTH
+                    corners[source_end, target_start] |= ENDS_SOURCE_STARTS_TARGET
+            if target_end - target_start <= longest:
+                for source_start in range(max(earliest, high - longest), low + 1):
+                    for source_end in range(high, min(latest, source_start + longest) + 1):
                         if len(spans):
-                            spans[count, 0], spans[count, 1], spans[count, 2], spans[count, 3] = s0, s1, t0, t1
+                            spans[count, SOURCE_START] = source_start
+                            spans[count, SOURCE_END] = source_end
+                            spans[count, TARGET_START] = target_start
+                            spans[count, TARGET_END] = target_end
                         count += 1
     return count
 
 
 @hot
 def _by_words(straight: bool, crossed: bool) -> int:
-    return DISCONTINUOUS if straight == crossed else MONOTONE if straight else SWAP
+    if straight == crossed:
+        return DISCONTINUOUS
+    return MONOTONE if straight else SWAP
 
 
 @kernel
 def _orient(
-    s: _Sentence, corners: NDArray[np.uint8], spans: NDArray[np.int16], orientations: NDArray[np.uint8]
+    alignment: _AlignmentMatrix, corners: NDArray[np.uint8], spans: NDArray[np.int16], orientations: NDArray[np.uint8]
 ) -> None:
-    """By the links at a pair's corners (Koehn et al. 2005), and by the blocks there (Galley and Manning 2008)."""
-    n, m = corners.shape[0] - 1, corners.shape[1] - 1
+    """Fill in each pair's orientations.
+
+    They go by the links at its corners (Koehn et al. 2005), and by the blocks there (Galley and Manning 2008).
+    """
+    source_length = corners.shape[0] - 1
+    target_length = corners.shape[1] - 1
     corners[0, 0] |= ENDS_BOTH
-    corners[n, m] |= STARTS_BOTH
-    before, after = np.zeros(m + 1, np.int32), np.zeros(m + 1, np.int32)  # the nearest linked source word, per gap
-    for j in range(m):
-        before[j + 1] = s.highest[j] if s.highest[j] >= 0 else before[j]
-    after[m] = n
-    for j in range(m - 1, -1, -1):
-        after[j] = s.highest[j] if s.highest[j] >= 0 else after[j + 1]
-    for k in range(len(spans)):
-        s0, s1, t0, t1 = spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3]
-        previous = _by_words(s.linked[s0, t0], s.linked[s1 + 1, t0])
-        following = _by_words(s.linked[s1 + 1, t1 + 1], s.linked[s0, t1 + 1])
-        block_before = JUMP_RIGHT if before[t0] < s1 else JUMP_LEFT
-        if corners[s0, t0] & ENDS_BOTH:
+    corners[source_length, target_length] |= STARTS_BOTH
+    # Per gap between target words: the source word of the nearest link on either side.
+    before = np.zeros(target_length + 1, np.int32)
+    after = np.zeros(target_length + 1, np.int32)
+    for target in range(target_length):
+        before[target + 1] = alignment.highest[target] if alignment.highest[target] >= 0 else before[target]
+    after[target_length] = source_length
+    for target in range(target_length - 1, -1, -1):
+        after[target] = alignment.highest[target] if alignment.highest[target] >= 0 else after[target + 1]
+    for occurrence in range(len(spans)):
+        source_start = spans[occurrence, SOURCE_START]
+        source_end = spans[occurrence, SOURCE_END]
+        target_start = spans[occurrence, TARGET_START]
+        target_end = spans[occurrence, TARGET_END]
+        previous = _by_words(
+            alignment.linked[source_start, target_start], alignment.linked[source_end + 1, target_start]
+        )
+        following = _by_words(
+            alignment.linked[source_end + 1, target_end + 1], alignment.linked[source_start, target_end + 1]
+        )
+        block_before = JUMP_RIGHT if before[target_start] < source_end else JUMP_LEFT
+        if corners[source_start, target_start] & ENDS_BOTH:
             block_before = MONOTONE
-        elif corners[s1, t0] & STARTS_SOURCE_ENDS_TARGET:
+        elif corners[source_end, target_start] & STARTS_SOURCE_ENDS_TARGET:
             block_before = SWAP
-        block_after = JUMP_RIGHT if after[t1] >= s1 else JUMP_LEFT
-        if corners[s1, t1] & STARTS_BOTH:
+        block_after = JUMP_RIGHT if after[target_end] >= source_end else JUMP_LEFT
+        if corners[source_end, target_end] & STARTS_BOTH:
             block_after = MONOTONE
-        elif corners[s0, t1] & ENDS_SOURCE_STARTS_TARGET:
+        elif corners[source_start, target_end] & ENDS_SOURCE_STARTS_TARGET:
             block_after = SWAP
-        orientations[k] = previous | following << 2 | block_before << 4 | block_after << 6
+        orientations[occurrence] = previous | following << 2 | block_before << 4 | block_after << 6
 
 
 @kernel
 def _count(block: Bitext, longest: int) -> Int64Array:
     counts = np.zeros(len(block.line), np.int64)
-    no_spans, no_corners = np.zeros((0, 4), np.int16), np.zeros((0, 0), np.uint8)
+    no_spans = np.zeros((0, 4), np.int16)
+    no_corners = np.zeros((0, 0), np.uint8)
     for pair in range(len(counts)):
-        counts[pair] = _blocks(_sentence(block, pair), longest, no_spans, no_corners)
+        counts[pair] = _consistent_blocks(_alignment_of(block, pair), longest, no_spans, no_corners)
     return counts
 
 
 @kernel
-def _fill(block: Bitext, longest: int, found: Occurrences) -> None:
+def _fill(block: Bitext, longest: int, extracted: PhraseOccurrences) -> None:
     for pair in range(len(block.line)):
-        s = _sentence(block, pair)
-        start, end = found.first[pair], found.first[pair + 1]
-        corners = np.zeros((len(s.source_links), len(s.target_links)), np.uint8)
-        _blocks(s, longest, found.spans[start:end], corners)
-        _orient(s, corners, found.spans[start:end], found.orientations[start:end])
+        alignment = _alignment_of(block, pair)
+        start = extracted.first[pair]
+        end = extracted.first[pair + 1]
+        corners = np.zeros((len(alignment.source_links), len(alignment.target_links)), np.uint8)
+        _consistent_blocks(alignment, longest, extracted.spans[start:end], corners)
+        _orient(alignment, corners, extracted.spans[start:end], extracted.orientations[start:end])
 
 
-def occurrences(block: Bitext, longest: int) -> Occurrences:
+def occurrences(block: Bitext, longest: int) -> PhraseOccurrences:
     first = offsets(_count(block, longest))
-    found = Occurrences(first, np.empty((first[-1], 4), np.int16), np.empty(first[-1], np.uint8))
-    _fill(block, longest, found)
-    return found
+    extracted = PhraseOccurrences(first, np.empty((first[-1], 4), np.int16), np.empty(first[-1], np.uint8))
+    _fill(block, longest, extracted)
+    return extracted
 
 
 @kernel
-def phrase_keys(words: Ragged, found: Occurrences, start_column: int) -> KeyArray:
-    """Per occurrence, the key of one side's words, as `keys.hash_rows` gives it."""
-    keys = np.empty(len(found.spans), np.uint64)
-    for pair in range(len(found.first) - 1):
+def phrase_keys(words: Ragged, extracted: PhraseOccurrences, start_column: int) -> KeyArray:
+    """Return for each occurrence the key of one side's words, as `keys.hash_rows` gives it."""
+    keys = np.empty(len(extracted.spans), np.uint64)
+    for pair in range(len(extracted.first) - 1):
         base = words.first[pair]
-        key, start, end = NO_KEY, -1, -1
-        for k in range(found.first[pair], found.first[pair + 1]):
-            if found.spans[k, start_column] != start or found.spans[k, start_column + 1] < end:
-                start = end = found.spans[k, start_column]
+        key = NO_KEY
+        start = end = -1  # of the words that the key stands for
+        for occurrence in range(extracted.first[pair], extracted.first[pair + 1]):
+            if (
+                extracted.spans[occurrence, start_column] != start
+                or extracted.spans[occurrence, start_column + 1] < end
+            ):
+                start = end = extracted.spans[occurrence, start_column]
                 key = NO_KEY
-            while end < found.spans[k, start_column + 1]:  # most occurrences only lengthen the one before
+            while end < extracted.spans[occurrence, start_column + 1]:  # most occurrences only lengthen the one before
                 key = extend(key, words.items[base + end])
                 end += 1
-            keys[k] = key
+            keys[occurrence] = key
     return keys

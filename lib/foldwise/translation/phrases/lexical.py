@@ -16,7 +16,7 @@ from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import UNKNOWN
 
 
-class _Events(NamedTuple):
+class _LinkEvents(NamedTuple):
     """The links, and a link to the empty word for each word without one."""
 
     positions: tuple[Array, Array]  # in the block's source and target words; one past the end is the empty word
@@ -24,17 +24,23 @@ class _Events(NamedTuple):
     numbers: list[Int32Array]  # per tally: each event's key
 
 
-def _events(block: Bitext) -> _Events:
-    sizes = len(block.source.items), len(block.target.items)
+def _events(block: Bitext) -> _LinkEvents:
+    source_size = len(block.source.items)
+    target_size = len(block.target.items)
     source, target = link_positions(block.links, block.source, block.target)
-    lone_source = np.flatnonzero(np.bincount(source, minlength=sizes[0]) == 0)
-    lone_target = np.flatnonzero(np.bincount(target, minlength=sizes[1]) == 0)
-    source = np.concatenate([source, lone_source, np.full(len(lone_target), sizes[0])])
-    target = np.concatenate([target, np.full(len(lone_source), sizes[1]), lone_target])
-    words = np.append(block.source.items, UNKNOWN)[source], np.append(block.target.items, UNKNOWN)[target]
-    numbered = [number(hash_columns(*columns)) for columns in (words, words[:1], words[1:])]
-    tallies = [Tally(keys, (np.bincount(event, minlength=len(keys)),)) for keys, event in numbered]
-    return _Events((source, target), tallies, [event for _, event in numbered])
+    unlinked_source = np.flatnonzero(np.bincount(source, minlength=source_size) == 0)
+    unlinked_target = np.flatnonzero(np.bincount(target, minlength=target_size) == 0)
+    source = np.concatenate([source, unlinked_source, np.full(len(unlinked_target), source_size)])
+    target = np.concatenate([target, np.full(len(unlinked_source), target_size), unlinked_target])
+    source_words = np.append(block.source.items, UNKNOWN)[source]
+    target_words = np.append(block.target.items, UNKNOWN)[target]
+    tallies = []
+    numbers = []
+    for columns in ([source_words, target_words], [source_words], [target_words]):
+        keys, of_event = number(hash_columns(*columns))
+        tallies.append(Tally(keys, (np.bincount(of_event, minlength=len(keys)),)))
+        numbers.append(of_event)
+    return _LinkEvents((source, target), tallies, numbers)
 
 
 def link_tallies(block: Bitext) -> list[Tally]:
@@ -42,12 +48,14 @@ def link_tallies(block: Bitext) -> list[Tally]:
 
 
 def word_factors(block: Bitext, totals: list[Totals]) -> list[Float64Array]:
-    """Per source word and per target word: its mean probability given the words that it is linked to."""
+    """Return for each source word, and each target word, its mean probability given the words that it is linked to."""
     events = _events(block)
     joint, *given = (total.sums[0][event] for total, event in zip(totals, events.numbers, strict=True))
     factors = []
     for side, words in enumerate((block.source, block.target)):
-        positions, size = events.positions[side], len(words.items)
-        sums = np.bincount(positions, joint / given[1 - side].astype(np.float64), size)[:size]
+        positions = events.positions[side]
+        size = len(words.items)
+        probabilities = joint / given[1 - side].astype(np.float64)
+        sums = np.bincount(positions, probabilities, size)[:size]
         factors.append(sums / np.bincount(positions, minlength=size)[:size])
     return factors

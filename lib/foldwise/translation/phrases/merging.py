@@ -13,7 +13,7 @@ MISSING = 1e-3  # each probability of a pair in a table that lacks it; its count
 
 
 def union(parts: Sequence[PhraseTable], features: Sequence[Sequence[str]]) -> PhraseTable:
-    """Each pair once, with the score columns of all tables. The rest comes from the first table that has the pair."""
+    """Return each pair once, with the score columns of all tables. The rest comes from the first table that has it."""
     if len(parts) == 1:
         return parts[0]
     width = max(part.reordering.shape[1] for part in parts)
@@ -28,8 +28,9 @@ def union(parts: Sequence[PhraseTable], features: Sequence[Sequence[str]]) -> Ph
     _, first, pair = np.unique(pair_keys(rows), return_index=True, return_inverse=True)
     columns = []
     places = np.split(pair, np.cumsum([len(part.keys) for part in parts])[:-1])
-    for part, names, own in zip(parts, features, places, strict=True):
+    for part, names, place in zip(parts, features, places, strict=True):
         absent = np.array([MISSING if is_probability(name) else 1 for name in names], np.float32)
-        columns.append(np.tile(absent, (len(first), 1)))
-        columns[-1][own] = part.scores
+        scores = np.tile(absent, (len(first), 1))
+        scores[place] = part.scores
+        columns.append(scores)
     return tables.take(rows, first)._replace(scores=np.hstack(columns))

@@ -1,11 +1,13 @@
 """From the statistics of the candidate pairs to the rows and features of the table."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, lengths
+from foldwise.arrays.flat import Array
+from foldwise.translation.phrases.links import unlinked_source_score, unlinked_target_score
 from foldwise.translation.phrases.settings import Estimator
 from foldwise.translation.phrases.table import (
     BLOCK_NEXT,
@@ -31,7 +33,7 @@ PURE_PRIOR = 1e-3  # the same for the pure estimators: just enough to keep a pro
 
 
 def is_probability(feature: str) -> bool:
-    """The others are counts and flags. The unnamed scores of an imported table are taken for probabilities."""
+    """Tell a probability from a count or a flag. An imported table's unnamed scores are taken for probabilities."""
     return feature.endswith(("(s|t)", "(t|s)")) or feature.startswith("score")
 
 
@@ -44,8 +46,9 @@ class Recipe(NamedTuple):
 
 
 def _kneser_ney(statistics: Array, given: int, recipe: Recipe) -> Array:
-    """Foster, Kuhn and Johnson (2006), with one discount, n1 / (n1 + 2 n2)."""
-    discount = min(max(recipe.once / max(recipe.once + 2 * recipe.twice, 1), 0.1), 0.95)
+    """Smooth a phrase probability as Foster, Kuhn and Johnson (2006) do, with one discount, n1 / (n1 + 2 n2)."""
+    discount = recipe.once / max(recipe.once + 2 * recipe.twice, 1)
+    discount = min(max(discount, 0.1), 0.95)
     types = statistics["phrase_types"].astype(np.float64)
     freed = discount * types[:, given] * types[:, 1 - given] / max(recipe.extracted, 1)
     return (statistics["count"] - discount + freed) / statistics["phrase_count"][:, given]
@@ -54,7 +57,7 @@ def _kneser_ney(statistics: Array, given: int, recipe: Recipe) -> Array:
 def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -> Array:
     count = statistics["count"].astype(np.float64)
     kind, _, direction = name.partition("(")
-    given = int(direction == "s|t)")
+    given = int(direction == "s|t)")  # the side that is given: 0 for the source, 1 for the target
     frequency = count / statistics["phrase_count"][:, given]
     if kind == "p":
         return frequency
@@ -62,32 +65,32 @@ def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -
         return table.scores[:, 1 - given]
     if kind in ("em", "cvem"):
         prior = PURE_PRIOR if kind == "em" else HEURISTIC_PRIOR
-        return (statistics["expected"][:, given] + prior * frequency) / (
-            statistics["phrase_expected"][:, given] + prior
-        )
+        smoothed_count = statistics["expected"][:, given] + prior * frequency
+        return smoothed_count / (statistics["phrase_expected"][:, given] + prior)
     if kind == "kn":
         return _kneser_ney(statistics, given, recipe)
     if kind == "unlinked-t":
-        return np.exp(np.add.reduceat((table.links == 0).astype(float), table.target.first[:-1]))
+        return unlinked_target_score(table.target, table.links)
     if kind == "unlinked-s":
-        return np.exp(
-            lengths(table.source) - np.bitwise_count(np.bitwise_or.reduceat(table.links, table.target.first[:-1]))
-        )
+        return unlinked_source_score(table.source, table.target, table.links)
     values = {"one-fold": statistics["one_fold"], "rarity": 1 / count, "count1": count == 1, "count2": count == 2}
     return math.e ** values[kind].astype(np.float64)
 
 
 def orientation_probabilities(counts: Array, hierarchical: bool) -> Array:
-    edges = [WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, *([BLOCK_NEXT, ORIENTATIONS] if hierarchical else [])]
-    groups = [counts[:, edges[i] : edges[i + 1]] + np.float32(ORIENTATION_PRIOR) for i in range(len(edges) - 1)]
+    """Smooth the orientation counts, and normalise them within each group of columns."""
+    edges = [WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS]
+    if hierarchical:
+        edges += [BLOCK_NEXT, ORIENTATIONS]
+    groups = [counts[:, start:end] + np.float32(ORIENTATION_PRIOR) for start, end in itertools.pairwise(edges)]
     return np.hstack([group / group.sum(axis=1, keepdims=True) for group in groups])
 
 
 def score(table: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseTable:
+    """Turn a table of candidates into the finished table."""
+    scores = np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features])
     return table._replace(
-        scores=np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features]).astype(
-            np.float32
-        ),
+        scores=scores.astype(np.float32),
         reordering=orientation_probabilities(table.reordering.astype(np.float32), recipe.hierarchical),
         counts=np.column_stack([statistics["phrase_count"][:, ::-1], statistics["count"]]),
     )

@@ -11,10 +11,22 @@ from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import hash_columns, hash_rows
 
 # Orientations. The word-based model has the first three; the hierarchical one tells the two kinds of jump apart.
-MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
-JUMP_LEFT, JUMP_RIGHT = 2, 3
+MONOTONE = 0
+SWAP = 1
+DISCONTINUOUS = 2
+JUMP_LEFT = 2
+JUMP_RIGHT = 3
 # The reordering columns: where each model's orientations to the previous and to the next phrase start.
-WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, BLOCK_NEXT, ORIENTATIONS = 0, 3, 6, 10, 14
+WORD_PREVIOUS = 0
+WORD_NEXT = 3
+BLOCK_PREVIOUS = 6
+BLOCK_NEXT = 10
+ORIENTATIONS = 14  # the number of columns
+ORIENTATION_GROUPS = (WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS, BLOCK_NEXT)
+# The columns of a table's counts.
+TARGET_COUNT = 0
+SOURCE_COUNT = 1
+PAIR_COUNT = 2
 
 
 class PhraseTable(NamedTuple):
@@ -41,7 +53,7 @@ def in_key_order(table: PhraseTable) -> PhraseTable:
 
 
 def rows_of(table: PhraseTable, keys: KeyArray) -> Int64Array:
-    """The rows of the source phrases with these keys."""
+    """Return the rows of the source phrases with these keys."""
     starts = np.searchsorted(table.keys, keys, "left")
     return ranges(starts, np.searchsorted(table.keys, keys, "right") - starts)
 
@@ -53,18 +65,19 @@ def pair_keys(table: PhraseTable) -> KeyArray:
 @kernel
 def _link_positions(links: Array, first_target: Int64Array, first_source: Int64Array, size: int) -> Int64Array:
     positions = np.empty((2, size), np.int64)
-    at = 0
+    link = 0
     for pair in range(len(first_target) - 1):
         for word in range(first_target[pair], first_target[pair + 1]):
             for bit in range(min(first_source[pair + 1] - first_source[pair], 32)):
-                if links[word] >> bit & 1:
-                    positions[0, at], positions[1, at] = first_source[pair] + bit, word
-                    at += 1
-    return positions[:, :at]
+                if (links[word] >> bit) & 1:
+                    positions[0, link] = first_source[pair] + bit
+                    positions[1, link] = word
+                    link += 1
+    return positions[:, :link]
 
 
 def link_positions(pairs: PhraseTable) -> tuple[Array, Array]:
-    """Each link's two positions in the flat arrays of the table's words."""
+    """Return each link's two positions in the flat arrays of the table's words."""
     size = int(np.bitwise_count(pairs.links).sum())
     source, target = _link_positions(pairs.links, pairs.target.first, pairs.source.first, size)
     return source, target
