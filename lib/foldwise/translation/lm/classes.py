@@ -8,8 +8,10 @@ from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, Ra
 from foldwise.arrays.jit import kernel
 from foldwise.corpus.vocabulary import BEGIN
 
-RARE, BOUNDARY, FIRST_FREE = 0, 1, 2  # RARE is the class of words that the text does not have
-PASSES = 8
+RARE = 0  # the class of words that the text does not have
+BOUNDARY = 1  # the class of the mark between sentences
+FIRST_FREE = 2  # the first class that words can move to
+PASSES = 8  # over all words, at most
 
 
 class _Neighbours(NamedTuple):
@@ -20,7 +22,8 @@ class _Neighbours(NamedTuple):
 
 
 def _neighbours(words: Array, others: Array, size: int) -> _Neighbours:
-    pairs, counts = np.unique((words.astype(np.int64) * size + others)[words != others], return_counts=True)
+    bigrams = words.astype(np.int64) * size + others
+    pairs, counts = np.unique(bigrams[words != others], return_counts=True)
     first = offsets(np.bincount(pairs // size, minlength=size))
     return _Neighbours(Ragged(first, (pairs % size).astype(np.int32)), counts.astype(np.int64))
 
@@ -40,62 +43,76 @@ def _exchange(
 
     `bigrams[0, d, c]` counts class c before class d, and `bigrams[1, d, c]` c after d, so candidates are contiguous.
     """
-    total = len(sizes)
-    beside, gain = np.zeros((2, total), np.int64), np.zeros(total)
+    class_count = len(sizes)
+    beside = np.zeros(
+        (2, class_count), np.int64
+    )  # [side, class]: how often the class follows the word, and precedes it
+    gain = np.zeros(class_count)  # per class: in log-likelihood, if the word joins it
     moved = 0
     for word in order:
         for side in range(2):
-            for d in range(total):
+            for d in range(class_count):
                 beside[side, d] = 0
-            near = sides[side]
-            for k in range(near.words.first[word], near.words.first[word + 1]):
-                beside[side, classes[near.words.items[k]]] += near.counts[k]
+            neighbours = sides[side]
+            for neighbour in range(neighbours.words.first[word], neighbours.words.first[word + 1]):
+                beside[side, classes[neighbours.words.items[neighbour]]] += neighbours.counts[neighbour]
         best = classes[word]
         for sign in (-1, 1):  # out of its class, and into the best one
             if sign == 1:
-                for c in range(total):
+                for c in range(class_count):
                     gain[c] = 2 * (n_log_n[sizes[c]] - n_log_n[sizes[c] + counts[word]])
                     # The cell (c, c) gains from both sides at once, which the loops below count separately.
-                    own, after, before = bigrams[0, c, c], beside[0, c], beside[1, c]
-                    gain[c] += n_log_n[own + after + before + repeats[word]] + n_log_n[own]
-                    gain[c] -= n_log_n[own + after] + n_log_n[own + before]
+                    within = bigrams[0, c, c]
+                    after = beside[0, c]
+                    before = beside[1, c]
+                    gain[c] += n_log_n[within + after + before + repeats[word]] + n_log_n[within]
+                    gain[c] -= n_log_n[within + after] + n_log_n[within + before]
                 for side in range(2):
-                    for d in range(total):
+                    for d in range(class_count):
                         if beside[side, d]:
-                            line, more = bigrams[side, d], beside[side, d]
-                            for c in range(total):
-                                gain[c] += n_log_n[np.uint64(line[c] + more)] - n_log_n[np.uint64(line[c])]
-                for c in range(FIRST_FREE, total):
+                            row = bigrams[side, d]
+                            added = beside[side, d]
+                            for c in range(class_count):  # unsigned indices spare numba's test for negative ones
+                                gain[c] += n_log_n[np.uint64(row[c] + added)] - n_log_n[np.uint64(row[c])]
+                for c in range(FIRST_FREE, class_count):
                     if gain[c] > gain[best] + 1e-6:
                         best = c
-                moved += best != classes[word]
+                if best != classes[word]:
+                    moved += 1
                 classes[word] = best
             sizes[best] += sign * counts[word]
             for side in range(2):
                 bigrams[side, best, best] += sign * repeats[word]
-                for d in range(total):
+                for d in range(class_count):
                     bigrams[side, d, best] += sign * beside[side, d]
                     bigrams[1 - side, best, d] += sign * beside[side, d]
     return moved
 
 
 def cluster(text: Ragged, size: int, count: int) -> Int32Array:
-    """A class for each of `size` word ids."""
+    """Return a class for each of `size` word ids. There are `count` classes beside RARE and BOUNDARY."""
     stream = np.insert(text.items, text.first, BEGIN)
-    before, after = stream[:-1], stream[1:]
+    before = stream[:-1]
+    after = stream[1:]
     counts = np.bincount(before, minlength=size)
     order = np.argsort(-counts, kind="stable")
     order = order[(counts[order] > 0) & (order != BEGIN)]
     classes = np.full(size, RARE, np.int32)
-    classes[BEGIN], classes[order] = BOUNDARY, FIRST_FREE + np.minimum(np.arange(len(order)), count - 1)
-    total = FIRST_FREE + count
-    joint = np.bincount(classes[before] * total + classes[after], minlength=total * total).reshape(total, total)
-    bigrams, sizes = np.ascontiguousarray(np.stack([joint.T, joint])), joint.sum(axis=1)
-    sides = _neighbours(before, after, size), _neighbours(after, before, size)
+    classes[BEGIN] = BOUNDARY
+    # At first each of the commonest words has a class to itself, and the rest share the last.
+    classes[order] = FIRST_FREE + np.minimum(np.arange(len(order)), count - 1)
+    class_count = FIRST_FREE + count
+    class_bigrams = classes[before] * class_count + classes[after]
+    joint = np.bincount(class_bigrams, minlength=class_count * class_count).reshape(class_count, class_count)
+    bigrams = np.ascontiguousarray(np.stack([joint.T, joint]))
+    sizes = joint.sum(axis=1)
+    successors = _neighbours(before, after, size)
+    predecessors = _neighbours(after, before, size)
     repeats = np.bincount(before[before == after], minlength=size)
     n = np.arange(len(stream) + 1.0)
     n_log_n = n * np.log(np.maximum(n, 1))
     for _ in range(PASSES):
-        if _exchange(order, sides, repeats, counts, classes, bigrams, sizes, n_log_n) <= len(order) // 100:
+        moved = _exchange(order, (successors, predecessors), repeats, counts, classes, bigrams, sizes, n_log_n)
+        if moved <= len(order) // 100:
             break
     return classes

@@ -23,29 +23,35 @@ from foldwise.translation.lm.packing import extent, slots_of
 from foldwise.translation.lm.streams import LinkedWords, Stream, stream_tokens
 from foldwise.translation.lm.table import ENTRY, LOAD, PACKED_LOAD, homes_for, in_key_order
 
-CLASS_SAMPLE = 3_000_000
+CLASS_SAMPLE = 3_000_000  # words from which word classes are learnt
 
 
 def _adjust(ngrams: Blocks[Ngrams], order: int, prune_from: int) -> Blocks[Adjusted]:
-    counted = all_reduce(ngrams.map(lambda own: [Tally(own.keys, (own.counts,))])).map(lambda got: got[0])
+    """Sum each n-gram's occurrences across blocks, and then the distinct words before it."""
+    tallies = ngrams.map(lambda block: [Tally(block.keys, (block.counts,))])
+    counted = all_reduce(tallies).map(lambda totals: totals[0])
 
-    def continuation_tally(own: Ngrams, seen: Totals) -> list[Tally]:
-        return [only(seen.shared, own.keys, [kneser_ney.continuations(own, seen.owned)])]
+    def continuation_tally(block: Ngrams, seen: Totals) -> list[Tally]:
+        return [only(seen.shared, block.keys, [kneser_ney.continuations(block, seen.owned)])]
 
-    def adjusted(own: Ngrams, seen: Totals, got: list[Totals]) -> Adjusted:
-        (continued,) = completed(seen.shared, [kneser_ney.continuations(own, seen.owned)], got[0])
-        counts = kneser_ney.adjusted_counts(own, order, seen.sums[0], continued)
-        return Adjusted(counts, (seen.sums[0] > 1) | (own.orders < prune_from), seen.owned, seen.shared)
+    def adjusted(block: Ngrams, seen: Totals, totals: list[Totals]) -> Adjusted:
+        (continued,) = completed(seen.shared, [kneser_ney.continuations(block, seen.owned)], totals[0])
+        occurrences = seen.sums[0]
+        counts = kneser_ney.adjusted_counts(block, order, occurrences, continued)
+        unpruned = (occurrences > 1) | (block.orders < prune_from)
+        return Adjusted(counts, unpruned, seen.owned, seen.shared)
 
     return ngrams.map(adjusted, counted, all_reduce(ngrams.map(continuation_tally, counted)))
 
 
 def _discounts(census: Array, warn: bool) -> tuple[Array, list[int]]:
-    table, undefined = np.zeros((len(census) + 1, 4)), []
+    """Return the discounts by order and count, and the orders for which the text defines none."""
+    table = np.zeros((len(census) + 1, 4))
+    undefined = []
     for order in range(1, len(census)):
-        found = kneser_ney.discounts(census[order])
-        table[order, 1:] = found or FALLBACK
-        if found is None and census[order].any():
+        estimates = kneser_ney.discounts(census[order])
+        table[order, 1:] = estimates or FALLBACK
+        if estimates is None and census[order].any():
             undefined.append(order)
     if undefined and warn:
         log.warning(
@@ -55,8 +61,26 @@ def _discounts(census: Array, warn: bool) -> tuple[Array, list[int]]:
     return table, undefined
 
 
-def _merged(pieces: list[Array]) -> Array:
-    return in_key_order(np.concatenate(pieces).view(ENTRY)[:, 0]).view(np.uint8).reshape(-1, ENTRY.itemsize)
+def _as_bytes(entries: Array) -> Array:
+    """View each entry as a row of bytes, since NumPy copies and pickles records slowly."""
+    return entries.view(np.uint8).reshape(-1, ENTRY.itemsize)
+
+
+def _as_entries(rows: Array) -> Array:
+    return rows.view(ENTRY)[:, 0]
+
+
+def _merged(parts: list[Array]) -> Array:
+    return _as_bytes(in_key_order(_as_entries(np.concatenate(parts))))
+
+
+class _Survey(NamedTuple):
+    """A block's adjusted counts, and its share of what is summed from them."""
+
+    adjusted: Adjusted
+    context_tallies: list[Tally]
+    census: Array
+    empty_context: Array
 
 
 class Estimated(NamedTuple):
@@ -70,13 +94,16 @@ class Estimated(NamedTuple):
 
 
 def _write(ordered: Blocks[Array], homes: int, word_bits: int, path: Path, depot: Depot) -> None:
-    """The last n-grams of a shard may overflow into the next one's slots, so the starts are worked out first."""
-    shards, starts, name = ordered.map(lambda own: own.view(ENTRY)[:, 0]), [0], path.name
-    for size, end in shards.map(lambda own: extent(own, homes, word_bits)).collect()[:-1]:
+    """Write the slots. A shard's last n-grams may overflow into the next one's, so the starts are worked out first."""
+    shards = ordered.map(_as_entries)
+    extents = shards.map(lambda entries: extent(entries, homes, word_bits)).collect()
+    starts = [0]
+    for size, end in extents[:-1]:
         starts.append(max(starts[-1] + size, end))
+    name = path.name
 
-    def slots(entries: Array, at: int) -> dict[str, Array]:
-        return {name: slots_of(entries, homes, word_bits, starts[at], at == len(starts) - 1)}
+    def slots(entries: Array, shard: int) -> dict[str, Array]:
+        return {name: slots_of(entries, homes, word_bits, starts[shard], is_last=shard == len(starts) - 1)}
 
     depot.write(path.parent, shards.map(slots, shards.numbers()))
 
@@ -94,53 +121,55 @@ def estimate_ngrams(
 
     From order `prune_from` (at least 2), n-grams seen once are left out.
     """
-    ngrams = text.map(lambda own: kneser_ney.count_ngrams(own, order)).cache()
+    ngrams = text.map(lambda sentences: kneser_ney.count_ngrams(sentences, order)).cache()
     with collected() as release:
         adjusted = _adjust(ngrams, order, prune_from or order + 1)
 
-    def survey(own: Ngrams, counts: Adjusted) -> tuple[Adjusted, list[Tally], Array, Array]:
-        contexts = kneser_ney.context_statistics(own, counts)
-        tally = only(counts.shared, own.keys, list(contexts[:-1].T))
-        return counts, [tally], kneser_ney.census(own, counts, order), contexts[-1].copy()
+    def survey_block(block: Ngrams, counts: Adjusted) -> _Survey:
+        contexts = kneser_ney.context_statistics(block, counts)
+        tally = only(counts.shared, block.keys, list(contexts[:-1].T))
+        return _Survey(counts, [tally], kneser_ney.census(block, counts, order), contexts[-1].copy())
 
-    surveyed = ngrams.map(survey, adjusted).cache()
+    surveys = ngrams.map(survey_block, adjusted).cache()
     release()
-    census, empty_context = (
-        np.sum(part, axis=0) for part in zip(*surveyed.map(lambda own: own[2:]).collect(), strict=True)
-    )
+    shares = surveys.map(lambda survey: (survey.census, survey.empty_context)).collect()
+    census_shares, empty_context_shares = zip(*shares, strict=True)
+    census = np.sum(census_shares, axis=0)
+    empty_context = np.sum(empty_context_shares, axis=0)
     discounts, undefined = _discounts(census, warn)
     sizes = census[1:, -1].tolist()
     homes = homes_for(sum(sizes) + 1, PACKED_LOAD if word_bits else LOAD)
     words = sizes[0]  # the start of a sentence is among them, and stands in for the unknown word
     sizes[0] += 1
 
-    def interpolate(own: Ngrams, counts: Adjusted, got: list[Totals], block: int) -> Array:
-        contexts = kneser_ney.context_statistics(own, counts)
-        contexts[np.flatnonzero(counts.shared)] = np.column_stack(got[0].sums)
+    def interpolate(block: Ngrams, counts: Adjusted, totals: list[Totals], number: int) -> Array:
+        contexts = kneser_ney.context_statistics(block, counts)
+        contexts[np.flatnonzero(counts.shared)] = np.column_stack(totals[0].sums)
         contexts[-1] = empty_context
-        entries = kneser_ney.entries(own, counts, contexts, discounts, words, first=block == 0)
-        return entries.view(np.uint8).reshape(-1, ENTRY.itemsize)  # NumPy copies and pickles records slowly
+        return _as_bytes(kneser_ney.entries(block, counts, contexts, discounts, words, first=number == 0))
 
-    contexts = all_reduce(surveyed.map(lambda own: own[1]))
-    pieces = ngrams.map(interpolate, surveyed.map(lambda own: own[0]), contexts, ngrams.numbers())
-    ordered = in_ranges(pieces, Ordering(lambda own: own.view(ENTRY)["key"][:, 0], operator.getitem, _merged))
-    _write(ordered.cache(), homes, word_bits, path, depot)
+    context_totals = all_reduce(surveys.map(lambda survey: survey.context_tallies))
+    entries = ngrams.map(interpolate, surveys.map(lambda survey: survey.adjusted), context_totals, ngrams.numbers())
+    by_key = Ordering(lambda rows: _as_entries(rows)["key"], operator.getitem, _merged)
+    _write(in_ranges(entries, by_key).cache(), homes, word_bits, path, depot)
     return Estimated(order, homes, sizes, undefined, word_bits)
 
 
 def word_classes(bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, seed: int) -> Array:
-    """Per side and word. Each side is clustered in one task, on a sample of at most about CLASS_SAMPLE words."""
-    share, size = CLASS_SAMPLE / int(vocabulary.target_counts.sum()), len(vocabulary)
+    """Return classes by side and word. Each side is clustered in one task, on at most about CLASS_SAMPLE words."""
+    share = CLASS_SAMPLE / int(vocabulary.target_counts.sum())
+    size = len(vocabulary)
 
     def sample(block: Bitext) -> list[Ragged]:
         chosen = sample_of(block, share, seed + 1)
         return [chosen.source, chosen.target]
 
-    return np.stack(bitext.shuffle(sample, 2).map(lambda got: cluster(concatenate(got), size, count)).collect())
+    by_side = bitext.shuffle(sample, 2)
+    return np.stack(by_side.map(lambda samples: cluster(concatenate(samples), size, count)).collect())
 
 
 def stream_text(bitext: Blocks[Bitext], alone: Blocks[Ragged], stream: Stream, classes: Array) -> Blocks[Ragged]:
-    """The corpus as a stream's tokens. The streams that need no source also take in the further target text."""
+    """Turn the corpus into a stream's tokens. The streams that need no source also take in the further target text."""
     shared = bitext.context.broadcast(classes)
 
     def tokens(block: Bitext, more: Ragged) -> Ragged:

@@ -24,23 +24,27 @@ def _classes(words: Int32Array, classes: Int32Array) -> Int32Array:
 
 
 def stream_tokens(stream: Stream, text: LinkedWords, classes: Array) -> Int32Array:
-    """`classes` is indexed by side and word.
+    """Return a stream's token for each target word. `classes` is indexed by side and word.
 
     A class pair is a target word's class with those of the source words that it is linked to (Niehues et al. 2011;
     Stewart et al. 2014). Its token is a 30-bit hash, so a few rare pairs share one.
     """
     if stream == "words":
         return text.target
-    source, target = _classes(text.source, classes[0]), _classes(text.target, classes[1])
+    source = _classes(text.source, classes[0])
+    target = _classes(text.target, classes[1])
     if stream == "classes":
         return target
-    linked = sum_by(text.links[1], hash_columns(source[text.links[0]]) >> np.uint64(24), len(target))
+    link_sources, link_targets = text.links
+    source_hashes = hash_columns(source[link_sources]) >> np.uint64(24)
+    linked = sum_by(link_targets, source_hashes, len(target))
     hashes = (hash_columns(target, linked) >> np.uint64(34)).astype(np.int32)
     return np.minimum(hashes + np.int32(RESERVED), 2**30 - 1)
 
 
 def token_bits(stream: Stream, words: int, classes: Array) -> int:
-    """Enough for every token of a stream."""
+    """Return how many bits are enough for every token of a stream."""
     if stream == "class-pairs":
         return 30
-    return (words if stream == "words" else int(classes[1].max()) + RESERVED).bit_length()
+    largest = words if stream == "words" else int(classes[1].max()) + RESERVED
+    return largest.bit_length()

@@ -9,13 +9,13 @@ A table is either exact, with slots of ENTRY, or packed into 8 to 10 bytes a slo
 bit: the score and the back-off weight in a byte each, the first word, and the last bits of the key's place.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays.bits import load
 from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged
-from foldwise.arrays.jit import hot, kernel
+from foldwise.arrays.jit import hot, int64, kernel
 from foldwise.arrays.keys import bucket, mix
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
 from foldwise.errors import InputError
@@ -24,15 +24,19 @@ from foldwise.errors import InputError
 # unless it ends an n-gram that is not a dead end: backing off never meets one.
 ENTRY = np.dtype([("key", "<u8"), ("score", "<f4"), ("backoff", "<f4"), ("first_word", "<i4")])
 DEAD_END = np.float32(np.inf)
-VACANT = np.uint64(2**64 - 1)
-NO_CONTEXT = np.uint64(0)
-ORDER_BITS = np.uint64(15)
-LOAD, PACKED_LOAD = 0.75, 0.7
+# Constants that meet keys are np.uint64: numba makes a float of arithmetic that mixes signed and unsigned integers.
+VACANT = np.uint64(2**64 - 1)  # the key of an empty slot
+NO_CONTEXT = np.uint64(0)  # the key of the empty n-gram
+ORDER_BITS = np.uint64(15)  # the mask of a key's order
+LOAD = 0.75  # n-grams per home in an exact table
+PACKED_LOAD = 0.7  # and in a packed one
 MOST_HOMES = 2**32 - 1  # as `bucket` needs
 # A place is a key's home with some further bits. A slot keeps those, and the home's last few: enough to tell how far
-# from its own home it is. A lookup of an absent n-gram finds another's slot once in 2**FEWEST_BITS times, or less.
-HOME_BITS, FEWEST_BITS = 9, 25
-LOWEST, LAST_CODE = -26.0, 255  # byte b stands for LOWEST * (b / LAST_CODE)**2, and a last code for DEAD_END
+# from its score home it is. A lookup of an absent n-gram finds another's slot once in 2**FEWEST_BITS times, or less.
+HOME_BITS = 9
+FEWEST_BITS = 25
+LOWEST = -26.0  # in a packed slot, byte b stands for LOWEST * (b / LAST_CODE)**2
+LAST_CODE = 255  # as a back-off weight, it stands for DEAD_END
 NOT_PACKED = np.frombuffer(b"", np.uint8)
 _BASE = 0x9E3779B97F4A7C15
 BASE = np.uint64(_BASE)
@@ -67,7 +71,7 @@ def drop_first(key: np.uint64, word: int) -> np.uint64:
 
 @hot
 def probe(table: NgramTable, key: np.uint64) -> np.uint64:
-    """The slot that holds the key, if any does. It is unsigned, which spares numba's test for negative indices."""
+    """Find the slot that holds the key, if any does. It is unsigned, so numba does not test for a negative index."""
     slot = np.uint64(bucket(key, table.homes))
     while table.slots[slot].key < key:
         slot += np.uint64(1)
@@ -81,16 +85,16 @@ def slot_bytes(word_bits: int) -> int:
 
 @hot
 def place_bits(word_bits: int) -> int:
-    """Those that a packed slot keeps."""
+    """Return how many bits of a key's place a packed slot keeps."""
     return min(8 * slot_bytes(word_bits) - 16 - word_bits, HOME_BITS + 32)
 
 
 @hot
 def place_of(key: np.uint64, homes: int) -> np.uint64:
-    """The key's home, and below it 32 bits more. Larger keys never get earlier places."""
-    return (key >> np.uint64(32)) * np.uint64(homes) + (
-        (key & np.uint64(2**32 - 1)) * np.uint64(homes) >> np.uint64(32)
-    )
+    """Return the key's home, and below it 32 bits more. Larger keys never get earlier places."""
+    high = key >> np.uint64(32)
+    low = key & np.uint64(2**32 - 1)
+    return high * np.uint64(homes) + ((low * np.uint64(homes)) >> np.uint64(32))
 
 
 @hot
@@ -99,81 +103,85 @@ def _value(code: int) -> np.float32:
 
 
 @hot
-def packed_fields(table: NgramTable, at: int) -> tuple[np.float32, np.float32, int]:
-    """The score, back-off weight and first word of the slot at a byte."""
-    low: Any = np.int64(load(table.packed, at))
-    backoff = DEAD_END if low >> 8 & 255 == LAST_CODE else _value(low >> 8 & 255)
-    return _value(low & 255), backoff, low >> 16 & ((1 << table.word_bits) - 1)
+def packed_fields(table: NgramTable, byte: int) -> tuple[np.float32, np.float32, int]:
+    """Return the score, back-off weight and first word of the slot at a byte."""
+    fields = int64(load(table.packed, byte))
+    backoff_code = (fields >> 8) & 255
+    backoff = DEAD_END if backoff_code == LAST_CODE else _value(backoff_code)
+    first_word = (fields >> 16) & ((1 << table.word_bits) - 1)
+    return _value(fields & 255), backoff, first_word
 
 
 @hot
 def look_up(table: NgramTable, key: np.uint64) -> tuple[bool, np.float32, np.float32, int]:
-    """Whether the table has an n-gram, and if so its score, back-off weight and first word."""
+    """Return whether the table has an n-gram, and if so its score, back-off weight and first word."""
     if not len(table.packed):
         entry = table.slots[probe(table, key)]
-        return entry.key == key, entry.score, entry.backoff, entry.first_word + 0
-    size, place = table.size, place_of(key, table.homes)
-    mask = ~np.uint64(0) << np.uint64(table.place_shift)
-    at, wanted = np.int64(place >> np.uint64(32)) * size, place << np.uint64(32 - HOME_BITS) & mask
-    while np.int64((load(table.packed, at + size - 8) & mask) - wanted) < 0:
-        at += size
-    score, backoff, first_word = packed_fields(table, at)  # type: ignore[arg-type]
-    return load(table.packed, at + size - 8) & mask == wanted, score, backoff, first_word
+        return entry.key == key, entry.score, entry.backoff, int64(entry.first_word)
+    size = table.size
+    place = place_of(key, table.homes)
+    mask = ~np.uint64(0) << np.uint64(table.place_shift)  # of the place, in a slot's last eight bytes
+    wanted = (place << np.uint64(32 - HOME_BITS)) & mask
+    byte = int64(place >> np.uint64(32)) * size
+    # The kept bits wrap around, so the sign of their difference tells which place is earlier.
+    while int64((load(table.packed, byte + size - 8) & mask) - wanted) < 0:
+        byte += size
+    score, backoff, first_word = packed_fields(table, byte)
+    return (load(table.packed, byte + size - 8) & mask) == wanted, score, backoff, first_word
 
 
 @hot
 def _shorter(key: np.uint64, first_word: int) -> np.uint64:
-    """Even after a mistaken lookup, backing off ends at the empty context."""
-    return drop_first(key, first_word) if key & ORDER_BITS > 1 else NO_CONTEXT
+    """Drop an n-gram's first word. Even after a mistaken lookup, backing off ends at the empty context."""
+    return drop_first(key, first_word) if (key & ORDER_BITS) > 1 else NO_CONTEXT
 
 
 @hot
 def advance(table: NgramTable, context: np.uint64, word: int) -> tuple[np.float32, np.uint64]:
-    """The score of a word after a context, and the shortest context that predicts what follows as well as any."""
-    score = np.float32(0)
+    """Return a word's score after a context, and the shortest context that predicts what follows as well as any."""
+    backoff_total = np.float32(0)
     while True:
         key = append(context, word)
-        found, own, backoff, first_word = look_up(table, key)
-        if found:
+        is_listed, score, backoff, first_word = look_up(table, key)
+        if is_listed:
             break
         if context == NO_CONTEXT:
             word = UNKNOWN  # every table has it
         else:
-            found, _, backoff, first_word = look_up(table, context)
-            score += backoff if backoff != DEAD_END else np.float32(0)
-            context = _shorter(context, first_word) if found else NO_CONTEXT
+            is_listed, _, backoff, first_word = look_up(table, context)
+            backoff_total += backoff if backoff != DEAD_END else np.float32(0)
+            context = _shorter(context, first_word) if is_listed else NO_CONTEXT
     while backoff == DEAD_END:
         key = _shorter(key, first_word)
         if key == NO_CONTEXT:
             break
         _, _, backoff, first_word = look_up(table, key)
-    return score + own, key
+    return backoff_total + score, key
 
 
 @hot
 def sentence_start(table: NgramTable) -> np.uint64:
     key = append(NO_CONTEXT, BEGIN)
-    found, _, backoff, _ = look_up(table, key)
-    return key if found and backoff != DEAD_END else NO_CONTEXT
+    is_listed, _, backoff, _ = look_up(table, key)
+    return key if is_listed and backoff != DEAD_END else NO_CONTEXT
 
 
 @kernel
 def word_scores(table: NgramTable, sentences: Ragged) -> Float64Array:
-    """The score of each word, and after each sentence's that of its end."""
+    """Return the score of each word, and after each sentence's that of its end."""
     scores = np.empty(len(sentences.items) + len(sentences.first) - 1)
     for sentence in range(len(sentences.first) - 1):
         context = sentence_start(table)
         end = sentences.first[sentence + 1]
         for position in range(sentences.first[sentence], end + 1):
-            scores[position + sentence], context = advance(
-                table, context, sentences.items[position] if position < end else END
-            )
+            word = sentences.items[position] if position < end else END
+            scores[position + sentence], context = advance(table, context, word)
     return scores
 
 
 @kernel
 def ngram_keys(words: Int32Array) -> KeyArray:
-    """The key of each row of a matrix of words."""
+    """Return the key of each row of a matrix of words."""
     keys = np.zeros(len(words), np.uint64)
     for row in range(len(words)):
         for word in words[row]:
@@ -183,7 +191,7 @@ def ngram_keys(words: Int32Array) -> KeyArray:
 
 @kernel
 def spell(table: NgramTable, keys: KeyArray, order: int) -> Int32Array:
-    """The words of some n-grams of one order. The table holds every suffix of its n-grams."""
+    """Return the words of some n-grams of one order. The table holds every suffix of its n-grams."""
     words = np.empty((len(keys), order), np.int32)
     for row in range(len(keys)):
         key = keys[row]
@@ -204,11 +212,12 @@ def homes_for(ngrams: int, load: float = LOAD) -> int:
 
 @kernel
 def slots_for(keys: KeyArray, homes: int, start: int) -> Int64Array:
+    """Return the slot of each of some sorted keys, counted from `start`, which is the first free one."""
     places = np.empty(len(keys), np.int64)
     free = start
-    for i in range(len(keys)):
-        free = max(free, bucket(keys[i], homes)) + 1
-        places[i] = free - 1 - start
+    for entry in range(len(keys)):
+        free = max(free, bucket(keys[entry], homes)) + 1
+        places[entry] = free - 1 - start
     return places
 
 
@@ -219,15 +228,17 @@ def _vacant(size: int) -> Array:
 
 
 def take_entries(entries: Array, rows: Array) -> Array:
-    """As `entries[rows]`, which NumPy copies field by field, and many times slower."""
+    """Do as `entries[rows]`, which NumPy copies field by field, and many times slower."""
     return np.take(entries.view(np.int32).reshape(-1, 5), rows, axis=0).view(ENTRY).ravel()
 
 
 def lay_out(entries: Array, homes: int, start: int = 0, is_last: bool = True) -> Array:
-    """The slots from `start` on, for a shard of entries in key order."""
+    """Return the slots from `start` on, for a shard of entries in key order."""
     places = slots_for(entries["key"].copy(), homes, start)
     size = int(places.max(initial=-1)) + 1
-    rows = np.full(max(size, homes - start) + 1 if is_last else size, len(entries))
+    if is_last:
+        size = max(size, homes - start) + 1  # every home exists, and the last slot is vacant
+    rows = np.full(size, len(entries))  # one past the entries stands a vacant one
     rows[places] = np.arange(len(entries))
     return take_entries(np.concatenate([entries.view(np.uint8), _vacant(1).view(np.uint8)]), rows)
 
@@ -237,7 +248,7 @@ def in_key_order(entries: Array) -> Array:
 
 
 def build(entries: Array, order: int) -> NgramTable:
-    """A table in memory, from distinct entries in any order."""
+    """Build a table in memory, from distinct entries in any order."""
     homes = homes_for(len(entries))
     slots = lay_out(in_key_order(entries), homes)
     slots.flags.writeable = False

@@ -1,5 +1,5 @@
 """What people have already translated: a memory of whole segments, and a glossary of terms.
 
-Start with `index.py`, which finds exact and near matches. `building.py` makes its arrays, here or through `stages.py`
-on Spark. `aids.py` reads the further files that a user gives when translating.
+Start with `index.py`, which finds exact and fuzzy matches. `building.py` makes its arrays, here or through
+`stages.py` on Spark. `aids.py` reads the further files that a user gives when translating.
 """

@@ -29,7 +29,9 @@ class Aids(NamedTuple):
 
 
 def languages_of(direction: Direction) -> Languages | None:
-    return None if direction[2] == "none" else direction[:2]
+    """Return the languages by which paragraphs are cut into sentences, or None if text is not tokenised."""
+    source_language, target_language, tokenizer = direction
+    return None if tokenizer == "none" else (source_language, target_language)
 
 
 def write_aids(
@@ -42,7 +44,8 @@ def write_aids(
     from foldwise.formats.registry import corpus_files
 
     def pairs(given: Locations, role: str) -> list[tuple[str, str]]:
-        locations = [os.fspath(own) for own in ([given] if isinstance(given, str | os.PathLike) else given)]
+        listed = [given] if isinstance(given, str | os.PathLike) else given
+        locations = [os.fspath(location) for location in listed]
         settings = FormatSettings(encoding=encoding)
         files = storage.protect(file for location in locations for file in corpus_files(storage, location, settings))
         return read_pairs(files, Reading(settings, *direction), role)
@@ -57,12 +60,14 @@ def write_aids(
 def open_aids(folder: Path | None) -> Aids:
     if folder is None:
         return Aids()
-    return Aids(
-        json.loads((folder / GLOSSARY).read_text()), open_memory(folder) if (folder / MEMORY).is_dir() else None
-    )
+    terms = json.loads((folder / GLOSSARY).read_text())
+    memory = open_memory(folder) if (folder / MEMORY).is_dir() else None
+    return Aids(terms, memory)
 
 
 def open_corrections(location: str, direction: Direction) -> Corrections:
-    if (folder := local_path(location)) is None:
+    folder = local_path(location)
+    if folder is None:
         raise InputError(f"{location} is not on this machine. Give a local folder for the corrections.")
-    return Corrections(languages_of(direction), Journal(folder, *direction[:2]))
+    source_language, target_language, _ = direction
+    return Corrections(languages_of(direction), Journal(folder, source_language, target_language))

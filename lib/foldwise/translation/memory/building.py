@@ -18,43 +18,49 @@ from foldwise.translation.memory.sentences import Languages, with_sentences
 
 MEMORY = "memory"  # its folder within a model's
 PAGE = 16  # entries, on average
+ZSTD_LEVEL = 7
+_FINAL_PUNCTUATION = r"[.!?:…。！？：।؟]\s*$"
+_MENU_KEY = r"[_&~]\pL"
 
 
 def keyed(pairs: pa.Table, languages: Languages | None) -> pa.Table:
-    """From the columns `line`, `source` and `target`, with their sentences, a `key`, and in its order."""
+    """Add to the columns `line`, `source` and `target` the rows of their sentences and a `key`, and sort by it."""
     pairs = with_sentences(pairs, languages)
-    return pairs.append_column("key", pa.array(source_keys(pairs["source"].combine_chunks()))).sort_by("key")
+    keys = source_keys(pairs["source"].combine_chunks())
+    return pairs.append_column("key", pa.array(keys)).sort_by("key")
 
 
 def _agrees(pairs: pa.Table) -> pa.Array:
-    """Whether a translation has final punctuation and a menu key just where its source has."""
-    same = (
-        pc.equal(*(pc.match_substring_regex(pairs[side], pattern) for side in ("source", "target")))
-        for pattern in (r"[.!?:…。！？：।؟]\s*$", r"[_&~]\pL")
-    )
-    return pc.and_(*same)
+    """Tell whether each translation has final punctuation and a menu key just where its source has."""
+
+    def on_both_sides_or_neither(pattern: str) -> pa.Array:
+        in_source = pc.match_substring_regex(pairs["source"], pattern)
+        in_target = pc.match_substring_regex(pairs["target"], pattern)
+        return pc.equal(in_source, in_target)
+
+    return pc.and_(on_both_sides_or_neither(_FINAL_PUNCTUATION), on_both_sides_or_neither(_MENU_KEY))
 
 
-def winners(pairs: pa.Table) -> pa.Table:
-    """Of one source's translations, a whole entry's wins, then one that `_agrees`, the commonest, and the last."""
-    counted = pairs.group_by(["key", "source", "target", "whole"], use_threads=False).aggregate(
-        [("line", "count"), ("line", "max")]
-    )
-    ranked = counted.append_column("agrees", _agrees(counted)).sort_by(
-        [("key", "ascending"), *((own, "descending") for own in ("whole", "agrees", "line_count", "line_max"))]
-    )
+def best_translations(pairs: pa.Table) -> pa.Table:
+    """Keep one translation of each source: a whole entry's, then one that `_agrees`, the commonest, and the last."""
+    grouped = pairs.group_by(["key", "source", "target", "whole"], use_threads=False)
+    counted = grouped.aggregate([("line", "count"), ("line", "max")])
+    preferences = [(column, "descending") for column in ("whole", "agrees", "line_count", "line_max")]
+    ranked = counted.append_column("agrees", _agrees(counted)).sort_by([("key", "ascending"), *preferences])
     return ranked.filter(run_starts(ranked["key"].to_numpy())).select(["key", "source", "target"])
 
 
 def capped(postings: KeyArray) -> KeyArray:
-    """Sorted, with each pair of words' first entries alone. Capping parts and then their union caps the whole."""
+    """Sort postings, and keep each bigram's first entries. Capping parts and then their union caps the whole."""
     ordered = distinct(postings)
-    starts = run_starts(ordered >> ENTRY_BITS)
-    return ordered[np.arange(len(ordered)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] < MOST_POSTINGS]
+    starts_bigram = run_starts(ordered >> ENTRY_BITS)
+    first_of_bigram = np.flatnonzero(starts_bigram)[np.cumsum(starts_bigram) - 1]
+    rank = np.arange(len(ordered)) - first_of_bigram
+    return ordered[rank < MOST_POSTINGS]
 
 
 def page_count(pairs: int) -> int:
-    """A page has the entries in one of so many equal ranges of keys."""
+    """Return the number of pages. A page has the entries in one of so many equal ranges of keys."""
     return pairs // PAGE + 1
 
 
@@ -68,41 +74,49 @@ class Paged(NamedTuple):
 
 
 def paged(entries: pa.Table, pages: int) -> Paged:
-    """From `winners`."""
-    keys, sides = entries["key"].to_numpy(), [entries[side].combine_chunks() for side in ("source", "target")]
-    in_turn = pa.concat_arrays(sides).take(np.arange(2 * len(keys)).reshape(2, -1).T.ravel())
-    first, plain = offsets(pc.binary_length(in_turn).to_numpy()), in_turn.buffers()[2]
-    starts = np.append(np.flatnonzero(run_starts(ranges_of(keys, pages))), len(keys))
-    codec = pa.Codec("zstd", 7)
-    texts = [
-        codec.compress(plain[low:high], asbytes=True) for low, high in itertools.pairwise(first[2 * starts].tolist())
-    ]
-    ends = np.column_stack([starts[1:], offsets(np.array([*map(len, texts)], np.int64))[1:]])
-    return Paged(keys, first[1:], np.frombuffer(b"".join(texts), np.uint8), ends)
+    """Cut what `best_translations` gives into pages, and compress each."""
+    keys = entries["key"].to_numpy()
+    sides = [entries[side].combine_chunks() for side in ("source", "target")]
+    alternating = np.arange(2 * len(keys)).reshape(2, -1).T.ravel()  # each source, and then its translation
+    texts = pa.concat_arrays(sides).take(alternating)
+    first_byte = offsets(pc.binary_length(texts).to_numpy())
+    utf8 = texts.buffers()[2]
+    first_entry = np.append(np.flatnonzero(run_starts(ranges_of(keys, pages))), len(keys))
+    page_bounds = itertools.pairwise(first_byte[2 * first_entry].tolist())
+    codec = pa.Codec("zstd", ZSTD_LEVEL)
+    compressed = [codec.compress(utf8[start:end], asbytes=True) for start, end in page_bounds]
+    compressed_sizes = np.array([len(page) for page in compressed], np.int64)
+    page_ends = np.column_stack([first_entry[1:], offsets(compressed_sizes)[1:]])
+    return Paged(keys, first_byte[1:], np.frombuffer(b"".join(compressed), np.uint8), page_ends)
 
 
 _KEYS, _FIRST, _TEXT, _PAGES, _POSTINGS = (f"{MEMORY}/{name}.npy" for name in Memory._fields)
 
 
-def _pieces(shard: Paged, before: Array) -> Pieces:
+def _file_parts(shard: Paged, before: Array) -> Pieces:
+    """Return a shard's part of each file. `before` is the sum of the earlier shards' `_sizes`."""
     return {_KEYS: shard.keys, _FIRST: shard.ends + before[2], _TEXT: shard.text, _PAGES: shard.page_ends + before[:2]}
 
 
 def _sizes(shard: Paged) -> Array:
-    """Entries, and bytes with and without compression."""
+    """Return a shard's number of entries, and its bytes with and without compression."""
     return np.array([len(shard.keys), len(shard.text), shard.ends.max(initial=0)])
 
 
-ENTRIES = Layout(_pieces, _sizes, {_FIRST: np.zeros(1, np.int64), _PAGES: np.zeros((1, 2), np.int64)}, has_offsets=True)
+ENTRIES = Layout(
+    _file_parts, _sizes, {_FIRST: np.zeros(1, np.int64), _PAGES: np.zeros((1, 2), np.int64)}, has_offsets=True
+)
 POSTINGS = Layout(lambda shard, _: {_POSTINGS: shard})
 
 
 def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]], languages: Languages | None = None) -> None:
-    """In this process."""
+    """Write a memory in this process, without Spark."""
     sources, targets = (pa.array(side, pa.large_string()) for side in zip(*pairs, strict=True))
-    entries = winners(keyed(pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets}), languages))
+    table = pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets})
+    entries = best_translations(keyed(table, languages))
     write_shards(folder, [paged(entries, page_count(len(pairs)))], ENTRIES)
-    write_shards(folder, [capped(postings_of(entries["source"].combine_chunks(), 0))], POSTINGS)
+    postings = capped(postings_of(entries["source"].combine_chunks(), first_entry=0))
+    write_shards(folder, [postings], POSTINGS)
 
 
 def open_memory(folder: Path) -> Memory:

@@ -18,48 +18,65 @@ class Term(NamedTuple):
 class Glossary:
     def __init__(self, pairs: Iterable[Sequence[str]], tokenizer: TokenizerName, language: str | None) -> None:
         self._language = language
-        self._terms: dict[tuple[str, ...], dict[tuple[str, ...], list[str]]] = defaultdict(dict)  # by their folded form
-        self._sizes: dict[str, set[int]] = defaultdict(set)  # by their first folded token
+        # The translations, by a term's folded tokens and then by its tokens as they are spelt.
+        self._terms: dict[tuple[str, ...], dict[tuple[str, ...], list[str]]] = defaultdict(dict)
+        self._sizes: dict[str, set[int]] = defaultdict(set)  # the terms' lengths, by their first folded token
         for term, translation in pairs:
             if tokens := tuple(word_tokens(term, tokenizer, language)):
-                folded, written = self._folded(tokens), " ".join(translation.split())
-                if written not in (own := self._terms[folded].setdefault(tokens, [])):
-                    own.append(written)
+                folded = self._folded(tokens)
+                written = " ".join(translation.split())
+                translations = self._terms[folded].setdefault(tokens, [])
+                if written not in translations:
+                    translations.append(written)
                 self._sizes[folded[0]].add(len(tokens))
 
     def _folded(self, tokens: Sequence[str]) -> tuple[str, ...]:
         return tuple(lower(token, self._language).replace("’", "'") for token in tokens)
 
-    def _translations(self, tokens: tuple[str, ...], begins: bool, shouting: bool) -> list[str]:
-        """Text may capitalise a term's words. Only a sentence's start or a heading may differ from it in other ways."""
+    def _spelling_fits(self, spelling: tuple[str, ...], tokens: tuple[str, ...], begins_sentence: bool) -> bool:
+        for position, (word, written) in enumerate(zip(spelling, tokens, strict=True)):
+            token = written.replace("’", "'")
+            uncapitalised = lower(token[0], self._language) + token[1:]
+            if word.replace("’", "'") in (token, uncapitalised):
+                continue
+            if not (begins_sentence and position == 0 and word[1:] == token[1:]):
+                return False
+        return True
+
+    def _translations(self, tokens: tuple[str, ...], begins_sentence: bool, all_capitals: bool) -> list[str]:
+        """Return the translations of the term that these tokens spell, if any.
+
+        Text may capitalise a term's words. Only a sentence's start or a heading may differ from it in other ways.
+        """
         spellings = self._terms.get(self._folded(tokens), {})
         if tokens in spellings:
             return spellings[tokens]
-        plain = [token.replace("’", "'") for token in tokens]
         for spelling, translations in spellings.items():
-            fits = (
-                word.replace("’", "'") in (token, lower(token[0], self._language) + token[1:])
-                or (begins and at == 0 and word[1:] == token[1:])
-                for at, (word, token) in enumerate(zip(spelling, plain, strict=True))
-            )
-            if shouting or all(fits):
+            if all_capitals or self._spelling_fits(spelling, tokens, begins_sentence):
                 return translations
         return []
 
-    def find(self, tokens: Sequence[str], shouting: bool) -> list[Term]:
-        """In order. Of terms that overlap the longest is taken, and of those the first."""
+    def _occurrences(self, tokens: Sequence[str], all_capitals: bool) -> list[Term]:
+        first_word = next((position for position, token in enumerate(tokens) if token[0].isalpha()), 0)
+        terms = []
+        for start, token in enumerate(self._folded(tokens)):
+            for size in self._sizes.get(token, ()):
+                end = start + size
+                if end > len(tokens):
+                    continue
+                translations = self._translations(tuple(tokens[start:end]), start == first_word, all_capitals)
+                if translations:
+                    terms.append(Term(start, end, translations))
+        return terms
+
+    def find(self, tokens: Sequence[str], all_capitals: bool) -> list[Term]:
+        """Return a sentence's terms in order. Of terms that overlap the longest is taken, and of those the first."""
         if not self._terms:
             return []
-        first_word = next((at for at, token in enumerate(tokens) if token[0].isalpha()), 0)
-        found = [
-            Term(start, start + size, translations)
-            for start, token in enumerate(self._folded(tokens))
-            for size in self._sizes.get(token, ())
-            if start + size <= len(tokens)
-            and (translations := self._translations(tuple(tokens[start : start + size]), start == first_word, shouting))
-        ]
-        chosen, taken = [], set[int]()
-        for term in sorted(found, key=lambda own: own.start - own.end):
+        longest_first = sorted(self._occurrences(tokens, all_capitals), key=lambda term: term.start - term.end)
+        chosen = []
+        taken: set[int] = set()
+        for term in longest_first:
             if taken.isdisjoint(range(term.start, term.end)):
                 chosen.append(term)
                 taken.update(range(term.start, term.end))

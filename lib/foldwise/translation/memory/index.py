@@ -1,7 +1,7 @@
 """A translation memory as flat arrays. A lookup is a few binary searches, whatever its size.
 
-A near match must share a pair of adjacent words with the text, where its two ends count as words. Its rate is one less
-the edit distance between their words, over the length of the longer (Koehn and Senellart 2010).
+A fuzzy match must share a bigram with the text, where its two ends count as words. Its match rate is one less the
+edit distance between their words, over the length of the longer (Koehn and Senellart 2010).
 """
 
 import bisect
@@ -22,13 +22,16 @@ from foldwise.corpus.words import word_keys
 from foldwise.metrics.error_rates import levenshtein
 from foldwise.text.verbatim import UNSPACED
 
-ENTRY_BITS = np.uint64(28)  # of a posting. The others are the hash of a pair of words.
+ENTRY_BITS = np.uint64(28)  # of a posting. The others are the hash of a bigram.
 ENTRY_MASK = np.uint64((1 << 28) - 1)
-INDEXED = 14  # pairs of words per entry. Of more, those with the lowest hashes stand for all (Broder 1997).
-MOST_POSTINGS = 400  # per pair of words: a commoner one says little about a match
+INDEXED = 14  # bigrams per entry. Of more, those with the lowest hashes stand for all (Broder 1997).
+MOST_POSTINGS = 400  # per bigram: a commoner one says little about a match
 CANDIDATES = 8  # per text, whose edit distance is worked out
-LEAST_RATE = 0.4
-GAP, LETTER, ALONE = range(3)  # kinds of character. The last is a word by itself.
+LEAST_RATE = 0.4  # of a fuzzy match
+# The kinds of character.
+GAP = 0
+LETTER = 1
+ALONE = 2  # a word by itself
 _UNSPACED = regex.compile(f"[{UNSPACED}]")
 
 
@@ -52,111 +55,153 @@ def as_arrow(texts: Sequence[str]) -> pa.Array:
 
 
 def source_keys(texts: pa.Array) -> KeyArray:
-    """Composed and decomposed accents count as the same."""
+    """Return a key for each text. Composed and decomposed accents count as the same."""
     return word_keys(pc.utf8_normalize(texts, "NFD"))
 
 
 @functools.cache
 def _kind(code: int) -> int:
-    return GAP if unicodedata.category(chr(code))[0] not in "LMN" else ALONE if _UNSPACED.match(chr(code)) else LETTER
+    character = chr(code)
+    if unicodedata.category(character)[0] not in "LMN":
+        return GAP
+    return ALONE if _UNSPACED.match(character) else LETTER
+
+
+def _kinds(codes: Array) -> Array:
+    """Return the kind of each character, looking each distinct one up once."""
+    present = np.flatnonzero(np.bincount(codes))
+    kind_by_code = np.zeros(present.max(initial=0) + 1, np.int8)
+    kind_by_code[present] = [_kind(code) for code in present.tolist()]
+    return kind_by_code[codes]
 
 
 def words_of(texts: pa.Array) -> Ragged:
-    """Hashes of the words that matching compares. It ignores case, markup, punctuation and which digits there are."""
-    texts = pc.replace_substring_regex(pc.replace_substring_regex(texts, r"</?\w[^<>]*>|[&_~]", ""), r"\d+", "0")
+    """Hash the words that matching compares. It ignores case, markup, punctuation and which digits there are."""
+    texts = pc.replace_substring_regex(texts, r"</?\w[^<>]*>|[&_~]", "")
+    texts = pc.replace_substring_regex(texts, r"\d+", "0")
     lines = pc.utf8_lower(texts).to_pylist()
-    codes = np.frombuffer(" ".join([*lines, ""]).encode("utf-32-le"), np.int32)
-    present = np.flatnonzero(np.bincount(codes))
-    kinds = np.zeros(present.max(initial=0) + 1, np.int8)
-    kinds[present] = [*map(_kind, present.tolist())]
-    kinds = kinds[codes]
-    starts = (kinds == ALONE) | ((kinds == LETTER) & (np.roll(kinds, 1) != LETTER))
-    keys = hash_rows(
-        Ragged(np.append(np.flatnonzero(starts[kinds != GAP]), np.count_nonzero(kinds)), codes[kinds != GAP])
-    )
-    first = offsets(starts)[offsets(np.array([*map(len, lines)], np.int64) + 1)]
-    return Ragged(first, (keys >> np.uint64(33)).astype(np.int32))
+    codes = np.frombuffer(" ".join([*lines, ""]).encode("utf-32-le"), np.int32)  # a space ends each line
+    kinds = _kinds(codes)
+    starts_word = (kinds == ALONE) | ((kinds == LETTER) & (np.roll(kinds, 1) != LETTER))
+    in_word = kinds != GAP
+    first_letter = np.append(np.flatnonzero(starts_word[in_word]), np.count_nonzero(in_word))
+    keys = hash_rows(Ragged(first_letter, codes[in_word]))
+    line_starts = offsets(np.array([len(line) for line in lines], np.int64) + 1)
+    first_word = offsets(starts_word)[line_starts]
+    return Ragged(first_word, (keys >> np.uint64(33)).astype(np.int32))
 
 
-def pair_keys(words: Ragged) -> tuple[Int64Array, KeyArray]:
-    """Per text, its pairs of adjacent words, as postings without an entry."""
-    before, after = np.insert(words.items, words.first[:-1], 0), np.insert(words.items, words.first[1:], 0)
-    return words.first + np.arange(len(words.first)), hash_columns(before, after) & ~ENTRY_MASK
+def _bigram_keys(words: Ragged) -> tuple[Int64Array, KeyArray]:
+    """Return where each text's bigrams start, and their keys, which are postings without an entry."""
+    before = np.insert(words.items, words.first[:-1], 0)
+    after = np.insert(words.items, words.first[1:], 0)
+    first_bigram = words.first + np.arange(len(words.first))
+    return first_bigram, hash_columns(before, after) & ~ENTRY_MASK
 
 
 def _side(memory: Memory, entry: int, side: int) -> str:
+    """Read an entry's source (side 0) or its translation (side 1)."""
     page = bisect.bisect_right(memory.pages[:, 0], entry) - 1  # type: ignore[call-overload]
-    (first, start), (last, end) = memory.pages[page : page + 2].tolist()
-    base, (low, high) = int(memory.first[2 * first]), memory.first[2 * entry + side : 2 * entry + side + 2].tolist()
-    text = pa.decompress(memory.text[start:end], int(memory.first[2 * last]) - base, "zstd", asbytes=True)
-    return text[low - base : high - base].decode()
+    (first_entry, compressed_start), (end_entry, compressed_end) = memory.pages[page : page + 2].tolist()
+    page_start = int(memory.first[2 * first_entry])
+    page_size = int(memory.first[2 * end_entry]) - page_start
+    text = pa.decompress(memory.text[compressed_start:compressed_end], page_size, "zstd", asbytes=True)
+    start, end = memory.first[2 * entry + side : 2 * entry + side + 2].tolist()
+    return text[start - page_start : end - page_start].decode()
 
 
 def exact_matches(memory: Memory, texts: Sequence[str]) -> list[str | None]:
+    """Return each text's stored translation, or None."""
     keys = source_keys(as_arrow(texts))
+    translations: list[str | None] = [None] * len(texts)
+    if not len(memory.keys):
+        return translations
     entries = np.minimum(np.searchsorted(memory.keys, keys), len(memory.keys) - 1)
-    found: list[str | None] = [None] * len(texts)
-    for at in np.flatnonzero(memory.keys[entries] == keys).tolist() if len(memory.keys) else ():
-        if unicodedata.normalize("NFD", _side(memory, entries[at], 0)) == unicodedata.normalize("NFD", texts[at]):
-            found[at] = _side(memory, entries[at], 1)
-    return found
+    for text in np.flatnonzero(memory.keys[entries] == keys).tolist():
+        source = _side(memory, entries[text], 0)
+        if unicodedata.normalize("NFD", source) == unicodedata.normalize("NFD", texts[text]):
+            translations[text] = _side(memory, entries[text], 1)
+    return translations
 
 
 @kernel
-def _candidates(memory: Memory, first: Int64Array, keys: KeyArray, sizes: Int64Array) -> Int64Array:
-    """[text, rank]: the entries that share the most pairs with a text and are about its size, and then -1."""
-    found = np.full((len(sizes), CANDIDATES), -1, np.int64)
+def _votes(postings: KeyArray, bigrams: KeyArray) -> Int64Array:
+    """List each entry once for each of these bigrams that it has, in the order of the entries."""
+    votes = np.empty(len(bigrams) * MOST_POSTINGS, np.int64)
+    count = 0
+    for bigram in bigrams:
+        start = np.searchsorted(postings, bigram)
+        for posting in postings[start : start + MOST_POSTINGS]:
+            if (posting & ~ENTRY_MASK) != bigram:
+                break
+            votes[count] = np.int64(posting & ENTRY_MASK)
+            count += 1
+    return np.sort(votes[:count])
+
+
+@kernel
+def _candidates(memory: Memory, first_bigram: Int64Array, keys: KeyArray, sizes: Int64Array) -> Int64Array:
+    """Return a row for each text: the entries that share the most bigrams with it and are about its size, then -1."""
+    candidates = np.full((len(sizes), CANDIDATES), -1, np.int64)
     for text in range(len(sizes)):
-        own, count, best = keys[first[text] : first[text + 1]], 0, np.zeros(CANDIDATES)
-        votes = np.empty(len(own) * MOST_POSTINGS, np.int64)
-        for key in own:
-            start = np.searchsorted(memory.postings, key)
-            for posting in memory.postings[start : start + MOST_POSTINGS]:
-                if posting & ~ENTRY_MASK != key:
-                    break
-                votes[count], count = np.int64(posting & ENTRY_MASK), count + 1
-        votes, shared = np.sort(votes[:count]), 0
-        for at in range(count):
-            entry, shared = votes[at], shared + 1
-            if at + 1 < count and votes[at + 1] == entry:
+        bigrams = keys[first_bigram[text] : first_bigram[text + 1]]
+        votes = _votes(memory.postings, bigrams)
+        scores = np.zeros(CANDIDATES)
+        shared = 0
+        for vote in range(len(votes)):
+            entry = votes[vote]
+            shared += 1
+            if vote + 1 < len(votes) and votes[vote + 1] == entry:
                 continue
-            if 5 * shared >= min(len(own), INDEXED):
+            if 5 * shared >= min(len(bigrams), INDEXED):  # it must share a fifth of them
                 size = memory.first[2 * entry + 1] - memory.first[2 * entry]
-                merit, worst = shared * (min(size, sizes[text]) / max(size, sizes[text])) ** 0.5, best.argmin()
-                if merit > best[worst]:
-                    best[worst], found[text, worst] = merit, entry
+                size_ratio = min(size, sizes[text]) / max(size, sizes[text])
+                score = shared * size_ratio**0.5
+                worst = scores.argmin()
+                if score > scores[worst]:
+                    scores[worst] = score
+                    candidates[text, worst] = entry
             shared = 0
-    return found
+    return candidates
 
 
 @kernel
-def _distances(texts: Ragged, which: Int64Array, others: Ragged) -> Int64Array:
-    found = np.empty(len(which), np.int64)
-    for at, text in enumerate(which):
-        own = texts.items[texts.first[text] : texts.first[text + 1]]
-        found[at] = levenshtein(own, others.items[others.first[at] : others.first[at + 1]])
-    return found
+def _distances(texts: Ragged, text_of: Int64Array, candidates: Ragged) -> Int64Array:
+    """Return each candidate's edit distance from its text."""
+    distances = np.empty(len(text_of), np.int64)
+    for candidate, text in enumerate(text_of):
+        text_words = texts.items[texts.first[text] : texts.first[text + 1]]
+        candidate_words = candidates.items[candidates.first[candidate] : candidates.first[candidate + 1]]
+        distances[candidate] = levenshtein(text_words, candidate_words)
+    return distances
 
 
 def near_matches(memory: Memory, texts: Sequence[str], count: int) -> list[list[Match]]:
-    """Up to `count` for each text, the best first."""
-    given = as_arrow(texts)
-    words = words_of(given)
-    entries = _candidates(memory, *pair_keys(words), pc.binary_length(given).to_numpy().astype(np.int64))
-    which, entries = np.nonzero(entries >= 0)[0].copy(), entries[entries >= 0]
+    """Return up to `count` fuzzy matches for each text, the best first."""
+    arrow_texts = as_arrow(texts)
+    words = words_of(arrow_texts)
+    first_bigram, keys = _bigram_keys(words)
+    sizes = pc.binary_length(arrow_texts).to_numpy().astype(np.int64)
+    candidates = _candidates(memory, first_bigram, keys, sizes)
+    text_of = np.nonzero(candidates >= 0)[0].copy()  # contiguous, so that numba compiles one version
+    entries = candidates[candidates >= 0]
     sources = [_side(memory, entry, 0) for entry in entries.tolist()]
-    others = words_of(pa.array(sources, pa.large_string()))
-    rates = 1 - _distances(words, which, others) / np.maximum(lengths(words)[which], lengths(others)).clip(1)
-    found: list[list[Match]] = [[] for _ in texts]
+    source_words = words_of(pa.array(sources, pa.large_string()))
+    longer_length = np.maximum(lengths(words)[text_of], lengths(source_words)).clip(1)
+    rates = 1 - _distances(words, text_of, source_words) / longer_length
+    matches_by_text: list[list[Match]] = [[] for _ in texts]
     order = np.lexsort((entries, -rates))
-    for at in order[rates[order] >= LEAST_RATE].tolist():
-        if len(found[which[at]]) < count:
-            found[which[at]].append(Match(float(rates[at]), sources[at], _side(memory, entries[at], 1)))
-    return found
+    for candidate in order[rates[order] >= LEAST_RATE].tolist():
+        matches = matches_by_text[text_of[candidate]]
+        if len(matches) < count:
+            translation = _side(memory, entries[candidate], 1)
+            matches.append(Match(float(rates[candidate]), sources[candidate], translation))
+    return matches_by_text
 
 
 def postings_of(sources: pa.Array, first_entry: int) -> KeyArray:
-    """Unsorted. Entries beyond what a posting can number are found by exact matches alone."""
-    first, keys = pair_keys(words_of(sources))
-    entries = owners(first).astype(np.uint64) + np.uint64(first_entry)
-    return (keys[np.lexsort((keys, entries))] | entries)[(entries <= ENTRY_MASK) & (positions(first) < INDEXED)]
+    """Return some entries' postings, unsorted. Entries beyond what a posting can number get exact matches alone."""
+    first_bigram, keys = _bigram_keys(words_of(sources))
+    entries = owners(first_bigram).astype(np.uint64) + np.uint64(first_entry)
+    postings = keys[np.lexsort((keys, entries))] | entries  # each entry's lowest hashes first
+    return postings[(entries <= ENTRY_MASK) & (positions(first_bigram) < INDEXED)]

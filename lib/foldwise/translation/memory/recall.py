@@ -1,13 +1,12 @@
 """Looking texts up in the corrections and in every memory, in that order of precedence."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.memory.index import Match, Memory, exact_matches, near_matches
 
-MATCHES = 3  # near matches from the memories, per text
+MATCHES = 3  # fuzzy matches from the memories, per text
 
 
 class Recall(NamedTuple):
@@ -18,20 +17,20 @@ class Recall(NamedTuple):
         return not (self.corrections or self.memories)
 
     def exact(self, texts: Sequence[str]) -> list[list[str]]:
-        """Each text's stored translations."""
-        found = [self.corrections.exact(texts) if self.corrections else [None] * len(texts)]
-        found += [exact_matches(memory, texts) for memory in self.memories]
-        return [list(filter(None, own)) for own in zip(*found, strict=True)]
+        """Return each text's stored translations, in order of precedence."""
+        corrected = self.corrections.exact(texts) if self.corrections else [None] * len(texts)
+        by_memory = [exact_matches(memory, texts) for memory in self.memories]
+        return [list(filter(None, translations)) for translations in zip(corrected, *by_memory, strict=True)]
 
     def near(self, texts: Sequence[str]) -> list[list[Match]]:
-        """For each text, the most similar first."""
-        nothing: list[list[Match]] = [[]] * len(texts)
-        stored = zip(nothing, *(near_matches(memory, texts, MATCHES) for memory in self.memories), strict=True)
-        corrected = self.corrections.matches(texts) if self.corrections else nothing
-        return [
-            _best_first([*first, *_best_first([*itertools.chain(*then)])[:MATCHES]])
-            for first, then in zip(corrected, stored, strict=True)
-        ]
+        """Return each text's fuzzy matches, the most similar first: all its corrections, and the memories' best."""
+        by_memory = [near_matches(memory, texts, MATCHES) for memory in self.memories]
+        corrected = self.corrections.matches(texts) if self.corrections else [[] for _ in texts]
+        matches_by_text = []
+        for text, from_corrections in enumerate(corrected):
+            from_memories = _best_first([match for matches in by_memory for match in matches[text]])
+            matches_by_text.append(_best_first(from_corrections + from_memories[:MATCHES]))
+        return matches_by_text
 
 
 def _best_first(matches: list[Match]) -> list[Match]:

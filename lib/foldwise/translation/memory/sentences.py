@@ -22,28 +22,35 @@ def _sentences(text: str, language: str | None) -> list[str]:
 
 
 def sentence_pairs(source: str, target: str, languages: Languages) -> list[tuple[str, str]]:
-    """None, unless both sides have as many, and each pair agrees in length, numbers, tags and placeholders."""
+    """Pair the sentences of a paragraph and of its translation.
+
+    There are no pairs unless both sides have as many, and each pair agrees in length, numbers, tags and placeholders.
+    """
     if not _MAY_HAVE_SEVERAL.search(source):
         return []
-    sources, targets = _sentences(source, languages[0]), _sentences(target, languages[1])
+    sources = _sentences(source, languages[0])
+    targets = _sentences(target, languages[1])
     if len(sources) != len(targets) or sources == [source]:
         return []
-    pairs, ratio = list(zip(sources, targets, strict=True)), len(target) / len(source)
-    for one, other in pairs:
-        even = 1 / MAX_RATIO <= (len(other) + 5) / (len(one) * ratio + 5) <= MAX_RATIO
-        if not even or not is_sound(one, other) or breaks_details(one, other):
+    pairs = list(zip(sources, targets, strict=True))
+    paragraph_ratio = len(target) / len(source)
+    for sentence, translation in pairs:
+        relative_ratio = (len(translation) + 5) / (len(sentence) * paragraph_ratio + 5)
+        lengths_agree = 1 / MAX_RATIO <= relative_ratio <= MAX_RATIO
+        if not lengths_agree or not is_sound(sentence, translation) or breaks_details(sentence, translation):
             return []
     return pairs
 
 
 def with_sentences(pairs: pa.Table, languages: Languages | None) -> pa.Table:
-    """Adds the column `whole`, which is false in the further rows. Without `languages`, nothing is cut."""
+    """Add a row for each sentence, and the column `whole`, false in those. Without `languages`, nothing is cut."""
     pairs = pairs.append_column("whole", pa.repeat(True, len(pairs)))
     if languages is None:
         return pairs
+    paragraphs = pairs.filter(pc.match_substring_regex(pairs["source"], MAY_HAVE_SEVERAL))
     rows = [
         {"line": row["line"], "source": source, "target": target, "whole": False}
-        for row in pairs.filter(pc.match_substring_regex(pairs["source"], MAY_HAVE_SEVERAL)).to_pylist()
+        for row in paragraphs.to_pylist()
         for source, target in sentence_pairs(row["source"], row["target"], languages)
     ]
     return pa.concat_tables([pairs, pa.Table.from_pylist(rows, pairs.schema)])

@@ -12,31 +12,32 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.depot import Depot
 from foldwise.cluster.exchanges import Ordering, in_ranges
 from foldwise.corpus.cleaning import TextBlock
-from foldwise.translation.memory.building import ENTRIES, POSTINGS, capped, keyed, page_count, paged, winners
+from foldwise.translation.memory.building import ENTRIES, POSTINGS, best_translations, capped, keyed, page_count, paged
 from foldwise.translation.memory.index import ENTRY_MASK, postings_of
 from foldwise.translation.memory.sentences import Languages
 
 
 def learn_memory(text: Blocks[TextBlock], languages: Languages | None, folder: Path, depot: Depot) -> int:
-    """Write it, and return its number of entries."""
+    """Write a corpus's memory, and return its number of entries."""
     pages = page_count(sum(text.map(lambda block: len(block.written)).collect()))
 
     def page_keys(pairs: pa.Table) -> KeyArray:
-        """The same for a whole page, so that none is cut in two."""
+        """Give all the entries of a page one key, so that no page is cut in two."""
         return ranges_of(pairs["key"].to_numpy(), pages) * np.uint64((2**64 - 1) // pages)
 
-    def part(pairs: pa.Table, rows: slice) -> pa.Table:
+    def take_rows(pairs: pa.Table, rows: slice) -> pa.Table:
         return pairs.take(np.arange(rows.start, rows.stop))
 
-    by_key = Ordering(page_keys, part, lambda got: pa.concat_tables(got).sort_by("key"))
-    entries = in_ranges(text.map(lambda block: keyed(block.written, languages)), by_key).map(winners).cache()
-    first = offsets(np.array(entries.map(len).collect())).tolist()
+    by_key = Ordering(page_keys, take_rows, lambda parts: pa.concat_tables(parts).sort_by("key"))
+    pairs = text.map(lambda block: keyed(block.written, languages))
+    entries = in_ranges(pairs, by_key).map(best_translations).cache()
+    first_entry = offsets(np.array(entries.map(len).collect())).tolist()
 
     def postings(shard: pa.Table, number: int) -> KeyArray:
-        return capped(postings_of(shard["source"].combine_chunks(), first[number]))
+        return capped(postings_of(shard["source"].combine_chunks(), first_entry[number]))
 
-    by_pair = Ordering(lambda own: own & ~ENTRY_MASK, operator.getitem, lambda got: capped(np.concatenate(got)))
-    ordered = in_ranges(entries.map(postings, entries.numbers()), by_pair)
+    by_bigram = Ordering(lambda keys: keys & ~ENTRY_MASK, operator.getitem, lambda parts: capped(np.concatenate(parts)))
+    ordered = in_ranges(entries.map(postings, entries.numbers()), by_bigram)
     depot.write(folder, entries.map(lambda shard: paged(shard, pages)), ENTRIES)
     depot.write(folder, ordered, POSTINGS)
-    return first[-1]
+    return first_entry[-1]

@@ -4,8 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from foldwise.corpus.spelling import moses_spellings
 from foldwise.files import compression
@@ -16,9 +15,10 @@ from foldwise.translation.model.model import SHARD_BYTES, Model, SearchRules, We
 from foldwise.translation.moses.ini import ESCAPED_MARK, PENALTIES, TABLE
 from foldwise.translation.moses.tables import write_phrases, write_reordering
 from foldwise.translation.phrases.merging import union
-from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, take
+from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, in_key_order
 
 NOTES_FILE = "foldwise-export.txt"
+# Per reordering feature: its type in moses.ini, its file, and its columns of our table.
 REORDERING = {
     "LexicalReordering0": ("wbe-msd-bidirectional-fe-allff", "reordering-table.gz", slice(0, BLOCK_PREVIOUS)),
     "LexicalReordering1": (
@@ -49,9 +49,9 @@ EXPORT_MARKER = Marker(NOTES_FILE, _written_files)
 
 
 def beyond_moses(model: Model) -> list[str]:
-    """The model's features that Moses cannot run."""
+    """Name the model's features that Moses cannot run."""
     streams = [f"the language model of {lm.stream}" for lm in model.language_models if lm.stream != "words"]
-    others = {
+    text_steps = {
         "the joining of characters into units": model.text.units,
         "compound splitting": model.text.compounds,
         "the cutting and joining of its subwords (--subwords 0 avoids them)": model.text.subword_sides,
@@ -59,22 +59,20 @@ def beyond_moses(model: Model) -> list[str]:
     return (
         streams
         + [feature.function.description for feature in model.features]
-        + [name for name, is_used in others.items() if is_used]
+        + [name for name, is_used in text_steps.items() if is_used]
     )
 
 
 def _shards(model: Model) -> Iterator[PhraseTable]:
-    """The union of the model's tables, one range of keys at a time."""
+    """Yield the union of the model's tables, one range of keys at a time."""
     count = sum(table.unpacked_size for table in model.tables) // SHARD_BYTES + 1
+    features = [table.features for table in model.tables]
     for number in range(count):
-        merged = union(
-            [table.shard(number, count) for table in model.tables], [table.features for table in model.tables]
-        )
-        yield take(merged, np.argsort(merged.keys, kind="stable"))
+        yield in_key_order(union([table.shard(number, count) for table in model.tables], features))
 
 
 def _ini(model: Model, features: list[str], weights: Weights) -> str:
-    sections = {
+    sections: dict[str, list[Any]] = {
         "input-factors": [0],
         "mapping": ["0 T 0"],
         "distortion-limit": [model.search.distortion_limit],
@@ -84,12 +82,15 @@ def _ini(model: Model, features: list[str], weights: Weights) -> str:
         "feature": features,
         "weight": [f"{name}= {' '.join(map(repr, values))}" for name, values in weights.items()],
     }
-    body = "".join(f"\n[{name}]\n" + "".join(f"{line}\n" for line in lines) for name, lines in sections.items())  # type: ignore[attr-defined]
+    body = ""
+    for name, lines in sections.items():
+        body += f"\n[{name}]\n"
+        body += "".join(f"{line}\n" for line in lines)
     return f"{ESCAPED_MARK} the characters that Moses reserves. Paths are relative to this folder.\n{body}"
 
 
 def export_moses(model: Model, weights: Weights, folder: Path) -> int:
-    """Leave out whatever is `beyond_moses`. Returns the number of phrase pairs."""
+    """Write the model for Moses, without whatever is `beyond_moses`. Returns the number of phrase pairs."""
     spellings = moses_spellings([shown(word) for word in model.vocabulary.words])
     scores = [value for number in range(len(model.tables)) for value in weights[f"TranslationModel{number}"]]
     exported = {f"{kind}0": weights[f"{kind}0"] for kind in PENALTIES} | {"TranslationModel0": scores}
@@ -101,14 +102,16 @@ def export_moses(model: Model, weights: Weights, folder: Path) -> int:
     ]
     pairs = 0
     with contextlib.ExitStack() as stack:
-        phrases, reordering = stack.enter_context(compression.create(folder / "phrase-table.gz", "phrase-table.gz")), []
+        phrases = stack.enter_context(compression.create(folder / "phrase-table.gz", "phrase-table.gz"))
+        reordering = []
         for name, (kind, file, columns) in REORDERING.items():
             if name in weights:
                 exported[name] = weights[name]
                 features.append(
                     f"LexicalReordering name={name} num-features={len(weights[name])} type={kind} {factors} path={file}"
                 )
-                reordering.append((stack.enter_context(compression.create(folder / file, file)), columns))
+                output = stack.enter_context(compression.create(folder / file, file))
+                reordering.append((output, columns))
         for shard in _shards(model):
             pairs += len(shard.keys)
             write_phrases(phrases, shard, spellings)

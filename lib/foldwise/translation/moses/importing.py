@@ -31,20 +31,24 @@ from foldwise.translation.phrases.scoring import CLASSIC
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, PhraseTable, pair_keys
 
 LONGEST_PHRASE = 20  # source words, unless moses.ini says otherwise
+NO_TABLE_LIMIT = 10**6  # translations of a phrase: as good as all
 
 
 def _reordering(file: InputFile, width: int, numbering: Numbering, keys: Array) -> Array:
-    """Probabilities for the pairs with these keys. As in Moses, a pair that the file lacks is not scored."""
+    """Read the probabilities of the pairs with these keys. As in Moses, a pair that the file lacks is not scored."""
     order = np.argsort(keys)
-    ordered, values = keys[order], np.ones((len(keys), width), np.float32)
+    ordered = keys[order]
+    values = np.ones((len(keys), width), np.float32)
     for batch in read_table(file, width, numbering):
-        own = pair_keys(batch)
-        at = np.minimum(np.searchsorted(ordered, own), len(keys) - 1)
-        values[order[at[ordered[at] == own]]] = batch.scores[ordered[at] == own]
+        batch_keys = pair_keys(batch)
+        places = np.minimum(np.searchsorted(ordered, batch_keys), len(keys) - 1)
+        in_table = ordered[places] == batch_keys
+        values[order[places[in_table]]] = batch.scores[in_table]
     return values
 
 
 def _table(ini: MosesIni, find: Callable[[Feature], InputFile], numbering: Numbering, weights: Weights) -> PhraseTable:
+    """Read the phrase table with its reordering tables, and add their weights to `weights`."""
     (feature,) = ini.of_kind(TABLE)
     batches = [batch for batch in read_table(find(feature), len(feature.weights), numbering) if len(batch.keys)]
     if not batches:
@@ -53,13 +57,23 @@ def _table(ini: MosesIni, find: Callable[[Feature], InputFile], numbering: Numbe
     longest = ini.numbers.get("max-phrase-length", LONGEST_PHRASE)
     table = tables.take(table, np.flatnonzero(lengths(table.source) <= max(longest, 1)))
     weights["TranslationModel0"] = feature.weights
-    by_words, by_blocks = ini.reordering(WORD_REORDERING), ini.reordering(BLOCK_REORDERING)
+
+    # The hierarchical model's columns follow the word-based one's, which are then needed even if they score nothing.
+    by_words = ini.reordering(WORD_REORDERING)
+    by_blocks = ini.reordering(BLOCK_REORDERING)
+    models = []
+    if by_words or by_blocks:
+        models.append((by_words, BLOCK_PREVIOUS))
+    if by_blocks:
+        models.append((by_blocks, ORIENTATIONS - BLOCK_PREVIOUS))
     columns = [table.reordering]
-    models = [(by_words, BLOCK_PREVIOUS), (by_blocks, ORIENTATIONS - BLOCK_PREVIOUS)]
-    for number, (own, width) in enumerate(models[: 2 if by_blocks else len(by_words)]):
-        weights[f"LexicalReordering{number}"] = own[0].weights if own else [0.0] * width
-        absent = np.ones((len(table.keys), width), np.float32)
-        columns.append(_reordering(find(own[0]), width, numbering, pair_keys(table)) if own else absent)
+    for number, (declared, width) in enumerate(models):
+        if declared:
+            weights[f"LexicalReordering{number}"] = declared[0].weights
+            columns.append(_reordering(find(declared[0]), width, numbering, pair_keys(table)))
+        else:
+            weights[f"LexicalReordering{number}"] = [0.0] * width
+            columns.append(np.ones((len(table.keys), width), np.float32))
     return table._replace(reordering=np.hstack(columns))
 
 
@@ -68,34 +82,51 @@ def _search_rules(ini: MosesIni) -> SearchRules:
     if not 0 <= limit <= MAX_DISTORTION:
         log.warning(f"moses.ini allows longer jumps than Foldwise does: the distortion limit is now {MAX_DISTORTION}.")
         limit = MAX_DISTORTION
-    per_phrase = int(float(ini.of_kind(TABLE)[0].settings.get("table-limit", 20)))
-    pop_limit = min(max(ini.numbers.get("cube-pruning-pop-limit", SearchRules.pop_limit), 1), MAX_POP_LIMIT)
-    return SearchRules(limit, per_phrase if 0 < per_phrase < 10**6 else 10**6, pop_limit)
+    table_limit = int(float(ini.of_kind(TABLE)[0].settings.get("table-limit", 20)))
+    if not 0 < table_limit < NO_TABLE_LIMIT:
+        table_limit = NO_TABLE_LIMIT
+    pop_limit = ini.numbers.get("cube-pruning-pop-limit", SearchRules.pop_limit)
+    pop_limit = min(max(pop_limit, 1), MAX_POP_LIMIT)
+    return SearchRules(limit, table_limit, pop_limit)
+
+
+def _unescaper(ini: MosesIni, text: TextRules) -> Callable[[str], str]:
+    if ini.escaped:
+        return unescape
+    return unescape_tokenised if text.tokenizer == "moses" else str
+
+
+def _score_names(width: int) -> list[str]:
+    if width == 4:
+        return list(CLASSIC)
+    if width == 5:
+        return [*CLASSIC, "penalty"]
+    return [f"score{number}" for number in range(1, width + 1)]
 
 
 def import_moses(
     ini: MosesIni, find: Callable[[Feature], InputFile], text: TextRules, encoding: str | None, folder: Path
 ) -> ModelManifest:
     """Write the model's files, and return its manifest."""
-    numbering = Numbering(
-        unescape if ini.escaped else unescape_tokenised if text.tokenizer == "moses" else str, encoding
-    )
-    weights: Weights = {f"{kind}0": next((own.weights for own in ini.of_kind(kind)), [0.0]) for kind in PENALTIES}
+    numbering = Numbering(_unescaper(ini, text), encoding)
+    weights: Weights = {}
+    for kind in PENALTIES:
+        declared = ini.of_kind(kind)
+        weights[f"{kind}0"] = declared[0].weights if declared else [0.0]
     table = _table(ini, find, numbering, weights)
     language_models = []
     for number, feature in enumerate(ini.of_kind(*LANGUAGE_MODELS)):
-        ngrams = read_arpa(find(feature), numbering, int(float(feature.settings.get("order", 0))))
+        order = int(float(feature.settings.get("order", 0)))
+        ngrams = read_arpa(find(feature), numbering, order)
         np.save(ngram_path(folder, number), ngrams.slots)
         language_models.append(LanguageModelEntry(stream="words", order=ngrams.order, homes=ngrams.homes))
         weights[f"LM{number}"] = feature.weights
     words = numbering.words
     # How many pairs a word is in stands in for its frequency, which only truecasing asks for.
-    write_words(
-        folder,
-        Vocabulary(words, *(np.bincount(side.items, minlength=len(words)) for side in (table.source, table.target))),
-    )
-    width = table.scores.shape[1]
-    features = [*CLASSIC, "penalty"][:width] if width in (4, 5) else [f"score{i + 1}" for i in range(width)]
+    source_counts = np.bincount(table.source.items, minlength=len(words))
+    target_counts = np.bincount(table.target.items, minlength=len(words))
+    write_words(folder, Vocabulary(words, source_counts, target_counts))
+    features = _score_names(table.scores.shape[1])
     entry = write_table(folder, 0, [table], features)
     return ModelManifest(
         counts={"phrase_pairs": entry.pairs},

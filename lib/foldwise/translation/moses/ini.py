@@ -30,8 +30,12 @@ NEUTRAL = {
     "xml-input": {"pass-through"},
 }
 
+Sections = dict[str, list[tuple[int, str]]]  # by a section's name: its lines, each with its number
+
 
 class Feature(NamedTuple):
+    """A line of the [feature] section, with its weights."""
+
     line: int
     kind: str
     name: str
@@ -48,11 +52,12 @@ class MosesIni(NamedTuple):
         return [feature for feature in self.features if feature.kind in kinds]
 
     def reordering(self, kind: re.Pattern[str]) -> list[Feature]:
-        return [f for f in self.of_kind("LexicalReordering") if kind.fullmatch(f.settings.get("type", ""))]
+        models = self.of_kind("LexicalReordering")
+        return [model for model in models if kind.fullmatch(model.settings.get("type", ""))]
 
 
-def _sections(lines: list[str]) -> dict[str, list[tuple[int, str]]]:
-    sections: dict[str, list[tuple[int, str]]] = {}
+def _sections(lines: list[str]) -> Sections:
+    sections: Sections = {}
     current: list[tuple[int, str]] = []
     for number, raw in enumerate(lines, 1):
         line = re.sub(r"(^|\s)#.*", "", raw).strip()
@@ -65,14 +70,15 @@ def _sections(lines: list[str]) -> dict[str, list[tuple[int, str]]]:
 
 def _number(file: InputFile, line: int, text: str) -> float:
     try:
-        if math.isfinite(value := float(text)):
+        value = float(text)
+        if math.isfinite(value):
             return value
     except ValueError:
         pass
     raise InputError(f"{file.name}, line {line}: expected a number, but found {text[:40]!r}. Correct it.")
 
 
-def _features(file: InputFile, sections: dict[str, list[tuple[int, str]]]) -> list[Feature]:
+def _features(file: InputFile, sections: Sections) -> list[Feature]:
     weights = {}
     for line, text in sections.get("weight", []):
         name, _, values = text.partition("=")
@@ -81,53 +87,92 @@ def _features(file: InputFile, sections: dict[str, list[tuple[int, str]]]) -> li
     features = []
     for line, text in sections["feature"]:
         kind, *rest = text.split()
-        settings = {key: value for key, _, value in (setting.partition("=") for setting in rest)}
+        settings = {}
+        for setting in rest:
+            key, _, value = setting.partition("=")
+            settings[key] = value
         name = settings.get("name", f"{kind}{unnamed[kind]}")
-        unnamed[kind] += "name" not in settings
-        features.append(Feature(line, kind, name, settings, weights.get(name, [1.0] * (kind == "UnknownWordPenalty"))))
+        if "name" not in settings:
+            unnamed[kind] += 1
+        default_weights = [1.0] if kind == "UnknownWordPenalty" else []
+        features.append(Feature(line, kind, name, settings, weights.get(name, default_weights)))
     return features
 
 
-def _unsupported(ini: MosesIni, sections: dict[str, list[tuple[int, str]]]) -> list[str]:
+def _unsupported_sections(sections: Sections) -> list[str]:
     problems = []
     for name, lines in sections.items():
         values = {text for _, text in lines}
         if name == "mapping":
             if not values <= {"T 0", "0 T 0"}:
                 problems.append("[mapping]: several tables or generation steps")
-        elif (
-            not HARMLESS.fullmatch(name)
-            and not (name in NEUTRAL and values <= NEUTRAL[name])
-            and values not in ({"0"}, {"false"})
-        ):
+            continue
+        is_neutral = name in NEUTRAL and values <= NEUTRAL[name]
+        is_off = values in ({"0"}, {"false"})
+        if not (HARMLESS.fullmatch(name) or is_neutral or is_off):
             problems.append(f"[{name}] {' '.join(sorted(values))}".strip()[:100])
-    allowed = [
-        *ini.of_kind(TABLE)[:1],
-        *ini.of_kind(*LANGUAGE_MODELS)[:MAX_LANGUAGE_MODELS],
-        *(feature for kind in PENALTIES for feature in ini.of_kind(kind)[:1]),
-        *(feature for kind in (WORD_REORDERING, BLOCK_REORDERING) for feature in ini.reordering(kind)[:1]),
-    ]
+    return problems
+
+
+def _unsupported_features(ini: MosesIni) -> list[str]:
+    allowed = ini.of_kind(TABLE)[:1] + ini.of_kind(*LANGUAGE_MODELS)[:MAX_LANGUAGE_MODELS]
+    for penalty in PENALTIES:
+        allowed += ini.of_kind(penalty)[:1]
+    for reordering in (WORD_REORDERING, BLOCK_REORDERING):
+        allowed += ini.reordering(reordering)[:1]
+    problems = []
     for feature in ini.features:
         factors = {feature.settings.get(key, "0") for key in ("factor", "input-factor", "output-factor")}
         extra = [key for key in feature.settings if key.startswith(("sparse-", "oov-feature", "default-scores"))]
-        if feature not in allowed or factors != {"0"} or extra:
-            detail = feature.settings.get("type", "") if feature not in allowed else " ".join(extra) or "with factors"
-            problems.append(f"line {feature.line}: {feature.kind} {detail}".strip())
+        if feature not in allowed:
+            detail = feature.settings.get("type", "")
+        elif extra:
+            detail = " ".join(extra)
+        elif factors != {"0"}:
+            detail = "with factors"
+        else:
+            continue
+        problems.append(f"line {feature.line}: {feature.kind} {detail}".strip())
     return problems
+
+
+def _check_feature(file: InputFile, ini: MosesIni, feature: Feature) -> None:
+    """Raise an error unless a feature has its weights and its path, and its numbers are numbers."""
+    declared_size = int(_number(file, feature.line, feature.settings.get("num-features", "4")))
+    if feature.kind == TABLE:
+        size = declared_size
+    elif feature.kind == "LexicalReordering":
+        size = 8 if feature in ini.reordering(BLOCK_REORDERING) else 6
+    else:
+        size = 1
+    if len(feature.weights) != size or not size:
+        raise InputError(
+            f"{file.name}, line {feature.line}: {feature.name} needs {size} weights, but [weight] gives it "
+            f"{len(feature.weights)}. Correct that section."
+        )
+    if feature.kind not in PENALTIES and not feature.settings.get("path"):
+        raise InputError(f"{file.name}, line {feature.line}: {feature.name} has no path. Add path=FILE.")
+    _number(file, feature.line, feature.settings.get("table-limit", "0"))
+    _number(file, feature.line, feature.settings.get("order", "0"))
 
 
 def read_ini(file: InputFile) -> MosesIni:
     lines = list(lines_of([file]))
     sections = _sections(lines)
     if "feature" not in sections:
-        old = " It is in the format of Moses 1.0: update it with Moses's convert-moses-ini-to-v2.perl."
-        raise InputError(
-            f"{file.name} has no [feature] section." + (old if "ttable-file" in sections else " Give a moses.ini.")
-        )
-    names = ("distortion-limit", "cube-pruning-pop-limit", "max-phrase-length")
-    numbers = {name: int(_number(file, *sections[name][0])) for name in names if sections.get(name)}
-    ini = MosesIni(_features(file, sections), numbers, any(line.startswith(ESCAPED_MARK) for line in lines))
-    if problems := _unsupported(ini, sections):
+        advice = "Give a moses.ini."
+        if "ttable-file" in sections:
+            advice = "It is in the format of Moses 1.0: update it with Moses's convert-moses-ini-to-v2.perl."
+        raise InputError(f"{file.name} has no [feature] section. {advice}")
+    numbers = {}
+    for name in ("distortion-limit", "cube-pruning-pop-limit", "max-phrase-length"):
+        if sections.get(name):
+            line, text = sections[name][0]
+            numbers[name] = int(_number(file, line, text))
+    escaped = any(line.startswith(ESCAPED_MARK) for line in lines)
+    ini = MosesIni(_features(file, sections), numbers, escaped)
+    problems = _unsupported_sections(sections) + _unsupported_features(ini)
+    if problems:
         raise InputError(
             "\n  ".join([f"{file.name} uses what Foldwise does not support:", *problems])
             + f"\nRemove these. Supported are one {TABLE} with a text table, msd-bidirectional-fe and\n"
@@ -136,15 +181,5 @@ def read_ini(file: InputFile) -> MosesIni:
     if not ini.of_kind(TABLE):
         raise InputError(f"{file.name} has no phrase table. Add a {TABLE} line.")
     for feature in ini.features:
-        sizes = {TABLE: int(_number(file, feature.line, feature.settings.get("num-features", "4")))}
-        sizes["LexicalReordering"] = 8 if feature in ini.reordering(BLOCK_REORDERING) else 6
-        if len(feature.weights) != (size := sizes.get(feature.kind, 1)) or not size:
-            raise InputError(
-                f"{file.name}, line {feature.line}: {feature.name} needs {size} weights, but [weight] gives it "
-                f"{len(feature.weights)}. Correct that section."
-            )
-        if feature.kind not in PENALTIES and not feature.settings.get("path"):
-            raise InputError(f"{file.name}, line {feature.line}: {feature.name} has no path. Add path=FILE.")
-        _number(file, feature.line, feature.settings.get("table-limit", "0"))
-        _number(file, feature.line, feature.settings.get("order", "0"))
+        _check_feature(file, ini, feature)
     return ini

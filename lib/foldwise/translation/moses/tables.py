@@ -22,7 +22,7 @@ LONGEST = 255  # words in a phrase
 
 
 def _words(text: pa.Array) -> tuple[Array, pa.Array]:
-    """How many words each field has, and all the words."""
+    """Return how many words each field has, and all the words."""
     split = pc.split_pattern(text, " ")
     present = pc.not_equal(split.flatten(), "")
     sizes = np.bincount(pc.list_parent_indices(split).filter(present).to_numpy(), minlength=len(text))
@@ -34,66 +34,98 @@ def _matches(text: pa.Array, pattern: str) -> Array:
 
 
 def _numbers(text: pa.Array, width: int) -> Array:
-    return _words(text)[1].cast(pa.float64()).to_numpy().reshape(-1, width).clip(0, 1e38).astype(np.float32)
+    _, numerals = _words(text)
+    values = numerals.cast(pa.float64()).to_numpy().reshape(-1, width)
+    return values.clip(0, 1e38).astype(np.float32)
 
 
-def _link_masks(text: pa.Array, source: Ragged, target: Ragged) -> Array:
-    """Links are not needed for decoding, so any that do not fit are left out."""
-    sizes, values = _words(
-        pc.replace_substring(pc.if_else(_matches(text, r"^( *\d{1,3}-\d{1,3}\b)* *$"), text, ""), "-", " ")
-    )
-    i, j = values.cast(pa.int64()).to_numpy().reshape(-1, 2).T
+def _valid_or(text: pa.Array, pattern: str, default: str) -> pa.Array:
+    """Put a default in the place of each field that does not match the pattern."""
+    return pc.if_else(_matches(text, pattern), text, default)
+
+
+def _parse_links(text: pa.Array, source: Ragged, target: Ragged) -> Array:
+    """Read `i-j` links as a table's link masks. Decoding does not need them, so any that do not fit are left out."""
+    links = _valid_or(text, r"^( *\d{1,3}-\d{1,3}\b)* *$", "")
+    sizes, numerals = _words(pc.replace_substring(links, "-", " "))
+    source_position, target_position = numerals.cast(pa.int64()).to_numpy().reshape(-1, 2).T
     pair = owners(offsets(sizes // 2))
-    fits = (i < np.minimum(lengths(source), 32)[pair]) & (j < lengths(target)[pair])
-    return sum_by((target.first[pair] + j)[fits], 1 << i[fits], len(target.items), union=True).astype(np.uint32)
+    fits = source_position < np.minimum(lengths(source), 32)[pair]  # a mask has 32 bits
+    fits &= target_position < lengths(target)[pair]
+    target_word = target.first[pair] + target_position
+    masks = sum_by(target_word[fits], 1 << source_position[fits], len(target.items), union=True)
+    return masks.astype(np.uint32)
+
+
+def _fields(lines: pa.Array) -> list[pa.Array]:
+    """Split lines into source, target, scores, links and counts. A field that a line lacks is blank."""
+    padded = pc.binary_join_element_wise(lines, pa.scalar("|||" * 4, TEXT), pa.scalar(" ", TEXT))
+    split = pc.split_pattern(padded, "|||", max_splits=5)
+    return [pc.list_element(split, field) for field in range(5)]
 
 
 def read_table(file: InputFile, width: int, numbering: Numbering) -> Iterator[PhraseTable]:
-    """Batches of rows in the file's order, with `width` scores each. A reordering table reads the same way."""
-    read = 0
+    """Yield batches of rows in the file's order, with `width` scores each. A reordering table reads the same way."""
+    lines_read = 0
     for batch in line_batches(file, numbering.encoding):
         lines = pc.replace_substring(pa.array(batch, TEXT), "\t", " ")
         filled = np.flatnonzero(~_matches(lines, "^ *$"))
-        padded = pc.binary_join_element_wise(lines.take(filled), pa.scalar("|||" * 4, TEXT), pa.scalar(" ", TEXT))
-        fields = [
-            pc.list_element(split, i) for split in [pc.split_pattern(padded, "|||", max_splits=5)] for i in range(5)
-        ]
-        sizes, words = zip(*map(_words, fields[:2]), strict=True)
-        good = _matches(fields[2], rf"^ *{NUMBER}( +{NUMBER}){{{width - 1}}} *$")
-        good &= (np.minimum(*sizes) > 0) & (np.maximum(*sizes) <= LONGEST)
-        if not good.all():
-            at = filled[good.argmin()]
+        source_text, target_text, scores, links, counts = _fields(lines.take(filled))
+        source_sizes, source_words = _words(source_text)
+        target_sizes, target_words = _words(target_text)
+        is_valid = _matches(scores, rf"^ *{NUMBER}( +{NUMBER}){{{width - 1}}} *$")
+        is_valid &= np.minimum(source_sizes, target_sizes) > 0
+        is_valid &= np.maximum(source_sizes, target_sizes) <= LONGEST
+        if not is_valid.all():
+            bad = filled[is_valid.argmin()]
             raise InputError(
-                f"{file.name}, line {read + at + 1:,}: expected `source ||| target |||` and {width} scores, but found "
-                f"{batch[at][:100]!r}.\nCheck num-features in moses.ini, and that this is a whole text table."
+                f"{file.name}, line {lines_read + bad + 1:,}: expected `source ||| target |||` and {width} scores, "
+                f"but found {batch[bad][:100]!r}.\n"
+                "Check num-features in moses.ini, and that this is a whole text table."
             )
-        read += len(batch)
-        source, target = (Ragged(offsets(size), numbering.ids(own)) for size, own in zip(sizes, words, strict=True))
-        counts = _numbers(pc.if_else(_matches(fields[4], rf"^( *{NUMBER})( +{NUMBER}){{2}} *$"), fields[4], "0 0 0"), 3)
-        links, no_reordering = _link_masks(fields[3], source, target), np.zeros((len(filled), 0), np.float32)
-        yield PhraseTable(hash_rows(source), source, target, links, _numbers(fields[2], width), no_reordering, counts)
+        lines_read += len(batch)
+        source = Ragged(offsets(source_sizes), numbering.ids(source_words))
+        target = Ragged(offsets(target_sizes), numbering.ids(target_words))
+        counts = _valid_or(counts, rf"^( *{NUMBER})( +{NUMBER}){{2}} *$", "0 0 0")
+        yield PhraseTable(
+            keys=hash_rows(source),
+            source=source,
+            target=target,
+            links=_parse_links(links, source, target),
+            scores=_numbers(scores, width),
+            reordering=np.zeros((len(filled), 0), np.float32),
+            counts=_numbers(counts, 3),
+        )
 
 
-def _matrix(values: Array) -> pa.Array:
+def _format_rows(values: Array) -> pa.Array:
     first = np.arange(len(values) + 1) * values.shape[1]
-    return pc.binary_join(pa.LargeListArray.from_arrays(first, pa.array(values.ravel()).cast(pa.string())), " ")
+    numerals = pa.array(values.ravel()).cast(pa.string())
+    return pc.binary_join(pa.LargeListArray.from_arrays(first, numerals), " ")
 
 
 def write_phrases(output: IO[bytes], pairs: PhraseTable, spellings: pa.Array) -> None:
     source, target = link_positions(pairs)
     pair = owners(pairs.target.first)[target]
-    items = (source - pairs.source.first[pair]) << LINK_SHIFT | target - pairs.target.first[pair]
-    links = format_links(Ragged(offsets(np.bincount(pair, minlength=len(pairs.keys))), items.astype(np.int32)))
+    source_position = source - pairs.source.first[pair]
+    target_position = target - pairs.target.first[pair]
+    items = (source_position << LINK_SHIFT) | target_position
+    first_link = offsets(np.bincount(pair, minlength=len(pairs.keys)))
+    links = format_links(Ragged(first_link, items.astype(np.int32)))
     fields = [
         joined(pairs.source, spellings),
         joined(pairs.target, spellings),
-        _matrix(pairs.scores),
+        _format_rows(pairs.scores),
         links,
-        _matrix(pairs.counts),
+        _format_rows(pairs.counts),
     ]
     write_lines(output, fields, " ||| ", " ||| |||\n")
 
 
 def write_reordering(output: IO[bytes], pairs: PhraseTable, columns: slice, spellings: pa.Array) -> None:
-    fields = [joined(pairs.source, spellings), joined(pairs.target, spellings), _matrix(pairs.reordering[:, columns])]
+    fields = [
+        joined(pairs.source, spellings),
+        joined(pairs.target, spellings),
+        _format_rows(pairs.reordering[:, columns]),
+    ]
     write_lines(output, fields, " ||| ")
