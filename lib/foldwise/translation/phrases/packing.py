@@ -263,7 +263,7 @@ def _read(stream: Array, records: Int64Array, orders: Int64Array, orientations: 
     )
     pair = 0
     for body_bit in body_bits:
-        source_length, source_count, translations, words_bit, bit = _phrase_fields(stream, body_bit)
+        source_length, source_count, translations, words_bit, bit = _phrase_fields(stream, int64(body_bit))
         start = pairs.source.first[pair]
         key = NO_KEY
         for word in range(start, start + source_length):
