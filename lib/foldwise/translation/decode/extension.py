@@ -9,16 +9,16 @@ from typing import NamedTuple
 from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int32Array, Int64Array
 from foldwise.arrays.jit import hot, int64
 from foldwise.corpus.vocabulary import BEGIN
-from foldwise.translation.decode.guidance import Similar, reward
+from foldwise.translation.decode.guidance import Similar, fuzzy_match_reward
 from foldwise.translation.features.anchors import ENDING, LINKED
 from foldwise.translation.features.jumps import jump_score
 from foldwise.translation.features.network import AFTER, BEFORE, OTHER, Projected, word_score
 
 # The columns that describe a target word of an option.
 ANCHOR = 0  # the source position that it belongs to, within its phrase
-ANCHOR_KIND = 1
+ANCHOR_KIND = 1  # how it came by that anchor
 NETWORK_ROW = 2  # its number in `Projected`
-WORD_ID = 3
+WORD_ID = 3  # its id in the vocabulary
 WORD_COLUMNS = 4
 History = tuple[int, int, int]  # the last target words, by their NETWORK_ROW, from the latest
 
@@ -55,7 +55,7 @@ class FeatureState(NamedTuple):
 
 
 class ExtensionScores(NamedTuple):
-    """Unweighted."""
+    """The unweighted values that one extension adds to the features."""
 
     network: float
     jumps: float
@@ -71,7 +71,7 @@ def initial_state() -> FeatureState:
 
 @hot
 def state_without_context(start: int, option: int) -> FeatureState:
-    """For future costs: the words before are unknown, and so earn no reward for being in a fuzzy match's order."""
+    """Return a state for future costs: the words before are unknown, so a fuzzy match's order earns no reward."""
     unknown = int64(OTHER)
     return FeatureState((unknown, unknown, unknown), int64(start), int64(option))
 
@@ -83,7 +83,7 @@ def has_fuzzy_matches(features: BatchFeatures, sentence: SourceSentence) -> bool
 
 @hot
 def last_word(features: BatchFeatures, option: int) -> int:
-    """Of an option, or of -1, which starts a translation."""
+    """Return the last target word of an option. Option -1 starts a translation, and gives BEGIN."""
     return features.words[max(features.first_word[option + 1] - 1, 0), WORD_ID] if option >= 0 else BEGIN
 
 
@@ -91,7 +91,7 @@ def last_word(features: BatchFeatures, option: int) -> int:
 def score_extension(
     features: BatchFeatures, sentence: SourceSentence, state: FeatureState, start: int, end: int, option: int
 ) -> tuple[ExtensionScores, FeatureState]:
-    """For translating the words from `start` up to `end` of a sentence by an option. Also returns the next state."""
+    """Score an option as the translation of the words from `start` up to `end`. Also returns the next state."""
     has_network = len(features.network.bias) > 0
     has_jumps = len(features.jumps) > 0
     has_matches = has_fuzzy_matches(features, sentence)
@@ -112,7 +112,7 @@ def score_extension(
             anchor = word_anchor
         if has_matches:
             word_id = int64(word[WORD_ID])
-            fuzzy_matches += reward(features.fuzzy_matches, sentence.number, previous_word, word_id)
+            fuzzy_matches += fuzzy_match_reward(features.fuzzy_matches, sentence.number, previous_word, word_id)
             previous_word = word_id
     placement = features.placement_base[sentence.base + start, end - start - 1] + option
     return ExtensionScores(network, jumps, fuzzy_matches, placement), FeatureState(history, anchor, option)
@@ -127,7 +127,7 @@ def add_weighted(score: float, scores: ExtensionScores, features: BatchFeatures)
 
 @hot
 def score_ending(features: BatchFeatures, sentence: SourceSentence, state: FeatureState) -> tuple[float, float]:
-    """What the network and the model of jumps make of a translation's ending here."""
+    """Return the scores of the network and of the model of jumps for ending a translation here."""
     network = jumps = 0.0
     if len(features.network.bias):
         last = sentence.base + sentence.length - 1

@@ -1,23 +1,28 @@
-"""What is known of particular sentences before the search: rules of order, required terms and similar translations."""
+"""What is known of particular sentences before the search: rules of order, required terms and fuzzy matches."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, ragged
-from foldwise.arrays.jit import hot
+from foldwise.arrays.jit import hot, int64
 from foldwise.translation.phrases.table import PhraseTable
 
 # A rule is a row of four word positions. With THEN at ZONE, the words from LOW up to HIGH are translated without
 # leaving them (Koehn and Haddow 2009). Otherwise they come before all the words from THEN up to UNTIL.
-LOW, HIGH, THEN, UNTIL = range(4)
+LOW = 0
+HIGH = 1
+THEN = 2
+UNTIL = 3
+RULE_SIZE = 4
 ZONE = -1
-WORD_SHARE = 0.6  # of the reward for a word of a similar translation. The rest is for following the same word as there.
-FAIR = 0.45  # taken off each word's reward, so that the rewards do not lengthen the translation
+MASK_BITS = 62  # the words after the gap that a coverage mask can hold
+WORD_SHARE = 0.6  # of the reward for a word of a fuzzy match. The rest is for following the same word as there.
+REWARD_BASELINE = 0.45  # taken off each word's reward, so that the rewards do not lengthen the translation
 
 
 class Similar(NamedTuple):
-    """Per sentence, the words of its near matches' translations. Each of those starts with BEGIN."""
+    """Per sentence, the words of its fuzzy matches' translations. Each of those starts with BEGIN."""
 
     first: Int64Array
     words: Int32Array
@@ -29,36 +34,40 @@ class Offered(NamedTuple):
 
     sentence: Array
     pairs: PhraseTable  # with the score columns of all the model's tables. They count if the tables lack the pair.
-    rewards: Float32Array  # [pair, feature from EXAMPLES on]
+    rewards: Float32Array  # [pair, value of the feature `layout.EXAMPLE_FEATURE`]
 
 
 class Guidance(NamedTuple):
     rules: Ragged  # per sentence, its rules one after the other
     similar: Similar
-    terms: Int32Array  # source words that the model does not know, each as often as it has translations, and
-    translations: Ragged  # those
+    terms: Int32Array  # source words that the model does not know, each as often as it has translations
+    translations: Ragged  # per entry of `terms`
     offered: Offered | None = None
 
 
 def no_guidance(sentences: int) -> Guidance:
     empty = Ragged(np.zeros(sentences + 1, np.int64), np.zeros(0, np.int32))
-    return Guidance(empty, Similar(*empty, np.zeros(0, np.float32)), np.zeros(0, np.int32), ragged([]))
+    no_matches = Similar(empty.first, empty.items, np.zeros(0, np.float32))
+    return Guidance(rules=empty, similar=no_matches, terms=np.zeros(0, np.int32), translations=ragged([]))
 
 
 @hot
 def _bits(gap: int, low: int, high: int) -> int:
-    """The words from `low` to `high` that lie within a mask."""
-    low, high = min(max(low - gap, 0), 62), min(max(high - gap, 0), 62)
-    return (1 << high) - (1 << low)
+    """Return the bits of the words from `low` up to `high`, as far as they lie within a mask."""
+    low_bit = min(max(low - gap, 0), MASK_BITS)
+    high_bit = min(max(high - gap, 0), MASK_BITS)
+    return (1 << high_bit) - (1 << low_bit)
 
 
 @hot
-def _has_all(gap: int, mask: int, low: int, high: int) -> bool:
-    return high <= gap or (high - gap <= 62 and ~mask & _bits(gap, low, high) == 0)
+def _covers_all(coverage: tuple[int, int], low: int, high: int) -> bool:
+    gap, mask = coverage
+    return high <= gap or (high - gap <= MASK_BITS and ~mask & _bits(gap, low, high) == 0)
 
 
 @hot
-def _has_any(gap: int, mask: int, low: int, high: int) -> bool:
+def _covers_any(coverage: tuple[int, int], low: int, high: int) -> bool:
+    gap, mask = coverage
     return low < gap or mask & _bits(gap, low, high) != 0
 
 
@@ -66,18 +75,20 @@ def _has_any(gap: int, mask: int, low: int, high: int) -> bool:
 def obeys(
     rules: Int32Array, before: tuple[int, int], after: tuple[int, int], span: tuple[int, int], limit: int
 ) -> bool:
-    """Whether a span may be translated next. `before` and `after` are coverages, as a gap and a mask."""
-    (start, end), (gap, mask) = span, after
-    for at in range(0, len(rules), 4):
-        low, high, then = rules[at + LOW] + 0, rules[at + HIGH] + 0, rules[at + THEN]
-        finished = _has_all(gap, mask, low, high)
+    """Tell whether a span may be translated next. `before` and `after` are coverages, as a gap and a mask."""
+    start, end = span
+    gap, _ = after
+    for rule in range(0, len(rules), RULE_SIZE):
+        low = int64(rules[rule + LOW])
+        high = int64(rules[rule + HIGH])
+        then = rules[rule + THEN]
+        finished = _covers_all(after, low, high)
         if then != ZONE:
-            if start < rules[at + UNTIL] and end > then and not finished:
+            if start < rules[rule + UNTIL] and end > then and not finished:
                 return False
-        elif _has_any(before[0], before[1], low, high):
-            if not _has_all(before[0], before[1], low, high) and not (
-                low <= start < high and (end <= high or finished)
-            ):
+        elif _covers_any(before, low, high):
+            continues_zone = low <= start < high and (end <= high or finished)
+            if not _covers_all(before, low, high) and not continues_zone:
                 return False
         elif start < high and end > low and not finished:
             # A zone that begins beyond the first gap must end near enough to it, or the search could not go back.
@@ -87,11 +98,13 @@ def obeys(
 
 
 @hot
-def reward(similar: Similar, sentence: int, previous: int, word: int) -> float:
-    """For a target word that a near match's translation has too, and more if it follows the same word there."""
-    alone = paired = np.float32(0)
-    for at in range(similar.first[sentence] + 1, similar.first[sentence + 1]):
-        if similar.words[at] == word:
-            alone = max(alone, similar.rates[at])
-            paired = max(paired, similar.rates[at]) if similar.words[at - 1] == previous else paired
-    return WORD_SHARE * alone + (1 - WORD_SHARE) * paired - FAIR * similar.rates[similar.first[sentence]]
+def fuzzy_match_reward(matches: Similar, sentence: int, previous_word: int, word: int) -> float:
+    """Reward a target word that a fuzzy match's translation has too, and more if it follows the same word there."""
+    first = matches.first[sentence]
+    unigram_rate = bigram_rate = np.float32(0)
+    for position in range(first + 1, matches.first[sentence + 1]):
+        if matches.words[position] == word:
+            unigram_rate = max(unigram_rate, matches.rates[position])
+            if matches.words[position - 1] == previous_word:
+                bigram_rate = max(bigram_rate, matches.rates[position])
+    return WORD_SHARE * unigram_rate + (1 - WORD_SHARE) * bigram_rate - REWARD_BASELINE * matches.rates[first]

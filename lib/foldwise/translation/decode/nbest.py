@@ -15,62 +15,81 @@ from foldwise.translation.decode.extension import (
     score_ending,
     score_extension,
 )
-from foldwise.translation.decode.hypotheses import Options, Scorer
+from foldwise.translation.decode.hypotheses import Hypothesis, SearchParameters, TranslationOptions
 from foldwise.translation.decode.search import Problem, Workspace, search
 
-OPTION, START, END, COLUMNS = range(4)  # the fields of a step; four reordering columns follow from COLUMNS
-PATIENCE = 2000  # partial paths tried per translation asked for
+# A step of a derivation applies one option to one span. It is a row with these columns.
+OPTION = 0
+START = 1
+END = 2
+FIRST_ORIENTATION = 3  # and the next three: the reordering columns that `hypotheses.orientation_columns` gave
+STEP_COLUMNS = FIRST_ORIENTATION + 4
+PATHS_PER_TRANSLATION = 2000  # partial paths tried per translation asked for
 
 
 class Derivations(NamedTuple):
+    """The n-best derivations of a batch of sentences."""
+
     first: Int64Array  # per sentence, plus one end marker
     first_step: Int64Array  # per derivation, plus one end marker
-    steps: Int32Array  # in target order
+    steps: Int32Array  # [step, column], in target order
     scores: Float64Array
 
 
 @kernel
-def _paths(
+def _append_step(steps: list[int], hypothesis: Hypothesis) -> None:
+    steps.append(int64(hypothesis.option))
+    steps.append(int64(hypothesis.start))
+    steps.append(int64(hypothesis.end))
+    for column in hypothesis.orientations:
+        steps.append(int64(column))
+
+
+@kernel
+def _append_best_paths(
     hypotheses: Array, best: int, targets: Ragged, count: int, steps: list[int], ends: list[int], scores: list[float]
 ) -> None:
-    """A* from the end of the sentence, with each node's own score as the exact estimate of what lies before it.
+    """Run A* from the end of the sentence, with each hypothesis's score as the exact estimate of what lies before it.
 
     Of the paths that reach one node with the same words after it, only the first can be the best derivation of any
     translation. So the list is exactly the best distinct translations, however many ways there are to segment each.
     """
-    paths = [(best, -1, NO_KEY)][:0]  # its earliest step, the path after that step, and the key of that path's words
-    queue = [(0.0, 0)][:0]
-    seen = {NO_KEY}
-    node, later, words, after = best, -1, NO_KEY, 0.0
-    found = 0
+    # numba infers a list's type from an item, so an empty list is written as `[example][:0]`.
+    paths = [(best, -1, NO_KEY)][:0]  # its earliest hypothesis, the path after that, and the key of that path's words
+    queue = [(0.0, 0)][:0]  # a min-heap of each path's negated score and number
+    visited = {NO_KEY}
+    node = best  # the hypothesis to put before the suffix, or -1 for none
+    suffix = -1  # the path from there to the end of the sentence
+    suffix_key = NO_KEY
+    suffix_score = 0.0
+    translations = 0
     while True:
-        if node == 0:
-            scores.append(after)
-            while later >= 0:
-                h = hypotheses[paths[later][0]]
-                for value in (h.option + 0, h.start + 0, h.end + 0):
-                    steps.append(value)
-                for column in h.columns:
-                    steps.append(column + 0)
-                later = paths[later][1]
-            ends.append(len(steps) // (COLUMNS + 4))
-            found += 1
+        if node == 0:  # the empty hypothesis, so the suffix is a whole derivation
+            scores.append(suffix_score)
+            while suffix >= 0:
+                earliest, suffix, _ = paths[suffix]
+                _append_step(steps, hypotheses[earliest])
+            ends.append(len(steps) // STEP_COLUMNS)
+            translations += 1
         while node > 0:
-            paths.append((node, later, words))
-            heapq.heappush(queue, (-(hypotheses[node].score + after), -len(paths)))  # on a tie, go deeper
-            node = hypotheses[node].rival if count > 1 else -1
-        if found == count or not queue or (found and len(seen) > PATIENCE * count):
+            paths.append((node, suffix, suffix_key))
+            heapq.heappush(queue, (-(hypotheses[node].score + suffix_score), -len(paths)))  # on a tie, go deeper
+            node = hypotheses[node].next_recombined if count > 1 else -1
+        has_tried_enough = translations > 0 and len(visited) > PATHS_PER_TRANSLATION * count
+        if translations == count or not queue or has_tried_enough:
             return
-        cost, later = heapq.heappop(queue)
-        later = -later - 1
-        h, words = hypotheses[paths[later][0]], paths[later][2]
-        for position in range(targets.first[h.option + 1] - 1, targets.first[h.option] - 1, -1):
-            words = extend(words, targets.items[position])
-        node, after = int64(h.parent), -cost - hypotheses[h.parent].score  # type: ignore[assignment]
-        visit = extend(~words, node)
-        if visit in seen:
+        negated_score, negated_number = heapq.heappop(queue)
+        suffix = -negated_number - 1
+        earliest, _, suffix_key = paths[suffix]
+        hypothesis = hypotheses[earliest]
+        for position in range(targets.first[hypothesis.option + 1] - 1, targets.first[hypothesis.option] - 1, -1):
+            suffix_key = extend(suffix_key, targets.items[position])
+        node = int64(hypothesis.parent)
+        suffix_score = -negated_score - hypotheses[node].score
+        visit = extend(~suffix_key, node)
+        if visit in visited:
             node = -1
-        seen.add(visit)
+        visited.add(visit)
 
 
 @hot
@@ -82,24 +101,27 @@ def _sentence_at(first_word: Int64Array, number: int) -> SourceSentence:
 def derive(
     work: Workspace,
     first_word: Int64Array,
-    options: Options,
+    options: TranslationOptions,
     features: BatchFeatures,
     all_rules: Ragged,
     targets: Ragged,
-    scorer: Scorer,
+    parameters: SearchParameters,
     count: int,
 ) -> Derivations:
-    """Up to `count` derivations of each sentence, best first. No sentence may be empty."""
+    """Search for up to `count` derivations of each sentence, best first. No sentence may be empty."""
     first = np.zeros(len(first_word), np.int64)
-    steps, ends, scores = [0][:0], [0], [0.0][:0]
+    steps = [0][:0]  # an empty list of integers, for numba
+    ends = [0]
+    scores = [0.0][:0]
     for sentence in range(len(first_word) - 1):
         problem = Problem(_sentence_at(first_word, sentence), features)
         rules = all_rules.items[all_rules.first[sentence] : all_rules.first[sentence + 1]]
-        best = search(work, problem, rules, options, scorer)
-        best = best if best >= 0 else search(work, problem, rules[:0], options, scorer)
-        _paths(work.hypotheses, int64(best), targets, count, steps, ends, scores)  # type: ignore[arg-type]
+        best = search(work, problem, rules, options, parameters)
+        if best < 0:  # the rules allow no translation, so do without them
+            best = search(work, problem, rules[:0], options, parameters)
+        _append_best_paths(work.hypotheses, int64(best), targets, count, steps, ends, scores)
         first[sentence + 1] = len(scores)
-    return Derivations(first, np.array(ends), np.array(steps, np.int32).reshape(-1, COLUMNS + 4), np.array(scores))
+    return Derivations(first, np.array(ends), np.array(steps, np.int32).reshape(-1, STEP_COLUMNS), np.array(scores))
 
 
 class Replay(NamedTuple):
@@ -113,7 +135,7 @@ class Replay(NamedTuple):
 
 @kernel
 def replay(derivations: Derivations, first_word: Int64Array, features: BatchFeatures) -> Replay:
-    """The search keeps only weighted sums, so each derivation is scored again, phrase by phrase."""
+    """Score each derivation again, phrase by phrase, since the search keeps only weighted sums."""
     count = len(derivations.scores)
     totals = Replay(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(len(derivations.steps), np.int64))
     for number in range(len(first_word) - 1):

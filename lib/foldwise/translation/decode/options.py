@@ -23,7 +23,7 @@ from foldwise.arrays.flat import (
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
 from foldwise.translation.decode.guidance import Guidance, Offered
-from foldwise.translation.decode.hypotheses import Options
+from foldwise.translation.decode.hypotheses import TranslationOptions
 from foldwise.translation.features import neural
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
 from foldwise.translation.lm.table import NO_CONTEXT, NgramTable, advance
@@ -54,8 +54,10 @@ LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
 SHORTLIST = 4  # times the table limit: so many translations of a phrase are worth scoring with the language models
 
 
-class Choices(NamedTuple):
-    options: Options
+class CollectedOptions(NamedTuple):
+    """The translation options of a batch: for the search, and for reading its results."""
+
+    options: TranslationOptions
     pairs: PhraseTable  # one row per option
     is_copy: BoolArray  # per option: whether it passes through a word that has no translation
     features: Float32Array  # [option, feature]: those that need no context, and each orientation's logarithm
@@ -63,7 +65,7 @@ class Choices(NamedTuple):
 
 @kernel
 def span_keys(sentences: Ragged, longest: int) -> KeyArray:
-    """Per word and length - 1, the key of the phrase that starts there; NO_KEY past the sentence's end."""
+    """Return, per word and length - 1, the key of the phrase that starts there; NO_KEY past the sentence's end."""
     keys = np.full((len(sentences.items), longest), NO_KEY, np.uint64)
     for sentence in range(len(sentences.first) - 1):
         end = sentences.first[sentence + 1]
@@ -75,21 +77,29 @@ def span_keys(sentences: Ragged, longest: int) -> KeyArray:
     return keys
 
 
-def _single_words(words: Int32Array, targets: Ragged, like: PhraseTable) -> PhraseTable:
-    """Rows that translate some words with certainty."""
-    side, links = Ragged(np.arange(len(words) + 1), words), np.ones(len(targets.items), np.uint32)
-    scores, reordering, counts = (np.ones((len(words), column.shape[1]), np.float32) for column in like[-3:])  # type: ignore[union-attr]
-    return PhraseTable(hash_rows(side), side, targets, links, scores, reordering, 0 * counts)
+def _certain_pairs(words: Int32Array, targets: Ragged, like: PhraseTable) -> PhraseTable:
+    """Make rows that translate single words with certainty, with the columns of another table."""
+    sources = Ragged(np.arange(len(words) + 1), words)
+    return PhraseTable(
+        keys=hash_rows(sources),
+        source=sources,
+        target=targets,
+        links=np.ones(len(targets.items), np.uint32),
+        scores=np.ones((len(words), like.scores.shape[1]), np.float32),
+        reordering=np.ones((len(words), like.reordering.shape[1]), np.float32),
+        counts=np.zeros((len(words), like.counts.shape[1]), np.float32),
+    )
 
 
 def keeps_verbatim(pairs: PhraseTable, marks: Int64Array) -> Array:
-    """Which pairs have the same numbers, URLs and placeholders on both sides."""
-    source, target = (row_sums(side.first, marks[side.items]) for side in (pairs.source, pairs.target))
-    return source == target
+    """Tell which pairs have the same numbers, URLs and placeholders on both sides."""
+    source_marks = row_sums(pairs.source.first, marks[pairs.source.items])
+    target_marks = row_sums(pairs.target.first, marks[pairs.target.items])
+    return source_marks == target_marks
 
 
 @kernel
-def _in_isolation(ngrams: NgramTable, phrases: Ragged) -> Float32Array:
+def _lm_scores_in_isolation(ngrams: NgramTable, phrases: Ragged) -> Float32Array:
     scores = np.zeros(len(phrases.first) - 1, np.float32)
     for phrase in range(len(scores)):
         context = NO_CONTEXT
@@ -99,7 +109,8 @@ def _in_isolation(ngrams: NgramTable, phrases: Ragged) -> Float32Array:
     return scores
 
 
-def _tokens(model: Model, pairs: PhraseTable) -> Int32Array:
+def _lm_tokens(model: Model, pairs: PhraseTable) -> Int32Array:
+    """Return the pairs' target words as each language model sees them: [language model, target word]."""
     text = LinkedWords(pairs.source.items, pairs.target.items, link_positions(pairs))
     tokens = [stream_tokens(lm.stream, text, model.classes) for lm in model.language_models]
     return np.array(tokens, np.int32).reshape(len(tokens), len(pairs.target.items))
@@ -110,103 +121,148 @@ def logs(values: Float32Array) -> Float32Array:
         return np.maximum(np.log(values), np.float32(LOWEST))
 
 
-def _stateless(pairs: PhraseTable, copied: Array, weights: Float64Array, layout: Layout) -> Array:
+def _table_and_penalty_scores(pairs: PhraseTable, is_copy: Array, weights: Float64Array, layout: Layout) -> Array:
     # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
     from_tables = (logs(pairs.scores) * weights[layout.tables]).sum(axis=1)
     return (
         from_tables
         - weights[layout.index(WORD_PENALTY)] * lengths(pairs.target)
         + weights[layout.index(PHRASE_PENALTY)]
-        + weights[layout.index(UNKNOWN_FEATURE)] * UNKNOWN_PENALTY * copied
+        + weights[layout.index(UNKNOWN_FEATURE)] * UNKNOWN_PENALTY * is_copy
     )
 
 
-def _best(keys: KeyArray, scores: Array, limit: int) -> Array:
-    """The rows of each key's best `limit` scores, by key and then best first."""
+def _best_rows(keys: KeyArray, scores: Array, limit: int) -> Array:
+    """Return the rows of each key's best `limit` scores, by key and then best first."""
     order = np.argsort(-scores, kind="stable")
     order = order[np.argsort(keys[order], kind="stable")]
     starts = run_starts(keys[order])
-    return order[np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] < limit]
+    ranks = np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+    return order[ranks < limit]
 
 
-def _with_offered(found: PhraseTable, offered: Offered, spans: KeyArray, sentence: Array) -> tuple[PhraseTable, Array]:
-    """A phrase with further options gets a key for its sentence alone, also in `spans`. Returns each row's rewards."""
-    keys = hash_columns(offered.pairs.keys, offered.sentence)
-    private, at = np.unique(keys, return_index=True)
-    own = hash_columns(spans.ravel(), np.repeat(sentence, spans.shape[1]))
-    np.copyto(spans.ravel(), own, where=find_all(key_set(private), own) >= 0)
-    ends = [np.searchsorted(found.keys, offered.pairs.keys[at], side) for side in ("left", "right")]  # type: ignore[call-overload]
-    copies = tables.take(found, ranges(ends[0], ends[1] - ends[0]))._replace(keys=np.repeat(private, ends[1] - ends[0]))
-    both = join([copies, offered.pairs._replace(keys=keys)])
-    _, first, pair = np.unique(pair_keys(both), return_index=True, return_inverse=True)
-    rewards = np.zeros((len(first), offered.rewards.shape[1]), np.float32)
-    rewards[pair[len(copies.keys) :]] = offered.rewards
-    shared = tables.take(found, np.flatnonzero(np.isin(found.keys, spans)))
-    return join([shared, tables.take(both, first)]), np.pad(rewards, ((len(shared.keys), 0), (0, 0)))
+def _with_offered(
+    pairs: PhraseTable, offered: Offered, spans: KeyArray, sentence_of_word: Array
+) -> tuple[PhraseTable, Array]:
+    """Add the offered pairs, and return each row's rewards too.
+
+    A phrase with further options gets a private key, for its sentence alone. That replaces its key in `spans`.
+    """
+    offered_keys = hash_columns(offered.pairs.keys, offered.sentence)
+    private_keys, first_offers = np.unique(offered_keys, return_index=True)
+    private_spans = hash_columns(spans.ravel(), np.repeat(sentence_of_word, spans.shape[1]))
+    has_offers = find_all(key_set(private_keys), private_spans) >= 0
+    np.copyto(spans.ravel(), private_spans, where=has_offers)
+
+    # The tables' pairs of those phrases are copied under the private keys, and win over an offer of the same pair.
+    shared_keys = offered.pairs.keys[first_offers]
+    first_rows = np.searchsorted(pairs.keys, shared_keys, "left")
+    row_counts = np.searchsorted(pairs.keys, shared_keys, "right") - first_rows
+    copies = tables.take(pairs, ranges(first_rows, row_counts))._replace(keys=np.repeat(private_keys, row_counts))
+    private = join([copies, offered.pairs._replace(keys=offered_keys)])
+    _, distinct_rows, pair_of_row = np.unique(pair_keys(private), return_index=True, return_inverse=True)
+    rewards = np.zeros((len(distinct_rows), offered.rewards.shape[1]), np.float32)
+    rewards[pair_of_row[len(copies.keys) :]] = offered.rewards
+
+    shared = tables.take(pairs, np.flatnonzero(np.isin(pairs.keys, spans)))
+    return join([shared, tables.take(private, distinct_rows)]), np.pad(rewards, ((len(shared.keys), 0), (0, 0)))
+
+
+def _shortlist(model: Model, spans: KeyArray, weights: Float64Array) -> PhraseTable:
+    """Look up the spans in all tables, and keep the pairs that the tables' scores rank best."""
+    keys = distinct(spans.ravel())
+    limit = SHORTLIST * model.search.table_limit
+    by_table = [table.with_keys(keys, 2 * limit) for table in model.tables]
+    pairs = union(by_table, [table.features for table in model.tables])
+    rows = np.flatnonzero(keeps_verbatim(pairs, model.marks)) if model.text.verbatim else np.arange(len(pairs.keys))
+    scores = _table_and_penalty_scores(pairs, np.zeros(1), weights, Layout(model))
+    return tables.take(pairs, rows[_best_rows(pairs.keys[rows], scores[rows], limit)])
 
 
 def _candidates(
     model: Model, sentences: Ragged, spans: KeyArray, weights: Float64Array, guidance: Guidance
 ) -> tuple[PhraseTable, Array, Array]:
-    """The rows worth a closer look, which of them copy a word that has no translation of its own, and their rewards."""
-    wanted = distinct(spans.ravel())
-    enough = 2 * SHORTLIST * model.search.table_limit
-    parts = [table.with_keys(wanted, enough) for table in model.tables]
-    found = union(parts, [table.features for table in model.tables])
-    rows = np.flatnonzero(keeps_verbatim(found, model.marks)) if model.text.verbatim else np.arange(len(found.keys))
-    scores = _stateless(found, np.zeros(1), weights, Layout(model))
-    found = tables.take(found, rows[_best(found.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
-    rewards = np.zeros((len(found.keys), EXAMPLE_REWARDS), np.float32)
+    """Return the pairs worth a closer look, which of them copy a word that has no translation, and their rewards."""
+    known = _shortlist(model, spans, weights)
+    rewards = np.zeros((len(known.keys), EXAMPLE_REWARDS), np.float32)
     if guidance.offered:
-        found, rewards = _with_offered(found, guidance.offered, spans, owners(sentences.first))
-    found = join([found, _single_words(guidance.terms, guidance.translations, found)])
-    unknown = np.unique(sentences.items[find_all(key_set(distinct(found.keys)), spans[:, 0].copy()) < 0])
-    pairs = join([found, _single_words(unknown, Ragged(np.arange(len(unknown) + 1), unknown), found)])
+        known, rewards = _with_offered(known, guidance.offered, spans, owners(sentences.first))
+    known = join([known, _certain_pairs(guidance.terms, guidance.translations, known)])
+
+    word_keys = spans[:, 0].copy()
+    is_unknown = find_all(key_set(distinct(known.keys)), word_keys) < 0
+    unknown_words = np.unique(sentences.items[is_unknown])
+    themselves = Ragged(np.arange(len(unknown_words) + 1), unknown_words)
+    pairs = join([known, _certain_pairs(unknown_words, themselves, known)])
+    is_copy = np.arange(len(pairs.keys)) >= len(known.keys)
     rewards = np.pad(rewards, ((0, len(pairs.keys) - len(rewards)), (0, 0)))
-    return pairs, np.arange(len(pairs.keys)) >= len(found.keys), rewards
+    return pairs, is_copy, rewards
 
 
-def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Guidance) -> Choices:
-    offered = int(lengths(guidance.offered.pairs.source).max()) if guidance.offered else 0
-    spans = span_keys(sentences, max(offered, *(table.longest for table in model.tables)))
-    pairs, copied, rewards = _candidates(model, sentences, spans, weights, guidance)
+def _lm_estimates(model: Model, pairs: PhraseTable, weights: Float64Array, layout: Layout) -> Float64Array:
+    """Return the language models' weighted score of each target phrase, without context."""
+    estimates = np.zeros(len(pairs.keys))
+    for number, tokens in enumerate(_lm_tokens(model, pairs)):
+        scores = _lm_scores_in_isolation(model.language_models[number].ngrams, Ragged(pairs.target.first, tokens))
+        estimates += weights[layout.index(language_model_name(number))] * scores
+    return estimates
+
+
+def _feature_values(pairs: PhraseTable, is_copy: Array, rewards: Array, layout: Layout) -> Float32Array:
+    """Return `CollectedOptions.features`."""
+    values = np.zeros((len(pairs.keys), layout.size), np.float32)
+    values[:, layout.index(WORD_PENALTY)] = -lengths(pairs.target)
+    values[:, layout.index(PHRASE_PENALTY)] = 1
+    values[:, layout.index(UNKNOWN_FEATURE)] = UNKNOWN_PENALTY * is_copy
+    values[:, layout[EXAMPLE_FEATURE]] = rewards
+    values[:, layout.reordering][:, : pairs.reordering.shape[1]] = logs(pairs.reordering)
+    values[:, layout.tables] = logs(pairs.scores)
+    return values
+
+
+def _for_search(
+    model: Model, pairs: PhraseTable, spans: KeyArray, scores: Array, lm_estimates: Array, reordering: Float32Array
+) -> TranslationOptions:
+    """Index the ranked pairs by their spans, and hash what recombination and the language models' cache compare."""
+    count = len(pairs.keys)
+    first_options = np.flatnonzero(run_starts(pairs.keys))
+    next_scores = reordering[:, np.r_[WORD_NEXT:BLOCK_PREVIOUS, BLOCK_NEXT:ORIENTATIONS]]
+    next_score_bits = Ragged(np.arange(count + 1) * next_scores.shape[1], next_scores.ravel().view(np.int32))
+    tokens_by_model = _lm_tokens(model, pairs)
+    keys_by_model = [hash_rows(Ragged(pairs.target.first, tokens)) for tokens in tokens_by_model]
+    return TranslationOptions(
+        phrase=find_all(key_set(pairs.keys[first_options]), spans.ravel()).reshape(spans.shape),
+        first=np.append(first_options, count),
+        score=scores.astype(np.float32),
+        lm_estimate=lm_estimates.astype(np.float32),
+        reordering=np.ascontiguousarray(reordering),
+        next_reordering_key=hash_rows(next_score_bits),
+        first_token=pairs.target.first,
+        tokens=tokens_by_model,
+        tokens_key=np.array(keys_by_model, np.uint64).reshape(len(tokens_by_model), count),
+    )
+
+
+def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Guidance) -> CollectedOptions:
+    """Collect the best `table_limit` translation options of every span of a batch."""
     layout = Layout(model)
-    score = _stateless(pairs, copied, weights, layout) + (rewards * weights[layout[EXAMPLE_FEATURE]]).sum(axis=1)
-    estimate = np.zeros(len(copied))
-    for number, tokens in enumerate(_tokens(model, pairs)):
-        ngrams = model.language_models[number].ngrams
-        estimate += weights[layout.index(language_model_name(number))] * _in_isolation(
-            ngrams, Ragged(pairs.target.first, tokens)
-        )
-    merit = score + estimate
+    longest_offered = int(lengths(guidance.offered.pairs.source).max()) if guidance.offered else 0
+    longest_in_tables = max(table.longest for table in model.tables)
+    spans = span_keys(sentences, max(longest_offered, longest_in_tables))
+    pairs, is_copy, rewards = _candidates(model, sentences, spans, weights, guidance)
+
+    weighted_rewards = (rewards * weights[layout[EXAMPLE_FEATURE]]).sum(axis=1)
+    scores = _table_and_penalty_scores(pairs, is_copy, weights, layout) + weighted_rewards
+    lm_estimates = _lm_estimates(model, pairs, weights, layout)
+    ranking_scores = scores + lm_estimates
     if neural.FEATURE.weight_name in layout.names:
         # The network needs the sentence, so until the search a word-for-word model stands in for it.
-        merit += weights[layout.index(neural.FEATURE.weight_name)] * logs(
-            pairs.scores[:, model.tables[0].features.index("lex(t|s)")]
-        )
-    best = _best(pairs.keys, merit, model.search.table_limit)
+        lexical_scores = logs(pairs.scores[:, model.tables[0].features.index("lex(t|s)")])
+        ranking_scores += weights[layout.index(neural.FEATURE.weight_name)] * lexical_scores
+    best = _best_rows(pairs.keys, ranking_scores, model.search.table_limit)
+
     pairs = tables.take(pairs, best)
-    features = np.zeros((len(best), len(weights)), np.float32)
-    features[:, layout.index(WORD_PENALTY)] = -lengths(pairs.target)
-    features[:, layout.index(PHRASE_PENALTY)] = 1
-    features[:, layout.index(UNKNOWN_FEATURE)] = UNKNOWN_PENALTY * copied[best]
-    features[:, layout[EXAMPLE_FEATURE]] = rewards[best]
-    features[:, layout.reordering][:, : pairs.reordering.shape[1]] = logs(pairs.reordering)
-    features[:, layout.tables] = logs(pairs.scores)
+    features = _feature_values(pairs, is_copy[best], rewards[best], layout)
     reordering = (features[:, layout.reordering] * weights[layout.reordering]).astype(np.float32)
-    forward = reordering[:, np.r_[WORD_NEXT:BLOCK_PREVIOUS, BLOCK_NEXT:ORIENTATIONS]]
-    starts = np.flatnonzero(run_starts(pairs.keys))
-    streams = _tokens(model, pairs)
-    spelling = [hash_rows(Ragged(pairs.target.first, tokens)) for tokens in streams]
-    options = Options(
-        find_all(key_set(pairs.keys[starts]), spans.ravel()).reshape(spans.shape),
-        np.append(starts, len(best)),
-        score[best].astype(np.float32),
-        estimate[best].astype(np.float32),
-        np.ascontiguousarray(reordering),
-        hash_rows(Ragged(np.arange(len(best) + 1) * forward.shape[1], forward.ravel().view(np.int32))),
-        pairs.target.first,
-        streams,
-        np.array(spelling, np.uint64).reshape(len(streams), len(best)),
-    )
-    return Choices(options, pairs, copied[best], features)
+    options = _for_search(model, pairs, spans, scores[best], lm_estimates[best], reordering)
+    return CollectedOptions(options, pairs, is_copy[best], features)

@@ -14,8 +14,8 @@ from foldwise.translation.decode.extension import (
     BatchFeatures,
 )
 from foldwise.translation.decode.guidance import Similar
-from foldwise.translation.decode.hypotheses import Options
-from foldwise.translation.decode.options import Choices
+from foldwise.translation.decode.hypotheses import TranslationOptions
+from foldwise.translation.decode.options import CollectedOptions
 from foldwise.translation.features import jumps, neural
 from foldwise.translation.features.anchors import anchors_of
 from foldwise.translation.features.function import Placements, SourceBatch
@@ -30,8 +30,8 @@ class PreparedFeatures(NamedTuple):
     stateless_values: dict[str, Array]  # by the weight's name, the unweighted value of each placement
 
 
-def _placements(sentences: Ragged, options: Options) -> tuple[Placements, Array]:
-    """Also returns `BatchFeatures.placement_base`."""
+def _placements(sentences: Ragged, options: TranslationOptions) -> tuple[Placements, Array]:
+    """List the placements of a batch. Also returns `BatchFeatures.placement_base`."""
     starts, sizes = np.nonzero(options.phrase >= 0)
     phrases = options.phrase[starts, sizes]
     first_options = options.first[phrases]
@@ -39,11 +39,12 @@ def _placements(sentences: Ragged, options: Options) -> tuple[Placements, Array]
     placement_base = np.zeros(options.phrase.shape, np.int64)
     placement_base[starts, sizes] = offsets(counts)[:-1] - first_options
     starts = np.repeat(starts, counts)
-    return Placements(owners(sentences.first)[starts], starts, ranges(first_options, counts)), placement_base
+    placements = Placements(owners(sentences.first)[starts], starts, ranges(first_options, counts))
+    return placements, placement_base
 
 
 def prepare_features(
-    model: Model, weights: Float64Array, sentences: Ragged, choices: Choices, fuzzy_matches: Similar
+    model: Model, weights: Float64Array, sentences: Ragged, choices: CollectedOptions, fuzzy_matches: Similar
 ) -> PreparedFeatures:
     layout = Layout(model)
     pairs = choices.pairs

@@ -60,7 +60,7 @@ class FeatureFunction:
     trains_alone: bool = False  # whether it takes so long that it needs a Spark task to itself
 
 
-class Feature(NamedTuple):
+class LoadedFeature(NamedTuple):
     """A feature function of a particular model."""
 
     function: FeatureFunction
@@ -68,12 +68,12 @@ class Feature(NamedTuple):
 
 
 def stored_files(name: str, arrays: Any) -> dict[str, Array]:
-    """By file name. One array gets a file, and a named tuple of them gets a folder."""
+    """Return the arrays by file name. One array gets a file, and a named tuple of them gets a folder."""
     if not hasattr(arrays, "_asdict"):
         return {f"{name}.npy": arrays}
     return {f"{name}/{field}.npy": array for field, array in arrays._asdict().items()}
 
 
 def map_fields(folder: Path, fields: Iterable[str]) -> list[Array]:
-    """The arrays of a named tuple that was stored in this folder."""
+    """Map the arrays of a named tuple that was stored in this folder."""
     return [map_array(folder / f"{field}.npy") for field in fields]

@@ -16,7 +16,11 @@ from foldwise.arrays.jit import hot, kernel
 HISTORY = 3  # target words before the one that is predicted
 REACH = 4  # source words on each side of the anchor
 WINDOW = 2 * REACH + 1
-OTHER, BEFORE, AFTER = range(3)  # the first rows on each side: any unknown word, and the two edges of a sentence
+# The first rows on each side.
+OTHER = 0  # any unknown word
+BEFORE = 1  # the edge before a sentence
+AFTER = 2  # the edge after it
+
 UNIT = 256  # the integer that stands for one
 LARGEST = 6000  # of one vector's integers, so that five can be added
 
@@ -33,10 +37,10 @@ class Network(NamedTuple):
 
 
 class Projected(NamedTuple):
-    """A network's vectors for one batch. Target words have numbers of their own, which begin as the rows do."""
+    """A network's vectors for one batch. Target words are numbered anew, and keep only the first three rows."""
 
     source: Array  # [source word of the batch, hidden unit]
-    kinds: Array
+    kinds: Array  # [kind of anchor, hidden unit]
     history: Array  # [target word, place, hidden unit]
     output: Array  # [target word, hidden unit]
     bias: Float32Array
@@ -47,30 +51,42 @@ NOTHING_PROJECTED = Projected(_NONE, _NONE, np.zeros((0, 0, 0), np.int16), _NONE
 
 
 def rows_of(rows: Int32Array, words: Int32Array) -> Int32Array:
-    return np.where(words < len(rows), rows[np.minimum(words, len(rows) - 1)], OTHER).astype(np.int32)
+    """Return the row of each word, which is OTHER for an id beyond the vocabulary."""
+    clipped = np.minimum(words, len(rows) - 1)
+    return np.where(words < len(rows), rows[clipped], OTHER).astype(np.int32)
 
 
 def windows(sentences: Ragged) -> Int32Array:
-    """[word, place]: the rows around each of some sentences' rows."""
-    sentence, place = owners(sentences.first), np.arange(len(sentences.items))[:, None] + np.arange(-REACH, REACH + 1)
-    inside = sentences.items[place.clip(0, len(sentences.items) - 1)]
-    inside[place < sentences.first[sentence, None]] = BEFORE
-    inside[place >= sentences.first[sentence + 1, None]] = AFTER
-    return inside
+    """Return the rows around each word, as [word, place], for sentences that are given as rows."""
+    sentence = owners(sentences.first)
+    positions = np.arange(len(sentences.items))[:, None] + np.arange(-REACH, REACH + 1)
+    rows = sentences.items[positions.clip(0, len(sentences.items) - 1)]
+    rows[positions < sentences.first[sentence, None]] = BEFORE
+    rows[positions >= sentences.first[sentence + 1, None]] = AFTER
+    return rows
 
 
 @kernel
 def _product(inputs: Float32Array, weights: Float32Array) -> Float32Array:
-    """Not by BLAS, whose rounding would depend on the rest of the batch. There must be 4k inputs."""
-    found = np.zeros((len(inputs), weights.shape[1]), np.float32)
+    """Multiply two matrices, but not by BLAS, whose rounding would depend on the rest of the batch.
+
+    Four inputs are taken at a time, so their number must be a multiple of four.
+    """
+    product = np.zeros((len(inputs), weights.shape[1]), np.float32)
     for row in range(len(inputs)):
-        own = found[row]
+        sums = product[row]
         for k in range(0, len(weights), 4):
-            a, b, c, d = inputs[row, k], inputs[row, k + 1], inputs[row, k + 2], inputs[row, k + 3]
-            one, two, three, four = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            for unit in range(len(own)):
-                own[unit] += a * one[unit] + b * two[unit] + c * three[unit] + d * four[unit]
-    return found
+            x0 = inputs[row, k]
+            x1 = inputs[row, k + 1]
+            x2 = inputs[row, k + 2]
+            x3 = inputs[row, k + 3]
+            w0 = weights[k]
+            w1 = weights[k + 1]
+            w2 = weights[k + 2]
+            w3 = weights[k + 3]
+            for unit in range(len(sums)):
+                sums[unit] += x0 * w0[unit] + x1 * w1[unit] + x2 * w2[unit] + x3 * w3[unit]
+    return product
 
 
 def _rounded(values: Array) -> Array:
@@ -78,25 +94,38 @@ def _rounded(values: Array) -> Array:
 
 
 def project(network: Network, sentences: Ragged, words: Int32Array) -> tuple[Projected, Int32Array]:
-    """The vectors for translating some sentences with some target words, and the number of each of those words."""
+    """Compute the vectors for translating some sentences with some target words. Also returns each word's number."""
     _, width, units = network.hidden.shape
     around = windows(Ragged(sentences.first, rows_of(network.rows[0], sentences.items)))
     inputs = network.source[around].astype(np.float32).reshape(len(around), WINDOW * width)
     source = _product(inputs, np.array(network.hidden[:WINDOW]).reshape(-1, units))
-    used, numbers = np.unique(np.append([OTHER, BEFORE, AFTER], rows_of(network.rows[1], words)), return_inverse=True)
-    history = _product(network.target[used].astype(np.float32), np.hstack(list(network.hidden[WINDOW:])))
-    output = network.output[used] * network.units[used, None]
-    vectors = source, network.kinds, history.reshape(-1, HISTORY, units), output
-    return Projected(*map(_rounded, vectors), network.bias[used]), numbers[3:].astype(np.int32)  # type: ignore[call-arg]
+    special_rows = [OTHER, BEFORE, AFTER]
+    target_rows = np.append(special_rows, rows_of(network.rows[1], words))
+    used_rows, numbers = np.unique(target_rows, return_inverse=True)
+    history = _product(network.target[used_rows].astype(np.float32), np.hstack(list(network.hidden[WINDOW:])))
+    output = network.output[used_rows] * network.units[used_rows, None]
+    projected = Projected(
+        source=_rounded(source),
+        kinds=_rounded(network.kinds),
+        history=_rounded(history.reshape(-1, HISTORY, units)),
+        output=_rounded(output),
+        bias=network.bias[used_rows],
+    )
+    return projected, numbers[len(special_rows) :].astype(np.int32)
 
 
 @hot
-def word_score(net: Projected, position: int, kind: int, history: tuple[int, int, int], word: int) -> float:
-    """The log-probability of a word that is anchored to a position of the batch. The history starts from the latest."""
-    source, own, output = net.source[position], net.kinds[kind], net.output[word]
-    one, two, three = net.history[history[0], 0], net.history[history[1], 1], net.history[history[2], 2]
+def word_score(network: Projected, position: int, kind: int, history: tuple[int, int, int], word: int) -> float:
+    """Return the log-probability of a word anchored to a position of the batch. The history starts from the latest."""
+    source = network.source[position]
+    hidden_bias = network.kinds[kind]
+    latest = network.history[history[0], 0]
+    middle = network.history[history[1], 1]
+    oldest = network.history[history[2], 2]
+    output = network.output[word]
     total = np.int32(0)
     for unit in range(len(output)):
-        value = np.int16(source[unit] + own[unit] + one[unit] + two[unit] + three[unit])
-        total = np.int32(total + np.int32(max(value, np.int16(0))) * np.int32(output[unit]))
-    return min(total / UNIT**2 + net.bias[word], 0.0)
+        # numba widens every sum to 64 bits. The casts narrow them again, so that more fit in a vector instruction.
+        activation = np.int16(source[unit] + hidden_bias[unit] + latest[unit] + middle[unit] + oldest[unit])
+        total = np.int32(total + np.int32(max(activation, np.int16(0))) * np.int32(output[unit]))
+    return min(total / UNIT**2 + network.bias[word], 0.0)

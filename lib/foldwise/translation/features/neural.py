@@ -18,7 +18,7 @@ MOST_EPOCHS = 6
 
 
 def _word_factors(words: list[str], classes: Array) -> Array:
-    """[side, word, factor]: its class, and a number for its prefix and for its suffix."""
+    """Return each word's class, and a number for its prefix and for its suffix, as [side, word, factor]."""
     lowered = pc.utf8_lower(pa.array(words, pa.large_string()))
     prefixes = pc.utf8_slice_codeunits(lowered, 0, PREFIX_LETTERS)
     suffixes = pc.utf8_slice_codeunits(lowered, -SUFFIX_LETTERS)
@@ -28,7 +28,8 @@ def _word_factors(words: list[str], classes: Array) -> Array:
 
 def _learn(sample: TrainingSample) -> Network:
     if sample.corpus_size < SMALL_NETWORK_WORDS:
-        hidden_units, epochs = 128, 4
+        hidden_units = 128
+        epochs = 4
     else:
         hidden_units = 256
         epochs = min(max(FEATURE_TRAINING_WORDS // sample.corpus_size, 1), MOST_EPOCHS)

@@ -16,7 +16,7 @@ from foldwise.translation.thresholds import FEATURE_TRAINING_WORDS
 def learn_features(
     bitext: Blocks[Bitext], words: list[str], classes: Array, functions: Sequence[FeatureFunction], seed: int
 ) -> Blocks[dict[str, Any]]:
-    """Per task, the arrays to store, by the feature's name. A feature that declines the corpus is left out."""
+    """Return each task's arrays to store, by the feature's name. A feature that declines the corpus is left out."""
     corpus_size = sum(bitext.map(lambda block: len(block.target.items)).collect())
     vocabulary = bitext.context.broadcast((zlib.compress("\n".join(words).encode(), 1), narrow(classes)))
     functions_by_task = [[function] for function in functions if function.trains_alone]

@@ -1,5 +1,5 @@
 """A translation model, in memory and in its folder.
 
 Start with `model.py`. `folder.py` writes and opens the arrays, `manifest.py` says what manifest.json holds, and
-`features.py` gives each feature its place in the vector of weights.
+`layout.py` gives each feature its place in the vector of weights.
 """

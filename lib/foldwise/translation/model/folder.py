@@ -14,7 +14,7 @@ from foldwise.arrays.npy import Pieces, map_array
 from foldwise.corpus.vocabulary import Vocabulary, signatures, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
 from foldwise.translation.align.lexicon import Aligner
-from foldwise.translation.features.function import Feature, map_fields
+from foldwise.translation.features.function import LoadedFeature, map_fields
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.lm.packing import open_packed
 from foldwise.translation.lm.table import NgramTable
@@ -29,7 +29,7 @@ from foldwise.translation.phrases.table import BLOCK_PREVIOUS, ORIENTATIONS, Phr
 
 NO_CLASSES = np.zeros((2, 0), np.int32)
 _COLUMNS = [*PhraseTable._fields, "source_first", "target_first"]
-_PACKED = PackedTable._fields[:3]
+_PACKED = PackedTable._fields[:3]  # the fields that are arrays, each with a file
 KNOWN_FEATURES = {*COUNT_FEATURES, *itertools.chain(*FEATURES.values())}
 
 
@@ -45,12 +45,17 @@ def ngram_path(folder: Path, number: int) -> Path:
 
 
 def table_layout(number: int) -> npy.Layout:
-    """For shards whose keys follow one another. The sizes are each side's words, and the pairs by source length."""
+    """Say how to write a table from shards whose keys follow one another.
 
-    def pieces(shard: PhraseTable, before: Array) -> Pieces:
+    A shard's sizes are each side's words, and then its pairs by source length.
+    """
+
+    def parts(shard: PhraseTable, before: Array) -> Pieces:
         columns = shard._asdict()
-        for side, words in zip(("source", "target"), before, strict=False):
-            columns |= {side: columns[side].items, f"{side}_first": columns[side].first[1:] + words}
+        for side, words_before in zip(("source", "target"), before, strict=False):
+            phrases = columns[side]
+            columns[side] = phrases.items
+            columns[f"{side}_first"] = phrases.first[1:] + words_before
         return {f"table{number}/{name}.npy": column for name, column in columns.items()}
 
     def sizes(shard: PhraseTable) -> Array:
@@ -58,14 +63,14 @@ def table_layout(number: int) -> npy.Layout:
         return np.append([len(shard.source.items), len(shard.target.items)], by_length)
 
     head = {f"table{number}/{side}_first.npy": np.zeros(1, np.int64) for side in ("source", "target")}
-    return npy.Layout(pieces, sizes, head, has_offsets=True)
+    return npy.Layout(parts, sizes, head, has_offsets=True)
 
 
 def packed_layout(number: int) -> npy.Layout:
-    """The sizes are the bytes, the number of orientations, and the pairs by source length."""
+    """Say how to write a packed table. A shard's sizes are its bytes, its orientations, and its pairs by length."""
     stream, keys, starts = (f"table{number}/{name}.npy" for name in _PACKED)
 
-    def pieces(shard: PackedShard, before: Array) -> Pieces:
+    def parts(shard: PackedShard, before: Array) -> Pieces:
         return {stream: shard.stream, keys: shard.page_keys, starts: shard.page_starts + before[0]}
 
     def sizes(shard: PackedShard) -> Array:
@@ -73,41 +78,42 @@ def packed_layout(number: int) -> npy.Layout:
         return np.append([len(shard.stream), shard.orientations], by_length)
 
     head = {keys: np.zeros(1, np.uint64), starts: np.zeros(1, np.int64)}
-    return npy.Layout(pieces, sizes, head, {stream: np.zeros(PADDING, np.uint8)}, has_offsets=True)
+    tail = {stream: np.zeros(PADDING, np.uint8)}
+    return npy.Layout(parts, sizes, head, tail, has_offsets=True)
 
 
 def table_entry(sizes: Array, features: list[str], packed: bool = False) -> TableEntry:
-    """From the sizes that writing a table gave."""
+    """Make a table's entry in the manifest, from the sizes that writing it gave."""
     by_length = np.trim_zeros(sizes[:, 2:].sum(axis=0), "b").tolist()
     entry = TableEntry(features=features, pairs=sum(by_length), pairs_by_source_length=by_length)
     return entry.changed(packed_orientations=int(sizes[0, 1])) if packed else entry
 
 
 def write_table(folder: Path, number: int, shards: Iterable[PhraseTable], features: list[str]) -> TableEntry:
-    """In this process. Returns the table's entry in the manifest."""
+    """Write a table in this process, and return its entry in the manifest."""
     return table_entry(npy.write_shards(folder, shards, table_layout(number)), features)
 
 
 def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
-    place, longest = folder / f"table{number}", max(len(entry.pairs_by_source_length), 1)
+    table_folder = folder / f"table{number}"
+    longest = max(len(entry.pairs_by_source_length), 1)
     if entry.packed_orientations:
         if not set(entry.features) <= KNOWN_FEATURES or entry.packed_orientations not in (BLOCK_PREVIOUS, ORIENTATIONS):
-            raise ValueError(f"{place.name} has other features")
-        stream, keys, starts = map_fields(place, _PACKED)
-        return Table(
-            PackedTable(stream, keys, starts, entry.features, entry.packed_orientations), entry.features, longest
-        )
-    columns: dict[str, Any] = {name: map_array(place / f"{name}.npy") for name in _COLUMNS}
+            raise ValueError(f"{table_folder.name} has other features")
+        stream, keys, starts = map_fields(table_folder, _PACKED)
+        packed = PackedTable(stream, keys, starts, entry.features, entry.packed_orientations)
+        return Table(packed, entry.features, longest)
+    columns: dict[str, Any] = {name: map_array(table_folder / f"{name}.npy") for name in _COLUMNS}
     for side in ("source", "target"):
         columns[side] = Ragged(columns.pop(f"{side}_first"), columns[side])
     if columns["scores"].shape[1] != len(entry.features):
-        raise ValueError(f"{place.name} has {columns['scores'].shape[1]} features")
+        raise ValueError(f"{table_folder.name} has {columns['scores'].shape[1]} features")
     return Table(PhraseTable(**columns), entry.features, longest)
 
 
-def _open_features(folder: Path, names: list[str]) -> list[Feature]:
+def _open_features(folder: Path, names: list[str]) -> list[LoadedFeature]:
     functions = {function.name: function for function in FEATURE_FUNCTIONS}
-    return [Feature(functions[name], functions[name].load(folder)) for name in names]
+    return [LoadedFeature(functions[name], functions[name].load(folder)) for name in names]
 
 
 def open_ngrams(folder: Path, number: int, entry: LanguageModelEntry) -> NgramTable:
@@ -120,23 +126,26 @@ def open_ngrams(folder: Path, number: int, entry: LanguageModelEntry) -> NgramTa
 
 
 def assemble(folder: Path, manifest: ModelManifest) -> Model:
+    """Map a folder's arrays into a model. Its manifest need not be written yet."""
     words = read_word_list(folder)
     language_models = [
-        LanguageModel(entry.stream, open_ngrams(folder, at, entry)) for at, entry in enumerate(manifest.language_models)
+        LanguageModel(entry.stream, open_ngrams(folder, number, entry))
+        for number, entry in enumerate(manifest.language_models)
     ]
+    source_counts, target_counts = map_array(folder / "word_counts.npy")
     return Model(
-        Vocabulary(words, *map_array(folder / "word_counts.npy")),
-        map_array(folder / "word_marks.npy") if manifest.text.tokenizer == "none" else signatures(words),
-        map_array(folder / "word_classes.npy"),
-        [open_table(folder, number, entry) for number, entry in enumerate(manifest.tables)],
-        language_models,
-        manifest.weights,
-        manifest.text,
-        manifest.search,
-        _open_features(folder, manifest.context),
-        open_memory(folder) if manifest.memory else None,
-        Aligner(*map_fields(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
-        manifest.aligner.stem_letters if manifest.aligner else Model.stem_letters,
+        vocabulary=Vocabulary(words, source_counts, target_counts),
+        marks=map_array(folder / "word_marks.npy") if manifest.text.tokenizer == "none" else signatures(words),
+        classes=map_array(folder / "word_classes.npy"),
+        tables=[open_table(folder, number, entry) for number, entry in enumerate(manifest.tables)],
+        language_models=language_models,
+        weights=manifest.weights,
+        text=manifest.text,
+        search=manifest.search,
+        features=_open_features(folder, manifest.context),
+        memory=open_memory(folder) if manifest.memory else None,
+        aligner=Aligner(*map_fields(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
+        stem_letters=manifest.aligner.stem_letters if manifest.aligner else Model.stem_letters,
     )
 
 
@@ -154,7 +163,7 @@ def open_system(folder: Path, name: str | None = None, verify: bool = True) -> S
     manifest = read_manifest(folder, name, MODEL, verify)
     with describing(name):
         model = assemble(folder, manifest)
-        Layout(model).vector(model.weights)
+        Layout(model).vector(model.weights)  # refuses weights that do not fit the features
     return System(name, folder, manifest, model)
 
 

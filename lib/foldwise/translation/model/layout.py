@@ -19,7 +19,7 @@ EXAMPLE_FEATURE = "Examples0"  # the rewards of `segments/examples.py`
 NOT_TUNED = (UNKNOWN_FEATURE, MEMORY_FEATURE, EXAMPLE_FEATURE)
 
 UNKNOWN_PENALTY = -100.0  # the feature's value per word passed through, as in Moses
-EXAMPLE_REWARDS = 3
+EXAMPLE_REWARDS = 3  # the values of EXAMPLE_FEATURE
 
 
 def language_model_name(number: int) -> str:
@@ -64,11 +64,11 @@ class Layout:
         return self._slices[name]
 
     def index(self, name: str) -> int:
-        """Of a feature that has one value."""
+        """Return the position of a feature that has one value."""
         return int(self[name].start)
 
     def weight(self, vector: Float64Array, name: str) -> float:
-        """Of a feature that has one value; 0 if the model lacks it."""
+        """Return the weight of a feature that has one value, or 0 if the model lacks it."""
         return float(vector[self.index(name)]) if name in self._slices else 0.0
 
     def vector(self, weights: Weights) -> Float64Array:
@@ -84,7 +84,7 @@ class Layout:
         return {name: vector[self[name]].tolist() for name in self.names}
 
     def tunable(self) -> Float64Array:
-        """1 for each weight that tuning may change, and 0 for the others."""
+        """Return 1 for each weight that tuning may change, and 0 for the others."""
         is_free = np.zeros(self.size)
         for name in self.names:
             is_free[self[name]] = name not in NOT_TUNED
@@ -92,7 +92,7 @@ class Layout:
 
 
 def _names_of(model: Model, orientations: int) -> list[str]:
-    """The model's features, in the order of an n-best list."""
+    """List the model's features, in the order of an n-best list."""
     names = [WORD_PENALTY, PHRASE_PENALTY, *map(table_name, range(len(model.tables)))]
     if orientations:
         names.append(WORD_REORDERING)

@@ -11,7 +11,7 @@ DATA = "data"  # the folder with the training and dev pairs, which translating d
 
 
 class Counts(CorpusCounts, total=False):
-    """A model that was imported from Moses has only the last."""
+    """What training counted. A model that was imported from Moses has only `phrase_pairs`."""
 
     extracted_pairs: int
     usable_pairs: int  # those that occur in more than one fold

@@ -11,7 +11,7 @@ from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.align.lexicon import Aligner
-from foldwise.translation.features.function import Feature
+from foldwise.translation.features.function import LoadedFeature
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.index import Memory
@@ -35,7 +35,7 @@ class TextRules:
     capitalises: bool = False
     compounds: bool = False  # whether source compounds are split
     verbatim: bool = False  # whether numbers, URLs and placeholders may only translate as themselves
-    subword_sides: Sides | None = None  # those that are cut into pieces
+    subword_sides: Sides | None = None  # those that are cut into subwords
     pieces: str = ""  # as `subwords.learn_pieces` gives them
     units: str = ""  # that characters are joined into, as `units.learn_units` gives them
 
@@ -51,14 +51,17 @@ class SearchRules:
     pop_limit: int = 400
 
     def __post_init__(self) -> None:
-        """Kernels size their memory by these, and people may edit them in a manifest."""
+        """Check the limits, since kernels size their memory by them, and people may edit them in a manifest."""
         allowed = {"distortion_limit": (0, MAX_DISTORTION), "table_limit": (1, 10**9), "pop_limit": (1, MAX_POP_LIMIT)}
         for name, (low, high) in allowed.items():
-            if not (isinstance(value := getattr(self, name), int) and low <= value <= high):
+            value = getattr(self, name)
+            if not (isinstance(value, int) and low <= value <= high):
                 raise InputError(f"{name} cannot be {value!r}: it should be a whole number from {low} to {high:,}.")
 
 
 class Table(NamedTuple):
+    """One of a model's phrase tables, packed or not."""
+
     pairs: PhraseTable | PackedTable
     features: list[str]  # the names of its score columns
     longest: int  # source phrase
@@ -69,29 +72,37 @@ class Table(NamedTuple):
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """The size of its arrays, in bytes."""
         if isinstance(self.pairs, PackedTable):
             return len(self.pairs.stream)
-        return sum(own.nbytes for column in self.pairs for own in (column if isinstance(column, Ragged) else [column]))
+        arrays: list[Array] = []
+        for column in self.pairs:
+            if isinstance(column, Ragged):
+                arrays += [column.first, column.items]
+            else:
+                arrays.append(column)
+        return sum(array.nbytes for array in arrays)
 
     @property
     def unpacked_size(self) -> int:
-        """About."""
+        """A rough estimate of its size once it is unpacked, in bytes."""
         return self.size * (8 if isinstance(self.pairs, PackedTable) else 1)
 
     def with_keys(self, keys: KeyArray, enough: int = ALL) -> PhraseTable:
-        """The pairs of some source phrases. A packed table stops at `enough` of each, which are the commonest."""
+        """Return the pairs of some source phrases. A packed table stops at the commonest `enough` of each."""
         if isinstance(self.pairs, PackedTable):
             return between(self.pairs, keys, keys, enough)
         return take(self.pairs, rows_of(self.pairs, keys))
 
     def shard(self, number: int = 0, count: int = 1) -> PhraseTable:
-        """The pairs in one of some equal ranges of keys; by default, all."""
-        low, high = (np.array([own], np.uint64) for own in ((number << 64) // count, (number + 1 << 64) // count - 1))
+        """Return the pairs in one of some equal ranges of keys; by default, all."""
+        low = np.array([(number << 64) // count], np.uint64)
+        high = np.array([((number + 1) << 64) // count - 1], np.uint64)
         if isinstance(self.pairs, PackedTable):
             return between(self.pairs, low, high)
-        keys = self.pairs.keys
-        return take(self.pairs, np.arange(np.searchsorted(keys, low)[0], np.searchsorted(keys, high, "right")[0]))
+        start = np.searchsorted(self.pairs.keys, low)[0]
+        end = np.searchsorted(self.pairs.keys, high, "right")[0]
+        return take(self.pairs, np.arange(start, end))
 
     def shards(self) -> Iterator[PhraseTable]:
         count = self.unpacked_size // SHARD_BYTES + 1
@@ -113,7 +124,7 @@ class Model:
     weights: Weights
     text: TextRules
     search: SearchRules
-    features: Sequence[Feature] = ()  # beyond the tables and the language models
+    features: Sequence[LoadedFeature] = ()  # beyond the tables and the language models
     memory: Memory | None = None
     aligner: Aligner | None = None
     stem_letters: int = 5  # of the aligner

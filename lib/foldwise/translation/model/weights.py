@@ -1,12 +1,14 @@
 """The weights that a model starts with, and keeps if it is not tuned. They are rounded from tuned systems."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from foldwise.translation.features.function import FeatureFunction
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.layout import EXAMPLE_FEATURE, MEMORY_FEATURE, UNKNOWN_FEATURE
 from foldwise.translation.model.model import Weights
 
+# The weights of a table's scores. A name without brackets stands for both directions.
 PLAIN = {"p": 0.1, "lex": 0.1, "em": 0.1, "cvem": 0.03}
 # Smoothed frequencies take over from the raw ones where the table has them.
 WITH_COUNTS = {
@@ -21,20 +23,39 @@ WITH_COUNTS = {
     "unlinked-s": 0.08,
     "unlinked-t": 0.08,
 }
-# Per stream: its weight, and the reward for each word that makes up for its cost.
-STREAMS = {"words": (0.25, 0.4), "classes": (0.07, 0.07), "class-pairs": (0.07, 0.05)}
+
+
+class StreamWeights(NamedTuple):
+    language_model: float
+    word_reward: float  # makes up for what the language model charges each word
+
+
+STREAMS = {
+    "words": StreamWeights(0.25, 0.4),
+    "classes": StreamWeights(0.07, 0.07),
+    "class-pairs": StreamWeights(0.07, 0.05),
+}
 MEMORY_WEIGHTS = {MEMORY_FEATURE: [2.0], EXAMPLE_FEATURE: [0.5, 1.5, 2.5]}
+
+
+def _table_weights(features: Sequence[str]) -> list[float]:
+    by_name = WITH_COUNTS if "rarity" in features else PLAIN
+    weights = []
+    for name in features:
+        without_direction, _, _ = name.partition("(")
+        weights.append(by_name.get(name, by_name.get(without_direction, 0.0)))
+    return weights
 
 
 def initial_weights(
     features: Sequence[str], hierarchical: bool, streams: Sequence[Stream], functions: Sequence[FeatureFunction] = ()
 ) -> Weights:
-    reward = sum(STREAMS[stream][1] for stream in streams) + sum(function.word_reward for function in functions)
-    table = WITH_COUNTS if "rarity" in features else PLAIN
+    word_reward = sum(STREAMS[stream].word_reward for stream in streams)
+    word_reward += sum(function.word_reward for function in functions)
     weights = {
-        "WordPenalty0": [-round(reward, 2)],
+        "WordPenalty0": [-round(word_reward, 2)],
         "PhrasePenalty0": [0.2 if hierarchical else 0.1],
-        "TranslationModel0": [table.get(name, table.get(name.partition("(")[0], 0.0)) for name in features],
+        "TranslationModel0": _table_weights(features),
         "LexicalReordering0": [0.03 if hierarchical else 0.12] * 6,
         "Distortion0": [0.08],
         UNKNOWN_FEATURE: [1.0],
@@ -42,4 +63,4 @@ def initial_weights(
     if hierarchical:
         weights["LexicalReordering1"] = [0.18] * 8
     weights |= {function.weight_name: [function.initial_weight] for function in functions}
-    return weights | {f"LM{number}": [STREAMS[stream][0]] for number, stream in enumerate(streams)}
+    return weights | {f"LM{number}": [STREAMS[stream].language_model] for number, stream in enumerate(streams)}
