@@ -10,12 +10,10 @@ import numpy as np
 import pytest
 
 from foldwise import Translator
-from foldwise.arrays.flat import ragged, row
+from foldwise.arrays.flat import row
 from foldwise.corpus.spelling import arpa_spellings
 from foldwise.translation.decode.text import LONGEST_PIECE
 from foldwise.translation.features.anchors import LINKED
-from foldwise.translation.features.jumps import jump_score, jump_tables
-from foldwise.translation.features.letters import UNIT, letter_scores
 from foldwise.translation.lm.arpa import write_arpa
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.layout import Layout
@@ -100,26 +98,24 @@ def features_of(steps, entries):
     }
 
 
-def context_features(model, words, steps):
+def context_oracle(model, words):
+    """A function from a derivation of these words to the values of the context models."""
     learnt = {feature.function.name: feature.parameters for feature in model.features}
-    source, target = (
-        [model.vocabulary.ids[word] for word in side] for side in (words, [w for step in steps for w in step[2]])
-    )
-    anchored = [(start + i, kind) for start, _, _, option in steps for i, kind in option[2]]
-    path, tables = (
-        [-1, *(i for i, kind in anchored if kind == LINKED), len(words)],
-        jump_tables(learnt["jumps"], ragged([source]), model.classes[0]),
-    )
-    return {
-        "Neural0": [oracle.network_score(learnt["network"], source, target, anchored)],
-        "Letters0": [
-            sum(
-                letter_scores(learnt["letters"], ragged([source]), np.array([word], np.int32))[0][0, 0] / UNIT
-                for word in target
-            )
-        ],
-        "Jumps0": [sum(jump_score(tables, 0, *jump) for jump in itertools.pairwise(path))],
-    }
+    source = [model.vocabulary.ids[word] for word in words]
+    jump_scores = oracle.jump_scores(learnt["jumps"], source, model.classes[0])
+    letter_scores = oracle.letter_scores(learnt["letters"], words, len(model.vocabulary))
+
+    def features(steps):
+        target = [model.vocabulary.ids[word] for step in steps for word in step[2]]
+        anchored = [(start + i, kind) for start, _, _, option in steps for i, kind in option[2]]
+        path = [-1, *(i for i, kind in anchored if kind == LINKED), len(words)]
+        return {
+            "Neural0": [oracle.network_score(learnt["network"], source, target, anchored)],
+            "Letters0": [sum(letter_scores[word] for word in target)],
+            "Jumps0": [sum(jump_scores[jump] for jump in itertools.pairwise(path))],
+        }
+
+    return features
 
 
 @pytest.mark.parametrize(
@@ -155,14 +151,23 @@ def test_so_it_does_with_the_context_models(model, seed):
     model = reweighted(model, seed, language_models=model.language_models[:1], search=SearchRules(6, 1000))
     write_arpa(model.language_models[0].ngrams, arpa_spellings(model.vocabulary.words), arpa := io.BytesIO())
     entries, words, best = arpa_entries(arpa.getvalue().decode()), sentence_pairs(1, seed)[0][0].split()[:5], {}
-    for steps in derivations(words, options_of(model), 6):
+    context_features = context_oracle(model, words)
+    options = options_of(model)
+    for steps in derivations(words, options, 6):
         text, features = features_of(steps, entries)
-        features |= context_features(model, words, steps)
+        features |= context_features(steps)
         score = sum(np.dot(values, model.weights[name]) for name, values in features.items())
         best[text] = max(best.get(text, -np.inf), score)
     (found,) = Translator(model).nbest([" ".join(words)], 30, pop_limit=20_000)
     assert [one.score for one in found] == pytest.approx(sorted(best.values(), reverse=True)[:30], abs=0.03)
     assert [one.score for one in found] == pytest.approx([best[one.text] for one in found], abs=0.03)
+    for one in found:  # these two are exact, and a small weight must not hide an error in them
+        chosen = [
+            (start, end, tuple(target.split()), options[tuple(source.split())][tuple(target.split())])
+            for start, end, source, target in one.phrases
+        ]
+        for name in ("Jumps0", "Letters0"):
+            assert one.features[name] == pytest.approx(context_features(chosen)[name], abs=1e-3)
 
 
 @pytest.mark.parametrize("pop_limit", [1, 7, 400])

@@ -52,6 +52,14 @@ def test_the_jumps_from_each_word_have_probabilities_that_sum_to_one(jumps):
             assert all(own == TOO_FAR for to, own in scores.items() if abs(to - last) > LONGEST)
 
 
+def test_jumps_of_every_length_follow_their_definition():
+    weights = np.random.default_rng(0).normal(size=1 << 12).astype(np.float32)
+    source = [random.Random(position).randrange(3, 30) for position in range(LONGEST + 3)]
+    tables = jump_tables(weights, ragged([[5, 6], source]), CLASSES // 3)
+    expected = oracle.jump_scores(weights, source, CLASSES // 3)
+    assert {jump: jump_score(tables, 2, *jump) for jump in expected} == pytest.approx(expected, abs=1e-3)
+
+
 def test_the_model_of_jumps_learns_to_fetch_a_verb(jumps):
     for source, _, _ in verb_first(1, 30):
         tables = jump_tables(jumps, ragged([source]), CLASSES)
