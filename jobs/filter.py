@@ -1,7 +1,7 @@
 """Select the lines of a corpus that cover a reference text."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Self
 
 import numpy as np
@@ -65,42 +65,62 @@ class Options(TokenizerSettings, EncodingSettings, RunSettings):
         return self
 
 
-def _scored_text(source: list[InputFile], target: list[InputFile], options: Options) -> Iterator[str]:
-    for one, other in file_groups(source, target) if target else [([file], []) for file in source]:
-        pairs = (line for batch, _ in paired_lines(one, other, options) for line in batch)
-        lines = pairs if other else lines_of(one, options.encoding_of("source"))
-        if options.column is None:
-            yield from lines
-            continue
-        for number, line in enumerate(lines, 1):
-            cells = line.split("\t")
-            if len(cells) < options.column and line.strip():
-                raise InputError(
-                    f"{one[0].name}, line {number:,}: there is no column {options.column}, only {len(cells)}.\n"
-                    "Columns are separated by tabs: correct the line, or --column."
-                )
-            yield cells[options.column - 1] if line.strip() else ""
+def _paired_side(
+    source: Sequence[InputFile], target: Sequence[InputFile], side: int, options: Options
+) -> Iterator[str]:
+    """Read the source (side 0) or the target (side 1), and check that they pair up."""
+    for source_files, target_files in file_groups(source, target):
+        for batch in paired_lines(source_files, target_files, options):
+            yield from batch[side]
 
 
-def _side(source: list[InputFile], target: list[InputFile], side: int, options: Options) -> Iterable[str]:
+def _lines(source: Sequence[InputFile], target: Sequence[InputFile], side: int, options: Options) -> Iterable[str]:
+    """Read one side of the input, which is the source if there is no target."""
     if not target:
         return lines_of(source, options.encoding_of("source"))
-    groups = file_groups(source, target)
-    return (line for files in groups for batch in paired_lines(*files, options) for line in batch[side])
+    return _paired_side(source, target, side, options)
+
+
+def _column(lines: Iterable[str], column: int, file_name: str) -> Iterator[str]:
+    for number, line in enumerate(lines, 1):
+        cells = line.split("\t")
+        if not line.strip():
+            yield ""
+        elif len(cells) < column:
+            raise InputError(
+                f"{file_name}, line {number:,}: there is no column {column}, only {len(cells)}.\n"
+                "Columns are separated by tabs: correct the line, or --column."
+            )
+        else:
+            yield cells[column - 1]
+
+
+def _scored_text(source: list[InputFile], target: list[InputFile], options: Options) -> Iterator[str]:
+    """Read the part of each source line that is scored."""
+    groups = file_groups(source, target) if target else [([file], []) for file in source]
+    for source_files, target_files in groups:
+        lines = _lines(source_files, target_files, 0, options)
+        if options.column is None:
+            yield from lines
+        else:
+            yield from _column(lines, options.column, source_files[0].name)
 
 
 def _choose(text: Text, counted: Blocks[Counted], scores: Array, options: Options) -> BoolArray:
     eligible = np.ones(len(scores), np.bool_) if options.threshold is None else scores > options.threshold
-    eligible = text.first_occurrences(eligible) if options.deduplicate else eligible
-    budget, weights = Budget.of(options.top, options.words), by_kind(options.ngram_weights)
+    if options.deduplicate:
+        eligible = text.first_occurrences(eligible)
+    budget = Budget.of(options.top, options.words)
+    weights = by_kind(options.ngram_weights)
     if options.decay is None:
         return as_mask(best_within(scores, text.sizes, eligible, budget), len(scores))
 
-    def value(own: Counted) -> Array:
-        return weights[kinds(own.keys)] * (own.there > 0)
+    def value(block: Counted) -> Array:
+        return np.where(block.there > 0, weights[kinds(block.keys)], 0.0)
 
-    rows = text.blocks.map(lambda own: own.rows)
-    return as_mask(take_with_decay(counted, rows, value, text.sizes, eligible, options.decay, budget).rows, len(scores))
+    rows = text.blocks.map(lambda lines: lines.rows)
+    taken = take_with_decay(counted, rows, value, text.sizes, eligible, options.decay, budget)
+    return as_mask(taken.rows, len(scores))
 
 
 def _write(output: IO[bytes], lines: Iterable[str]) -> None:
@@ -109,33 +129,36 @@ def _write(output: IO[bytes], lines: Iterable[str]) -> None:
 
 
 def run(job: Run, options: Options) -> Summary:
-    source, target, against = (job.inputs(files) for files in (options.input, options.target, options.against))
-    cleaning, weights = CleaningSettings(tokenizer=options.tokenizer, source_lang=options.lang), options.ngram_weights
+    source = job.inputs(options.input)
+    target = job.inputs(options.target)
+    against = job.inputs(options.against)
+    cleaning = CleaningSettings(tokenizer=options.tokenizer, source_lang=options.lang)
+    weights = options.ngram_weights
     with contextlib.ExitStack() as stack:
-        selected, partners, listed = compression.outputs(
+        source_output, target_output, scores_output = compression.outputs(
             job, stack, options.output, options.target_output, options.scores
         )
         with job.stage("read"):
             reference = spool_lines(job, lines_of(against, options.encoding_of("source")), against)
             records = spool_lines(job, _scored_text(source, target, options), source)
             broadcast = reference.extent.size <= options.max_broadcast_mb << 20
-            count = block_count(job, records.extent.size + (0 if broadcast else reference.extent.size))
+            joined_bytes = 0 if broadcast else reference.extent.size
+            count = block_count(job, records.extent.size + joined_bytes)
             text = tokenise(records, count, cleaning, options.lowercase)
         with job.stage("score"):
-            others = token_blocks(
-                reference, block_count(job, reference.extent.size) if broadcast else count, cleaning, options.lowercase
-            )
-            counted = count_ngrams(text.blocks, others, len(weights), broadcast)
-            found = counted.map(lambda own, lines: (lines.rows, coverage(own, weights)), text.blocks)
-            scores = per_line(found, len(text.sizes), 0)
+            reference_count = block_count(job, reference.extent.size) if broadcast else count
+            reference_blocks = token_blocks(reference, reference_count, cleaning, options.lowercase)
+            counted = count_ngrams(text.blocks, reference_blocks, len(weights), broadcast)
+            scored = counted.map(lambda block, lines: (lines.rows, coverage(block, weights)), text.blocks)
+            scores = per_line(scored, len(text.sizes), 0)
         with job.stage("select"):
             chosen = _choose(text, counted, scores, options)
         with job.stage("write"):
-            for side, output in enumerate([selected, partners]):
+            for side, output in enumerate([source_output, target_output]):
                 if output:
-                    _write(output, chosen_lines(_side(source, target, side, options), chosen))
-            if listed:
-                _write(listed, map("{:.12g}".format, scores.data))
+                    _write(output, chosen_lines(_lines(source, target, side, options), chosen))
+            if scores_output:
+                _write(scores_output, map("{:.12g}".format, scores.data))
     facts = {
         "output": options.output,
         "lines_read": len(chosen),

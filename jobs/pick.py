@@ -1,11 +1,11 @@
 """Choose the sentences that people should translate next."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from foldwise.arrays.flat import BoolArray
+from foldwise.arrays.flat import BoolArray, Int64Array
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
 from foldwise.corpus.monolingual import chosen_lines, spool_lines, tokenise
@@ -13,6 +13,7 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import lines_of
 from foldwise.files.parallel import names
+from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
 from foldwise.formats.records import Batch, Reading
@@ -24,7 +25,7 @@ from foldwise.selection.budget import as_mask
 from foldwise.selection.picking import check_picking, check_sample, climbed_combination, pick
 from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.selftraining.languages import Language, dev_sets, per_model, read_sample, read_texts, usable_in_all
-from foldwise.selftraining.pools import Pool, cleaning_of
+from foldwise.selftraining.pools import TextPool, cleaning_of
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.data import already_translated, has_data
 from foldwise.translation.model.model import TextRules
@@ -57,20 +58,18 @@ class Options(PickSettings, EncodingSettings, RunSettings):
 
 
 def _batch_pairs(job: Run, locations: list[str], rules: TextRules) -> Iterator[tuple[str, str]]:
+    """Read the sources and targets of earlier batches."""
     reading = Reading(FormatSettings(), rules.source_lang, rules.target_lang, None)
-    for file in (file for location in locations for file in registry.corpus_files(job, location, reading.settings)):
-        for columns in registry.read(file, reading):
-            yield from zip(map(str, columns["source"]), map(str, columns["target"]), strict=True)
+    for location in locations:
+        for file in registry.corpus_files(job, location, reading.settings):
+            for columns in registry.read(file, reading):
+                yield from zip(map(str, columns["source"]), map(str, columns["target"]), strict=True)
 
 
 def _check_output(job: Run, options: Options) -> None:
-    """A batch is filled in where it lies, and the same command may well be run again."""
-    if (
-        options.overwrite
-        or options.output.startswith("/dev/")
-        or options.output == "-"
-        or not job.exists(options.output)
-    ):
+    """Refuse to replace translations: a batch is filled in where it lies, and the command may well be run again."""
+    is_stream = options.output == "-" or options.output.startswith("/dev/")
+    if options.overwrite or is_stream or not job.exists(options.output):
         return
     try:
         translated = sum(bool(target.strip()) for _, target in _batch_pairs(job, [options.output], TextRules()))
@@ -83,7 +82,7 @@ def _check_output(job: Run, options: Options) -> None:
 
 
 def _wanted(job: Run, languages: list[Language], sample: int, options: Options) -> tuple[BoolArray, dict[str, int]]:
-    """The lines that may be picked, and why the others may not."""
+    """Mark the lines that may be picked, and count the others by the reason why they may not."""
     system, text, _ = languages[0]
     wanted = np.arange(len(text.keys)) < len(text.keys) - sample
     reasons = {"blank": text.sizes == 0, "too long": ~usable_in_all(languages)}
@@ -94,12 +93,33 @@ def _wanted(job: Run, languages: list[Language], sample: int, options: Options) 
     if options.exclude:
         records = spool_lines(job, (source for source, _ in _batch_pairs(job, options.exclude, system.model.text)))
         if records.extent.pairs:
-            reasons["excluded"] = np.isin(text.keys, tokenise(records, text.blocks.count, cleaning_of(system)).keys)
+            excluded = tokenise(records, text.blocks.count, cleaning_of(system))
+            reasons["excluded"] = np.isin(text.keys, excluded.keys)
     skipped = {}
     for reason, lines in reasons.items():
-        skipped[reason], wanted = int((wanted & lines).sum()), wanted & ~lines
+        skipped[reason] = int((wanted & lines).sum())
+        wanted = wanted & ~lines
     skipped["repeated"] = int(wanted.sum() - text.first_occurrences(wanted).sum())
     return wanted, {reason: count for reason, count in skipped.items() if count}
+
+
+def _numbered_sentences(
+    files: list[InputFile], encoding: str | None, rows: Int64Array, size: int, output_format: str
+) -> list[tuple[int, str]]:
+    """Read the picked rows of a text of `size` lines again, and return each with its line number, best first."""
+    lines = chosen_lines(lines_of(files, encoding), as_mask(rows, size))
+    line_of_row = dict(zip(sorted(rows.tolist()), lines, strict=True))
+    for row, line in line_of_row.items():
+        if output_format == "xlsx" and len(line) > LONGEST_CELL:
+            raise InputError(f"{names(files)}, line {row + 1:,}: this is too long for a cell. Write TSV or XLIFF.")
+    return [(row + 1, line_of_row[row]) for row in rows.tolist()]
+
+
+def _output_format(options: Options) -> str:
+    name = options.output_format or registry.SUFFIXES.get(compression.suffix(options.output), "tsv")
+    if name not in WRITERS:
+        raise InputError(f"a batch cannot be written as {name}. End the name of --output in .tsv, .xlsx or .xlf.")
+    return name
 
 
 def run(job: Run, options: Options) -> Summary:
@@ -107,46 +127,50 @@ def run(job: Run, options: Options) -> Summary:
     check_picking(settings, len(options.model))
     if options.against:
         check_sample([options.strategy], settings)
-    kind = options.output_format or registry.SUFFIXES.get(compression.suffix(options.output), "tsv")
-    if kind not in WRITERS:
-        raise InputError(f"a batch cannot be written as {kind}. End the name of --output in .tsv, .xlsx or .xlf.")
+    output_format = _output_format(options)
     _check_output(job, options)
-    for location in [] if options.overwrite else options.exclude:
-        job.protect(registry.corpus_files(job, location, FormatSettings()))
-    systems, encoding = [fetch_system(job, location) for location in options.model], options.encoding_of("source")
-    files = [job.inputs(own) for own in per_model(options.pool, len(systems), "--pool")]
-    samples = [read_sample(job, own, encoding) for own in per_model(options.against, len(systems), "--against")]
+    if not options.overwrite:
+        for location in options.exclude:
+            job.protect(registry.corpus_files(job, location, FormatSettings()))
+    systems = [fetch_system(job, location) for location in options.model]
+    encoding = options.encoding_of("source")
+    files = [job.inputs(locations) for locations in per_model(options.pool, len(systems), "--pool")]
+    sample_locations = per_model(options.against, len(systems), "--against")
+    samples = [read_sample(job, locations, encoding) for locations in sample_locations]
+    sample_size = len(samples[0])
     dev = dev_sets(job, systems, options.dev_source, options.dev_target, options)
     with job.output(options.output) as path, compression.create(path, options.output) as output:
         with job.stage("read"):
-            languages = list(map(Language, systems, read_texts(job, systems, files, encoding, samples), dev))
-            wanted, skipped = _wanted(job, languages, len(samples[0]), options)
-            size = len(wanted) - len(samples[0])
-            log.info(f"  read {size:,} lines" + "".join(f"; {n:,} {why}" for why, n in skipped.items()))
+            texts = read_texts(job, systems, files, encoding, samples)
+            languages = list(map(Language, systems, texts, dev))
+            wanted, skipped = _wanted(job, languages, sample_size, options)
+            pool_size = len(wanted) - sample_size
+            reasons = "".join(f"; {count:,} {reason}" for reason, count in skipped.items())
+            log.info(f"  read {pool_size:,} lines{reasons}")
         if options.strategy == "combined" and not settings.combination:
             with job.stage("climb"):
                 weights = climbed_combination(job, languages[0], settings)
                 settings = settings.model_copy(update={"combination": weights})
         with job.stage("pick"):
-            wanted[size:] = usable_in_all(languages)[size:]
-            pools = [Pool(job, own.system, own.text, wanted, settings.pop_limit) for own in languages]
-            rows = pick(languages, pools, options.strategy, settings, options.round, len(samples[0]))
-        lines = chosen_lines(lines_of(files[0], encoding), as_mask(rows, len(wanted)))
-        found, rules = dict(zip(sorted(rows.tolist()), lines, strict=True)), systems[0].model.text
-        for row in (row for row, line in found.items() if kind == "xlsx" and len(line) > LONGEST_CELL):
-            raise InputError(f"{names(files[0])}, line {row + 1:,}: this is too long for a cell. Write TSV or XLIFF.")
-        sentences = [(row + 1, found[row]) for row in rows.tolist()]
-        WRITERS[kind](output, Batch(sentences, names(files[0]), rules.source_lang, rules.target_lang))
-    facts = {
+            wanted[pool_size:] = usable_in_all(languages)[pool_size:]  # the sample is counted, though not picked
+            pools = [
+                TextPool(job, language.system, language.text, wanted, settings.pop_limit) for language in languages
+            ]
+            rows = pick(languages, pools, options.strategy, settings, options.round, sample_size)
+        sentences = _numbered_sentences(files[0], encoding, rows, len(wanted), output_format)
+        rules = systems[0].model.text
+        WRITERS[output_format](output, Batch(sentences, names(files[0]), rules.source_lang, rules.target_lang))
+    facts: dict[str, Any] = {
         "output": options.output,
         "strategy": options.strategy,
         "sentences": len(rows),
         "words": int(languages[0].text.sizes[rows].sum()),
-        "lines_read": size,
+        "lines_read": pool_size,
         "skipped": skipped,
-        **({"combination": settings.combination} if options.strategy == "combined" else {}),
-        "seconds": job.seconds,
     }
+    if options.strategy == "combined":
+        facts["combination"] = settings.combination
+    facts["seconds"] = job.seconds
     return Summary(facts, "Wrote {sentences:,} sentences of {words:,} tokens to {output}, best first.".format(**facts))
 
 

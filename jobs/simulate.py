@@ -24,12 +24,12 @@ from foldwise.selection.picking import check_picking, check_sample
 from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.selection.simulation.curves import summary, table_of, write_curves
 from foldwise.selection.simulation.drawing import draw, with_source
-from foldwise.selection.simulation.experiment import Auxiliary, Experiment, Plan, Task
+from foldwise.selection.simulation.experiment import Auxiliary, Experiment, ExperimentPlan, LanguageTask
 from foldwise.selftraining.languages import Pairs, read_sample
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.settings import ModelSettings
 
-THESIS_BATCH = 200
+THESIS_BATCH = 200  # sentences per round
 
 
 def _written_files(curves: str, folder: AnyPath) -> list[str] | None:
@@ -69,18 +69,23 @@ class Options(PickSettings, CorpusSettings, ModelSettings, RunSettings):
     other_lang: list[str] = setting([], "for each, its language", "L")
 
 
-class Given(NamedTuple):
+class SimulationInputs(NamedTuple):
     corpus: CorpusFiles
-    pool: CorpusFiles | None
-    others: list[InputFile]
+    pool: CorpusFiles | None  # if it is not drawn from the corpus
+    other_sources: list[InputFile]
     against: list[str]
+    dev: list[Pairs]  # per source language
+    tests: list[Pairs]
 
 
 def _check(options: Options) -> None:
     others = len(options.other_source)
-    needed = {"test-source": options.other_test_source}
-    needed |= {"dev-source": options.other_dev_source} if options.dev_source or options.other_dev_source else {}
-    for name, given in (needed | ({"lang": options.other_lang} if options.other_lang else {})).items():
+    per_language = {"test-source": options.other_test_source}
+    if options.dev_source or options.other_dev_source:
+        per_language["dev-source"] = options.other_dev_source
+    if options.other_lang:
+        per_language["lang"] = options.other_lang
+    for name, given in per_language.items():
         if len(given) != others:
             raise InputError(
                 f"--other-source names {others} languages but --other-{name} {len(given)}. Give one for each."
@@ -99,100 +104,125 @@ def _check(options: Options) -> None:
         )
 
 
-def _sets(
+def _plan(options: Options) -> ExperimentPlan:
+    picking = options.part(PickSettings)
+    if not (options.count or options.words):
+        picking = picking.model_copy(update={"count": THESIS_BATCH})
+    model = options.part(ModelSettings).model_copy(update={"keep_data": True})
+    return ExperimentPlan(model, picking, options.auxiliary, options.rounds)
+
+
+def _read_sets(
     job: Run, role: str, source: list[str], others: list[str], target: list[str], options: Options
 ) -> list[Pairs]:
-    sources = [source, *([others[i : i + 1] for i in range(len(options.other_source))])]
-    return [read_small(job, role, own, target, options).pairs for own in sources]
+    """Read the dev set or the test set in each source language."""
+    sources = [source] + [others[language : language + 1] for language in range(len(options.other_source))]
+    return [read_small(job, role, locations, target, options).pairs for locations in sources]
 
 
-def _tasks(given: Given, sets: list[tuple[Pairs, Pairs]], options: Options, seed: int) -> list[Task]:
-    files, pool_files, others, against = given
-    drawn, read = draw(files, options.initial + (0 if pool_files else options.pool_size), seed)
-    size = min(options.initial, len(drawn))
-    if pool_files:
-        drawn = pa.concat_tables([drawn, draw(pool_files, options.pool_size, seed)[0]])
-    if len(drawn) == size:
+def _open_inputs(job: Run, options: Options) -> SimulationInputs:
+    corpus = CorpusFiles(job, options.part(CorpusSettings))
+    other_sources = job.protect(map(job.fetch_one, options.other_source))
+    pool = None
+    if options.pool_source:
+        pool_files = {"source": options.pool_source, "target": options.pool_target, "corpus": []}
+        pool = CorpusFiles(job, corpus.settings.model_copy(update=pool_files))
+    against = read_sample(job, options.against, options.encoding_of("source"))
+    dev = _read_sets(job, "dev", options.dev_source, options.other_dev_source, options.dev_target, options)
+    tests = _read_sets(job, "test", options.test_source, options.other_test_source, options.test_target, options)
+    return SimulationInputs(corpus, pool, other_sources, against, dev, tests)
+
+
+def _fingerprints(inputs: SimulationInputs) -> tuple[Any, ...]:
+    """Return what must be unchanged of the inputs for a run to resume."""
+    return (
+        inputs.corpus.fingerprints,
+        [fingerprint(file, "other") for file in inputs.other_sources],
+        inputs.dev,
+        inputs.tests,
+        inputs.pool.fingerprints if inputs.pool else None,
+        inputs.against,
+    )
+
+
+def _tasks(inputs: SimulationInputs, options: Options, seed: int) -> list[LanguageTask]:
+    """Draw the initial pairs and the pool, as the same lines in each source language."""
+    corpus = inputs.corpus
+    pool_from_corpus = 0 if inputs.pool else options.pool_size
+    drawn, lines_read = draw(corpus, options.initial + pool_from_corpus, seed)
+    initial_size = min(options.initial, len(drawn))
+    if inputs.pool:
+        pool, _ = draw(inputs.pool, options.pool_size, seed)
+        drawn = pa.concat_tables([drawn, pool])
+    if len(drawn) == initial_size:
         raise InputError(f"the corpus has {len(drawn):,} pairs, which leaves no pool. Give a smaller --initial.")
-    drawn = pa.concat_tables([drawn, records_table(source=against, target=[""] * len(against))])
-    tables = [drawn, *(with_source(drawn, file, read, options.encoding_of("source")) for file in others)]
-    found, tasks = files.reading, []
-    languages: list[str | None] = [found.source_lang, *options.other_lang]
-    for file, table, own, language in itertools.zip_longest(
-        [(files.source or files.corpus)[0], *others], tables, sets, languages
-    ):
-        stated = {"tokenizer": found.tokenizer, "source_lang": language, "target_lang": found.target_lang}
+    sample_size = len(inputs.against)
+    drawn = pa.concat_tables([drawn, records_table(source=inputs.against, target=[""] * sample_size)])
+    encoding = options.encoding_of("source")
+    tables = [drawn] + [with_source(drawn, file, lines_read, encoding) for file in inputs.other_sources]
+    reading = corpus.reading
+    files = [(corpus.source or corpus.corpus)[0], *inputs.other_sources]
+    languages: list[str | None] = [reading.source_lang, *options.other_lang]  # the others may be left out
+    tasks = []
+    for file, table, dev, test, language in itertools.zip_longest(files, tables, inputs.dev, inputs.tests, languages):
+        stated = {"tokenizer": reading.tokenizer, "source_lang": language, "target_lang": reading.target_lang}
         cleaning = options.part(CleaningSettings).model_copy(update=stated)
-        tasks.append(
-            Task(language or Path(file.name).name, cleaning, table[:size], table[size:], own[0], own[1], len(against))
-        )
+        name = language or Path(file.name).name
+        tasks.append(LanguageTask(name, cleaning, table[:initial_size], table[initial_size:], dev, test, sample_size))
     return tasks
 
 
+def _result_line(strategy: str, result: dict[str, Any]) -> str:
+    line = f"{strategy:<14}BLEU {result['bleu']:.2f} after {result['words']:,.0f} words"
+    if result.get("words_saved") is not None:
+        line += f", and random's last BLEU for {result['words_saved']:.0%} fewer"
+    return line
+
+
 def run(job: Run, options: Options) -> Summary:
-    picking = options.part(PickSettings).model_copy(
-        update={} if options.count or options.words else {"count": THESIS_BATCH}
-    )
-    check_picking(picking, 1 + len(options.other_source))
+    plan = _plan(options)
+    check_picking(plan.picking, 1 + len(options.other_source))
     _check(options)
     if options.against:
-        check_sample(options.strategies, picking)
-    files = CorpusFiles(job, options.part(CorpusSettings))
-    others = job.protect(map(job.fetch_one, options.other_source))
-    apart = {"source": options.pool_source, "target": options.pool_target, "corpus": []}
-    pool = CorpusFiles(job, files.settings.model_copy(update=apart)) if options.pool_source else None
-    given = Given(files, pool, others, read_sample(job, options.against, options.encoding_of("source")))
-    dev = _sets(job, "dev", options.dev_source, options.other_dev_source, options.dev_target, options)
-    tests = _sets(job, "test", options.test_source, options.other_test_source, options.test_target, options)
-    plan = Plan(
-        options.part(ModelSettings).model_copy(update={"keep_data": True}), picking, options.auxiliary, options.rounds
-    )
-    inputs = (
-        files.fingerprints,
-        [fingerprint(file, "other") for file in others],
-        dev,
-        tests,
-        pool and pool.fingerprints,
-        given.against,
-    )
+        check_sample(options.strategies, plan.picking)
+    inputs = _open_inputs(job, options)
+    fingerprints = _fingerprints(inputs)
     points: list[dict[str, Any]] = []
 
     def start(seed: int) -> Experiment:
         job.settings = job.settings.model_copy(update={"seed": seed})
-        return Experiment(job, _tasks(given, list(zip(dev, tests, strict=True)), options, seed), plan)
+        return Experiment(job, _tasks(inputs, options, seed), plan)
 
     def follow(experiment: Callable[[], Experiment], strategy: StrategyName, seed: int, place: Path) -> list[Any]:
-        found = experiment().follow(strategy)
-        for number, point in enumerate(found[-len(tests) :], 1):
+        curve = experiment().follow(strategy)
+        last_round = curve[-len(inputs.tests) :]
+        for number, point in enumerate(last_round, 1):
             text = "".join(line + "\n" for line in point.translations)
             (place / f"{strategy}.seed{seed}.language{number}.txt").write_text(text, encoding="utf-8")
-        return [{"strategy": strategy, "seed": seed, **point.facts} for point in found]
+        return [{"strategy": strategy, "seed": seed, **point.facts} for point in curve]
 
     with checkpoints_for(job, options.output) as checkpoints, job.output(options.output, MARKER) as folder:
-        checkpoints = checkpoints.given(
-            inputs, options.model_dump(exclude={"strategies", "repeats", "master", "partitions"})
-        )
-        (folder / "translations").mkdir()
+        fixed_options = options.model_dump(exclude={"strategies", "repeats", "master", "partitions"})
+        checkpoints = checkpoints.given(fingerprints, fixed_options)
+        translations = folder / "translations"
+        translations.mkdir()
         for seed in range(options.seed, options.seed + options.repeats):
             with released_after():
-                experiment = functools.cache(functools.partial(start, seed))
+                experiment = functools.cache(functools.partial(start, seed))  # started only if a strategy needs it
                 for strategy in dict.fromkeys(options.strategies):
-                    with job.stage(name := f"{strategy} with seed {seed}"):
+                    name = f"{strategy} with seed {seed}"
+                    with job.stage(name):
                         if not checkpoints.has(name):
                             experiment()  # out here, so that what it caches outlasts this strategy
-                        points += checkpoints.files(
-                            name, folder / "translations", functools.partial(follow, experiment, strategy, seed), list
-                        )
+                        follow_strategy = functools.partial(follow, experiment, strategy, seed)
+                        points += checkpoints.files(name, translations, follow_strategy, list)
         table = table_of(points)
         write_curves(table, folder)
-        (folder / "summary.json").write_text(json.dumps(results := summary(table), indent=2) + "\n")
-    lines = [
-        f"{name:<14}BLEU {own['bleu']:.2f} after {own['words']:,.0f} words"
-        + (f", and random's last BLEU for {own['words_saved']:.0%} fewer" if own.get("words_saved") is not None else "")
-        for name, own in results.items()
-    ]
-    text = "\n".join([*lines, f"Wrote curves.tsv and curves.png to {options.output}."])
-    return Summary({"output": options.output, "strategies": results, "seconds": job.seconds}, text)
+        results = summary(table)
+        (folder / "summary.json").write_text(json.dumps(results, indent=2) + "\n")
+    lines = [_result_line(strategy, result) for strategy, result in results.items()]
+    lines.append(f"Wrote curves.tsv and curves.png to {options.output}.")
+    return Summary({"output": options.output, "strategies": results, "seconds": job.seconds}, "\n".join(lines))
 
 
 if __name__ == "__main__":

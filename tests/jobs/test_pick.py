@@ -122,7 +122,7 @@ def test_a_combination_from_ranks_prefers_what_raised_bleu(pick, tmp_path, monke
 
     def zebras(*_):
         spelt = [trials[-1].source_words[word] for own in trials[-1].blocks.collect() for word in own.source.items]
-        return [{"bleu": {"score": spelt.count("zèbre")}}]
+        return [{"bleu": {"score": spelt.count("zèbre")}}, []]
 
     monkeypatch.setattr(picking, "score", zebras)
     offered = [*sentence_pairs(7, seed=9), *((line, "a zebra") for line in NOVEL[:3])]

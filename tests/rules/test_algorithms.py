@@ -27,7 +27,7 @@ def graph_of(examples):
     having = [[own for own in rows if f in own] for f in range(len(used))]
     sizes, breadth = np.array(list(map(len, having)), float), np.array([sum(map(len, own)) for own in having], float)
     keys, given = np.arange(len(used), dtype=np.uint64), np.array([label for _, label in examples])
-    return algorithms.Graph(ragged(rows), keys, given, sizes, breadth, sizes > 0, keys < 3, 0), rows
+    return algorithms.ExampleGraph(ragged(rows), keys, given, sizes, breadth, sizes > 0, keys < 3, 0), rows
 
 
 def rounds(graph, name, count, **more):

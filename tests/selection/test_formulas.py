@@ -25,7 +25,7 @@ WEIGHTS = (0.15, 0.2, 0.3, 0.35)
 def counted(here, there=units.NO_UNITS):
     own, unit = units.tally(here, there)
     (totals,) = tally.reduce([own])
-    texts = [units.Census(tokens / tally.ONE, types) for tokens, types in units.census(own, totals)]
+    texts = [units.UnitCensus(tokens / tally.ONE, types) for tokens, types in units.census(own, totals)]
     return units.with_totals(here.first, own, unit, totals), texts
 
 
@@ -49,14 +49,14 @@ def spans_of(offers, table):
 
 
 def inputs(offers, table, longest):
-    own = phrases.offered(spans_of(offers, table), longest)
+    own = phrases.phrases_of(spans_of(offers, table), longest)
     counts, (census, _) = counted(own.units)
     return own, counts, phrases.Estimates(census, sum(table.values()), len(table), 0.5)
 
 
 def test_go_to_school():
     go, to, school = 3, 4, 5
-    own = phrases.offered(spans_of([([], [(go, to, school)])], {}), longest=2).units
+    own = phrases.phrases_of(spans_of([([], [(go, to, school)])], {}), longest=2).units
     expected = {(go,): 2 / 3, (to,): 1 / 3, (school,): 2 / 3, (go, to): 1 / 3, (to, school): 1 / 3}
     keys = units.of_kind(hash_rows(ragged(expected)), phrases.UNKNOWN)
     assert phrases.segmentations(3, 2)[3] == 3

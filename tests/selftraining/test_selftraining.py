@@ -52,7 +52,7 @@ def test_an_alignment_is_one_of_the_cheapest(words, other):
 def test_the_signs_of_real_lists(toy_model):
     model, lines = open_model(toy_model), ["le chat noir voit un pont .", "ce zèbre suit le train lent ."]
     codec, decoder = Codec(model.text, model.vocabulary), Decoder(model)
-    lists = decode_all(decoder, codec.encode([line.split() for line in lines]), 8, confidence.with_signs)
+    lists = decode_all(decoder, codec.encode([line.split() for line in lines]), 8, confidence.with_confidence_features)
     scale, expected, per_word = 0.2 / np.abs(decoder.weights[decoder.layout.tunable() > 0]).mean(), [], []
     for found in Translator(dataclasses.replace(model, memory=None)).nbest(lines, 8):
         words = [row(codec.encode([own.text.split()]), 0).tolist() for own in found]
@@ -68,8 +68,8 @@ def test_the_signs_of_real_lists(toy_model):
                 np.array([np.log(of_words).sum(), np.log(of_phrases).sum(), own.features["LM0"][0]]) / len(e)
             )
             per_word.append(math.exp(score) ** (1 / len(e)))
-    assert np.isfinite(lists.signs).all()
-    np.testing.assert_allclose(lists.signs, expected, atol=1e-4)
+    assert np.isfinite(lists.features).all()
+    np.testing.assert_allclose(lists.features, expected, atol=1e-4)
     np.testing.assert_allclose(np.exp(lists.per_word()), per_word, rtol=1e-4)
 
 
@@ -92,7 +92,7 @@ def test_selection():
     first, rows, scores = np.array([0, 2, 3, 6]), np.array([0, 1, 3]), np.log([0.3, 0.1, 0.2, 0.25, 0.1, 0.05])
 
     def selected(selection, count=0, threshold=0.0):
-        merit = np.insert(draws.merits(selection, first, scores), 2, np.nan)
+        merit = np.insert(draws.sentence_scores(selection, first, scores), 2, np.nan)
         quota = draws.quotas(selection, merit, count, threshold, seed=1)
         return draws.draw(selection, first, scores, rows, quota[rows], seed=1).tolist()
 

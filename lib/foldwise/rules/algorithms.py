@@ -27,7 +27,7 @@ COMBINATIONS: dict[Algorithm, Combination] = {
 }  # fmt: skip
 
 
-class Graph(NamedTuple):
+class ExampleGraph(NamedTuple):
     """A block's examples and their features."""
 
     rows: Ragged
@@ -47,12 +47,13 @@ class State(NamedTuple):
     loss: int = 0  # for `em`: the block's share of the objective, in fixed point
 
 
-def start(graph: Graph, size: int) -> State:
-    return State(graph.given, distributions(graph.given, size), np.full((len(graph.keys), size), 1 / size))
+def start(graph: ExampleGraph, label_count: int) -> State:
+    uniform_rules = np.full((len(graph.keys), label_count), 1 / label_count)
+    return State(graph.given, distributions(graph.given, label_count), uniform_rules)
 
 
-def counts(graph: Graph, state: State, algorithm: Algorithm) -> Int64Array:
-    """[feature, label]: labelled examples, or in fixed point what `harmonic` and `dl-2-ml` need instead."""
+def counts(graph: ExampleGraph, state: State, algorithm: Algorithm) -> Int64Array:
+    """Count labelled examples as [feature, label]. `harmonic` and `dl-2-ml` get other sums, in fixed point."""
     if algorithm == "harmonic":
         values = np.rint(ONE * state.beliefs)
     elif algorithm == "dl-2-ml":
@@ -62,60 +63,80 @@ def counts(graph: Graph, state: State, algorithm: Algorithm) -> Int64Array:
     return scatter(graph.rows, values.astype(np.int64), len(graph.keys))
 
 
-def updated(graph: Graph, state: State, totals: Array, settings: RuleSettings) -> Float64Array:
-    """The rules, from the `counts` of all blocks."""
-    size, examples, labelled = totals.shape[1], graph.examples[:, None], totals.sum(axis=1, keepdims=True)
+def updated(graph: ExampleGraph, state: State, totals: Array, settings: RuleSettings) -> Float64Array:
+    """Estimate the rules from the `counts` of all blocks."""
+    label_count = totals.shape[1]
+    examples = graph.examples[:, None]
+    labelled = totals.sum(axis=1, keepdims=True)
     match settings.algorithm:
         case "dl-1" | "dl-2-s":  # equations 3.7 and 3.14
-            added = settings.smoothing * examples * (settings.algorithm == "dl-2-s")
-            return (totals + (examples - labelled + added) / size) / (examples + added)
+            added = settings.smoothing * examples if settings.algorithm == "dl-2-s" else 0.0
+            return (totals + (examples - labelled + added) / label_count) / (examples + added)
         case "dl-1-r":  # equation 3.4
-            return np.where(labelled > 0, totals / np.maximum(labelled, 1), 1 / size)
+            return np.where(labelled > 0, totals / np.maximum(labelled, 1), 1 / label_count)
         case "dl-2-ml":  # half a feature's breadth bounds the curvature of equation 3.17, so this step cannot overshoot
-            return np.exp(log_normalised(logs(state.rules) + totals / ONE / (graph.breadth[:, None] / 2)))
+            step = totals / ONE / (graph.breadth[:, None] / 2)
+            return np.exp(log_normalised(logs(state.rules) + step))
         case "harmonic":
             return totals / labelled
         case "majority":
             present = np.where(decided(state.rules), state.rules.argmax(axis=1), UNLABELLED)
-            return distributions(relabelled(totals, present), size)
+            return distributions(relabelled(totals, present), label_count)
         case _:  # equation 3.5
-            return (totals + settings.smoothing) / (labelled + size * settings.smoothing)
+            return (totals + settings.smoothing) / (labelled + label_count * settings.smoothing)
 
 
 def precise(totals: Array, threshold: float) -> BoolArray:
-    """Per feature. The precision is the raw one (equation 3.4): with smoothing, no rare feature could ever pass."""
+    """Mark the features whose precision exceeds the threshold.
+
+    The precision is the raw one (equation 3.4): with smoothing, no rare feature could ever pass.
+    """
     return totals.max(axis=1) > threshold * totals.sum(axis=1)
 
 
-def only(rules: Float64Array, kept: BoolArray) -> Float64Array:
-    """The other features say nothing."""
+def restricted_to(rules: Float64Array, kept: BoolArray) -> Float64Array:
+    """Make the rules of all but the kept features uniform, so that they say nothing."""
     return np.where(kept[:, None], rules, 1 / rules.shape[1])
 
 
-def labelled_by(graph: Graph, state: State, rules: Float64Array, settings: RuleSettings) -> State:
-    """Lines 4 to 11 of Algorithm 2, or lines 5 to 10 of Algorithm 4 and their like."""
-    scores, name = predict(graph.rows, rules, COMBINATIONS[settings.algorithm]), settings.algorithm
+def labelled_by(graph: ExampleGraph, state: State, rules: Float64Array, settings: RuleSettings) -> State:
+    """Label the examples anew: lines 4 to 11 of Algorithm 2, or lines 5 to 10 of Algorithm 4 and their like."""
+    algorithm = settings.algorithm
+    scores = predict(graph.rows, rules, COMBINATIONS[algorithm])
     labels = relabelled(scores, state.labels)
-    if name in ("yarowsky", "cautious", "dl-cotrain", "harmonic"):
+    if algorithm in ("yarowsky", "cautious", "dl-cotrain", "harmonic"):
         labels = np.where(decided(scores), labels, UNLABELLED)
     free = graph.given == UNLABELLED
     labels = np.where(free, labels, graph.given)
     beliefs = distributions(labels, rules.shape[1])
-    return State(labels, np.where(free[:, None], scores, beliefs) if name == "harmonic" else beliefs, rules)
+    if algorithm == "harmonic":
+        beliefs = np.where(free[:, None], scores, beliefs)
+    return State(labels, beliefs, rules)
 
 
-def objective(graph: Graph, state: State, settings: RuleSettings) -> int:
-    """The block's share, in fixed point. No objective is known for the algorithms that take the best rule."""
-    rows, beliefs, rules, name = graph.rows, state.beliefs, state.rules, settings.algorithm
-    if name == "em":
+def objective(graph: ExampleGraph, state: State, settings: RuleSettings) -> int:
+    """Return the block's share of the objective, in fixed point.
+
+    No objective is known for the algorithms that take the best rule.
+    """
+    rows = graph.rows
+    beliefs = state.beliefs
+    rules = state.rules
+    algorithm = settings.algorithm
+    if algorithm == "em":
         return state.loss
-    if name == "dl-2-s":  # equation 3.15
-        terms = -(beliefs + settings.smoothing / rules.shape[1]) * gather(rows, logs(rules), False)
-    elif COMBINATIONS[name] == "sum":  # equation 3.12, K for t² and equation 3.11
-        terms = -2 * beliefs * gather(rows, rules, False)
-        terms += gather(rows, rules**2, False) if name != "majority" else 0
-        terms += lengths(rows)[:, None] * beliefs**2 if name == "harmonic" else 0
+    if algorithm == "dl-2-s":  # equation 3.15
+        terms = -(beliefs + settings.smoothing / rules.shape[1]) * gather(rows, logs(rules), largest=False)
+    elif COMBINATIONS[algorithm] == "sum":  # equation 3.12, K for t² and equation 3.11
+        terms = -2 * beliefs * gather(rows, rules, largest=False)
+        if algorithm != "majority":
+            terms += gather(rows, rules**2, largest=False)
+        if algorithm == "harmonic":
+            terms += lengths(rows)[:, None] * beliefs**2
     else:  # equation 3.1
-        scores = gather(rows, logs(rules), False) if name == "dl-2-ml" else logs(predict(rows, rules, "max"))
-        terms = -beliefs * log_normalised(scores)
+        if algorithm == "dl-2-ml":
+            log_scores = gather(rows, logs(rules), largest=False)
+        else:
+            log_scores = logs(predict(rows, rules, "max"))
+        terms = -beliefs * log_normalised(log_scores)
     return int(np.rint(ONE * terms.sum(axis=1)).astype(np.int64).sum())

@@ -12,7 +12,7 @@ from foldwise.arrays.keys import KeySet, find_all, key_set
 from foldwise.arrays.npy import map_array
 from foldwise.files.manifest import Format, Manifest, describing, read_manifest, write_manifest, write_word_list
 from foldwise.formats.records import guard
-from foldwise.rules.examples import Seed, features_of, first_seed
+from foldwise.rules.examples import Features, Seed, features_of, first_seed
 from foldwise.rules.prediction import UNLABELLED, Combination, decided, predict
 from foldwise.rules.settings import ExampleSettings
 
@@ -28,7 +28,7 @@ class RulesManifest(Manifest):
 RULES = Format("foldwise-rules", 1, RulesManifest, "decision list", "`foldwise yarowsky`")
 
 
-class Learnt(NamedTuple):
+class LearntRules(NamedTuple):
     """The features that say anything, in order of key."""
 
     keys: KeyArray
@@ -45,40 +45,50 @@ class DecisionList(NamedTuple):
     combination: Combination
     examples: ExampleSettings
 
-    def written(self, lines: Sequence[str], least: float) -> tuple[bytes, Counter[str | None]]:
-        """A label and its confidence for each line, and how often each label was given. It may abstain."""
-        features = features_of(lines, self.examples)
+    def _scores(self, features: Features) -> Float64Array:
+        """Score [example, label] by those features that have a rule."""
         place = find_all(self.known, features.keys)
         has_rule = (place >= 0)[features.rows.items]
         rows = Ragged(offsets(has_rule)[features.rows.first], features.rows.items[has_rule])
-        scores = predict(
-            rows, self.rules[place] if len(self.rules) else np.ones((0, len(self.labels))), self.combination
-        )
-        seed, by_seed = first_seed(features, self.seeds), [self.labels.index(own.label) for own in self.seeds]
-        label = np.where(seed >= 0, np.array([*by_seed, 0])[seed], scores.argmax(axis=1))
-        confidence = np.where(
-            seed >= 0, np.array([*(own.confidence for own in self.seeds), 0])[seed], scores.max(axis=1)
-        )
-        label[~(decided(scores) | (seed >= 0)) | (confidence < least)] = UNLABELLED
-        names = np.array([*self.labels, None], object)[label].tolist()
+        rules = self.rules[place] if len(self.rules) else np.ones((0, len(self.labels)))
+        return predict(rows, rules, self.combination)
+
+    def written(self, lines: Sequence[str], min_confidence: float) -> tuple[bytes, Counter[str | None]]:
+        """Return a label and its confidence for each line, and how often each label was given. It may abstain."""
+        features = features_of(lines, self.examples)
+        scores = self._scores(features)
+        matched = first_seed(features, self.seeds)
+        has_seed = matched >= 0
+        # Each of these tables ends in an entry for the index -1, which stands for no seed or no label.
+        seed_labels = np.array([self.labels.index(seed.label) for seed in self.seeds] + [0])
+        seed_confidences = np.array([seed.confidence for seed in self.seeds] + [0])
+        label_names = np.array([*self.labels, None], object)
+        labels = np.where(has_seed, seed_labels[matched], scores.argmax(axis=1))
+        confidences = np.where(has_seed, seed_confidences[matched], scores.max(axis=1))
+        labels[~(decided(scores) | has_seed) | (confidences < min_confidence)] = UNLABELLED
+        names = label_names[labels].tolist()
         text = "".join(
-            f"{guard(name or '')}\t{own:.6g}\n" for name, own in zip(names, confidence.tolist(), strict=True)
+            f"{guard(name or '')}\t{confidence:.6g}\n"
+            for name, confidence in zip(names, confidences.tolist(), strict=True)
         )
         return text.encode(), Counter(names)
 
 
-def _write_rules(path: Path, labels: list[str], seeds: list[Seed], learnt: Learnt) -> None:
-    best, label = learnt.rules.max(axis=1), learnt.rules.argmax(axis=1)
+def _write_rules(path: Path, labels: list[str], seeds: list[Seed], learnt: LearntRules) -> None:
+    """Write the list for people: the seeds, and then the rules by confidence and by frequency."""
+    confidences = learnt.rules.max(axis=1)
+    best_labels = learnt.rules.argmax(axis=1)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write("confidence\tfeature\tlabel\texamples\n")
-        file.writelines(f"{own.confidence:.6g}\t{guard(own.feature)}\t{guard(own.label)}\tseed\n" for own in seeds)
-        for i in np.lexsort((-learnt.examples, -best)).tolist():
-            file.write(
-                f"{best[i]:.6g}\t{guard(learnt.names[i])}\t{guard(labels[label[i]])}\t{learnt.examples[i]:.0f}\n"
-            )
+        for seed in seeds:
+            file.write(f"{seed.confidence:.6g}\t{guard(seed.feature)}\t{guard(seed.label)}\tseed\n")
+        for rule in np.lexsort((-learnt.examples, -confidences)).tolist():
+            feature = guard(learnt.names[rule])
+            label = guard(labels[best_labels[rule]])
+            file.write(f"{confidences[rule]:.6g}\t{feature}\t{label}\t{learnt.examples[rule]:.0f}\n")
 
 
-def write_list(folder: Path, learnt: Learnt, manifest: RulesManifest) -> None:
+def write_list(folder: Path, learnt: LearntRules, manifest: RulesManifest) -> None:
     np.save(folder / "feature_keys.npy", learnt.keys)
     np.save(folder / "feature_scores.npy", learnt.rules)
     write_word_list(folder, learnt.names)
@@ -87,9 +97,11 @@ def write_list(folder: Path, learnt: Learnt, manifest: RulesManifest) -> None:
 
 
 def open_list(folder: Path, name: str | None = None, verify: bool = True) -> DecisionList:
-    manifest = read_manifest(folder, name := name or str(folder), RULES, verify)
+    name = name or str(folder)
+    manifest = read_manifest(folder, name, RULES, verify)
     with describing(name):
-        keys, rules = np.load(folder / "feature_keys.npy"), map_array(folder / "feature_scores.npy")
+        keys = np.load(folder / "feature_keys.npy")
+        rules = map_array(folder / "feature_scores.npy")
         if rules.shape != (len(keys), len(manifest.labels)):
             raise ValueError("labels are missing or added")
         examples = ExampleSettings.of({field: manifest.settings[field] for field in ExampleSettings.model_fields})

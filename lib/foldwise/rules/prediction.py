@@ -9,31 +9,32 @@ from foldwise.arrays.jit import kernel
 
 Combination = Literal["max", "sum", "product"]
 UNLABELLED = -1
-TIE = 1e-12
-SMALLEST = 1e-300
+TIE = 1e-12  # scores that differ by no more are equal
+SMALLEST = 1e-300  # stands for zero under a logarithm
 
 
 @kernel
 def gather(rows: Ragged, table: Float64Array, largest: bool) -> Float64Array:
-    """[example, label]: the sum of its features' rows of a table, or their maximum with zero."""
-    found = np.zeros((len(rows.first) - 1, table.shape[1]))
-    for example in range(len(found)):
+    """Return [example, label]: the sum of its features' rows of a table, or their maximum with zero."""
+    gathered = np.zeros((len(rows.first) - 1, table.shape[1]))
+    for example in range(len(gathered)):
         for feature in rows.items[rows.first[example] : rows.first[example + 1]]:
             for label in range(table.shape[1]):
-                now, value = found[example, label], table[feature, label]
-                found[example, label] = max(now, value) if largest else now + value
-    return found
+                so_far = gathered[example, label]
+                value = table[feature, label]
+                gathered[example, label] = max(so_far, value) if largest else so_far + value
+    return gathered
 
 
 @kernel
 def scatter(rows: Ragged, values: Array, features: int) -> Array:
-    """[feature, label]: the sum of its examples' rows."""
-    found = np.zeros((features, values.shape[1]), values.dtype)
+    """Return [feature, label]: the sum of its examples' rows of values."""
+    sums = np.zeros((features, values.shape[1]), values.dtype)
     for example in range(len(values)):
         for feature in rows.items[rows.first[example] : rows.first[example + 1]]:
             for label in range(values.shape[1]):
-                found[feature, label] += values[example, label]
-    return found
+                sums[feature, label] += values[example, label]
+    return sums
 
 
 def logs(values: Array) -> Float64Array:
@@ -41,31 +42,36 @@ def logs(values: Array) -> Float64Array:
 
 
 def log_normalised(values: Float64Array) -> Float64Array:
-    """Logarithms, shifted so that each row's exponentials sum to one."""
+    """Shift logarithms so that each row's exponentials sum to one."""
     values = values - values.max(axis=1, keepdims=True)
     return values - np.log(np.exp(values).sum(axis=1, keepdims=True))
 
 
 def predict(rows: Ragged, rules: Float64Array, combination: Combination) -> Float64Array:
-    """[example, label]. Under `max` it is the best rule's own score, and else a distribution."""
+    """Score [example, label]. Under `max` a score is that of the best rule, and else each row is a distribution."""
     if combination == "product":
-        return np.exp(log_normalised(gather(rows, logs(rules), False)))
-    found = gather(rows, rules, combination == "max")
-    found[lengths(rows) == 0] = 1 / rules.shape[1]
-    return found if combination == "max" else found / found.sum(axis=1, keepdims=True)
+        return np.exp(log_normalised(gather(rows, logs(rules), largest=False)))
+    scores = gather(rows, rules, largest=combination == "max")
+    scores[lengths(rows) == 0] = 1 / rules.shape[1]
+    if combination == "max":
+        return scores
+    return scores / scores.sum(axis=1, keepdims=True)
 
 
 def decided(scores: Array) -> BoolArray:
-    """Which rows are not uniform."""
+    """Mark the rows that are not uniform."""
     return scores.max(axis=1) > scores.min(axis=1) + TIE
 
 
 def relabelled(scores: Array, labels: Array) -> Array:
-    """The best label of each row that has one. A row keeps its label unless another is better, so no tie can cycle."""
-    present = np.where(labels == UNLABELLED, scores.min(axis=1), scores[np.arange(len(labels)), labels])
-    return np.where(scores.max(axis=1) > present + TIE, scores.argmax(axis=1), labels)
+    """Return the best label of each row that has one.
+
+    A row keeps its label unless another is better, so no tie can cycle.
+    """
+    present_score = np.where(labels == UNLABELLED, scores.min(axis=1), scores[np.arange(len(labels)), labels])
+    return np.where(scores.max(axis=1) > present_score + TIE, scores.argmax(axis=1), labels)
 
 
 def distributions(labels: Array, size: int) -> Float64Array:
-    """All on its label, or uniform."""
+    """Return a row for each label with all its probability on that label, or a uniform one for UNLABELLED."""
     return np.vstack([np.eye(size), np.full(size, 1 / size)])[labels]

@@ -3,55 +3,61 @@
 import numpy as np
 
 from foldwise.arrays.flat import Array, BoolArray, Float64Array
-from foldwise.rules.algorithms import Graph, State, only, precise
+from foldwise.rules.algorithms import ExampleGraph, State, precise, restricted_to
 from foldwise.rules.prediction import UNLABELLED, decided, distributions, predict
 
 
-def _best(groups: Array, merit: Array, names: Array, quotas: Array) -> Array:
-    """Rows of group, merit and name: the best few of each group, with the least name first among equals."""
-    order = np.lexsort((names, -merit, groups))
-    kept = order[np.arange(len(order)) - np.searchsorted(groups[order], groups[order]) < quotas[groups[order]]]
-    columns = {"group": groups[kept], "merit": merit[kept], "name": names[kept]}
+def _best(groups: Array, scores: Array, names: Array, quotas: Array) -> Array:
+    """Return records of group, score and name: the best few of each group, with the least name first among equals."""
+    order = np.lexsort((names, -scores, groups))
+    sorted_groups = groups[order]
+    rank_in_group = np.arange(len(order)) - np.searchsorted(sorted_groups, sorted_groups)
+    kept = order[rank_in_group < quotas[sorted_groups]]
+    columns = {"group": groups[kept], "score": scores[kept], "name": names[kept]}
     return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
 
 
 def best_of(parts: list[Array], quotas: Array) -> Array:
-    """The best of all blocks' candidates."""
-    every = np.concatenate(parts)
-    return _best(every["group"], every["merit"], every["name"], quotas)
+    """Choose the best of all blocks' candidates."""
+    candidates = np.concatenate(parts)
+    return _best(candidates["group"], candidates["score"], candidates["name"], quotas)
 
 
-def candidate_rules(graph: Graph, totals: Array, among: BoolArray, threshold: float, quotas: Array) -> Array:
-    """Collins and Singer (1999): per label, the precise rules that the most labelled examples have."""
+def candidate_rules(graph: ExampleGraph, totals: Array, among: BoolArray, threshold: float, quotas: Array) -> Array:
+    """Offer, per label, the precise rules that the most labelled examples have (Collins and Singer 1999)."""
     rows = np.flatnonzero(graph.owned & among & precise(totals, threshold))
     return _best(totals[rows].argmax(axis=1), totals[rows].sum(axis=1), graph.keys[rows], quotas)
 
 
-def predicted_sizes(graph: Graph, state: State, rules: Float64Array) -> Array:
-    """Per label, the examples that have it or that the rules give it. The seeds alone say little about that ratio."""
+def predicted_sizes(graph: ExampleGraph, state: State, rules: Float64Array) -> Array:
+    """Count, per label, the examples that have it or that the rules give it.
+
+    The seeds alone say little about that ratio.
+    """
     scores = predict(graph.rows, rules, "max")
-    labels = np.where(
-        graph.given != UNLABELLED, graph.given, np.where(decided(scores), scores.argmax(axis=1), state.labels)
-    )
+    predicted = np.where(decided(scores), scores.argmax(axis=1), state.labels)
+    labels = np.where(graph.given != UNLABELLED, graph.given, predicted)
     return np.bincount(labels[labels != UNLABELLED], minlength=rules.shape[1])
 
 
-def candidate_examples(graph: Graph, state: State, rules: Float64Array, quotas: Array) -> Array:
-    """Algorithm 3: per view and label, the unlabelled examples that it is surest of."""
-    size, found = rules.shape[1], []
-    for view, own in enumerate((graph.in_first_view, ~graph.in_first_view)):
-        scores = predict(graph.rows, only(rules, own), "max")
+def candidate_examples(graph: ExampleGraph, state: State, rules: Float64Array, quotas: Array) -> Array:
+    """Offer, per view and label, the unlabelled examples that the view is most confident of (Algorithm 3)."""
+    label_count = rules.shape[1]
+    candidates = []
+    for view, in_view in enumerate((graph.in_first_view, ~graph.in_first_view)):
+        scores = predict(graph.rows, restricted_to(rules, in_view), "max")
         rows = np.flatnonzero((state.labels == UNLABELLED) & decided(scores))
-        found.append(
-            _best(view * size + scores[rows].argmax(axis=1), scores[rows].max(axis=1), graph.offset + rows, quotas)
-        )
-    return np.concatenate(found)
+        groups = view * label_count + scores[rows].argmax(axis=1)
+        candidates.append(_best(groups, scores[rows].max(axis=1), graph.offset + rows, quotas))
+    return np.concatenate(candidates)
 
 
-def with_examples(graph: Graph, state: State, rules: Float64Array, chosen: Array) -> State:
-    """Where both views chose an example, the surer one labels it."""
-    chosen, labels = chosen[np.argsort(-chosen["merit"], kind="stable")], state.labels.copy()
+def with_examples(graph: ExampleGraph, state: State, rules: Float64Array, chosen: Array) -> State:
+    """Label the block's chosen examples. Where both views chose an example, the more confident one labels it."""
+    label_count = rules.shape[1]
+    chosen = chosen[np.argsort(-chosen["score"], kind="stable")]
+    labels = state.labels.copy()
     rows, first = np.unique(chosen["name"] - graph.offset, return_index=True)
-    own = (rows >= 0) & (rows < len(labels))
-    labels[rows[own]] = chosen["group"][first[own]] % rules.shape[1]
-    return State(labels, distributions(labels, rules.shape[1]), rules)
+    in_block = (rows >= 0) & (rows < len(labels))
+    labels[rows[in_block]] = chosen["group"][first[in_block]] % label_count
+    return State(labels, distributions(labels, label_count), rules)

@@ -14,8 +14,8 @@ from foldwise.cluster.caches import collected
 from foldwise.cluster.exchanges import all_reduce
 from foldwise.progress import log
 from foldwise.rules import algorithms, bayes, quotas
-from foldwise.rules.algorithms import Graph, State
-from foldwise.rules.classifier import Learnt
+from foldwise.rules.algorithms import ExampleGraph, State
+from foldwise.rules.classifier import LearntRules
 from foldwise.rules.prediction import decided
 from foldwise.rules.reading import Examples
 from foldwise.rules.settings import RuleSettings
@@ -24,77 +24,102 @@ RULES_PER_ROUND = 50  # Collins and Singer (1999) reach the same 2,500 in 500 ro
 CONTINUOUS = ("em", "dl-2-ml", "harmonic")  # these go on improving after the labels have settled
 
 
-class Round(NamedTuple):
+class RoundReport(NamedTuple):
     objective: float
     changed: int  # labels
     labelled: int
     seconds: float
 
 
-def _summed(graphs: Blocks[Graph], states: Blocks[State], count: Callable[[Graph, State], Array]) -> Blocks[Array]:
-    tallies = graphs.map(lambda own, now: [Tally(own.keys, tuple(count(own, now).T))], states)
-    return all_reduce(tallies).map(lambda got: np.column_stack(got[0].sums).astype(np.int64))
+def _summed(
+    graphs: Blocks[ExampleGraph], states: Blocks[State], count: Callable[[ExampleGraph, State], Array]
+) -> Blocks[Array]:
+    """Give each block the sums over all blocks of its features' counts, as [feature, label]."""
+    tallies = graphs.map(lambda graph, state: [Tally(graph.keys, tuple(count(graph, state).T))], states)
+    return all_reduce(tallies).map(lambda reduced: np.column_stack(reduced[0].sums).astype(np.int64))
 
 
-def _rules(
-    graphs: Blocks[Graph], states: Blocks[State], settings: RuleSettings
+def _totals_and_rules(
+    graphs: Blocks[ExampleGraph], states: Blocks[State], settings: RuleSettings
 ) -> tuple[Blocks[Array], Blocks[Float64Array]]:
-    """The counts of all blocks, and the rules that follow."""
-    totals = _summed(graphs, states, lambda own, now: algorithms.counts(own, now, settings.algorithm))
-    return totals, graphs.map(lambda own, now, sums: algorithms.updated(own, now, sums, settings), states, totals)
+    """Return the counts of all blocks, and the rules that follow."""
+    totals = _summed(graphs, states, lambda graph, state: algorithms.counts(graph, state, settings.algorithm))
+    rules = graphs.map(lambda graph, state, sums: algorithms.updated(graph, state, sums, settings), states, totals)
+    return totals, rules
 
 
 def _em_round(examples: Examples, states: Blocks[State], settings: RuleSettings, number: int) -> Blocks[State]:
-    graphs, seeded = examples.graphs, examples.given.sum()
+    graphs = examples.graphs
+    seeded = examples.given.sum()
     weight = min(settings.unlabelled_weight * seeded / max(examples.size - seeded, 1), 1.0)
-    counted = weight if number > 1 else 0  # the first model is of the seeds alone
-    totals = _summed(graphs, states, lambda own, now: bayes.counts(own, now, counted))
-    shares = graphs.map(lambda own, now: [bayes.sums(own, now, worth) for worth in (counted, weight)], states)
-    whole, in_full = (bayes.Sums(*own / ONE) for own in np.sum(shares.collect(), axis=0))
-    smoothing = bayes.bounded_smoothing(in_full, settings.smoothing)
-    return graphs.map(lambda own, now, got: bayes.step(own, now, got, whole, weight, smoothing), states, totals)
+    counting_weight = weight if number > 1 else 0  # the first model is of the seeds alone
+    totals = _summed(graphs, states, lambda graph, state: bayes.counts(graph, state, counting_weight))
+
+    def sums_at_both_weights(graph: ExampleGraph, state: State) -> list[Array]:
+        return [bayes.sums(graph, state, counting_weight), bayes.sums(graph, state, weight)]
+
+    as_counted, at_full_weight = np.sum(graphs.map(sums_at_both_weights, states).collect(), axis=0) / ONE
+    whole = bayes.Sums(*as_counted)
+    smoothing = bayes.bounded_smoothing(bayes.Sums(*at_full_weight), settings.smoothing)
+    return graphs.map(
+        lambda graph, state, sums: bayes.step(graph, state, sums, whole, weight, smoothing), states, totals
+    )
 
 
 def _cotraining_round(examples: Examples, states: Blocks[State], settings: RuleSettings) -> Blocks[State]:
-    graphs, rules = examples.graphs, _rules(examples.graphs, states, settings)[1]
+    graphs = examples.graphs
+    _, rules = _totals_and_rules(graphs, states, settings)
     growth = settings.growth or (examples.size - examples.given.sum()) / (2 * settings.iterations)
     sizes = np.sum(graphs.map(quotas.predicted_sizes, states, rules).collect(), axis=0)
-    most = np.tile(np.ceil(growth * sizes / max(sizes.sum(), 1)), 2)
-    found = graphs.map(lambda own, now, new: quotas.candidate_examples(own, now, new, most), states, rules)
-    chosen = quotas.best_of(found.collect(), most)
-    return graphs.map(lambda own, now, new: quotas.with_examples(own, now, new, chosen), states, rules)
+    label_quotas = np.ceil(growth * sizes / max(sizes.sum(), 1))
+    group_quotas = np.tile(label_quotas, 2)  # per view and label
+
+    def offer(graph: ExampleGraph, state: State, new_rules: Float64Array) -> Array:
+        return quotas.candidate_examples(graph, state, new_rules, group_quotas)
+
+    chosen = quotas.best_of(graphs.map(offer, states, rules).collect(), group_quotas)
+
+    def relabel(graph: ExampleGraph, state: State, new_rules: Float64Array) -> State:
+        return quotas.with_examples(graph, state, new_rules, chosen)
+
+    return graphs.map(relabel, states, rules)
 
 
 def _cautious_round(
     examples: Examples, states: Blocks[State], settings: RuleSettings, number: int
 ) -> tuple[Blocks[State], bool]:
-    """DL-CoTrain's views take turns, and each keeps its rules while the other labels. In the end both label."""
-    graphs, views = examples.graphs, 1 + (settings.algorithm == "dl-cotrain")
-    totals, rules = _rules(graphs, states, settings)
-    most = np.full(len(examples.labels), -(-number // views) * (settings.growth or RULES_PER_ROUND))
+    """Label by a growing number of rules.
 
-    def in_turn(own: Graph) -> BoolArray:
-        return (own.in_first_view == number % 2) | (views == 1)
+    DL-CoTrain's views take turns, and each keeps its rules while the other labels. In the end both label.
+    """
+    graphs = examples.graphs
+    views = 2 if settings.algorithm == "dl-cotrain" else 1
+    totals, rules = _totals_and_rules(graphs, states, settings)
+    turns_of_view = (number + views - 1) // views
+    label_quotas = np.full(len(examples.labels), turns_of_view * (settings.growth or RULES_PER_ROUND))
 
-    found = graphs.map(
-        lambda own, got: quotas.candidate_rules(own, got, in_turn(own), settings.threshold, most), totals
-    )
-    chosen = quotas.best_of(found.collect(), most)
+    def in_turn(graph: ExampleGraph) -> BoolArray:
+        return (graph.in_first_view == number % 2) | (views == 1)
 
-    def relabel(own: Graph, now: State, new: Float64Array) -> State:
-        new = algorithms.only(new, np.isin(own.keys, chosen["name"]))
-        both = np.where(in_turn(own)[:, None], new, now.rules)
-        last = number == settings.iterations
-        return algorithms.labelled_by(own, now, both if last else new, settings)._replace(rules=both)
+    def offer(graph: ExampleGraph, sums: Array) -> Array:
+        return quotas.candidate_rules(graph, sums, in_turn(graph), settings.threshold, label_quotas)
 
-    limited = bool((np.bincount(chosen["group"], minlength=len(most)) == most).any())
-    return graphs.map(relabel, states, rules), limited or views == 2
+    chosen = quotas.best_of(graphs.map(offer, totals).collect(), label_quotas)
+
+    def relabel(graph: ExampleGraph, state: State, new_rules: Float64Array) -> State:
+        admitted = algorithms.restricted_to(new_rules, np.isin(graph.keys, chosen["name"]))
+        of_both_views = np.where(in_turn(graph)[:, None], admitted, state.rules)
+        labelling = of_both_views if number == settings.iterations else admitted
+        return algorithms.labelled_by(graph, state, labelling, settings)._replace(rules=of_both_views)
+
+    quota_reached = bool((np.bincount(chosen["group"], minlength=len(label_quotas)) == label_quotas).any())
+    return graphs.map(relabel, states, rules), quota_reached or views == 2
 
 
 def _round(
     examples: Examples, states: Blocks[State], settings: RuleSettings, number: int
 ) -> tuple[Blocks[State], bool]:
-    """The next states, and whether another round may differ even if no label has changed."""
+    """Return the next states, and whether another round may differ even if no label has changed."""
     match settings.algorithm:
         case "em":
             return _em_round(examples, states, settings, number), False
@@ -103,52 +128,69 @@ def _round(
         case "cautious" | "dl-cotrain":
             return _cautious_round(examples, states, settings, number)
 
-    def relabel(own: Graph, now: State, totals: Array, rules: Float64Array) -> State:
+    def relabel(graph: ExampleGraph, state: State, sums: Array, new_rules: Float64Array) -> State:
         if settings.algorithm == "yarowsky":
-            rules = algorithms.only(rules, algorithms.precise(totals, settings.threshold))
-        return algorithms.labelled_by(own, now, rules, settings)
+            new_rules = algorithms.restricted_to(new_rules, algorithms.precise(sums, settings.threshold))
+        return algorithms.labelled_by(graph, state, new_rules, settings)
 
-    return examples.graphs.map(relabel, states, *_rules(examples.graphs, states, settings)), False
+    totals, rules = _totals_and_rules(examples.graphs, states, settings)
+    return examples.graphs.map(relabel, states, totals, rules), False
 
 
-def bootstrap(examples: Examples, settings: RuleSettings) -> tuple[Learnt, list[Round]]:
-    graphs, size, rounds, releases = examples.graphs, len(examples.labels), list[Round](), list[Callable[[], None]]()
-    states = graphs.map(lambda own: algorithms.start(own, size))
+def _still_improving(rounds: list[RoundReport], settings: RuleSettings) -> bool:
+    if settings.algorithm not in CONTINUOUS:
+        return False
+    fall = rounds[-2].objective - rounds[-1].objective if len(rounds) > 1 else np.inf
+    return fall > settings.tolerance * abs(rounds[-1].objective)
 
-    def progress(own: Graph, before: State, now: State) -> tuple[int, int, int]:
-        return (
-            algorithms.objective(own, now, settings),
-            int(np.sum(before.labels != now.labels)),
-            int(np.sum(now.labels >= 0)),
-        )
+
+def _final_rules(examples: Examples, states: Blocks[State], settings: RuleSettings) -> LearntRules:
+    """Estimate the rules once more, and collect those that say anything."""
+
+    def informative(graph: ExampleGraph, names: pa.Array, block_rules: Float64Array) -> LearntRules:
+        kept = graph.owned & decided(block_rules)
+        return LearntRules(graph.keys[kept], block_rules[kept], graph.examples[kept], names.filter(kept).to_pylist())
+
+    _, rules = _totals_and_rules(examples.graphs, states, settings)
+    parts = list(examples.graphs.map(informative, examples.names, rules).stream())
+    keys = np.concatenate([part.keys for part in parts])
+    order = np.argsort(keys)
+    names = np.array([name for part in parts for name in part.names], object)
+    return LearntRules(
+        keys=keys[order],
+        rules=np.concatenate([part.rules for part in parts])[order],
+        examples=np.concatenate([part.examples for part in parts])[order],
+        names=names[order].tolist(),
+    )
+
+
+def bootstrap(examples: Examples, settings: RuleSettings) -> tuple[LearntRules, list[RoundReport]]:
+    """Find rules from labels and labels from rules, in turn, until they settle."""
+    graphs = examples.graphs
+    label_count = len(examples.labels)
+    states = graphs.map(lambda graph: algorithms.start(graph, label_count))
+    rounds: list[RoundReport] = []
+    releases: list[Callable[[], None]] = []  # each frees what one round cached
+
+    def progress(graph: ExampleGraph, before: State, after: State) -> tuple[int, int, int]:
+        objective = algorithms.objective(graph, after, settings)
+        changed = int(np.sum(before.labels != after.labels))
+        labelled = int(np.sum(after.labels >= 0))
+        return objective, changed, labelled
 
     for number in range(1, settings.iterations + 1):
         started = time.monotonic()
         with collected() as release:
-            following, limited = _round(examples, states, settings, number)
-            following = following.relayed()
-        objective, changed, labelled = map(sum, zip(*graphs.map(progress, states, following).collect(), strict=True))
-        rounds.append(Round(objective / ONE, changed, labelled, round(time.monotonic() - started, 2)))
+            next_states, may_differ = _round(examples, states, settings, number)
+            next_states = next_states.relayed()
+        by_block = graphs.map(progress, states, next_states).collect()
+        objective, changed, labelled = map(sum, zip(*by_block, strict=True))
+        rounds.append(RoundReport(objective / ONE, changed, labelled, round(time.monotonic() - started, 2)))
         log.info(f"  iteration {number}: objective {objective / ONE:,.2f}; {labelled:,} labelled, {changed:,} changed")
-        states, releases = following, [*releases, release]
-        for earlier in releases[:-1]:
-            earlier()
-        fall = rounds[-2].objective - rounds[-1].objective if number > 1 else np.inf
-        if not (
-            changed
-            or limited
-            or (settings.algorithm in CONTINUOUS and fall > settings.tolerance * abs(objective / ONE))
-        ):
+        states = next_states
+        for release_earlier in releases:
+            release_earlier()
+        releases.append(release)
+        if not (changed or may_differ or _still_improving(rounds, settings)):
             break
-
-    def telling(own: Graph, names: pa.Array, rules: Float64Array) -> Learnt:
-        kept = own.owned & decided(rules)
-        return Learnt(own.keys[kept], rules[kept], own.examples[kept], names.filter(kept).to_pylist())
-
-    keys, rules, counts, names = zip(
-        *graphs.map(telling, examples.names, _rules(graphs, states, settings)[1]).stream(), strict=True
-    )
-    order, spelt = np.argsort(np.concatenate(keys)), np.array([name for own in names for name in own], object)
-    return Learnt(
-        np.concatenate(keys)[order], np.concatenate(rules)[order], np.concatenate(counts)[order], spelt[order].tolist()
-    ), rounds
+    return _final_rules(examples, states, settings), rounds

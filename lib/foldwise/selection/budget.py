@@ -7,7 +7,11 @@ import numpy as np
 from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array
 from foldwise.arrays.jit import kernel
 
-UNLIMITED = 2**55
+UNLIMITED = 2**55  # more than any text has, and small enough to be multiplied within 64 bits
+
+
+def _capped(limit: int | None) -> int:
+    return UNLIMITED if limit is None else min(limit, UNLIMITED)
 
 
 class Budget(NamedTuple):
@@ -16,20 +20,24 @@ class Budget(NamedTuple):
 
     @classmethod
     def of(cls, lines: int | None, words: int | None) -> "Budget":
-        return cls(*(UNLIMITED if limit is None else min(limit, UNLIMITED) for limit in (lines, words)))
+        return cls(_capped(lines), _capped(words))
 
 
 @kernel
 def _fitting(sizes: Int32Array, budget: Budget) -> BoolArray:
-    taken, (lines, words) = np.zeros(len(sizes), np.bool_), budget
-    for i in range(len(sizes)):
-        if lines and sizes[i] <= words:
-            taken[i], lines, words = True, lines - 1, words - sizes[i]
+    """Mark, in order, each line that fits into what the earlier ones have left of the budget."""
+    taken = np.zeros(len(sizes), np.bool_)
+    lines_left, words_left = budget
+    for line in range(len(sizes)):
+        if lines_left and sizes[line] <= words_left:
+            taken[line] = True
+            lines_left -= 1
+            words_left -= sizes[line]
     return taken
 
 
 def best_within(scores: Array, sizes: Int32Array, eligible: BoolArray, budget: Budget) -> Int64Array:
-    """Line numbers from 0, best first. The earlier line wins a tie, and one that no longer fits is passed over."""
+    """Return line numbers from 0, best first. The earlier line wins a tie. One that no longer fits is passed over."""
     rows = np.flatnonzero(eligible)
     ranked = rows[np.argsort(-scores[rows], kind="stable")]
     return ranked[_fitting(sizes[ranked], budget)]

@@ -11,24 +11,33 @@ from foldwise.arrays.flat import Float64Array, Int64Array
 Halves = tuple[Int64Array, Int64Array]
 
 
-def last_split(novelty: Float64Array, doubt: Float64Array, splits: int, share: float) -> Halves:
-    """Each split parts the leaf of the highest mean doubt into its most novel `share` and the rest."""
-    leaves = [np.argsort(-novelty, kind="stable")]
-    halves = leaves[0], leaves[0][:0]
+def last_split(novelty: Float64Array, uncertainty: Float64Array, splits: int, share: float) -> Halves:
+    """Grow the tree, and return the halves of its last split.
+
+    Each split parts the leaf of the highest mean uncertainty into its most novel `share` and the rest.
+    """
+    root = np.argsort(-novelty, kind="stable")
+    leaves = [root]
+    halves = (root, root[:0])
     for _ in range(splits):
-        divisible = [i for i, leaf in enumerate(leaves) if len(leaf) > 1]
+        divisible = [index for index, leaf in enumerate(leaves) if len(leaf) > 1]
         if not divisible:
             break
-        leaf = leaves.pop(max(divisible, key=lambda i: doubt[leaves[i]].mean()))
+        most_uncertain = max(divisible, key=lambda index: uncertainty[leaves[index]].mean())
+        leaf = leaves.pop(most_uncertain)
         cut = min(max(round(share * len(leaf)), 1), len(leaf) - 1)
-        halves = leaf[:cut], leaf[cut:]
+        halves = (leaf[:cut], leaf[cut:])
         leaves += halves
     return halves
 
 
-def priorities(halves: Halves, chance: Float64Array, share: float) -> Float64Array:
-    """Scores of which any number of the best hold `share` from the first half. Lines in neither half come last."""
-    turns = (len(chance) + 1) / min(share, 1 - share) + chance
-    for half, own in zip(halves, (share, 1 - share), strict=True):
-        turns[half[np.argsort(chance[half], kind="stable")]] = (np.arange(len(half)) + 0.5) / own
+def priorities(halves: Halves, uniform_draws: Float64Array, share: float) -> Float64Array:
+    """Return scores such that, of any number of the best lines, `share` come from the first half.
+
+    The draws shuffle each half. Lines in neither half come last.
+    """
+    turns = (len(uniform_draws) + 1) / min(share, 1 - share) + uniform_draws
+    for half, half_share in zip(halves, (share, 1 - share), strict=True):
+        shuffled = half[np.argsort(uniform_draws[half], kind="stable")]
+        turns[shuffled] = (np.arange(len(half)) + 0.5) / half_share
     return -turns

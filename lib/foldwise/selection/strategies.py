@@ -18,15 +18,15 @@ from foldwise.selection import phrases, sampling, utility
 from foldwise.selection.budget import Budget
 from foldwise.selection.settings import COMBINED, PickSettings, StrategyName
 from foldwise.selection.stages import count_units, take_with_decay
-from foldwise.selection.units import Census, Counted, Units, kinds, ngrams
+from foldwise.selection.units import Counted, UnitCensus, UnitOccurrences, kinds, ngrams
 from foldwise.selftraining.lists import Lists, as_lists, decode_all
-from foldwise.selftraining.pools import Pool, Sentences
+from foldwise.selftraining.pools import Sentences, TextPool
 from foldwise.translation.model.data import training_pairs
 from foldwise.translation.model.folder import System
 from foldwise.translation.segments.stages import ship
 
-THESIS_WEIGHTS = (0.15, 0.2, 0.3, 0.35)
-DECAY_WEIGHTS = (1.0, 0.5, 0.25)
+THESIS_WEIGHTS = (0.15, 0.2, 0.3, 0.35)  # per n-gram order, from 1
+DECAY_WEIGHTS = (1.0, 0.5, 0.25)  # the same, for `decay`
 DISCOUNT = 0.9  # an n-gram of the pool is expected this much less often in as much new text
 SAMPLE_WEIGHT = 4  # a sample of the text to translate counts so many times as much as the whole pool
 BY_NGRAMS = ("decay", "geom-ngram", "arith-ngram")  # the strategies that heed such a sample
@@ -34,7 +34,7 @@ BY_NGRAMS = ("decay", "geom-ngram", "arith-ngram")  # the strategies that heed s
 
 @dataclass(frozen=True)
 class Question:
-    pool: Pool  # the lines still untranslated, repeats included
+    pool: TextPool  # the lines still untranslated, repeats included
     eligible: BoolArray  # those of them that may be picked
     budget: Budget
     settings: PickSettings
@@ -47,18 +47,24 @@ class Question:
 Strategy = Callable[[Question], Float64Array]
 
 
-def _ngrams(question: Question, order: int) -> tuple[Blocks[Counted], Sequence[Census]]:
-    """The pool's n-grams, counted there and in the training pairs."""
-    pool, size = question.pool, len(question.eligible) - question.sample
-    offered, sampled = (own.sum() for own in np.split(pool.text.sizes * pool.wanted, [size]))
-    weight = SAMPLE_WEIGHT * offered / max(sampled, 1)
+def _count_ngrams(question: Question, order: int) -> tuple[Blocks[Counted], Sequence[UnitCensus]]:
+    """Count the pool's n-grams, both there and in the training pairs."""
+    pool = question.pool
+    sample_start = len(question.eligible) - question.sample
+    wanted_sizes = pool.text.sizes * pool.wanted
+    offered_words = wanted_sizes[:sample_start].sum()
+    sample_words = wanted_sizes[sample_start:].sum()
+    sample_weight = SAMPLE_WEIGHT * offered_words / max(sample_words, 1)
 
-    def weighted(own: Sentences) -> Units:
-        found = ngrams(own.words, order)
-        return found._replace(weights=np.where(own.rows < size, 1, weight)[owners(found.first)]) if sampled else found
+    def weighted_ngrams(sentences: Sentences) -> UnitOccurrences:
+        occurrences = ngrams(sentences.words, order)
+        if not sample_words:
+            return occurrences
+        sentence_weights = np.where(sentences.rows < sample_start, 1, sample_weight)
+        return occurrences._replace(weights=sentence_weights[owners(occurrences.first)])
 
     trained = training_pairs(pool.run, pool.system, pool.sentences.count)
-    return count_units(pool.sentences.map(weighted), trained.map(lambda own: ngrams(own.source, order)))
+    return count_units(pool.sentences.map(weighted_ngrams), trained.map(lambda pairs: ngrams(pairs.source, order)))
 
 
 def random(question: Question) -> Float64Array:
@@ -71,33 +77,36 @@ def length(question: Question) -> Float64Array:
 
 
 def similarity(question: Question) -> Float64Array:
-    """The least like the training pairs come first."""
+    """Prefer the sentences that are least similar to the training pairs."""
     weights = question.settings.ngram_weights or THESIS_WEIGHTS
-    counted, _ = _ngrams(question, len(weights))
-    return -question.pool.per_line(counted.map(lambda own: utility.coverage(own, weights)))
+    counted, _ = _count_ngrams(question, len(weights))
+    return -question.pool.per_line(counted.map(lambda block: utility.coverage(block, weights)))
 
 
 def confidence(question: Question) -> Float64Array:
-    """The least confident translations come first."""
+    """Prefer the sentences whose translations the model is least confident of."""
     return -question.pool.per_line(question.pool.lists().map(Lists.per_word))
 
 
 def ngram_utility(question: Question, geometric: bool) -> Float64Array:
-    weights, epsilon = question.settings.ngram_weights or THESIS_WEIGHTS, question.settings.smoothing
-    counted, texts = _ngrams(question, len(weights))
-    return question.pool.per_line(
-        counted.map(lambda own: utility.ngram_utility(own, texts, weights, epsilon, geometric))
-    )
+    weights = question.settings.ngram_weights or THESIS_WEIGHTS
+    epsilon = question.settings.smoothing
+    counted, censuses = _count_ngrams(question, len(weights))
+    scores = counted.map(lambda block: utility.ngram_utility(block, censuses, weights, epsilon, geometric))
+    return question.pool.per_line(scores)
 
 
 def _by_phrases(
-    question: Question, longest: int, score: Callable[[phrases.Offered, Counted, phrases.Estimates], Array]
+    question: Question, longest: int, score: Callable[[phrases.BlockPhrases, Counted, phrases.Estimates], Array]
 ) -> Float64Array:
-    pool, settings = question.pool, question.settings
-    offered = pool.decode(settings.nbest, phrases.spans_of).map(lambda own: phrases.offered(own, longest))
-    counted, (census, _) = count_units(offered.map(lambda own: own.units))
-    given = phrases.Estimates(census, *phrases.table_census(pool.system.model.tables[0]), settings.smoothing)
-    return pool.per_line(offered.map(lambda own, counts: score(own, counts, given), counted))
+    """Score the pool by the phrases of its n-best lists."""
+    pool = question.pool
+    settings = question.settings
+    pool_phrases = pool.decode(settings.nbest, phrases.spans_of).map(lambda spans: phrases.phrases_of(spans, longest))
+    counted, (pool_census, _) = count_units(pool_phrases.map(lambda block: block.units))
+    trained_tokens, trained_types = phrases.table_census(pool.system.model.tables[0])
+    estimates = phrases.Estimates(pool_census, trained_tokens, trained_types, settings.smoothing)
+    return pool.per_line(pool_phrases.map(lambda block, counts: score(block, counts, estimates), counted))
 
 
 def phrase_utility(question: Question, geometric: bool) -> Float64Array:
@@ -106,51 +115,63 @@ def phrase_utility(question: Question, geometric: bool) -> Float64Array:
 
 def latent_utility(question: Question, separate: bool, log_of_expected: bool) -> Float64Array:
     settings = question.settings
-    how = phrases.Latent(separate, log_of_expected, settings.unknown_phrase_length, settings.regular_weight)
-    return _by_phrases(question, how.longest, functools.partial(phrases.latent_utility, how=how))
+    model = phrases.Latent(separate, log_of_expected, settings.unknown_phrase_length, settings.regular_weight)
+    return _by_phrases(question, model.longest, functools.partial(phrases.latent_utility, model=model))
 
 
 def reverse(question: Question) -> Float64Array:
-    """The sentences that lose most when translated and translated back come first."""
+    """Prefer the sentences that lose most when they are translated and translated back."""
     pool = question.pool
-    back, pop_limit = ship(pool.run, question.reverse_model().folder), pool.pop_limit
+    reverse_model = ship(pool.run, question.reverse_model().folder)
+    pop_limit = pool.pop_limit
 
-    def loss(own: Sentences, lists: Lists) -> Float64Array:
-        return 1 - sentence_bleu(decode_all(back.decoder(pop_limit), lists.best(), 1, as_lists).best(), own.words)
+    def loss(sentences: Sentences, lists: Lists) -> Float64Array:
+        back_translations = decode_all(reverse_model.decoder(pop_limit), lists.best(), 1, as_lists).best()
+        return 1 - sentence_bleu(back_translations, sentences.words)
 
     return pool.per_line(pool.sentences.map(loss, pool.lists()))
 
 
 def hierarchical_sampling(question: Question) -> Float64Array:
-    settings, rows = question.settings, np.flatnonzero(question.eligible)
-    novelty, doubt, chance = (strategy(question)[rows] for strategy in (similarity, confidence, random))
-    halves = sampling.last_split(novelty, doubt, question.round, settings.split_share)
+    settings = question.settings
+    rows = np.flatnonzero(question.eligible)
+    novelty = similarity(question)[rows]
+    uncertainty = confidence(question)[rows]
+    uniform_draws = random(question)[rows]
+    halves = sampling.last_split(novelty, uncertainty, question.round, settings.split_share)
     scores = np.full(len(question.eligible), np.nan)
-    scores[rows] = sampling.priorities(halves, chance, settings.sample_share)
+    scores[rows] = sampling.priorities(halves, uniform_draws, settings.sample_share)
     return scores
 
 
 def features(question: Question) -> Float64Array:
-    """[line, strategy of COMBINED], each with mean 0 and deviation 1, so that weights carry over to another pool."""
-    found = np.column_stack([STRATEGIES[name](question) for name in COMBINED])
-    among = found[question.eligible]
-    return (found - among.mean(axis=0)) / np.maximum(among.std(axis=0), 1e-9)
+    """Return scores as [line, strategy of COMBINED].
+
+    Each column has mean 0 and deviation 1, so that weights carry over to another pool.
+    """
+    scores = np.column_stack([STRATEGIES[name](question) for name in COMBINED])
+    eligible_scores = scores[question.eligible]
+    return (scores - eligible_scores.mean(axis=0)) / np.maximum(eligible_scores.std(axis=0), 1e-9)
 
 
 def combined(question: Question) -> Float64Array:
-    """Equation 5.5."""
+    """Add up the weighted scores of several strategies (equation 5.5)."""
     return features(question) @ np.array(question.settings.combination)
 
 
 def decay(question: Question) -> Float64Array:
     """An n-gram is worth its expected frequency, less for each time that the training pairs or the batch have it."""
-    pool, rate = question.pool, question.settings.decay
+    pool = question.pool
+    rate = question.settings.decay
     weights = question.settings.ngram_weights or DECAY_WEIGHTS
 
-    def value(own: Counted) -> Array:
-        return utility.by_kind(weights)[kinds(own.keys)] * np.maximum(own.here - DISCOUNT, 0) * rate**own.there
+    def value(block: Counted) -> Array:
+        order_weight = utility.by_kind(weights)[kinds(block.keys)]
+        expected_frequency = np.maximum(block.here - DISCOUNT, 0)
+        return order_weight * expected_frequency * rate**block.there
 
-    counted, rows = _ngrams(question, len(weights))[0], pool.sentences.map(lambda own: own.rows)
+    counted, _ = _count_ngrams(question, len(weights))
+    rows = pool.sentences.map(lambda sentences: sentences.rows)
     taken = take_with_decay(counted, rows, value, pool.text.sizes, question.eligible, rate, question.budget)
     scores = np.zeros(len(question.eligible))
     scores[taken.rows] = np.arange(len(taken.rows), 0, -1)

@@ -13,7 +13,7 @@ from foldwise.translation.lm.table import NO_CONTEXT, ORDER_BITS, append
 KINDS = int(ORDER_BITS) + 1  # a unit's kind, such as an n-gram's order, is in the low bits of its key
 
 
-class Units(NamedTuple):
+class UnitOccurrences(NamedTuple):
     """Each occurrence of a unit in a block of sentences."""
 
     first: Int64Array  # per sentence, plus one end marker
@@ -28,18 +28,18 @@ class Counted(NamedTuple):
     kind: Array  # per occurrence
     unit: Int32Array  # per occurrence
     keys: KeyArray  # per unit
-    here: Float64Array  # per unit
-    there: Float64Array  # per unit
+    here: Float64Array  # per unit: its count in this text
+    there: Float64Array  # per unit: its count in the other one
 
 
-class Census(NamedTuple):
-    """Of a whole text, per kind of unit."""
+class UnitCensus(NamedTuple):
+    """The tokens and types of a whole text, per kind of unit."""
 
     tokens: Float64Array
     types: Float64Array
 
 
-NO_UNITS = Units(np.zeros(1, np.int64), np.zeros(0, np.uint64))
+NO_UNITS = UnitOccurrences(np.zeros(1, np.int64), np.zeros(0, np.uint64))
 
 
 def kinds(keys: KeyArray) -> Array:
@@ -52,50 +52,60 @@ def of_kind(keys: KeyArray, kind: Array | int) -> KeyArray:
 
 @kernel
 def _ngrams(first_word: Int64Array, words: KeyArray, order: int) -> tuple[Int64Array, KeyArray]:
-    first, keys, at = np.zeros(len(first_word), np.int64), np.empty(order * len(words), np.uint64), 0
+    first = np.zeros(len(first_word), np.int64)
+    keys = np.empty(order * len(words), np.uint64)
+    count = 0
     for sentence in range(len(first_word) - 1):
         end = first_word[sentence + 1]
         for start in range(first_word[sentence], end):
             key = NO_CONTEXT
             for position in range(start, min(start + order, end)):
-                key = keys[at] = append(key, words[position])
-                at += 1
-        first[sentence + 1] = at
-    return first, keys[:at]
+                key = append(key, words[position])
+                keys[count] = key
+                count += 1
+        first[sentence + 1] = count
+    return first, keys[:count]
 
 
-def ngrams(sentences: Ragged, order: int, word_keys: KeyArray | None = None) -> Units:
-    """Of every order up to the given one. Word ids that differ between blocks need their `word_keys`."""
+def ngrams(sentences: Ragged, order: int, word_keys: KeyArray | None = None) -> UnitOccurrences:
+    """List the n-grams of every order up to the given one. Ids that differ between blocks need their `word_keys`."""
     words = sentences.items.astype(np.uint64) if word_keys is None else word_keys[sentences.items]
-    return Units(*_ngrams(sentences.first, words, order))
+    first, keys = _ngrams(sentences.first, words, order)
+    return UnitOccurrences(first, keys)
 
 
-def tally(here: Units, there: Units) -> tuple[Tally, Int32Array]:
-    """A block's counts in fixed point, and the place among them of each occurrence in `here`."""
+def _fixed_point_counts(unit: Int32Array, weights: Array | None, size: int) -> Array:
+    if weights is None:
+        return np.bincount(unit, minlength=size) * ONE
+    return sum_by(unit, np.rint(weights * ONE), size)
+
+
+def tally(here: UnitOccurrences, there: UnitOccurrences) -> tuple[Tally, Int32Array]:
+    """Return a block's counts in fixed point, and the place among them of each occurrence in `here`."""
     keys, unit = number(np.concatenate([here.keys, there.keys]))
-    places = unit[: len(here.keys)], unit[len(here.keys) :]
-    counts = [
-        np.bincount(own, minlength=len(keys)) * ONE
-        if units.weights is None
-        else sum_by(own, np.rint(units.weights * ONE), len(keys))
-        for units, own in zip((here, there), places, strict=True)
-    ]
-    return Tally(keys, tuple(counts)), places[0].copy()
+    unit_here = unit[: len(here.keys)]
+    unit_there = unit[len(here.keys) :]
+    counts_here = _fixed_point_counts(unit_here, here.weights, len(keys))
+    counts_there = _fixed_point_counts(unit_there, there.weights, len(keys))
+    return Tally(keys, (counts_here, counts_there)), unit_here.copy()
 
 
-def with_totals(first: Int64Array, own: Tally, unit: Int32Array, totals: Totals) -> Counted:
-    return Counted(first, kinds(own.keys)[unit], unit, own.keys, *(column / ONE for column in totals.sums))
+def with_totals(first: Int64Array, block: Tally, unit: Int32Array, totals: Totals) -> Counted:
+    here, there = totals.sums
+    return Counted(first, kinds(block.keys)[unit], unit, block.keys, here / ONE, there / ONE)
 
 
-def census(own: Tally, totals: Totals) -> Int64Array:
-    """[text, tokens in fixed point or types, kind], for the units that this block owns."""
-    kind = kinds(own.keys)[totals.owned]
+def census(block: Tally, totals: Totals) -> Int64Array:
+    """Count the units that this block owns, as [text, tokens in fixed point or types, kind]."""
+    kind = kinds(block.keys)[totals.owned]
     counts = [column[totals.owned] for column in totals.sums]
     return np.array([[sum_by(kind, column, KINDS), sum_by(kind, column > 0, KINDS)] for column in counts])
 
 
-def look_up(units: Units, there: KeySet) -> Counted:
-    """Without counting: `there` is one for the units in the set, and all others are one last unit, with zero."""
-    unit, present = find_all(there, units.keys), np.append(np.ones(len(there.keys)), 0.0)
+def look_up(occurrences: UnitOccurrences, there: KeySet) -> Counted:
+    """Look units up without counting: those in the set have a `there` of one, and all others are one last unit."""
+    unit = find_all(there, occurrences.keys)
     unit[unit < 0] = len(there.keys)
-    return Counted(units.first, kinds(units.keys), unit, np.append(there.keys, NO_CONTEXT), 0 * present, present)
+    keys = np.append(there.keys, NO_CONTEXT)
+    present = np.append(np.ones(len(there.keys)), 0.0)
+    return Counted(occurrences.first, kinds(occurrences.keys), unit, keys, np.zeros_like(present), present)

@@ -52,135 +52,169 @@ UNPRUNED: dict[Training, dict[str, Any]] = {
 
 
 def settings_of(system: System) -> ModelSettings:
-    """An imported model has the defaults."""
-    given = system.manifest.settings
-    return ModelSettings.of({name: given[name] for name in ModelSettings.model_fields if name in given})
+    """Return the settings that a model was trained with. An imported model has the defaults."""
+    stored = system.manifest.settings
+    return ModelSettings.of({name: stored[name] for name in ModelSettings.model_fields if name in stored})
 
 
 def check_training(system: System, training: Training) -> None:
     if training == "full" and not has_data(system):
         raise InputError(f"the model {system.name} does not hold its training pairs. Choose another --training.")
-    if training == "mixture" and not set(system.model.tables[0].features) <= {
-        *FEATURES["cvem"],
-        *PURE,
-        *COUNT_FEATURES,
-    }:
+    estimable = {*FEATURES["cvem"], *PURE, *COUNT_FEATURES}
+    if training == "mixture" and not set(system.model.tables[0].features) <= estimable:
         raise InputError(
             f"the table of {system.name} has scores that cannot be estimated here. Choose another --training."
         )
 
 
-def _in_own_words(pairs: NewPairs, known: Vocabulary) -> tuple[Blocks[Bitext], Vocabulary]:
-    """The pairs in the model's word ids, and its vocabulary with the words that it lacked."""
-    blocks = pairs.blocks.map(lambda own: take_pairs(own, np.flatnonzero(lengths(own.target)))).cache()
-    used = blocks.map(lambda own: [np.unique(side.items) for side in (own.source, own.target)]).collect()
-    ids, maps = dict(known.ids), []
+def _in_model_words(pairs: NewPairs, known: Vocabulary) -> tuple[Blocks[Bitext], Vocabulary]:
+    """Return the pairs in the model's word ids, and its vocabulary with the words that it lacked."""
+    blocks = pairs.blocks.map(lambda block: take_pairs(block, np.flatnonzero(lengths(block.target)))).cache()
+    used_by_block = blocks.map(lambda block: [np.unique(block.source.items), np.unique(block.target.items)]).collect()
+    ids = dict(known.ids)
+    new_words: list[str] = []
+    id_maps = []
     for side, words in enumerate((pairs.source_words, pairs.target_words)):
-        maps.append(np.zeros(len(words), np.int32))
-        for i in np.unique(np.concatenate([own[side] for own in used])).tolist():
-            maps[side][i] = ids.setdefault(words[i], len(known) + len(ids) - len(known.ids))
-    new, shared = list(ids)[len(known.ids) :], blocks.context.broadcast(maps)
+        id_map = np.zeros(len(words), np.int32)
+        used = np.unique(np.concatenate([sides[side] for sides in used_by_block]))
+        for old_id in used.tolist():
+            word = words[old_id]
+            if word not in ids:
+                ids[word] = len(known) + len(new_words)
+                new_words.append(word)
+            id_map[old_id] = ids[word]
+        id_maps.append(id_map)
+    shared_maps = blocks.context.broadcast(id_maps)
 
-    def renumber(own: Bitext) -> Bitext:
-        source, target = (Ragged(s.first, to[s.items]) for s, to in zip(own[1:3], shared.value, strict=True))  # type: ignore[union-attr]
-        return unlinked(own.line, source, target)
+    def renumber(block: Bitext) -> Bitext:
+        source_map, target_map = shared_maps.value
+        source = Ragged(block.source.first, source_map[block.source.items])
+        target = Ragged(block.target.first, target_map[block.target.items])
+        return unlinked(block.line, source, target)
 
-    counts = (np.pad(column, (0, len(new))) for column in (known.source_counts, known.target_counts))
-    return blocks.map(renumber), Vocabulary(known.words + new, *counts)
+    source_counts = np.pad(known.source_counts, (0, len(new_words)))
+    target_counts = np.pad(known.target_counts, (0, len(new_words)))
+    return blocks.map(renumber), Vocabulary(known.words + new_words, source_counts, target_counts)
 
 
 def _aligned(run: Run, system: System, new: Blocks[Bitext], vocabulary: Vocabulary) -> Blocks[Bitext]:
-    share, seed, both = SUPPORT / max(data_pairs(system), 1), run.settings.seed, new
+    """Align the new pairs along with a sample of the model's, and return only the new ones."""
+    share = SUPPORT / max(data_pairs(system), 1)
+    seed = run.settings.seed
 
-    def supported(own: Bitext, trained: Bitext) -> Bitext:
-        return join([own, sample_of(trained, share, seed)])
+    def with_support(block: Bitext, trained: Bitext) -> Bitext:
+        return join([block, sample_of(trained, share, seed)])
 
+    to_align = new
     if has_data(system):
-        both = new.map(supported, training_pairs(run, system, new.count))
-    linked = align(both.cache(), vocabulary, settings_of(system).part(AlignSettings))
-    return linked.map(lambda own: take_pairs(own, np.flatnonzero(own.line < 0))).cache()
+        to_align = new.map(with_support, training_pairs(run, system, new.count))
+    linked = align(to_align.cache(), vocabulary, settings_of(system).part(AlignSettings))
+    return linked.map(lambda block: take_pairs(block, np.flatnonzero(block.line < 0))).cache()
 
 
 def _table(
     run: Run, system: System, bitext: Blocks[Bitext], features: list[str], **changes: Any
 ) -> Blocks[PhraseTable]:
-    """Estimated as the model's first table was, but for some of its `PhraseSettings`."""
-    settings, seed, width = settings_of(system), run.settings.seed, system.model.tables[0].orientations
+    """Estimate a table as the model's first one was, but for some changes to its `PhraseSettings`."""
+    settings = settings_of(system)
+    seed = run.settings.seed
+    orientations = system.model.tables[0].orientations
     phrases = settings.part(PhraseSettings).model_copy(update=changes)
     extraction = extract(bitext, phrases.max_phrase_length, cleaning_of(system).folds, seed)
     expected, _ = expect(extraction, phrases, settings.part(EmSettings), seed)
-    shards = tabulate(extraction, expected, phrases, features, hierarchical=width > BLOCK_PREVIOUS)
-    return shards.map(lambda own: own._replace(reordering=own.reordering[:, :width]))
+    shards = tabulate(extraction, expected, phrases, features, hierarchical=orientations > BLOCK_PREVIOUS)
+    return shards.map(lambda shard: shard._replace(reordering=shard.reordering[:, :orientations]))
 
 
 def _mixture(run: Run, system: System, new: Blocks[PhraseTable], weight: float) -> Blocks[PhraseTable]:
-    original, features, place = system.model.tables[0], system.model.tables[0].features, run.scratch()
-    learnt: Table = open_table(place, 0, write_table(place, 0, new.stream(), features))
+    """Interpolate the model's first table with a new one, which gets the given weight."""
+    original = system.model.tables[0]
+    features = original.features
+    folder = run.scratch()
+    new_table: Table = open_table(folder, 0, write_table(folder, 0, new.stream(), features))
     count = original.unpacked_size // SHARD_BYTES + 1
-    return table_blocks(run, original, count).map(
-        lambda own, other: mix(own, other, features, weight), table_blocks(run, learnt, count)
-    )
+    original_shards = table_blocks(run, original, count)
+    new_shards = table_blocks(run, new_table, count)
+    return original_shards.map(lambda shard, new_shard: mix(shard, new_shard, features, weight), new_shards)
 
 
 def link_files(system: System, folder: Path, unless: tuple[str, ...] = ()) -> None:
-    """Give a new model the files of another, except those whose names begin in certain ways."""
-    for name in [*system.manifest.files, *[DATA] * has_data(system)]:
+    """Give a new model the files of another, except those whose names begin with one of `unless`."""
+    names = list(system.manifest.files)
+    if has_data(system):
+        names.append(DATA)
+    for name in names:
         if not name.startswith(unless):
             link_or_copy(system.folder / name, folder / name)
 
 
+def _extended_classes(classes: Array, vocabulary: Vocabulary) -> Array:
+    """Give each new word the classes of the unknown word."""
+    new_words = len(vocabulary) - classes.shape[1] if classes.size else 0
+    return np.hstack([classes, classes[:, :1].repeat(new_words, axis=1)])
+
+
 def with_pairs(run: Run, system: System, pairs: NewPairs, training: Training, new_weight: float = 0.1) -> System:
-    """A model in scratch space, which has learnt from further pairs too."""
-    new, vocabulary = _in_own_words(pairs, system.model.vocabulary)
-    if not sum(new.map(lambda own: len(own.line)).collect()):
+    """Return a model in scratch space, which has learnt from further pairs too."""
+    bitext, vocabulary = _in_model_words(pairs, system.model.vocabulary)
+    if not sum(bitext.map(lambda block: len(block.line)).collect()):
         return system
-    new, manifest, folder = _aligned(run, system, new, vocabulary), system.manifest, run.scratch()
-    number = len(system.model.tables) if training == "additional" else 0
-    features = CLASSIC if number else system.model.tables[0].features
+    bitext = _aligned(run, system, bitext, vocabulary)
+    folder = run.scratch()
+    table_number = len(system.model.tables) if training == "additional" else 0
+    features = CLASSIC if table_number else system.model.tables[0].features
     if training == "full":
-        new = new.map(lambda own, trained: join([trained, own]), training_pairs(run, system, new.count)).cache()
-    shards = _table(run, system, new, features, **UNPRUNED[training])
+        trained = training_pairs(run, system, bitext.count)
+        bitext = bitext.map(lambda new, old: join([old, new]), trained).cache()
+    shards = _table(run, system, bitext, features, **UNPRUNED[training])
     if training == "mixture":
         shards = _mixture(run, system, shards, new_weight)
-    link_files(system, folder, unless=("word", f"table{number}/"))
-    classes: Array = system.model.classes
-    more = len(vocabulary) - classes.shape[1] if classes.size else 0
-    write_words(folder, vocabulary, np.hstack([classes, classes[:, :1].repeat(more, axis=1)]))  # as the unknown word
+
+    link_files(system, folder, unless=("word", f"table{table_number}/"))
+    write_words(folder, vocabulary, _extended_classes(system.model.classes, vocabulary))
+    manifest = system.manifest
     tables = list(manifest.tables)
-    tables[number : number + 1] = [write_table(folder, number, shards.stream(), features)]
+    # This replaces the first table, or appends an additional one.
+    tables[table_number : table_number + 1] = [write_table(folder, table_number, shards.stream(), features)]
     counts = {**manifest.counts, "phrase_pairs": sum(entry.pairs for entry in tables)}
-    added = {f"TranslationModel{number}": [ADDITIONAL_WEIGHT] * len(features)} if number else {}
-    manifest = manifest.changed(tables=tables, counts=counts, weights=manifest.weights | added)
+    added_weights = {f"TranslationModel{table_number}": [ADDITIONAL_WEIGHT] * len(features)} if table_number else {}
+    manifest = manifest.changed(tables=tables, counts=counts, weights=manifest.weights | added_weights)
     if manifest.moses_weights:
-        manifest = manifest.changed(moses_weights=manifest.moses_weights | added)
+        manifest = manifest.changed(moses_weights=manifest.moses_weights | added_weights)
     return seal(folder, manifest, system.name)
 
 
 def without_additional_tables(run: Run, system: System) -> System:
-    """What people have taught a model. Its own translations would make each word that it has copied look known."""
-    manifest, more = system.manifest, range(1, len(system.manifest.tables))
-    if not (more and has_data(system)):  # the tables of an imported model may be of any origin
+    """Return only what people have taught a model. Its own translations would make each copied word look known."""
+    manifest = system.manifest
+    additional = range(1, len(manifest.tables))
+    if not (additional and has_data(system)):  # the tables of an imported model may be of any origin
         return system
-    link_files(system, folder := run.scratch(), unless=tuple(f"table{number}/" for number in more))
-    gone = {f"TranslationModel{number}" for number in more}
-    weights = {name: own for name, own in manifest.weights.items() if name not in gone}
+    folder = run.scratch()
+    link_files(system, folder, unless=tuple(f"table{number}/" for number in additional))
+    removed = {f"TranslationModel{number}" for number in additional}
+    weights = {name: values for name, values in manifest.weights.items() if name not in removed}
     return seal(folder, manifest.changed(tables=manifest.tables[:1], weights=weights), system.name)
 
 
 def retuned(run: Run, system: System, dev: Sequence[tuple[str, str]], settings: TuneSettings, pop_limit: int) -> System:
-    """A model in scratch space, tuned from its present weights at a given pop limit."""
-    narrow = dataclasses.replace(system.model, search=dataclasses.replace(system.model.search, pop_limit=pop_limit))
-    found, folder = tune(narrow, encode_dev(narrow, dev), settings, run.settings.seed), run.scratch()
+    """Return a model in scratch space, tuned from its present weights at a given pop limit."""
+    search = dataclasses.replace(system.model.search, pop_limit=pop_limit)
+    model = dataclasses.replace(system.model, search=search)
+    tuned = tune(model, encode_dev(model, dev), settings, run.settings.seed)
+    folder = run.scratch()
     link_files(system, folder)
-    return seal(folder, system.manifest.changed(weights=found.weights, moses_weights=found.moses_weights), system.name)
+    return seal(folder, system.manifest.changed(weights=tuned.weights, moses_weights=tuned.moses_weights), system.name)
 
 
 def reversed_system(run: Run, system: System) -> System:
-    """An untuned model from target to source, under the same word ids and from the same links."""
+    """Train an untuned model from target to source, under the same word ids and from the same links."""
     bitext = training_pairs(run, system, block_count(run, data_bytes(system))).map(reverse).cache()
-    folder, (_, features, _), known = run.scratch(), system.model.tables[0], system.model.vocabulary
+    folder = run.scratch()
+    features = system.model.tables[0].features
+    known = system.model.vocabulary
     write_words(folder, Vocabulary(known.words, known.target_counts, known.source_counts))
-    ngrams = estimate_ngrams(bitext.map(lambda own: own.target), settings_of(system).order, ngram_path(folder, 0))
+    ngrams = estimate_ngrams(bitext.map(lambda block: block.target), settings_of(system).order, ngram_path(folder, 0))
     manifest = ModelManifest(
         weights=initial_weights(features, settings_of(system).has("hierarchical"), ["words"]),
         search=system.manifest.search,

@@ -13,38 +13,48 @@ from foldwise.translation.model.model import Model
 from foldwise.translation.tune.mert import mert
 from foldwise.translation.tune.pool import Pool
 
-NBEST = 10
+NBEST = 10  # translations per sentence and language
+UNTUNED_WEIGHTS = (1.0, 1.0, -0.1)  # of the features before the languages' flags
 
 
-class Candidates(NamedTuple):
+class ConsensusCandidates(NamedTuple):
     sizes: Int64Array  # per sentence
     words: Ragged  # per candidate
     features: Float64Array  # language model per word, model score per word, rank, and a flag for each language
 
 
 def untuned(languages: int) -> Float64Array:
-    return np.array([1.0, 1.0, -0.1, *[0.0] * languages])
+    return np.concatenate([UNTUNED_WEIGHTS, np.zeros(languages)])
 
 
-def candidates(lists: Sequence[Lists], model: Model) -> Candidates:
-    """The lists are of the same sentences, and in the word ids of the model, whose language model judges them."""
-    both = join(lists)
-    language = np.repeat(np.arange(len(lists)), [len(own.scores) for own in lists])
-    fluency = word_model_scores(model, both.words) / np.maximum(lengths(both.words), 1)
-    features = np.column_stack([fluency, both.per_word(), positions(both.first), np.eye(len(lists))[language]])
-    order = np.argsort(np.concatenate([owners(own.first) for own in lists]), kind="stable")
-    return Candidates(np.sum([own.sizes for own in lists], axis=0), take(both.words, order), features[order])
+def candidates(by_language: Sequence[Lists], model: Model) -> ConsensusCandidates:
+    """Gather each sentence's translations from all languages.
+
+    The lists are of the same sentences, and in the word ids of the model, whose language model judges them.
+    """
+    joined = join(by_language)
+    language = np.repeat(np.arange(len(by_language)), [len(lists.scores) for lists in by_language])
+    language_flags = np.eye(len(by_language))[language]
+    fluency = word_model_scores(model, joined.words) / np.maximum(lengths(joined.words), 1)
+    features = np.column_stack([fluency, joined.per_word(), positions(joined.first), language_flags])
+    sentence = np.concatenate([owners(lists.first) for lists in by_language])
+    order = np.argsort(sentence, kind="stable")
+    sizes = np.sum([lists.sizes for lists in by_language], axis=0)
+    return ConsensusCandidates(sizes, take(joined.words, order), features[order])
 
 
-def consensus(found: Candidates, weights: Float64Array) -> Ragged:
-    first = offsets(found.sizes)
-    ranked = np.lexsort((-(found.features * weights).sum(axis=1), owners(first)))
-    return take(found.words, ranked[first[:-1]])
+def consensus(translations: ConsensusCandidates, weights: Float64Array) -> Ragged:
+    """Return each sentence's best candidate under the log-linear model."""
+    first = offsets(translations.sizes)
+    scores = (translations.features * weights).sum(axis=1)
+    ranked = np.lexsort((-scores, owners(first)))
+    return take(translations.words, ranked[first[:-1]])
 
 
-def tuned(found: Candidates, references: Ragged, seed: int) -> Float64Array:
-    """The weights of the best BLEU, by minimum error rate training."""
-    first, start = offsets(found.sizes), untuned(found.features.shape[1] - 3)
-    statistics = bleu_statistics(found.words, first, references)
-    pool = Pool(first, found.features.astype(np.float32), statistics, hash_rows(found.words))
+def tuned(translations: ConsensusCandidates, references: Ragged, seed: int) -> Float64Array:
+    """Find the weights of the best BLEU, by minimum error rate training."""
+    first = offsets(translations.sizes)
+    start = untuned(translations.features.shape[1] - len(UNTUNED_WEIGHTS))
+    statistics = bleu_statistics(translations.words, first, references)
+    pool = Pool(first, translations.features.astype(np.float32), statistics, hash_rows(translations.words))
     return mert(pool, start, np.ones(len(start)), np.random.default_rng(seed))

@@ -32,7 +32,7 @@ class Lists(NamedTuple):
     sizes: Int64Array  # per sentence: how many translations it has, best first
     words: Ragged  # per translation
     scores: Float64Array  # per translation: see `comparable_scores`
-    signs: Float64Array  # [translation, sign]: further evidence, if any was asked for
+    features: Float64Array  # [translation, feature]: confidence features, if any were asked for
 
     @property
     def first(self) -> Int64Array:
@@ -42,7 +42,7 @@ class Lists(NamedTuple):
         return take(self.words, self.first[:-1])
 
     def per_word(self) -> Float64Array:
-        """The logarithm of the length-normalised score (Haffari 2009, equation 4.2)."""
+        """Return the logarithm of the length-normalised score (Haffari 2009, equation 4.2)."""
         return self.scores / np.maximum(lengths(self.words), 1)
 
 
@@ -50,27 +50,30 @@ Describe = Callable[[Decoder, Ragged, Decoded], Columns]
 
 
 def copies(decoded: Decoded) -> BoolArray:
-    """Per step: whether it passes an unknown word through."""
+    """Tell for each step of the derivations whether it passes an unknown word through."""
     return decoded.choices.is_copy[decoded.derivations.steps[:, OPTION]]
 
 
 def comparable_scores(decoder: Decoder, decoded: Decoded) -> Float64Array:
-    """Model scores that can stand for log-probabilities.
+    """Return model scores that can stand for log-probabilities.
 
-    Tuning leaves the scale of the weights to chance, and the search's penalty for an unknown word would drown all else.
+    Tuning leaves the scale of the weights arbitrary, and the search's penalty for an unknown word would drown all else.
     """
-    unknowns, tunable = row_sums(decoded.derivations.first_step, copies(decoded)), decoder.layout.tunable() > 0
+    unknowns = row_sums(decoded.derivations.first_step, copies(decoded))
+    tunable = decoder.layout.tunable() > 0
     scale = MEAN_WEIGHT / (np.abs(decoder.weights[tunable]).mean() or 1)
     penalties = decoder.weights[decoder.layout.index(UNKNOWN_FEATURE)] * UNKNOWN_PENALTY * unknowns
     return scale * (decoded.derivations.scores - penalties) - UNKNOWN_COST * unknowns
 
 
 def word_model_scores(model: Model, sentences: Ragged) -> Float64Array:
-    """Per sentence, under the model's first language model of words, if it has one."""
-    ngrams, size = [lm.ngrams for lm in model.language_models if lm.stream == "words"], len(sentences.first) - 1
-    if not (ngrams and size):
+    """Score each sentence under the model's first language model of words, if it has one."""
+    word_models = [lm.ngrams for lm in model.language_models if lm.stream == "words"]
+    size = len(sentences.first) - 1
+    if not (word_models and size):
         return np.zeros(size)
-    return np.add.reduceat(word_scores(ngrams[0], sentences), sentences.first[:-1] + np.arange(size))
+    first_score = sentences.first[:-1] + np.arange(size)  # the end of each sentence is scored too
+    return np.add.reduceat(word_scores(word_models[0], sentences), first_score)
 
 
 def as_lists(decoder: Decoder, _sentences: Ragged, decoded: Decoded) -> Lists:
@@ -80,6 +83,11 @@ def as_lists(decoder: Decoder, _sentences: Ragged, decoded: Decoded) -> Lists:
 
 def decode_all(decoder: Decoder, sentences: Ragged, count: int, describe: Describe[Columns]) -> Columns:
     """Decode a batch at a time, and keep of each only what `describe` makes of it."""
-    batch = sentences.first[:-1] * (1 + count // 25) // BATCH_WORDS
-    parts = (take(sentences, rows) for rows in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1))
-    return join([describe(decoder, part, decoder.decode(part, count)) for part in parts])
+    cost_per_word = 1 + count // 25  # longer n-best lists make for smaller batches
+    batch_of_sentence = sentences.first[:-1] * cost_per_word // BATCH_WORDS
+    batch_starts = np.flatnonzero(np.diff(batch_of_sentence)) + 1
+    described = []
+    for rows in np.split(np.arange(len(batch_of_sentence)), batch_starts):
+        batch = take(sentences, rows)
+        described.append(describe(decoder, batch, decoder.decode(batch, count)))
+    return join(described)

@@ -10,11 +10,16 @@ from foldwise.translation.phrases.table import PhraseTable, in_key_order, pair_k
 
 
 def mix(original: PhraseTable, new: PhraseTable, features: Sequence[str], new_weight: float) -> PhraseTable:
-    """A table that lacks a pair gives it no probability. All else about a pair is the original's, if that has it."""
-    rows = join([original, new._replace(reordering=new.reordering[:, : original.reordering.shape[1]])])
-    _, first, pair = np.unique(pair_keys(rows), return_index=True, return_inverse=True)
+    """Interpolate the probabilities of two tables linearly.
+
+    A table that lacks a pair gives it no probability. All else about a pair is the original's, if that has it.
+    """
+    orientations = original.reordering.shape[1]
+    rows = join([original, new._replace(reordering=new.reordering[:, :orientations])])
+    _, first_row, pair_of_row = np.unique(pair_keys(rows), return_index=True, return_inverse=True)
     weights = np.repeat([1 - new_weight, new_weight], [len(original.keys), len(new.keys)])
-    mixed = take(rows, first)
-    for column in np.flatnonzero(list(map(is_probability, features))):
-        mixed.scores[:, column] = np.bincount(pair, weights * rows.scores[:, column], len(first))
+    mixed = take(rows, first_row)
+    for column, feature in enumerate(features):
+        if is_probability(feature):
+            mixed.scores[:, column] = np.bincount(pair_of_row, weights * rows.scores[:, column], len(first_row))
     return in_key_order(mixed)

@@ -13,7 +13,7 @@ EFFORTS = {"sentences": "sentences translated", "words": "source words translate
 
 
 def table_of(points: list[dict[str, Any]]) -> pd.DataFrame:
-    """One row per strategy, seed, language and round, with each score and the ends of its interval."""
+    """Make one row per strategy, seed, language and round, with each score and the ends of its interval."""
 
     def row(point: dict[str, Any]) -> dict[str, Any]:
         columns = {name: value for name, value in point.items() if name not in METRICS}
@@ -26,15 +26,15 @@ def table_of(points: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def mean_curves(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Per strategy, the mean over seeds and languages of each round."""
+    """Return, per strategy, each round's mean over seeds and languages."""
     return {
-        str(strategy): own.groupby("round")[[*EFFORTS, *METRICS]].mean()
-        for strategy, own in table.groupby("strategy", sort=False)
+        str(strategy): rows.groupby("round")[[*EFFORTS, *METRICS]].mean()
+        for strategy, rows in table.groupby("strategy", sort=False)
     }
 
 
 def words_to_reach(curve: pd.DataFrame, bleu: float) -> float | None:
-    """Where the straight lines between a curve's points first reach a score."""
+    """Find where the straight lines between a curve's points first reach a score."""
     reached = np.flatnonzero(curve["bleu"] >= bleu)
     if not len(reached):
         return None
@@ -43,14 +43,17 @@ def words_to_reach(curve: pd.DataFrame, bleu: float) -> float | None:
 
 
 def summary(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """Each strategy's last point, and the share of random's words that it saves in reaching random's last BLEU."""
+    """Return each strategy's last point, and the share of random's words that it saves to reach random's last BLEU."""
     curves = mean_curves(table)
-    found: dict[str, dict[str, Any]] = {name: own.iloc[-1].round(2).to_dict() for name, own in curves.items()}
-    if "random" in curves and (goal := curves["random"].iloc[-1])["words"]:
+    results: dict[str, dict[str, Any]] = {name: curve.iloc[-1].round(2).to_dict() for name, curve in curves.items()}
+    if "random" not in curves:
+        return results
+    goal = curves["random"].iloc[-1]
+    if goal["words"]:
         for name in curves.keys() - {"random"}:
             needed = words_to_reach(curves[name], goal["bleu"])
-            found[name]["words_saved"] = None if needed is None else round(1 - needed / goal["words"], 3)
-    return found
+            results[name]["words_saved"] = None if needed is None else round(1 - needed / goal["words"], 3)
+    return results
 
 
 def write_curves(table: pd.DataFrame, folder: Path) -> None:
@@ -60,9 +63,10 @@ def write_curves(table: pd.DataFrame, folder: Path) -> None:
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     for row, (effort, label) in zip(figure.subplots(len(EFFORTS), len(METRICS)), EFFORTS.items(), strict=True):
         for axes, (metric, title) in zip(row, METRICS.items(), strict=True):
-            for i, (strategy, curve) in enumerate(mean_curves(table).items()):
-                colour = "black" if strategy == "random" else f"C{i}"
-                axes.plot(curve[effort], curve[metric], "os"[i // 10 % 2] + "-", color=colour, ms=4, label=strategy)
+            for number, (strategy, curve) in enumerate(mean_curves(table).items()):
+                colour = "black" if strategy == "random" else f"C{number}"
+                style = "s-" if number // 10 % 2 else "o-"  # the colours repeat after ten, so squares follow circles
+                axes.plot(curve[effort], curve[metric], style, color=colour, ms=4, label=strategy)
             axes.set(xlabel=label, ylabel=title)
             axes.locator_params(axis="x", nbins=5)
             axes.grid(alpha=0.3)

@@ -14,28 +14,31 @@ from foldwise.progress import log
 
 
 def draw(files: CorpusFiles, size: int, seed: int) -> tuple[pa.Table, int]:
-    """A random sample of the pairs that have both sides, in random order, and the number of lines read."""
-    sample, read, dropped = RECORDS.empty_table(), 0, 0
+    """Return a random sample of the pairs that have both sides, in random order, and the number of lines read."""
+    sample = RECORDS.empty_table()
+    lines_read = 0
+    dropped = 0
     for table in files.pairs():
-        read += len(table)
-        sound = pc.is_null(table["reason"]).to_numpy() & ~blank(table["source"]) & ~blank(table["target"])
-        dropped += int((~sound).sum())
-        sample = pa.concat_tables([sample, table.filter(sound)])
-        sample = sample.take(np.argsort(hash_columns(sample["line"].to_numpy(), seed=seed + 2**32))[:size])
-    log.info(f"  drew {len(sample):,} of {read:,} pairs; dropped {dropped:,} as blank or faulty")
-    return sample, read
+        lines_read += len(table)
+        usable = pc.is_null(table["reason"]).to_numpy() & ~blank(table["source"]) & ~blank(table["target"])
+        dropped += int((~usable).sum())
+        sample = pa.concat_tables([sample, table.filter(usable)])
+        hashes = hash_columns(sample["line"].to_numpy(), seed=seed + 2**32)
+        sample = sample.take(np.argsort(hashes)[:size])
+    log.info(f"  drew {len(sample):,} of {lines_read:,} pairs; dropped {dropped:,} as blank or faulty")
+    return sample, lines_read
 
 
-def with_source(sample: pa.Table, file: InputFile, read: int, encoding: str | None) -> pa.Table:
-    """The same sample in another source language, from a file of as many lines as were read."""
-    found, number = dict.fromkeys(sample["line"].to_pylist(), ""), 0
+def with_source(sample: pa.Table, file: InputFile, lines_read: int, encoding: str | None) -> pa.Table:
+    """Return the same sample in another source language, from a file of as many lines as were read."""
+    source_of_line = dict.fromkeys(sample["line"].to_pylist(), "")
+    number = 0
     for number, line in enumerate(lines_of([file], encoding), 1):
-        if number in found:
-            found[number] = line
-    if number != read:
+        if number in source_of_line:
+            source_of_line[number] = line
+    if number != lines_read:
         raise InputError(
-            f"{file.name} has {number:,} lines but the corpus has {read:,}. Give the same text in each language."
+            f"{file.name} has {number:,} lines but the corpus has {lines_read:,}. Give the same text in each language."
         )
-    return sample.set_column(
-        RECORDS.get_field_index("source"), "source", pa.array(found.values(), RECORDS.field("source").type)
-    )
+    sources = pa.array(source_of_line.values(), RECORDS.field("source").type)
+    return sample.set_column(RECORDS.get_field_index("source"), "source", sources)

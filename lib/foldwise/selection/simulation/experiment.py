@@ -26,7 +26,7 @@ from foldwise.selection.picking import climbed_combination, pick
 from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.selftraining.adapting import retuned, with_pairs
 from foldwise.selftraining.languages import Language, Pairs, consensus_weights, score, usable_in_all
-from foldwise.selftraining.pools import Pool
+from foldwise.selftraining.pools import TextPool
 from foldwise.selftraining.stages import NewPairs, best_translations, consensus_translations
 from foldwise.translation.model.data import already_translated
 from foldwise.translation.model.folder import System, seal
@@ -38,7 +38,7 @@ from foldwise.translation.tune.settings import TuneSettings
 Auxiliary = Literal["self", "consensus", "none"]
 
 
-class Task(NamedTuple):
+class LanguageTask(NamedTuple):
     """One source language's part in an experiment."""
 
     name: str
@@ -50,7 +50,7 @@ class Task(NamedTuple):
     sample: int = 0  # so many last rows of the pool are not on offer, but show what is to be translated
 
 
-class Plan(NamedTuple):
+class ExperimentPlan(NamedTuple):
     model: ModelSettings
     picking: PickSettings
     auxiliary: Auxiliary
@@ -70,82 +70,109 @@ def _spooled(run: Run, table: pa.Table) -> Spooled:
 class Experiment:
     """One start, from which several strategies go their own ways. They share its models and translations."""
 
-    def __init__(self, run: Run, tasks: Sequence[Task], plan: Plan) -> None:
-        self._run, self._tasks, self._plan = run, tasks, plan
-        pools, nothing = [_spooled(run, task.pool) for task in tasks], np.zeros(len(tasks[0].pool), np.bool_)
-        self._is_sample = np.arange(len(nothing)) >= len(nothing) - tasks[0].sample
-        count = decoding_blocks(run, pools[0], tasks[0].initial.nbytes)
-        self._start = [
-            Language(self._train(task, nothing, None), tokenise(records, count, task.cleaning), task.dev)
-            for task, records in zip(tasks, pools, strict=True)
-        ]
-        self._pools = self._untranslated(self._start, nothing)
-        self._points = list(self._measure(self._start, 0, nothing))
-        self._lasting = present_scope()  # what the first round caches serves every strategy
+    def __init__(self, run: Run, tasks: Sequence[LanguageTask], plan: ExperimentPlan) -> None:
+        self._run = run
+        self._tasks = tasks
+        self._plan = plan
+        spooled_pools = [_spooled(run, task.pool) for task in tasks]
+        pool_size = len(tasks[0].pool)
+        none_translated = np.zeros(pool_size, np.bool_)
+        self._is_sample = np.arange(pool_size) >= pool_size - tasks[0].sample
+        block_count = decoding_blocks(run, spooled_pools[0], tasks[0].initial.nbytes)
+        self._first_languages: list[Language] = []
+        for task, records in zip(tasks, spooled_pools, strict=True):
+            system = self._train(task, none_translated, None)
+            text = tokenise(records, block_count, task.cleaning)
+            self._first_languages.append(Language(system, text, task.dev))
+        self._first_pools = self._untranslated(self._first_languages, none_translated)
+        self._first_points = list(self._measure(self._first_languages, 0, none_translated))
+        self._shared_scope = present_scope()  # what the first round caches serves every strategy
 
-    def _train(self, task: Task, translated: BoolArray, auxiliary: NewPairs | None) -> System:
-        run, (model, picking, _, _), folder = self._run, self._plan, self._run.scratch()
+    def _train(self, task: LanguageTask, translated: BoolArray, auxiliary: NewPairs | None) -> System:
+        """Train on the initial pairs and the translated ones, add a table of any auxiliary pairs, and tune."""
+        run = self._run
+        settings = self._plan.model
+        folder = run.scratch()
         with released_after(), quietly():
             records = _spooled(run, pa.concat_tables([task.initial, task.pool.filter(translated)]))
             corpus = prepare_records(run, records, task.cleaning, [task.name])
-            learnt = learn_model(Training(run, model, folder, NO_CHECKPOINTS), TrainingData(corpus))
+            learnt = learn_model(Training(run, settings, folder, NO_CHECKPOINTS), TrainingData(corpus))
             systems = [seal(folder, learnt.manifest, task.name)]
             if auxiliary:
                 systems.append(with_pairs(run, systems[-1], auxiliary, "additional"))
             if task.dev:
-                systems.append(retuned(run, systems[-1], task.dev, model.part(TuneSettings), picking.pop_limit))
-        for spent in {system.folder for system in systems} - {systems[-1].folder}:
-            paths.remove(spent)
+                tuning = settings.part(TuneSettings)
+                systems.append(retuned(run, systems[-1], task.dev, tuning, self._plan.picking.pop_limit))
+        for superseded in {system.folder for system in systems} - {systems[-1].folder}:
+            paths.remove(superseded)
         return systems[-1]
 
-    def _untranslated(self, languages: Sequence[Language], translated: BoolArray) -> list[Pool]:
+    def _untranslated(self, languages: Sequence[Language], translated: BoolArray) -> list[TextPool]:
         system, text, _ = languages[0]
         wanted = usable_in_all(languages) & ~translated & (~already_translated(system, text.keys) | self._is_sample)
-        return [Pool(self._run, own.system, own.text, wanted, self._plan.picking.pop_limit) for own in languages]
+        pop_limit = self._plan.picking.pop_limit
+        return [TextPool(self._run, language.system, language.text, wanted, pop_limit) for language in languages]
 
     def _measure(self, languages: Sequence[Language], number: int, translated: BoolArray) -> Iterator[Point]:
-        spent = {"sentences": int(translated.sum()), "words": int(languages[0].text.sizes[translated].sum())}
+        effort = {"sentences": int(translated.sum()), "words": int(languages[0].text.sizes[translated].sum())}
         for task, language in zip(self._tasks, languages, strict=True):
             scores, lines = score(language.system, task.test, ["bleu", "wer", "per"], self._plan.picking.pop_limit)
-            log.info(f"  {task.name}, round {number}: {spent['words']:,} words, BLEU {scores['bleu']['score']:.2f}")
-            yield Point({"language": task.name, "round": number, **spent, **scores}, lines)
+            log.info(f"  {task.name}, round {number}: {effort['words']:,} words, BLEU {scores['bleu']['score']:.2f}")
+            yield Point({"language": task.name, "round": number, **effort, **scores}, lines)
 
     def _auxiliary(
-        self, languages: Sequence[Language], pools: Sequence[Pool], translated: BoolArray
+        self, languages: Sequence[Language], pools: Sequence[TextPool], translated: BoolArray
     ) -> Sequence[NewPairs | None]:
-        """The machine's translations of what people have not translated."""
+        """Return, per language, the machine's translations of what people have not translated."""
         if self._plan.auxiliary == "none":
             return [None] * len(pools)
         if self._plan.auxiliary == "self":
-            found = list(map(best_translations, pools))
+            translations = [best_translations(pool) for pool in pools]
         else:
-            found = consensus_translations(pools, consensus_weights(self._run, languages, self._plan.picking.pop_limit))
-        rest = pools[0].sentences.map(lambda own: np.flatnonzero(~translated[own.rows]))
-        return [pairs._replace(blocks=pairs.blocks.map(take_pairs, rest)) for pairs in found]
+            weights = consensus_weights(self._run, languages, self._plan.picking.pop_limit)
+            translations = consensus_translations(pools, weights)
+        untranslated = pools[0].sentences.map(lambda sentences: np.flatnonzero(~translated[sentences.rows]))
+        return [pairs._replace(blocks=pairs.blocks.map(take_pairs, untranslated)) for pairs in translations]
+
+    def _retrained(
+        self, languages: Sequence[Language], pools: Sequence[TextPool], translated: BoolArray
+    ) -> list[Language]:
+        auxiliaries = self._auxiliary(languages, pools, translated | self._is_sample)
+        return [
+            language._replace(system=self._train(task, translated, auxiliary))
+            for language, task, auxiliary in zip(languages, self._tasks, auxiliaries, strict=True)
+        ]
 
     def follow(self, strategy: StrategyName) -> list[Point]:
-        languages, pools, points, picking = self._start, self._pools, list(self._points), self._plan.picking
+        """Run all rounds under one strategy, and return a point for each round and language."""
+        languages = self._first_languages
+        pools = self._first_pools
+        points = list(self._first_points)
+        picking = self._plan.picking
         translated = np.zeros(len(pools[0].wanted), np.bool_)
         if strategy == "combined" and not picking.combination:
-            picking = picking.model_copy(update={"combination": climbed_combination(self._run, languages[0], picking)})
+            weights = climbed_combination(self._run, languages[0], picking)
+            picking = picking.model_copy(update={"combination": weights})
         for number in range(1, self._plan.rounds + 1):
-            with released_after() if number > 1 else self._lasting():
+            cache_scope = released_after() if number > 1 else self._shared_scope()
+            with cache_scope:
                 with quietly():
                     batch = pick(languages, pools, strategy, picking, number, self._tasks[0].sample)
                 if not len(batch):
                     log.warning(f"the pool has nothing left to pick in round {number}.")
                     break
                 translated = translated | as_mask(batch, len(translated))
-                steps = zip(
-                    languages, self._tasks, self._auxiliary(languages, pools, translated | self._is_sample), strict=True
-                )
-                trained = [own._replace(system=self._train(task, translated, more)) for own, task, more in steps]
+                retrained = self._retrained(languages, pools, translated)
             self._discard(languages)
-            languages, pools = trained, self._untranslated(trained, translated)
+            languages = retrained
+            pools = self._untranslated(languages, translated)
             points += self._measure(languages, number, translated)
         self._discard(languages)
         return points
 
     def _discard(self, languages: Sequence[Language]) -> None:
-        for language in () if languages is self._start else languages:
+        """Remove the models, unless they are the first ones, which other strategies need too."""
+        if languages is self._first_languages:
+            return
+        for language in languages:
             paths.remove(language.system.folder)
