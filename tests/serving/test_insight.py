@@ -10,10 +10,10 @@ from foldwise.serving.downloads import Download, without_flags
 from foldwise.serving.insight import explain
 from foldwise.serving.phrases import Alternatives, phrases_of
 from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.segments.engine import Done, sentences_in
-from foldwise.translation.segments.rendering import render
-from foldwise.translation.segments.searching import Found
-from foldwise.translation.segments.words import Step
+from foldwise.translation.segments.rendering import write_out
+from foldwise.translation.segments.searching import Candidate
+from foldwise.translation.segments.sentence import sentences_in
+from foldwise.translation.segments.words import AppliedPhrase
 from tests.samples import natural_pairs
 
 STORED_SOURCE, STORED_TARGET = natural_pairs()[0]
@@ -68,7 +68,7 @@ def test_each_sentence_has_its_origin(translator):
 
 
 def test_an_untranslated_sentence_leaves_the_others_translated(translator, monkeypatch):
-    monkeypatch.setattr("foldwise.translation.segments.engine.render", lambda *_: "Sans rien")
+    monkeypatch.setattr("foldwise.translation.segments.engine.write_out", lambda *_: "Sans rien")
     sentences = sentences_of(translator, f"Zoe eats %s figs. {STORED_SOURCE}")
     shown = [(sentence["origin"], sentence["text"]) for sentence in sentences]
     assert shown == [("untranslated", "Zoe eats %s figs."), ("memory", STORED_TARGET)]
@@ -91,16 +91,19 @@ def alternatives_of(translator, source, best, rivals, subwords=None):
     codec.rules = dataclasses.replace(codec.rules, subword_sides=subwords) if subwords else codec.rules
 
     def steps(phrases):
-        return [Step(at, at + 1, phrase.split(" "), [1] * len(phrase.split(" "))) for at, phrase in enumerate(phrases)]
+        return [
+            AppliedPhrase(at, at + 1, phrase.split(" "), [1] * len(phrase.split(" ")))
+            for at, phrase in enumerate(phrases)
+        ]
 
-    done = Done(render(sentence, steps(best), codec), "model", steps=steps(best))
-    found = [Found(steps(rival), 0.0, 0.0) for rival in rivals]
-    alternatives = Alternatives(sentence, done, found, Decoder(engine.model), codec)
+    text = write_out(sentence, steps(best), codec)
+    nbest = [Candidate(steps(rival), 0.0) for rival in rivals]
+    alternatives = Alternatives(sentence, text, Candidate(steps(best), 0.0), nbest, Decoder(engine.model), codec)
     return {
         " ".join(word.text for word in phrase.words): [
-            alternative["sentence"] for alternative in alternatives.of(phrase, 0, len(done.text))
+            alternative["sentence"] for alternative in alternatives.of(phrase, 0, len(text))
         ]
-        for phrase in phrases_of(sentence, done.steps, codec)
+        for phrase in phrases_of(sentence, steps(best), codec)
     }
 
 

@@ -44,3 +44,7 @@ def test_a_piece_that_the_model_lacks_falls_into_smaller_ones():
 
 def test_a_piece_is_never_glued_to_a_number_or_a_comma():
     assert whole_words(["\tka", "12", "\tli", ",", "\tmo", "\ts"]) == ["ka", "12", "li", ",", "mos"]
+
+
+def test_a_hyphen_continues_a_word_but_does_not_begin_one():
+    assert whole_words(["ka", "\t-", "\t-", "\tli", ",", "\t-", "\tmo"]) == ["ka--li", ",", "-", "mo"]

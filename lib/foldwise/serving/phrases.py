@@ -14,14 +14,13 @@ from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.guidance import no_guidance
 from foldwise.translation.decode.options import collect
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.segments.engine import Done
-from foldwise.translation.segments.rendering import render
-from foldwise.translation.segments.searching import Found
+from foldwise.translation.segments.rendering import write_out
+from foldwise.translation.segments.searching import Candidate
 from foldwise.translation.segments.sentence import Sentence
-from foldwise.translation.segments.words import Step, Word, words_of
+from foldwise.translation.segments.words import AppliedPhrase, Word, words_of
 
 ALTERNATIVES = 6  # that are offered for a phrase
-CANDIDATES = 12  # that are tried for it
+REPLACEMENTS = 12  # that are tried for it
 LONGEST_SENTENCE = 80  # words. Each alternative is a whole sentence, so their cost grows with the square of its length.
 LONGEST_PHRASE = 7  # words. A sentence of one longer phrase is a repaired match, and is shown word by word.
 _PUNCTUATION = regex.compile(r'[.!?…:;"„“”«»。！？]')
@@ -30,6 +29,8 @@ _JOINERS = ",，、-"  # at the edge of a phrase, they tie it to its neighbour
 
 
 class Phrase(NamedTuple):
+    """A phrase as the page shows it. The search's phrases, of which it is made, are called steps here."""
+
     words: list[Word]  # whole ones
     positions: range  # of its source, in the sentence's words
     steps: range  # that it is made of
@@ -37,81 +38,88 @@ class Phrase(NamedTuple):
     is_replaceable: bool = True  # whether it alone translates its source
 
 
-def _is_cut(sentence: Sentence, before: Step, after: Step) -> bool:
-    """Whether two neighbouring steps share a word, of either language."""
+def _is_cut(sentence: Sentence, before: AppliedPhrase, after: AppliedPhrase) -> bool:
+    """Return whether two neighbouring steps share a word, of either language."""
     if after.words and after.words[0].startswith(CONTINUES):
         return True
     return before.end == after.start and sentence.words[after.start].startswith(CONTINUES)
 
 
-def _searched_phrases(sentence: Sentence, steps: Sequence[Step], words: list[Word]) -> Iterator[Phrase]:
-    starts = [at for at in range(len(steps)) if at == 0 or not _is_cut(sentence, steps[at - 1], steps[at])]
+def _searched_phrases(sentence: Sentence, steps: Sequence[AppliedPhrase], words: list[Word]) -> Iterator[Phrase]:
+    starts = [
+        number for number, step in enumerate(steps) if number == 0 or not _is_cut(sentence, steps[number - 1], step)
+    ]
     for first, end in itertools.pairwise([*starts, len(steps)]):
-        covered = sorted(at for step in steps[first:end] for at in range(step.start, step.end))
+        covered = sorted(position for step in steps[first:end] for position in range(step.start, step.end))
         positions = range(covered[0], covered[-1] + 1)
-        its_words = [word for word in words if first <= word.step < end]
+        its_words = [word for word in words if first <= word.phrase < end]
         yield Phrase(its_words, positions, range(first, end), is_replaceable=len(positions) == len(covered))
 
 
-def _repaired_phrases(sentence: Sentence, step: Step, words: list[Word]) -> Iterator[Phrase]:
-    starts = [at for at, piece in enumerate(step.words) if at == 0 or not piece.startswith(CONTINUES)]
+def _repaired_phrases(sentence: Sentence, step: AppliedPhrase, words: list[Word]) -> Iterator[Phrase]:
+    starts = [index for index, subword in enumerate(step.words) if index == 0 or not subword.startswith(CONTINUES)]
     ends = [*starts[1:], len(step.words)]
     for number, word in enumerate(words):
-        linked = [at for at, span in enumerate(sentence.spans) if not set(word.sources).isdisjoint(range(*span))]
+        tokens = set(word.sources)
+        linked = [position for position, span in enumerate(sentence.spans) if not tokens.isdisjoint(range(*span))]
         positions = range(linked[0], linked[-1] + 1) if linked else range(0)
         if len(starts) != len(words) or not linked:
             yield Phrase([word], positions, range(1), is_replaceable=False)
             continue
         other_links = step.links[: starts[number]] + step.links[ends[number] :]
-        is_shared = any(mask >> at & 1 for mask in other_links for at in positions)
+        is_shared = any(mask >> position & 1 for mask in other_links for position in positions)
         yield Phrase([word], positions, range(1), slice(starts[number], ends[number]), not is_shared)
 
 
-def phrases_of(sentence: Sentence, steps: Sequence[Step], codec: Codec) -> Iterator[Phrase]:
-    """In the order of the translation. No phrase begins or ends within a word."""
-    words = words_of(sentence, list(steps), codec)
+def phrases_of(sentence: Sentence, steps: Sequence[AppliedPhrase], codec: Codec) -> Iterator[Phrase]:
+    """Return a translation's phrases in their order. No phrase begins or ends within a word."""
+    words = words_of(sentence, steps, codec)
     if len(steps) == 1 and len(words) > LONGEST_PHRASE:
         return _repaired_phrases(sentence, steps[0], words)
     return _searched_phrases(sentence, steps, words)
 
 
-def _as_one_step(steps: Sequence[Step], positions: range) -> Step:
+def _as_one_step(steps: Sequence[AppliedPhrase], positions: range) -> AppliedPhrase:
     words = [word for step in steps for word in step.words]
     links = [mask << (step.start - positions.start) for step in steps for mask in step.links]
-    return Step(positions.start, positions.stop, words, links)
+    return AppliedPhrase(positions.start, positions.stop, words, links)
 
 
 def _joiners(words: Sequence[str]) -> list[str]:
-    """Those that a phrase begins and ends with."""
+    """Return the joiner that a phrase begins with and the one that it ends with, or "" for none."""
     return [edge if edge in _JOINERS else "" for edge in (words[0][0], words[-1][-1])]
 
 
 class Alternatives:
     """For one sentence. Each is written as the translation was, so it gets its capital, menu key, tags and spaces."""
 
-    def __init__(self, sentence: Sentence, done: Done, rivals: list[Found], decoder: Decoder, codec: Codec) -> None:
+    def __init__(
+        self, sentence: Sentence, text: str, chosen: Candidate, nbest: list[Candidate], decoder: Decoder, codec: Codec
+    ) -> None:
         self._sentence = sentence
-        self._done = done
-        self._rivals = rivals
+        self._text = text  # of the chosen candidate
+        self._chosen = chosen
+        self._nbest = nbest
         self._decoder = decoder
         self._codec = codec
 
-    def _from_rivals(self, positions: range) -> Iterator[Step]:
-        """The whole words that the next best translations have for these source words."""
-        for rival in self._rivals:
+    def _from_nbest(self, positions: range) -> Iterator[AppliedPhrase]:
+        """Yield the whole words that the next best translations have for these source words."""
+        for candidate in self._nbest:
+            steps = candidate.phrases
             inside = [
-                at for at, step in enumerate(rival.steps) if step.start in positions and step.end - 1 in positions
+                number for number, step in enumerate(steps) if step.start in positions and step.end - 1 in positions
             ]
             if not inside:
                 continue
-            run = rival.steps[inside[0] : inside[-1] + 1]
-            following = [word for step in rival.steps[inside[-1] + 1 :] for word in step.words]
+            run = steps[inside[0] : inside[-1] + 1]
+            following = [word for step in steps[inside[-1] + 1 :] for word in step.words]
             is_exact = len(run) == len(inside) and sum(step.end - step.start for step in run) == len(positions)
             if is_exact and not (following and following[0].startswith(CONTINUES)):
                 yield _as_one_step(run, positions)
 
-    def _from_table(self, positions: range) -> Iterator[Step]:
-        """None if the target's words are cut, since the table does not say whether a phrase ends with a whole word."""
+    def _from_table(self, positions: range) -> Iterator[AppliedPhrase]:
+        """Yield the table's translations, unless they are in subwords: it does not say which end with a whole word."""
         if self._codec.rules.subword_sides in ("both", "target"):
             return
         source = self._codec.encode([self._sentence.words[positions.start : positions.stop]])
@@ -123,33 +131,33 @@ class Alternatives:
         links = Ragged(choices.pairs.target.first, choices.pairs.links)  # type: ignore[arg-type]
         for option in range(choices.options.first[phrase], choices.options.first[phrase + 1]):
             words = self._codec.spell(row(choices.pairs.target, option))
-            yield Step(positions.start, positions.stop, words, row(links, option).tolist())
+            yield AppliedPhrase(positions.start, positions.stop, words, row(links, option).tolist())
 
-    def _candidates(self, phrase: Phrase) -> list[Step]:
-        """Those that begin a word, and meet their neighbours as the phrase does."""
+    def _replacements(self, phrase: Phrase) -> list[AppliedPhrase]:
+        """Return other translations of a phrase that begin a word, and meet their neighbours as the phrase does."""
         joiners = _joiners([word.text for word in phrase.words])
-        distinct: dict[tuple[str, ...], Step] = {}
-        for step in itertools.chain(self._from_rivals(phrase.positions), self._from_table(phrase.positions)):
+        distinct: dict[tuple[str, ...], AppliedPhrase] = {}
+        for step in itertools.chain(self._from_nbest(phrase.positions), self._from_table(phrase.positions)):
             has_letters = any(map(str.isalpha, "".join(step.words)))
             if has_letters and not step.words[0].startswith(CONTINUES) and _joiners(step.words) == joiners:
                 distinct.setdefault(tuple(step.words), step)
-            if len(distinct) == CANDIDATES:
+            if len(distinct) == REPLACEMENTS:
                 break
         return list(distinct.values())
 
-    def _steps_with(self, phrase: Phrase, candidate: Step) -> list[Step]:
-        steps = self._done.steps
+    def _steps_with(self, phrase: Phrase, replacement: AppliedPhrase) -> list[AppliedPhrase]:
+        steps = self._chosen.phrases
         if phrase.within is None:
-            return [*steps[: phrase.steps.start], candidate, *steps[phrase.steps.stop :]]
+            return [*steps[: phrase.steps.start], replacement, *steps[phrase.steps.stop :]]
         words = list(steps[0].words)
         links = list(steps[0].links)
-        words[phrase.within] = candidate.words
-        links[phrase.within] = [mask << candidate.start for mask in candidate.links]
+        words[phrase.within] = replacement.words
+        links[phrase.within] = [mask << replacement.start for mask in replacement.links]
         return [steps[0]._replace(words=words, links=links)]
 
     def _keeps_the_rest(self, text: str) -> bool:
-        """Whether it keeps the tags, placeholders, numbers, brackets, quotes and stops, and doubles no word."""
-        translation = self._done.text
+        """Return whether it keeps the tags, placeholders, numbers, brackets, quotes and stops, and doubles no word."""
+        translation = self._text
         if _PUNCTUATION.findall(text) != _PUNCTUATION.findall(translation):
             return False
         if len(_DOUBLED_WORD.findall(text)) > len(_DOUBLED_WORD.findall(translation)):
@@ -157,22 +165,22 @@ class Alternatives:
         return is_sound(translation, text) and not breaks_details(translation, text)
 
     def of(self, phrase: Phrase, start: int, end: int) -> list[dict[str, str]]:
-        """Each as its `text` and the `sentence` that has it. The phrase is the translation from `start` to `end`."""
-        translation = self._done.text
+        """Return alternatives to the phrase from `start` to `end`, each as a `text` and the `sentence` that has it."""
+        translation = self._text
         has_letters = any(map(str.isalpha, translation[start:end]))
         if not (phrase.is_replaceable and has_letters and len(self._sentence.words) <= LONGEST_SENTENCE):
             return []
         before = TAG.sub("", translation[:start]).rstrip()
         after = TAG.sub("", translation[end:]).lstrip()
         seen = {translation.casefold()}
-        found = []
-        for candidate in self._candidates(phrase):
-            text = render(self._sentence, self._steps_with(phrase, candidate), self._codec)
+        alternatives = []
+        for replacement in self._replacements(phrase):
+            text = write_out(self._sentence, self._steps_with(phrase, replacement), self._codec)
             if text.casefold() in seen or not self._keeps_the_rest(text):
                 continue
             seen.add(text.casefold())
             changed = TAG.sub("", text).removeprefix(before).removesuffix(after).strip()
-            found.append({"text": changed or text, "sentence": text})
-            if len(found) == ALTERNATIVES:
+            alternatives.append({"text": changed or text, "sentence": text})
+            if len(alternatives) == ALTERNATIVES:
                 break
-        return found
+        return alternatives

@@ -1,4 +1,4 @@
-"""Changing case by a language's own rules."""
+"""Changing case by the rules of each language."""
 
 import unicodedata
 
@@ -10,11 +10,13 @@ DOTTED = ("tr", "az", "crh", "tt")  # languages in which i and ı are two letter
 
 
 def lower(word: str, language: str | None) -> str:
-    return (word.replace("I", "ı") if primary(language) in DOTTED else word).replace("İ", "i").lower()
+    if primary(language) in DOTTED:
+        word = word.replace("I", "ı")
+    return word.replace("İ", "i").lower()
 
 
 def upper(word: str, language: str | None) -> str:
-    """Greek capitals have no accents, and Georgian has no capitals."""
+    """Return a word in capitals. Greek capitals have no accents, and Georgian has no capitals."""
     if word.isascii() and primary(language) not in DOTTED:
         return word.upper()
     word = word.replace("i", "İ") if primary(language) in DOTTED else word
@@ -25,4 +27,6 @@ def upper(word: str, language: str | None) -> str:
 def capitalised(word: str, language: str | None) -> str:
     if primary(language) == "nl" and word.startswith("ij"):
         return "IJ" + word[2:]
-    return ("İ" if word[0] == "i" and primary(language) in DOTTED else word[0].title()) + word[1:]
+    if word[0] == "i" and primary(language) in DOTTED:
+        return "İ" + word[1:]
+    return word[0].title() + word[1:]

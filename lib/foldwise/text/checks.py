@@ -5,7 +5,7 @@ from collections import Counter
 
 import regex
 
-from foldwise.text.markup import TAG, encode, partners
+from foldwise.text.markup import ATTRIBUTES, TAG, encode, partners
 from foldwise.text.verbatim import PLACEHOLDER, PRINTF, URL, digits_of
 
 _ADDRESS = regex.compile(URL)
@@ -17,35 +17,54 @@ _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 
 
 def _tags(text: str) -> tuple[Counter[str], Counter[tuple[str, str | None]]]:
-    """Its tags, and each opening tag that is closed, with the one around it."""
-    tags = [tag for tag in TAG.finditer(text) if not tag[3] or "=" in tag[3]] if "<" in text else []
-    paired, around, pairs = partners(tags), list[str](), Counter[tuple[str, str | None]]()
-    for number in sorted(paired):
-        if number < paired[number]:
-            pairs[tags[number][0], around[-1] if around else None] += 1
-            around.append(tags[number][0])
+    """Count a text's tags, and each opening tag that is closed, together with the one around it."""
+    tags = []
+    if "<" in text:
+        tags = [tag for tag in TAG.finditer(text) if not tag[ATTRIBUTES] or "=" in tag[ATTRIBUTES]]
+    partner_of = partners(tags)
+    open_tags: list[str] = []
+    nestings: Counter[tuple[str, str | None]] = Counter()
+    for number in sorted(partner_of):
+        if number < partner_of[number]:
+            parent = open_tags[-1] if open_tags else None
+            nestings[tags[number][0], parent] += 1
+            open_tags.append(tags[number][0])
         else:
-            around.pop()
-    return Counter(tag[0] for tag in tags), pairs
+            open_tags.pop()
+    return Counter(tag[0] for tag in tags), nestings
 
 
 def breaks_tags(source: str, translation: str) -> bool:
-    """Whether a tag was lost, added or changed, or a pair reversed or nested differently."""
+    """Return whether a tag was lost, added or changed, or a pair reversed or nested differently."""
     return _tags(source) != _tags(translation)
 
 
+def _placeholders(text: str) -> list[str]:
+    """Return a text's placeholders. The escapes in an address are none."""
+    return PLACEHOLDER.findall(_ADDRESS.sub(" ", text))
+
+
 def arguments(text: str) -> Counter[tuple[int | str | None, str]]:
-    """Each placeholder, with the argument that it takes. So `%2$s %1$d` has the arguments of `%d %s`."""
-    found, position = Counter[tuple[int | str | None, str]](), 0
-    for placeholder in PLACEHOLDER.findall(_ADDRESS.sub(" ", text)) if _HAS_PLACEHOLDER.search(text) else ():
+    """Count each placeholder, with the argument that it takes. So `%2$s %1$d` has the arguments of `%d %s`."""
+    counts: Counter[tuple[int | str | None, str]] = Counter()
+    if not _HAS_PLACEHOLDER.search(text):
+        return counts
+    position = 0  # of the last placeholder that does not say which argument it takes
+    for placeholder in _placeholders(text):
         printf = PRINTF.fullmatch(placeholder)
-        if printf and (printf[1] or printf[2]):
-            found[printf[2] or int(printf[1]), printf[3]] += 1
-        elif printf or regex.match(r"\{[:!}]", placeholder):
-            found[position := position + 1, printf[3] if printf else placeholder] += 1
+        if printf:
+            number, name, conversion = printf.groups()
+            if number or name:
+                counts[name or int(number), conversion] += 1
+            else:
+                position += 1
+                counts[position, conversion] += 1
+        elif regex.match(r"\{[:!}]", placeholder):
+            position += 1
+            counts[position, placeholder] += 1
         else:
-            found[None, placeholder] += 1
-    return found
+            counts[None, placeholder] += 1
+    return counts
 
 
 def breaks_placeholders(source: str, translation: str) -> bool:
@@ -57,36 +76,37 @@ def is_sound(source: str, translation: str) -> bool:
 
 
 def _difference(kind: str, in_source: list[str], in_translation: list[str]) -> str | None:
-    """Such as `lacks the placeholder %s`."""
+    """Say how two lists differ, as in `lacks the placeholder %s`."""
     lost = Counter(in_source) - Counter(in_translation)
     added = Counter(in_translation) - Counter(in_source)
-    faults = [
-        f"{verb} the {kind}{'s' * (len(items) > 1)} {', '.join(item[:60] for item in list(items)[:5])}"
-        for verb, items in (("lacks", lost), ("adds", added))
-        if items
-    ]
+    faults = []
+    for verb, items in (("lacks", lost), ("adds", added)):
+        if items:
+            noun = f"{kind}s" if len(items) > 1 else kind
+            examples = ", ".join(item[:60] for item in list(items)[:5])
+            faults.append(f"{verb} the {noun} {examples}")
     return " and ".join(faults) or None
 
 
 def _without_characters(text: str) -> str:
-    """`&nbsp;` is a character, which a translation may add or drop. `&brandName;` is a placeholder."""
+    """Blank entities such as `&nbsp;`, which a translation may add or drop. `&brandName;` is a placeholder."""
     return _ENTITY.sub(lambda entity: " " if len(html.unescape(entity[0])) <= 2 else entity[0], text)
 
 
 def _tags_and_words(text: str) -> tuple[list[str], list[str]]:
-    """Its tags, and what else stands in angle brackets, such as the word in `open <file>`."""
+    """Return a text's tags, and what else stands in angle brackets, such as the word in `open <file>`."""
     encoded = encode(text, lambda *_: False)
     tags = [mark.text for mark in encoded.marks if mark.text.startswith("<")]
     return tags, [encoded.restored(word) for word in _WORD_IN_ANGLES.findall(encoded.text)]
 
 
 def reason_to_refuse(source: str, translation: str) -> str | None:
-    """What a person's translation does to the source's placeholders or tags, if it breaks them."""
-    texts = [_without_characters(text) for text in (source, translation)]
-    if breaks_placeholders(*texts):
-        source_placeholders, placeholders = (PLACEHOLDER.findall(_ADDRESS.sub(" ", text)) for text in texts)
-        reordered = "changes the order of placeholders that have no numbers"
-        return _difference("placeholder", source_placeholders, placeholders) or reordered
+    """Say what a person's translation does to the source's placeholders or tags, if it breaks them."""
+    bare_source = _without_characters(source)
+    bare_translation = _without_characters(translation)
+    if breaks_placeholders(bare_source, bare_translation):
+        reason = _difference("placeholder", _placeholders(bare_source), _placeholders(bare_translation))
+        return reason or "changes the order of placeholders that have no numbers"
     source_tags, source_words = _tags_and_words(source)
     tags, words = _tags_and_words(translation)
     if Counter(source_tags) != Counter(tags) or len(source_words) != len(words):
@@ -98,21 +118,30 @@ def reason_to_refuse(source: str, translation: str) -> str | None:
 
 
 def _brackets(text: str) -> tuple[list[str], str]:
-    """Its brackets, and those that are left once the pairs are taken out."""
-    left = every = _NOT_BRACKET.sub("", text if text.isascii() else text.translate(_FULL_WIDTH))
-    while left != (fewer := left.replace("()", "").replace("[]", "").replace("{}", "")):
-        left = fewer
-    return sorted(every), left
+    """Return a text's brackets, and those that are left once the pairs are taken out."""
+    brackets = _NOT_BRACKET.sub("", text if text.isascii() else text.translate(_FULL_WIDTH))
+    unpaired = brackets
+    while True:
+        fewer = unpaired.replace("()", "").replace("[]", "").replace("{}", "")
+        if fewer == unpaired:
+            return sorted(brackets), unpaired
+        unpaired = fewer
 
 
 def breaks_details(source: str, translation: str) -> bool:
-    """Numbers and brackets, which a reader needs although no program does."""
+    """Return whether numbers or brackets have changed, which a reader needs although no program does."""
     return sorted(digits_of(source)) != sorted(digits_of(translation)) or _brackets(source) != _brackets(translation)
 
 
+def _as_printf_reads(text: str) -> tuple[int, str]:
+    """Return a text's number of stray percent signs, and its conversions. Even `% d` takes an argument."""
+    text = regex.sub(r"% +", "%", text.replace("%%", ""))
+    stray = PRINTF.sub("", text).count("%")
+    return stray, " ".join(conversion[0] for conversion in PRINTF.finditer(text))
+
+
 def breaks_c_format(source: str, translation: str) -> bool:
-    """As printf reads them, for which even `% d` takes an argument."""
-    one, other = (regex.sub(r"% +", "%", text.replace("%%", "")) for text in (source, translation))
-    stray = (PRINTF.sub("", text).count("%") for text in (one, other))
-    taken = (arguments(" ".join(own[0] for own in PRINTF.finditer(text))) for text in (one, other))
-    return next(stray) < next(stray) or next(taken) != next(taken)
+    """Return whether printf would find more stray percent signs in the translation, or take other arguments."""
+    source_stray, source_conversions = _as_printf_reads(source)
+    stray, conversions = _as_printf_reads(translation)
+    return stray > source_stray or arguments(conversions) != arguments(source_conversions)

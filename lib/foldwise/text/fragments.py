@@ -7,7 +7,7 @@ import regex
 from foldwise.text.checks import reason_to_refuse
 from foldwise.text.markup import TAG
 
-# A browser does not read the content of these as ordinary HTML, so each counts as one piece of markup.
+# A browser does not read the content of these as ordinary HTML, so each counts as markup as a whole.
 _OPAQUE = "script|style|textarea|title|xmp|iframe|noembed|noframes|noscript|plaintext|template|svg|math"
 _MARKUP = regex.compile(
     rf"<(?P<name>{_OPAQUE})(?=[\s/>])(?:(?!<!--).)*?</(?P=name)\s*>|<!--[^<>]*-->"
@@ -18,19 +18,19 @@ _STARTS_MARKUP = regex.compile(r"<[A-Za-z/!?]")
 
 
 def _cut(fragment: str) -> tuple[list[str], list[str]]:
-    """Its well-formed markup, and the texts before, between and after."""
+    """Return a fragment's well-formed markup, and the texts before, between and after."""
     markup = []
     texts = []
     position = 0
-    for found in _MARKUP.finditer(fragment):
-        texts.append(fragment[position : found.start()])
-        markup.append(found[0])
-        position = found.end()
+    for match in _MARKUP.finditer(fragment):
+        texts.append(fragment[position : match.start()])
+        markup.append(match[0])
+        position = match.end()
     return markup, [*texts, fragment[position:]]
 
 
 def corrected_fragment(source: str, correction: str) -> str | None:
-    """The correction as HTML that has exactly the source's markup. None if that cannot be made sure of."""
+    """Return the correction as HTML that has exactly the source's markup, or None if that cannot be made sure of."""
     source_markup, source_texts = _cut(source)
     markup, texts = _cut(correction)
     if any(map(_STARTS_MARKUP.search, source_texts)):

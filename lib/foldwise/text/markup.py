@@ -15,7 +15,8 @@ from foldwise.text.verbatim import KEPT, LETTER, OWN, UNSPACED
 
 # A POINT parts two words, as <img> does, and a BREAK two sentences. A SILENT mark parts nothing.
 OPEN, CLOSE, POINT, BREAK, SILENT, KEY = range(6)
-FIRST_CODE, CODES = 0x100000, 0xFFFE
+FIRST_CODE = 0x100000  # the private character of a text's first mark
+CODES = 0xFFFE  # how many of them there are
 CODE = r"[\U00100000-\U0010fffd]"
 _VALUE = r"""(?:"[^"]{0,4096}"|'[^']{0,4096}'|[^\s"'<>]{1,4096}?)"""
 TAG = regex.compile(
@@ -23,6 +24,9 @@ TAG = regex.compile(
     r"|<!--.{0,4096}?-->|<\?\w[^<>]{0,4096}\?>",
     regex.DOTALL,
 )
+END_SLASH, NAME, ATTRIBUTES, EMPTY_SLASH = range(1, 5)  # the groups of TAG. The slashes are those of </b> and <br/>.
+DEEPEST_NESTING = 200  # a closing tag looks through so many open ones for its partner
+LONGEST_WITH_KEY = 400  # characters. A longer text is no menu item.
 _MARK = regex.compile(
     rf"{TAG.pattern}|[\u200e\u200f\u061c\u202a-\u202e\u2066-\u2069]|\x1b\[[\d;]{{0,16}}m|{CODE}", regex.DOTALL
 )
@@ -54,7 +58,7 @@ class Encoded(NamedTuple):
         return self.marks[number] if number < len(self.marks) else Mark(code, POINT)
 
     def code_for(self, text: str, kind: int) -> str:
-        """Add a mark."""
+        """Add a mark, and return the character that stands for it."""
         if len(self.marks) == CODES:
             return text
         self.marks.append(Mark(text, kind))
@@ -62,69 +66,95 @@ class Encoded(NamedTuple):
 
 
 def partners(tags: list[regex.Match[str]]) -> dict[int, int]:
-    """Which tags close which, in both directions. Pairs never cross."""
-    found: dict[int, int] = {}
+    """Return which tags close which, in both directions. Pairs never cross."""
+    partner_of: dict[int, int] = {}
     opened: list[int] = []
     for number, tag in enumerate(tags):
-        if tag[2] and not tag[1] and not tag[4]:
-            opened.append(number)
-        elif tag[1]:
-            for depth in range(len(opened) - 1, max(len(opened) - 200, 0) - 1, -1):
-                if tags[opened[depth]][2].lower() == tag[2].lower():
-                    found[number], found[opened[depth]] = opened[depth], number
+        if tag[END_SLASH]:
+            for depth in reversed(range(max(len(opened) - DEEPEST_NESTING, 0), len(opened))):
+                opening = opened[depth]
+                if tags[opening][NAME].lower() == tag[NAME].lower():
+                    partner_of[number] = opening
+                    partner_of[opening] = number
                     del opened[depth:]
                     break
-    return found
+        elif tag[NAME] and not tag[EMPTY_SLASH]:
+            opened.append(number)
+    return partner_of
+
+
+def _may_be_a_word(tag: regex.Match[str]) -> bool:
+    """Return whether a tag is no more than a word in angle brackets, unless another closes it."""
+    if not tag[NAME] or tag[END_SLASH] or tag[EMPTY_SLASH]:
+        return False
+    return "=" not in tag[ATTRIBUTES] and tag[NAME].lower() not in _STANDS_ALONE
+
+
+def _lone_kind(tag: regex.Match[str], text: str) -> int:
+    """Return a mark's kind, as if it had no partner."""
+    name = (tag[NAME] or "").lower()
+    next_character = text[tag.end() : tag.end() + 40].lstrip()[:1]
+    if name in _BLOCKS or (_LINE_BREAK.fullmatch(name) and not next_character.islower()):
+        return BREAK
+    return POINT if tag[0].startswith("<") or _CODE.match(tag[0]) else SILENT
 
 
 def _with_tags(text: str) -> Encoded:
-    tags, encoded, pieces, at = list(_MARK.finditer(text)), Encoded("", []), [], 0
-    paired, numbers = partners(tags), {}
+    """Encode all marks but the menu key."""
+    tags = list(_MARK.finditer(text))
+    partner_of = partners(tags)
+    encoded = Encoded("", [])
+    mark_of = {}  # by the tag's number
+    parts = []
+    position = 0
     for number, tag in enumerate(tags[:CODES]):
-        is_bare = tag[2] and not (tag[1] or tag[4] or "=" in tag[3] or tag[2].lower() in _STANDS_ALONE)
-        if is_bare and number not in paired:
+        if _may_be_a_word(tag) and number not in partner_of:
             continue
-        kind = POINT if tag[0][0] == "<" or _CODE.match(tag[0]) else SILENT
-        name, follower = (tag[2] or "").lower(), text[tag.end() : tag.end() + 40].lstrip()[:1]
-        if name in _BLOCKS or (_LINE_BREAK.fullmatch(name) and not follower.islower()):
-            kind = BREAK
-        numbers[number] = len(encoded.marks)
-        pieces += [text[at : tag.start()], encoded.code_for(tag[0], kind)]
-        at = tag.end()
-    for number, other in paired.items():
-        if number in numbers and other in numbers and tags[number][2].lower() not in _BLOCKS:
-            encoded.marks[numbers[number]] = Mark(tags[number][0], OPEN if number < other else CLOSE, numbers[other])
-    return encoded._replace(text="".join([*pieces, text[at:]]))
+        mark_of[number] = len(encoded.marks)
+        parts.append(text[position : tag.start()])
+        parts.append(encoded.code_for(tag[0], _lone_kind(tag, text)))
+        position = tag.end()
+    parts.append(text[position:])
+    for number, partner in partner_of.items():
+        if number in mark_of and partner in mark_of and tags[number][NAME].lower() not in _BLOCKS:
+            kind = OPEN if number < partner else CLOSE
+            encoded.marks[mark_of[number]] = Mark(tags[number][0], kind, mark_of[partner])
+    return encoded._replace(text="".join(parts))
 
 
-def _is_key(text: str, found: regex.Match[str], is_word: Callable[[str, str], bool]) -> bool:
-    before, after = _WORD_BEFORE.match(text, 0, found.start())[0], _WORD.match(text, found.end())[0]
-    if len(found[0]) > 1:
+def _is_key(text: str, sign: regex.Match[str], is_word: Callable[[str, str], bool]) -> bool:
+    if len(sign[0]) > 1:  # a key in brackets, such as (&F)
         return True
-    if regex.search(r"[&_~]", before + after):
+    before = _WORD_BEFORE.match(text, 0, sign.start())[0]
+    after = _WORD.match(text, sign.end())[0]
+    written = before + sign[0] + after
+    word = before + after
+    if regex.search(r"[&_~]", word):
         return False
-    inside = (own for own in KEPT.finditer(text) if own.start() <= found.start() < own.end())
-    if any(own[0] != before + found[0] + after for own in inside):
-        return False
+    for kept in KEPT.finditer(text):
+        if kept.start() <= sign.start() < kept.end() and kept[0] != written:
+            return False
     if not before:
         return True
-    if found[0] == "&":
-        return not (before + after).isupper() or (
-            is_word(before + found[0] + after, before + after) and len(before + after) > 3
-        )
-    return is_word(before + found[0] + after, before + after)
+    if sign[0] == "&":
+        return not word.isupper() or (is_word(written, word) and len(word) > 3)
+    return is_word(written, word)
 
 
 def encode(text: str, is_word: Callable[[str, str], bool]) -> Encoded:
-    """`is_word("Res_ume", "Resume")` says whether a mark inside a word is a menu key, or part of an identifier."""
+    """Put a private character in the place of each mark.
+
+    `is_word("Res_ume", "Resume")` says whether a sign inside a word is a menu key, or part of an identifier.
+    """
     encoded = _with_tags(text) if _MARK.search(text) else Encoded(text, [])
     text = encoded.text
-    if len(text) > 400 or not _KEY.search(text):
+    if len(text) > LONGEST_WITH_KEY or not _KEY.search(text):
         return encoded
-    keys = [found for found in _KEY.finditer(text) if _is_key(text, found, is_word)]
+    keys = [sign for sign in _KEY.finditer(text) if _is_key(text, sign, is_word)]
     if len(keys) != 1:
         return encoded
-    return encoded._replace(text=text[: keys[0].start()] + encoded.code_for(keys[0][0], KEY) + text[keys[0].end() :])
+    (key,) = keys
+    return encoded._replace(text=text[: key.start()] + encoded.code_for(key[0], KEY) + text[key.end() :])
 
 
 class Place(NamedTuple):
@@ -137,32 +167,42 @@ class Place(NamedTuple):
 
 
 def plain(sentence: str, encoded: Encoded) -> tuple[str, list[Place]]:
-    """Without its marks, and without characters of no width that would only break words apart."""
-    sentence = sentence if sentence.isascii() else _ZERO_WIDTH.sub("\xad", sentence)
-    text, places, at = "", [], 0
-    for code in _CODE.finditer(sentence) if encoded.marks else ():
+    """Take out a sentence's marks, and the characters of no width that would only break words apart."""
+    if not sentence.isascii():
+        sentence = _ZERO_WIDTH.sub("\xad", sentence)
+    if not encoded.marks:
+        return sentence, []
+    text = ""
+    places = []
+    position = 0
+    for code in _CODE.finditer(sentence):
         start, end = code.span()
-        text, at, kind = text + sentence[at:start], end, encoded.mark(code[0]).kind
-        spaces = sentence[start - 1 : start].isspace(), sentence[end : end + 1].isspace()
-        places.append(Place(ord(code[0]) - FIRST_CODE, len(text), *spaces))
-        follower = sentence[end : end + 1]
-        meet = kind == CLOSE and _CODE.match(follower) and encoded.mark(follower).kind == OPEN
-        new_word = kind in (OPEN, CLOSE) and text[-1:].islower() and follower.isupper()
-        text += " " * bool(kind in (POINT, BREAK) or meet or new_word)
-    return text + sentence[at:], places
+        text += sentence[position:start]
+        position = end
+        previous = sentence[start - 1 : start]
+        following = sentence[end : end + 1]
+        places.append(Place(ord(code[0]) - FIRST_CODE, len(text), previous.isspace(), following.isspace()))
+        kind = encoded.mark(code[0]).kind
+        pairs_meet = kind == CLOSE and _CODE.match(following) and encoded.mark(following).kind == OPEN
+        starts_word = kind in (OPEN, CLOSE) and text[-1:].islower() and following.isupper()
+        if kind in (POINT, BREAK) or pairs_meet or starts_word:
+            text += " "
+    return text + sentence[position:], places
 
 
 def words_alone(text: str, translation: str = "") -> str:
-    """A training text without its markup. A word with a mark inside is an identifier if the other side has it too."""
-    encoded = encode(
-        text,
-        lambda written, _: (
-            written not in translation and bool(translation or regex.fullmatch(r"\p{Lu}[\p{Ll}_]+", written))
-        ),
-    )
-    return plain(encoded.text, encoded)[0]
+    """Take out a training text's markup. A word with a sign inside is an identifier if the other side has it too."""
+
+    def is_word(written: str, _: str) -> bool:
+        if translation:
+            return written not in translation
+        return bool(regex.fullmatch(r"\p{Lu}[\p{Ll}_]+", written))
+
+    encoded = encode(text, is_word)
+    words, _ = plain(encoded.text, encoded)
+    return words
 
 
 def word_tokens(text: str, tokenizer: TokenizerName, language: str | None, translation: str = "") -> list[str]:
-    """The tokens that training makes of a text."""
+    """Return the tokens that training makes of a text."""
     return spaced_tokens(text if tokenizer == "none" else words_alone(text, translation), tokenizer, language)[0]

@@ -22,16 +22,19 @@ _END = regex.compile(
     rf"""(?=(?:["'“‘„«»(¿¡]|{CODE})*+[\p{{Lu}}\p{{Lo}}])"""
     r"|[。！？]++[」』）”]*+(?P<gap> ?)(?=.))"
 )
-_OPENING, _CLOSING, _QUOTE = (regex.compile(f"[{own}]") for own in (r"(\[（", r")\]）", DOUBLE_QUOTES))
+_OPENING = regex.compile(r"[(\[（]")
+_CLOSING = regex.compile(r"[)\]）]")
+_QUOTE = regex.compile(f"[{DOUBLE_QUOTES}]")
 LONGEST_QUOTATION = 400  # characters. A longer one, or a longer bracket, is cut like other text.
 
 
 def _is_open(text: str) -> bool:
+    """Return whether a text ends inside a bracket or a quotation."""
     return len(_OPENING.findall(text)) > len(_CLOSING.findall(text)) or len(_QUOTE.findall(text)) % 2 == 1
 
 
 def _sentences(text: str, language: str | None) -> Iterator[tuple[str, bool]]:
-    """Moses's lists of abbreviations decide whether a full stop ends a sentence."""
+    """Yield a line's parts. Moses's lists of abbreviations decide whether a full stop ends a sentence."""
     start = 0
     for end in _END.finditer(text):
         before = text[start : end.start("gap")]
@@ -41,40 +44,50 @@ def _sentences(text: str, language: str | None) -> Iterator[tuple[str, bool]]:
             last = text[max(start, end.start() - 40) : end.start()].rpartition(" ")[2]
             if tokenize(last + ". A", "moses", language)[-2] != ".":
                 continue
-        yield from ((before, True), (end["gap"], False))
+        yield before, True
+        yield end["gap"], False
         start = end.end()
     yield text[start:], True
 
 
 def _between(text: str, gaps: list[tuple[int, int]]) -> Iterator[tuple[str, bool]]:
-    at = 0
+    """Yield the text's parts, each with whether it lies between the gaps."""
+    position = 0
     for start, end in gaps:
-        yield from ((text[at:start], True), (text[start:end], False))
-        at = end
-    yield text[at:], True
+        yield text[position:start], True
+        yield text[start:end], False
+        position = end
+    yield text[position:], True
 
 
 def _layout_in(text: str, encoded: Encoded) -> list[tuple[int, int]]:
-    """A BREAK counts as a line's end."""
+    """Return the spans of the layout that parts sentences. A BREAK counts as a line's end."""
     if encoded.marks:
         text = _CODE.sub(lambda code: "\n" if encoded.mark(code[0]).kind == BREAK else code[0], text)
     gaps = [gap.span() for gap in _GAP.finditer(text)]
-    kept = [own.span() for own in KEPT.finditer(text)] if gaps and len(text) < 10_000 else []
+    kept = [match.span() for match in KEPT.finditer(text)] if gaps and len(text) < 10_000 else []
     return [(start, end) for start, end in gaps if not any(low < start and end < high for low, high in kept)]
 
 
 def has_plurals(text: str) -> bool:
-    """Whether it is an ICU message with branches, in which # stands for a number."""
+    """Return whether a text is an ICU message with branches, in which # stands for a number."""
     return bool(_ICU_START.search(text))
 
 
 def parts_of(encoded: Encoded, language: str | None, natural: bool = True) -> list[tuple[str, bool]]:
-    """Each part, and whether it is a sentence. Tokenised text, which is not `natural`, is cut at its layout alone."""
-    text, parts = encoded.text, list[tuple[str, bool]]()
+    """Return each part, and whether it is a sentence. Text that is not `natural`, but tokenised, is cut at layout."""
+    text = encoded.text
     if "\n" in text:
         text = _WRAP.sub(lambda wrap: encoded.code_for(wrap[0], POINT), text)
-    syntax = [own.span() for own in _ICU.finditer(text) if own["syntax"]] if has_plurals(text) else []
+    syntax = [match.span() for match in _ICU.finditer(text) if match["syntax"]] if has_plurals(text) else []
+    parts: list[tuple[str, bool]] = []
     for branch, is_text in _between(text, syntax):
-        for line, is_line in _between(branch, _layout_in(branch, encoded)) if is_text else [(branch, False)]:
-            parts += _sentences(line, language) if is_line and natural else [(line, is_line)]
+        if not is_text:
+            parts.append((branch, False))
+            continue
+        for line, is_line in _between(branch, _layout_in(branch, encoded)):
+            if is_line and natural:
+                parts += _sentences(line, language)
+            else:
+                parts.append((line, is_line))
     return [(part, is_sentence) for part, is_sentence in parts if part or not is_sentence]

@@ -9,7 +9,9 @@ import regex
 from foldwise.text.tokenizer import VERBATIM
 from foldwise.text.verbatim import BLANK, UNSPACED, is_kept
 
-LEFT, RIGHT, PAIRED = 1, 2, 4  # a token clings to the one before it, to the one after it, or to what it quotes
+LEFT = 1  # a token clings to the one before it,
+RIGHT = 2  # to the one after it,
+PAIRED = 4  # or to what it quotes
 ANY_UNSPACED = " "  # no token: in a model's spacing, how scripts without spaces meet the words of others
 QUOTES = ('"', "'", "`")
 _UNSPACED = regex.compile(rf"[{UNSPACED}]")
@@ -20,7 +22,7 @@ _CLINGS_RIGHT = regex.compile(r"[¿¡$£#„]|\p{L}+['’]")
 
 @functools.lru_cache(maxsize=1 << 16)
 def usual_spacing(token: str) -> int:
-    """For tokens that the training text says nothing about."""
+    """Return the spacing of a token that the training text says nothing about."""
     if is_kept(token):
         return 0
     category = unicodedata.category(token[0]) if len(token) == 1 else ""
@@ -34,36 +36,45 @@ def usual_spacing(token: str) -> int:
 
 
 def learnt_spacing(token: str, left: tuple[int, int], right: tuple[int, int]) -> int:
-    """From how often a token clung to a neighbour on each side, out of how often it had one there."""
-    if token in QUOTES and left[0] + right[0] and 0.25 < (left[0] + right[0]) / (left[1] + right[1]) < 0.85:
+    """Return a token's spacing from how often it clung to a neighbour on each side, out of how often it had one."""
+    clung_left, seen_left = left
+    clung_right, seen_right = right
+    clung_in_all = clung_left + clung_right
+    if token in QUOTES and clung_in_all and 0.25 < clung_in_all / (seen_left + seen_right) < 0.85:
         return PAIRED
     spacing = 0
     for side, edge, (clung, seen) in ((LEFT, token[0], left), (RIGHT, token[-1], right)):
         # Words are clung to, by punctuation. Only what has punctuation at that edge, or no spaces at all, clings.
-        clings = not (
-            edge.isalnum() or unicodedata.category(edge)[0] == "M" or VERBATIM.fullmatch(token) or is_kept(token)
-        )
-        if clings and (3 * clung > 2 * seen or (2 * clung >= seen and usual_spacing(token) & side)):
+        if edge.isalnum() or unicodedata.category(edge)[0] == "M" or VERBATIM.fullmatch(token) or is_kept(token):
+            continue
+        mostly_clung = 3 * clung > 2 * seen
+        half_clung = 2 * clung >= seen
+        if mostly_clung or (half_clung and usual_spacing(token) & side):
             spacing |= side
     return spacing
 
 
 def spaces(tokens: Sequence[str], spacing: Mapping[str, int]) -> list[bool]:
-    """Whether each token gets a space before it."""
-    found, open_quotes, before, was_unspaced = [], set[str](), RIGHT, False
+    """Return whether each token gets a space before it."""
+    has_space = []
+    open_quotes: set[str] = set()
+    previous_clings = RIGHT
+    previous_is_unspaced = False
     for token in tokens:
         clings = spacing.get(token, usual_spacing(token))
         if clings == PAIRED:
             clings = LEFT if token in open_quotes else RIGHT
             open_quotes ^= {token}
-        if unspaced := not token.isascii() and bool(_UNSPACED.match(token)):
+        is_unspaced = not token.isascii() and bool(_UNSPACED.match(token))
+        if is_unspaced:
             clings |= spacing.get(ANY_UNSPACED, 0)
-        found.append(not (before & RIGHT or clings & LEFT or (unspaced and was_unspaced)))
-        before, was_unspaced = clings, unspaced
-    return found
+        has_space.append(not (previous_clings & RIGHT or clings & LEFT or (is_unspaced and previous_is_unspaced)))
+        previous_clings = clings
+        previous_is_unspaced = is_unspaced
+    return has_space
 
 
 def join(tokens: Sequence[str], spacing: Mapping[str, int]) -> str:
-    return "".join(" " * own + token for token, own in zip(tokens, spaces(tokens, spacing), strict=True)).replace(
-        BLANK, " "
-    )
+    spaced = zip(tokens, spaces(tokens, spacing), strict=True)
+    text = "".join(" " + token if has_space else token for token, has_space in spaced)
+    return text.replace(BLANK, " ")

@@ -6,10 +6,12 @@ A word's first piece is spelt as a word is. Each later one starts with CONTINUES
 import functools
 import io
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import regex
+from numpy.typing import NDArray
 
 from foldwise.text.tokenizer import VERBATIM
 
@@ -20,12 +22,12 @@ _CUTTABLE = regex.compile(r"\p{L}[\p{L}\p{M}\p{P}\p{Sk}\p{Join_C}]{0,63}")
 
 @functools.lru_cache(maxsize=1 << 16)
 def is_cuttable(word: str) -> bool:
-    """Numbers, addresses, placeholders and markup are not."""
+    """Return whether a word may be cut. Numbers, addresses, placeholders and markup may not."""
     return bool(_CUTTABLE.fullmatch(word)) and not VERBATIM.search(word)
 
 
 def sentence_pieces(lines: Iterable[str], size: int, **options: Any) -> list[tuple[str, float]]:
-    """What SentencePiece learns (Kudo and Richardson 2018): pieces, with scores. `size` includes characters."""
+    """Learn pieces, with scores, by SentencePiece (Kudo and Richardson 2018). `size` includes characters."""
     from sentencepiece import SentencePieceProcessor, SentencePieceTrainer  # only training needs it
 
     model = io.BytesIO()
@@ -48,10 +50,11 @@ def sentence_pieces(lines: Iterable[str], size: int, **options: Any) -> list[tup
 
 
 def learn_pieces(counts: Mapping[str, int], merges: int) -> str:
-    """From how often some cuttable words occur: up to `merges` pieces, the best first, and then their characters."""
-    lines, letters = (f"{word}\t{count}" for word, count in counts.items()), set("".join(counts))
-    found = sentence_pieces(lines, merges + len(letters), input_format="tsv", model_type="bpe")
-    return " ".join(piece for piece, _ in found)
+    """From the counts of cuttable words, learn up to `merges` pieces, the best first, and then their characters."""
+    lines = (f"{word}\t{count}" for word, count in counts.items())
+    letters = set("".join(counts))
+    scored = sentence_pieces(lines, merges + len(letters), input_format="tsv", model_type="bpe")
+    return " ".join(piece for piece, _ in scored)
 
 
 @functools.lru_cache(maxsize=4)
@@ -59,40 +62,74 @@ def _ranks(pieces: str) -> dict[str, int]:
     return {piece: rank for rank, piece in enumerate(pieces.split(" "))}
 
 
+def _merged(word: str, ranks: dict[str, int]) -> tuple[list[str], dict[str, list[str]]]:
+    """Apply BPE's merges, the best first. Return the pieces, and the two halves of each piece that was made."""
+    parts = [START, *word]
+    halves = {}
+    while True:
+        bigrams = (first + second for first, second in itertools.pairwise(parts))
+        merges = [(ranks[bigram], position, bigram) for position, bigram in enumerate(bigrams) if bigram in ranks]
+        if not merges:
+            return parts, halves
+        _, position, merged = min(merges)
+        halves[merged] = parts[position : position + 2]
+        parts[position : position + 2] = [merged]
+
+
 def cut(word: str, pieces: str, is_known: Callable[[str], object] = bool) -> list[str]:
-    """A word with a character that the pieces lack stays whole. A piece that is not known falls into its two halves."""
+    """Cut a word, unless it has a character that the pieces lack. A piece that is not known falls into its halves."""
     ranks = _ranks(pieces)
     if not (is_cuttable(word) and all(letter in ranks for letter in word)):
         return [word]
-    parts, halves = [START, *word], {}
-    while found := [(ranks[a + b], i) for i, (a, b) in enumerate(itertools.pairwise(parts)) if a + b in ranks]:
-        at = min(found)[1]
-        halves[parts[at] + parts[at + 1]] = parts[at : at + 2]
-        parts[at : at + 2] = [parts[at] + parts[at + 1]]
-    done: list[str] = []
+    parts, halves = _merged(word, ranks)
+    subwords: list[str] = []
     while parts:
         part = parts.pop(0)
-        spelling = CONTINUES + part if done else part.removeprefix(START)
+        spelling = CONTINUES + part if subwords else part.removeprefix(START)
         if part in halves and not is_known(spelling):
             parts[:0] = halves[part]
         elif spelling:
-            done.append(spelling)
-    return done
+            subwords.append(spelling)
+    return subwords
+
+
+def continuations(is_later: NDArray[np.bool_], can_grow: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return which subwords join the word before them. This is the one rule by which subwords are joined.
+
+    A later piece joins a word whose first piece can grow, which a cuttable one can. If it has nothing to continue, as
+    after a number or a comma, it begins a word. Sentences may follow each other if none starts with a later piece.
+    """
+    continues = np.zeros(len(is_later), np.bool_)
+    while True:  # each pass gets one further in a run of pieces that could not begin a word, such as a hyphen
+        updated = is_later[1:] & (can_grow | continues)[:-1]
+        if (updated == continues[1:]).all():
+            return continues
+        continues[1:] = updated
+
+
+def continuations_in(subwords: Sequence[str], is_fixed: Sequence[bool] = ()) -> list[bool]:
+    """Return the `continuations` of one sentence. A word that begins with a fixed subword cannot grow."""
+    is_later = [subword.startswith(CONTINUES) for subword in subwords]
+    if not any(is_later):
+        return is_later
+    can_grow = np.array([is_cuttable(subword.removeprefix(CONTINUES)) for subword in subwords])
+    if any(is_fixed):
+        can_grow &= np.logical_not(is_fixed)
+    return continuations(np.array(is_later), can_grow).tolist()
 
 
 def whole_words(pieces: Iterable[str]) -> list[str]:
-    """A later piece that has nothing to continue, as after a number or a comma, begins a word."""
+    """Join a sentence's subwords."""
+    subwords = list(pieces)
     words: list[str] = []
-    is_open = False
-    for piece in pieces:
-        if piece.startswith(CONTINUES) and is_open:
-            words[-1] += piece[1:]
+    for subword, continues in zip(subwords, continuations_in(subwords), strict=True):
+        if continues:
+            words[-1] += subword.removeprefix(CONTINUES)
         else:
-            words.append(piece.removeprefix(CONTINUES))
-            is_open = is_cuttable(words[-1])
+            words.append(subword.removeprefix(CONTINUES))
     return words
 
 
 def shown(text: str) -> str:
-    """For people and for other tools, later pieces start with `##`."""
+    """Spell later pieces with `##`, for people and for other tools."""
     return text.replace(CONTINUES, "##")

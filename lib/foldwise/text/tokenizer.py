@@ -39,12 +39,12 @@ _SPACED_BRACES = regex.compile(r"\{\{ ([\w.]{1,64}) \}\}")
 
 
 def primary(language: str | None) -> str | None:
-    """`pt` for `pt-BR` or `PT_br`."""
+    """Return a language's primary subtag: `pt` for `pt-BR` or `PT_br`."""
     return language.replace("_", "-").split("-")[0].lower() if language else None
 
 
 def normalise(line: str) -> str:
-    """Composed accents, nothing invisible, and one space for each run of white space and control characters."""
+    """Compose accents, drop what is invisible, and put one space for each run of white space and control characters."""
     line = _SPACE.sub(" ", unicodedata.normalize("NFC", _INVISIBLE.sub("", line))).strip(" ")
     return _SPACED_BRACES.sub("{{\u2800\\1\u2800}}", line) if "{{ " in line else line
 
@@ -66,25 +66,29 @@ class Tokenizer:
 
         language = primary(language)
         # Moses has rules for the apostrophes of English, French and Italian alone.
-        whole = _WHOLE + ([] if language in ("en", "fr", "it") else [ELISION])
+        moses_elides = language in ("en", "fr", "it")
+        whole = _WHOLE if moses_elides else [*_WHOLE, ELISION]
         self._whole = regex.compile("(" + "|".join(whole) + ")", regex.V1)
         letter = rf"[{LETTER}--\p{{Latin}}]" if language in ELIDING else LETTER
         with_apostrophe = rf"(?<!{LETTER}){LETTER}++(?:(?<={letter})['’](?=\p{{L}}){LETTER}++)++"
         words = [MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, with_apostrophe, JOINED_WORD, _ODD_WORD]
-        words += [ELISION] * (language in ELIDING and language not in ("en", "fr", "it"))
+        if language in ELIDING and not moses_elides:
+            words.append(ELISION)
         self._whole_words = regex.compile("(" + "|".join(words) + ")", regex.V1)
         self._moses: Any = MosesTokenizer(language if language not in (None, "zh", "ja", "ko") else "en")
         # sacremoses builds these sets anew for each word that ends in a full stop.
-        self._moses.islower, self._moses.isanyalpha = str.islower, lambda text: any(map(str.isalpha, text))
-        self._words = functools.lru_cache(maxsize=1 << 16)(self._ordinary)
+        self._moses.islower = str.islower
+        self._moses.isanyalpha = lambda text: any(map(str.isalpha, text))
+        self._cached_ordinary = functools.lru_cache(maxsize=1 << 16)(self._ordinary)
 
     def _ordinary(self, text: str) -> list[str]:
+        """Cut text where Moses does, but keep its characters as they are."""
         straight = _INNER_APOSTROPHE.sub("'", text) if "’" in text else text
         tokens: list[str] = self._moses.tokenize(straight, escape=False)
         letters = "".join(text.split())
         if "".join(tokens) == letters:
             return tokens
-        if sum(map(len, tokens)) != len(letters):  # the text contains one of sacremoses's own markers
+        if sum(map(len, tokens)) != len(letters):  # the text contains a marker that sacremoses uses itself
             return text.split()
         rest = iter(letters)
         return ["".join(next(rest) for _ in token) for token in tokens]
@@ -93,20 +97,27 @@ class Tokenizer:
         return self._around(self._whole, normalised)
 
     def split_keeping(self, normalised: str) -> list[str]:
-        """All that is KEPT stays whole, with BLANK for its spaces."""
-        tokens, at = [], 0
-        for kept in KEPT.finditer(normalised) if MAY_BE_KEPT.search(normalised) else ():
-            tokens += [*self._around(self._whole_words, normalised[at : kept.start()]), kept[0].replace(" ", BLANK)]
-            at = kept.end()
-        return tokens + self._around(self._whole_words, normalised[at:])
+        """Split a line so that all that is KEPT stays whole, with BLANK for its spaces."""
+        tokens = []
+        position = 0
+        if MAY_BE_KEPT.search(normalised):
+            for kept in KEPT.finditer(normalised):
+                tokens += self._around(self._whole_words, normalised[position : kept.start()])
+                tokens.append(kept[0].replace(" ", BLANK))
+                position = kept.end()
+        return tokens + self._around(self._whole_words, normalised[position:])
 
     def _around(self, whole: regex.Pattern[str], text: str) -> list[str]:
+        """Make a token of each match of `whole`, and leave the text around those to Moses."""
         tokens = []
-        for i, piece in enumerate(whole.split(text)):
-            if i % 2:
-                tokens.append(piece)
-            elif piece := piece.strip():
-                tokens += self._words(piece) if len(piece) < 64 else self._ordinary(piece)
+        for number, part in enumerate(whole.split(text)):
+            is_match = number % 2 == 1
+            if is_match:
+                tokens.append(part)
+                continue
+            ordinary = part.strip()
+            if ordinary:
+                tokens += self._cached_ordinary(ordinary) if len(ordinary) < 64 else self._ordinary(ordinary)
         return tokens
 
 
@@ -119,16 +130,23 @@ def tokenize(line: str, name: TokenizerName, language: str | None) -> list[str]:
     return split_plain(line) if name == "none" else _tokenizer(language).split(normalise(line))
 
 
+def _is_initial(token: str) -> bool:
+    return len(token) == 2 and token[0].isupper() and token[1] == "."
+
+
 def spaced_tokens(line: str, name: TokenizerName, language: str | None) -> tuple[list[str], list[bool]]:
-    """The tokens of a line without markup, and whether each had a space before it."""
+    """Return the tokens of a line without markup, and whether each had a space before it."""
     if name == "none":
         tokens = split_plain(line)
-        return tokens, [at > 0 for at in range(len(tokens))]
+        return tokens, [number > 0 for number in range(len(tokens))]
     text = denormalise(normalise(line))
-    tokens, spaced, at = _tokenizer(language).split_keeping(text), [], 0
-    if len(tokens) > 2 and len(tokens[-1]) == 2 and tokens[-1][0].isupper() and tokens[-1][1] == ".":
-        tokens[-1:] = tokens[-1]  # an initial does not end a text
+    tokens = _tokenizer(language).split_keeping(text)
+    if len(tokens) > 2 and _is_initial(tokens[-1]):  # an initial does not end a text, so this is a full stop
+        tokens[-1:] = [tokens[-1][0], "."]
+    spaced = []
+    position = 0
     for token in tokens:
-        spaced.append(text[at : at + 1] == " ")
-        at += spaced[-1] + len(token)
+        has_space = text[position : position + 1] == " "
+        spaced.append(has_space)
+        position += len(token) + 1 if has_space else len(token)
     return tokens, spaced

@@ -59,19 +59,23 @@ def is_kept(token: str) -> bool:
     return not token.isalpha() and bool(MAY_BE_KEPT.search(token) and KEPT.fullmatch(token.replace(BLANK, " ")))
 
 
+def _in_ascii(digits: str) -> str:
+    return digits if digits.isascii() else "".join(str(unicodedata.digit(digit, 0)) for digit in digits)
+
+
 def digits_of(text: str) -> list[str]:
-    """Its runs of digits, whatever their script and whatever stands between them."""
-    runs = regex.findall(r"\d+", text)
-    return [run if run.isascii() else "".join(str(unicodedata.digit(own, 0)) for own in run) for run in runs]
+    """Return a text's runs of digits, whatever their script and whatever stands between them."""
+    return [_in_ascii(run) for run in regex.findall(r"\d+", text)]
 
 
 def signature(token: str) -> int:
-    """A number for all that a translation must keep of a token. Phrases with equal sums may translate each other.
+    """Hash all that a translation must keep of a token. Phrases with equal sums may translate each other.
 
     So `7:30` may become `7h30` and `“` may become `«`, but no bracket or digit is lost or invented.
     """
     if is_kept(token):
         return zlib.crc32(token.encode(errors="replace")) + 1
-    found = [digits_of(own)[0] if own.isdecimal() else own.translate(_ALIKE) for own in _COUNTED.findall(token)]
-    found += ["-"] * bool(regex.match(r"[-−]\d", token))
-    return sum(zlib.crc32(own.encode()) + 1 for own in found)
+    counted = [_in_ascii(part) if part.isdecimal() else part.translate(_ALIKE) for part in _COUNTED.findall(token)]
+    if regex.match(r"[-−]\d", token):
+        counted.append("-")
+    return sum(zlib.crc32(part.encode()) + 1 for part in counted)

@@ -1,5 +1,6 @@
-"""The one way from a text to its translation, which `translate`, `Translator` and Spark all take.
+"""The one way from a text to its translation, which `translate`, `Translator`, n-best lists and Spark all take.
 
-Start with `engine.py`. It looks in the memory, has `sentence.py` set the markup aside and `rules.py` say what must
-stay together, searches, has `rendering.py` put the markup back, and checks the result. `stages.py` runs it on Spark.
+Start with `engine.py`, which has its three stages. To prepare, `sentence.py` sets the markup aside and `rules.py` says
+what must stay together. To decode, `searching.py` runs the search. To render, `rendering.py` puts the markup back, and
+the engine checks the result. `stages.py` runs it all on Spark.
 """

@@ -1,6 +1,23 @@
-"""From texts to their translations: the memory first, and for the rest a search, sentence by sentence."""
+"""From texts to their translations, in three stages: prepare, decode and render.
+
+Take the text `Cancel. Open the <b>green</b> file.`, and a memory that has `Cancel.` and `Open the red file.`
+
+1. `Engine.prepare` does all that does not depend on the weights. The memory lacks the whole text, so it is split into
+   sentences. The first is an exact match, which settles it. The second becomes the words `open the green file .`, with
+   its tags set aside and `Open the red file.` as its fuzzy match.
+2. `decode` searches for the sentences that are not settled. It gives candidates, such as `ouvrir le | fichier vert | .`
+   with its word links and its score. One prepared batch can be decoded any number of times, under any weights.
+3. `render` turns a candidate into checked text: `Ouvrir le fichier <b>vert</b>.`
+
+`Engine.choose` takes the first candidate whose text passes the checks, and `segments_of` joins the sentences again:
+
+    prepared = engine.prepare(texts, "line")
+    segments = segments_of(prepared.texts, engine.choose(prepared, decoder))
+"""
 
 import dataclasses
+import functools
+import itertools
 import sys
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -18,191 +35,340 @@ from foldwise.translation.memory.recall import Recall
 from foldwise.translation.model.model import Model
 from foldwise.translation.model.weights import MEMORY_WEIGHTS
 from foldwise.translation.segments.examples import Example, Linker
-from foldwise.translation.segments.rendering import render
+from foldwise.translation.segments.rendering import write_out
 from foldwise.translation.segments.repairs import repairs
 from foldwise.translation.segments.results import Origin, Segment
-from foldwise.translation.segments.searching import Found, search
-from foldwise.translation.segments.sentence import Sentence, sentence_of
-from foldwise.translation.segments.words import Step
+from foldwise.translation.segments.searching import Candidate, SearchInput, search, search_input_of
+from foldwise.translation.segments.sentence import Part, Sentence, joined, sentence_of, sentences_in
+from foldwise.translation.segments.words import AppliedPhrase
 
-WORDED = 100_000  # corrections whose words are cached
-SHOWN_RATE = 0.5  # a lower one is not reported
-RETRIES = 50  # translations that are tried when the best is not sound
+CACHED_CORRECTIONS = 100_000  # so many keep their words from batch to batch
+SHOWN_RATE = 0.5  # a fuzzy match with a lower rate is not reported
+HIGHEST_FUZZY_RATE = 0.99  # only an exact match is reported as 100%
+RETRIES = 50  # candidates that are tried when the best fails a check
+NO_TERMS = Glossary((), "none", None)
+
 # A line is taken as the tokenizer takes it. A document's texts have markup even for a model of tokenised text, and a
 # program reads them, so the memory's translation is refused if it would break them.
 Kind = Literal["line", "document"]
-NO_TERMS = Glossary((), "none", None)
-Part = str | Sentence
+
+
+class SplitText(NamedTuple):
+    """A text that either has an exact match as a whole, or is split into parts."""
+
+    source: str
+    exact_match: str | None
+    parts: list[Part]  # its sentences, and as strings what stands between them
 
 
 class Done(NamedTuple):
-    """A sentence's translation."""
+    """A sentence's translation, and what it was made from."""
 
     text: str
     origin: Origin
-    rate: float = 0.0
-    score: float = 0.0
-    steps: Sequence[Step] = ()  # none for a translation from the memory
+    rate: float = 0.0  # how similar the memory's nearest source is, from 0 to 1
+    candidate: Candidate | None = None  # None unless the text is the search's or a repair
+    fuzzy_matches: Sequence[Example] = ()  # the most similar first
 
 
-def _fits(source: str, translation: str) -> bool:
-    return is_sound(source, translation) and all((source[at] == "\n") == (translation[at] == "\n") for at in (0, -1))
+class PreparedBatch(NamedTuple):
+    """All that is known of some texts before any weights are."""
+
+    texts: Sequence[SplitText]
+    settled: list[Done | None]  # per sentence of the texts: its translation, or None if it needs the search
+    search_input: SearchInput  # of the sentences that need it, in their order
 
 
-def sentences_in(parts: Sequence[Part]) -> list[Sentence]:
-    return [part for part in parts if isinstance(part, Sentence)]
+@dataclasses.dataclass
+class Rendering:
+    """A candidate as text, with the checks on that text. Each check runs when it is first asked for."""
+
+    sentence: Sentence
+    candidate: Candidate
+    text: str
+
+    @functools.cached_property
+    def is_sound(self) -> bool:
+        """Whether it keeps the tags and placeholders, which a program needs."""
+        return is_sound(self.sentence.written, self.text)
+
+    @functools.cached_property
+    def passes_all_checks(self) -> bool:
+        """Whether it also keeps what only a reader needs: the numbers and brackets."""
+        return self.is_sound and not breaks_details(self.sentence.written, self.text)
 
 
-def joined(parts: Sequence[Part], texts: Sequence[str]) -> str:
-    """Sentences are parted by a space, unless their script has none."""
-    pieces, rest = [], iter(texts)
-    for at, part in enumerate(parts):
-        if isinstance(part, Sentence):
-            pieces.append(next(rest))
-        elif part in ("", " ") and 0 < at < len(parts) - 1 and isinstance(before := parts[at - 1], Sentence):
-            ended = part == " " or before.plain.rstrip("」』）”").endswith(("。", "！", "？"))
-            pieces.append(" " * (ended and not pieces[-1].rstrip("」』）”").endswith(("。", "！", "？"))))
-        else:
-            pieces.append(part)
-    return "".join(pieces)
+def decode(prepared: PreparedBatch, decoder: Decoder, count: int, with_features: bool = False) -> list[list[Candidate]]:
+    """Return up to `count` candidates, the best first, for each sentence that is not settled."""
+    return search(prepared.search_input, decoder, count, with_features)
 
 
-def segment_of(source: str, parts: list[Part], done: list[Done]) -> Segment:
-    sentences = sentences_in(parts)
-    origins = {own.origin for sentence, own in zip(sentences, done, strict=True) if sentence.words}
+def render(sentence: Sentence, candidate: Candidate, codec: Codec) -> Rendering:
+    """Write a candidate out, with the sentence's markup, case and spacing."""
+    text = write_out(sentence, candidate.phrases, codec) if sentence.words else sentence.copied
+    return Rendering(sentence, candidate, text)
+
+
+def _first_to_pass(
+    sentence: Sentence, candidates: list[Candidate], codec: Codec, sound_will_do: bool = False
+) -> Rendering | None:
+    """Return the first candidate that passes all checks, or else, if that will do, the first that is sound."""
+    is_checked = codec.rules.tokenizer != "none" or bool(sentence.places)
+    first_sound = None
+    for candidate in candidates:
+        rendering = render(sentence, candidate, codec)
+        if not is_checked or rendering.passes_all_checks:
+            return rendering
+        if rendering.is_sound and first_sound is None:
+            first_sound = rendering
+    return first_sound if sound_will_do else None
+
+
+def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[Example]) -> Done:
+    """Describe a translation that is no exact match."""
+    rate = fuzzy_matches[0].match.rate if fuzzy_matches else 0.0
+    if rate < SHOWN_RATE:
+        return Done(text, "model", 0.0, candidate, fuzzy_matches)
+    return Done(text, "near match", min(rate, HIGHEST_FUZZY_RATE), candidate, fuzzy_matches)
+
+
+def _adapted(sentence: Sentence, fuzzy_matches: list[Example], codec: Codec) -> Done | None:
+    """Reuse a match that has the same words, and differs only in its markup, case, numbers or placeholders."""
+    inner_places = [place for place in sentence.places if 0 < place.offset < len(sentence.tokens)]
+    if sentence.terms or any(sentence.mark_at(place).kind != KEY for place in inner_places):
+        return None
+    for example in fuzzy_matches:
+        if example.source == sentence.words:
+            whole = AppliedPhrase(0, len(example.source), example.target, links=[0] * len(example.target))
+            rendering = render(sentence, Candidate([whole], score=0.0), codec)
+            if rendering.passes_all_checks:
+                return _result(rendering.text, None, fuzzy_matches) if rendering.text else None
+    return None
+
+
+def _fits_document(source: str, translation: str) -> bool:
+    """Return whether a stored translation is sound, and has a line break at either end just if its source has."""
+    if not is_sound(source, translation):
+        return False
+    return all((source[edge] == "\n") == (translation[edge] == "\n") for edge in (0, -1))
+
+
+def _unsettled(settled: list[Done | None]) -> list[int]:
+    return [number for number, result in enumerate(settled) if result is None]
+
+
+def _sentences_of(texts: Sequence[SplitText]) -> list[Sentence]:
+    return [sentence for text in texts for sentence in sentences_in(text.parts)]
+
+
+def segment_of(source: str, parts: list[Part], results: list[Done]) -> Segment:
+    """Join the translations of a text's sentences. Its match rate is the mean of theirs, weighted by their words."""
+    translated = list(zip(sentences_in(parts), results, strict=True))
+    origins = {result.origin for sentence, result in translated if sentence.words}
     if "untranslated" in origins:
         return Segment(source, "untranslated")
-    sizes = [len(sentence.words) for sentence in sentences]
-    rate = sum(size * own.rate for size, own in zip(sizes, done, strict=True)) / max(sum(sizes), 1)
-    origin: Origin = "memory" if origins == {"memory"} else "near match" if rate >= SHOWN_RATE else "model"
-    match = {"memory": 100, "near match": min(int(100 * rate + 1e-6), 99)}.get(origin, 0)
-    terms = sum(len(sentence.terms) for sentence, own in zip(sentences, done, strict=True) if own.origin != "memory")
-    return Segment(joined(parts, [own.text for own in done]), origin, match, terms, sum(own.score for own in done))
+    text = joined(parts, [result.text for result in results])
+    terms = sum(len(sentence.terms) for sentence, result in translated if result.origin != "memory")
+    score = sum(result.candidate.score if result.candidate else 0.0 for result in results)
+    if origins == {"memory"}:
+        return Segment(text, "memory", 100, terms, score)
+    words = sum(len(sentence.words) for sentence, _ in translated)
+    rate = sum(len(sentence.words) * result.rate for sentence, result in translated) / max(words, 1)
+    if rate >= SHOWN_RATE:
+        percent = min(int(100 * rate + 1e-6), 99)
+        return Segment(text, "near match", percent, terms, score)
+    return Segment(text, "model", 0, terms, score)
+
+
+def segments_of(texts: Sequence[SplitText], results: list[Done]) -> list[Segment]:
+    """Return each text's translation, given those of all their sentences."""
+    remaining = iter(results)
+    segments = []
+    for text in texts:
+        if text.exact_match:
+            segments.append(Segment(text.exact_match, "memory", 100))
+        else:
+            its_results = list(itertools.islice(remaining, len(sentences_in(text.parts))))
+            segments.append(segment_of(text.source, text.parts, its_results))
+    return segments
 
 
 class Engine:
-    """Threads may share it."""
+    """A model with its memories, corrections and glossary. Threads may share it."""
 
     def __init__(self, model: Model, aids: Aids | None = None, corrections: Corrections | None = None) -> None:
-        aids, self._model = aids or Aids(), model
-        self._guided = dataclasses.replace(model, weights=MEMORY_WEIGHTS | model.weights)
+        aids = aids or Aids()
+        self._model = model
+        self._model_with_memory = dataclasses.replace(model, weights=MEMORY_WEIGHTS | model.weights)
         self._recall = Recall(corrections, [memory for memory in (aids.memory, model.memory) if memory])
         self._glossary = Glossary(aids.terms, model.text.tokenizer, model.text.source_lang)
-        self._natural, self._usage = model.text.tokenizer != "none", Usage(model.vocabulary)
-        self._worded: dict[tuple[str, str], tuple[list[str], list[str]]] = {}  # corrections, in the model's words
-        self.linker = Linker(model)
+        self._takes_raw_text = model.text.tokenizer != "none"
+        self._usage = Usage(model.vocabulary)
+        self._correction_words: dict[tuple[str, str], tuple[list[str], list[str]]] = {}  # by source and target
+        self.linker = Linker(model)  # it aligns the words of fuzzy matches
 
     @property
     def model(self) -> Model:
-        """It has the features of the memory only if there is one."""
-        return self._model if self._recall.is_empty() else self._guided
+        """The model, which has the features of the memory only if there is one."""
+        return self._model if self._recall.is_empty() else self._model_with_memory
 
     def codec(self) -> Codec:
+        """Return a mapping between words and ids for one batch, in which unknown words get ids too."""
         return Codec(self.model.text, self.model.vocabulary, self._usage)
 
-    def parts(self, text: str, codec: Codec, kind: Kind) -> list[Part]:
-        """Its sentences, and the text between them that stays as it is."""
-        if not text.strip():
-            return [text * (kind == "document")]
-        if not (self._natural or kind == "document"):
-            return [sentence_of(text.replace("\n", " "), Encoded(text, []), codec, self._glossary, False)]
-        encoded = encode(text, codec.is_marked_word)
-        return [
-            sentence_of(part, encoded, codec, self._glossary, True) if is_sentence else encoded.restored(part)
-            for part, is_sentence in parts_of(encoded, self.model.text.source_lang, self._natural)
-        ]
-
-    def remembered(self, texts: Sequence[str], kind: Kind) -> list[str | None]:
-        return [
-            next((own for own in options if kind == "line" or _fits(text, own)), None)
-            for text, options in zip(texts, self._recall.exact(texts), strict=True)
-        ]
-
-    def _example(self, match: Match, codec: Codec) -> Example:
-        """With the same stand-ins on both sides as a text to translate would get."""
-        if known := self._worded.get(match[1:3]):
-            return Example(match, *known)
-        encoded = encode(match.source, codec.is_marked_word) if self._natural else Encoded(match.source, [])
-        source = sentence_of(encoded.text.replace("\n", " "), encoded, codec, NO_TERMS, self._natural)
-        spelt = zip(source.words, source.spans, strict=True)
-        stand_ins = {source.tokens[low]: word for word, (low, _) in spelt if low in source.fixed}
-        target = [stand_ins.get(word, word) for word in codec.target_words(match.target, match.source)]
-        if match.age is not None:
-            if len(self._worded) >= WORDED:
-                self._worded = {}
-            self._worded[match.source, match.target] = [*map(sys.intern, source.words)], [*map(sys.intern, target)]
-        return Example(match, source.words, target)
-
-    def examples(self, sentences: Sequence[Sentence], codec: Codec) -> list[list[Example]]:
-        """For each, the most similar first."""
-        matches = self._recall.near([sentence.plain for sentence in sentences])
-        examples = [[self._example(match, codec) for match in own] for own in matches]
-        return [[one for one in own if 0 < len(one.source) <= LONGEST_PIECE >= len(one.target) > 0] for own in examples]
-
-    def _adapted(self, sentence: Sentence, examples: list[Example], codec: Codec) -> str | None:
-        """The translation of a match with the same words, which differs in its markup, case or stand-ins alone."""
-        inner = [place for place in sentence.places if 0 < place.offset < len(sentence.tokens)]
-        if sentence.terms or any(sentence.encoded.marks[place.number].kind != KEY for place in inner):
-            return None
-        for _, source, target in examples:
-            if source == sentence.words:
-                text = render(sentence, [Step(0, len(source), target, [0] * len(target))], codec)
-                if is_sound(sentence.written, text) and not breaks_details(sentence.written, text):
-                    return text
-        return None
-
-    def _best(self, sentence: Sentence, found: list[Found], codec: Codec, lenient: bool) -> tuple[str, Found] | None:
-        """The first that keeps everything. If `lenient`, one that keeps what a program needs will do."""
-        fallback = None
-        for own in found:
-            text = render(sentence, own.steps, codec)
-            if not (self._natural or sentence.places):
-                return text, own
-            if is_sound(sentence.written, text):
-                if not breaks_details(sentence.written, text):
-                    return text, own
-                fallback = fallback or (text, own)
-        return fallback if lenient else None
-
-    def _searched(self, sentences: list[Sentence], codec: Codec, pop_limit: int | None) -> list[Done]:
-        decoder, matches = Decoder(self.model, pop_limit=pop_limit), self.examples(sentences, codec)
-        adapted = [self._adapted(sentence, own, codec) for sentence, own in zip(sentences, matches, strict=True)]
-        best = [(text, Found([], 0.0, 0.0)) if text else None for text in adapted]
-        for count in (1, RETRIES):
-            if left := [at for at, own in enumerate(best) if own is None]:
-                own_sentences, examples = [sentences[at] for at in left], [matches[at] for at in left]
-                found = search(decoder, self.linker, codec, own_sentences, examples, count, False)
-                mended = repairs(self.linker, codec, own_sentences, examples, [own[0] for own in found])
-                for at, first, then in zip(left, mended, found, strict=True):
-                    best[at] = self._best(sentences[at], first * (count == 1) + then, codec, lenient=count > 1)
-        rates = [min(own[0].match.rate, 0.99) if own and own[0].match.rate >= SHOWN_RATE else 0.0 for own in matches]
-        return [
-            Done(own[0], "near match" if rate else "model", rate, own[1].score, own[1].steps)
-            if own
-            else Done("", "untranslated")
-            for own, rate in zip(best, rates, strict=True)
-        ]
+    def translate(self, texts: Sequence[str], kind: Kind = "line", pop_limit: int | None = None) -> list[Segment]:
+        codec = self.codec()
+        split_texts = self.split(texts, codec, kind)
+        return segments_of(split_texts, self.sentences(_sentences_of(split_texts), codec, pop_limit))
 
     def sentences(self, sentences: list[Sentence], codec: Codec, pop_limit: int | None) -> list[Done]:
-        """A sentence is looked up as it was written, and then without the tags around it."""
-        done = [None if sentence.words else Done(sentence.copied, "model") for sentence in sentences]
-        for trim in (False, True) if not self._recall.is_empty() else ():
-            left = [at for at, own in enumerate(done) if own is None and (sentences[at].places or not trim)]
-            sides = [sentences[at].within_marks() if trim else ("", sentences[at].written, "") for at in left]
-            found = self.remembered([text for _, text, _ in sides], "document")
-            for at, (before, _, after), text in zip(left, sides, found, strict=True):
-                done[at] = Done(before + text + after, "memory", 1.0) if text else None
-        left = [at for at, own in enumerate(done) if own is None]
-        searched = iter(self._searched([sentences[at] for at in left], codec, pop_limit) if left else [])
-        return [own or next(searched) for own in done]
+        """Take sentences through all three stages. The server overrides this, to take a few at a time."""
+        if not sentences:
+            return []
+        decoder = Decoder(self.model, pop_limit=pop_limit)
+        return self.choose(self._prepare_sentences(sentences, codec), decoder)
 
-    def translate(self, texts: Sequence[str], kind: Kind = "line", pop_limit: int | None = None) -> list[Segment]:
-        codec, remembered = self.codec(), self.remembered(texts, kind)
-        parted = [[] if known else self.parts(text, codec, kind) for text, known in zip(texts, remembered, strict=True)]
-        done = iter(self.sentences([own for parts in parted for own in sentences_in(parts)], codec, pop_limit))
-        return [
-            Segment(known, "memory", 100)
-            if known
-            else segment_of(text, parts, [next(done) for _ in sentences_in(parts)])
-            for text, known, parts in zip(texts, remembered, parted, strict=True)
+    def prepare(self, texts: Sequence[str], kind: Kind, search_all: bool = False) -> PreparedBatch:
+        """Do all that does not depend on the weights. With `search_all`, the memory guides but settles nothing."""
+        codec = self.codec()
+        if not search_all:
+            split_texts = self.split(texts, codec, kind)
+            return self._prepare_sentences(_sentences_of(split_texts), codec)._replace(texts=split_texts)
+        split_texts = [SplitText(text, None, self.parts(text, codec, kind)) for text in texts]
+        sentences = _sentences_of(split_texts)
+        search_input = search_input_of(sentences, self.fuzzy_matches(sentences, codec), self.linker, codec)
+        return PreparedBatch(split_texts, [None] * len(sentences), search_input)
+
+    def choose(self, prepared: PreparedBatch, decoder: Decoder) -> list[Done]:
+        """Decode and render a batch, and return a translation for every sentence, settled or not.
+
+        The repairs of a sentence's fuzzy matches are tried first, then the search's best, and then its next best.
+        """
+        search_input = prepared.search_input
+        best = [candidates[0] for candidates in decode(prepared, decoder, 1)]
+        repaired = repairs(search_input, best, self._model)
+        renderings = [
+            _first_to_pass(sentence, [*repaired[number], best[number]], search_input.codec)
+            for number, sentence in enumerate(search_input.sentences)
         ]
+        failed = [number for number, rendering in enumerate(renderings) if rendering is None]
+        for number, rendering in zip(failed, self._retry(search_input, failed, decoder), strict=True):
+            renderings[number] = rendering
+        results = []
+        for rendering, fuzzy_matches in zip(renderings, search_input.fuzzy_matches, strict=True):
+            if rendering:
+                results.append(_result(rendering.text, rendering.candidate, fuzzy_matches))
+            else:
+                results.append(Done("", "untranslated", fuzzy_matches=fuzzy_matches))
+        searched = iter(results)
+        return [result or next(searched) for result in prepared.settled]
+
+    def _retry(self, search_input: SearchInput, failed: list[int], decoder: Decoder) -> list[Rendering | None]:
+        """Search again, for a longer list, for the sentences whose best candidate failed a check."""
+        if not failed:
+            return []
+        codec = search_input.codec
+        sentences = [search_input.sentences[number] for number in failed]
+        fuzzy_matches = [search_input.fuzzy_matches[number] for number in failed]
+        nbest_lists = search(search_input_of(sentences, fuzzy_matches, self.linker, codec), decoder, RETRIES)
+        return [
+            _first_to_pass(sentence, candidates, codec, sound_will_do=True)
+            for sentence, candidates in zip(sentences, nbest_lists, strict=True)
+        ]
+
+    # The parts of `prepare`, in their order.
+
+    def split(self, texts: Sequence[str], codec: Codec, kind: Kind) -> list[SplitText]:
+        """Look each text up as a whole, and split those that have no exact match."""
+        return [
+            SplitText(text, exact_match, [] if exact_match else self.parts(text, codec, kind))
+            for text, exact_match in zip(texts, self._exact_matches(texts, kind), strict=True)
+        ]
+
+    def _exact_matches(self, texts: Sequence[str], kind: Kind) -> list[str | None]:
+        """Return each text's first stored translation that suits its kind. Corrections come before memories."""
+        matches = []
+        for text, translations in zip(texts, self._recall.exact(texts), strict=True):
+            suitable = (stored for stored in translations if kind == "line" or _fits_document(text, stored))
+            matches.append(next(suitable, None))
+        return matches
+
+    def parts(self, text: str, codec: Codec, kind: Kind) -> list[Part]:
+        """Return a text's sentences, with their words and terms, and the text between them that stays as it is."""
+        if not text.strip():
+            return [text if kind == "document" else ""]
+        if kind == "line" and not self._takes_raw_text:
+            return [sentence_of(text.replace("\n", " "), Encoded(text, []), codec, self._glossary, has_markup=False)]
+        encoded = encode(text, codec.is_marked_word)  # one private character now stands for each tag
+        parts: list[Part] = []
+        for part, is_sentence in parts_of(encoded, self.model.text.source_lang, self._takes_raw_text):
+            if is_sentence:
+                parts.append(sentence_of(part, encoded, codec, self._glossary, has_markup=True))
+            else:
+                parts.append(encoded.restored(part))
+        return parts
+
+    def _prepare_sentences(self, sentences: list[Sentence], codec: Codec) -> PreparedBatch:
+        """Settle the sentences that need no search, and make the search's input of the others."""
+        settled = [None if sentence.words else Done(sentence.copied, "model") for sentence in sentences]
+        if not self._recall.is_empty():
+            self._settle_exact_matches(sentences, settled)
+        unsettled = _unsettled(settled)
+        matches = self.fuzzy_matches([sentences[number] for number in unsettled], codec)
+        matches_of = dict(zip(unsettled, matches, strict=True))
+        for number in unsettled:
+            settled[number] = _adapted(sentences[number], matches_of[number], codec)
+        unsettled = _unsettled(settled)
+        search_input = search_input_of(
+            [sentences[number] for number in unsettled],
+            [matches_of[number] for number in unsettled],
+            self.linker,
+            codec,
+        )
+        return PreparedBatch((), settled, search_input)
+
+    def _settle_exact_matches(self, sentences: list[Sentence], settled: list[Done | None]) -> None:
+        """Look each sentence up as it was written, and then without the tags around it."""
+
+        def look_up(keys: dict[int, tuple[str, str, str]]) -> None:
+            """Each sentence's key is the tags before, the text to look up, and the tags after."""
+            matches = self._exact_matches([text for _, text, _ in keys.values()], "document")
+            for (number, (before, _, after)), match in zip(keys.items(), matches, strict=True):
+                if match:
+                    settled[number] = Done(before + match + after, "memory", 1.0)
+
+        look_up({number: ("", sentences[number].written, "") for number in _unsettled(settled)})
+        with_markup = [number for number in _unsettled(settled) if sentences[number].places]
+        look_up({number: sentences[number].within_marks() for number in with_markup})
+
+    def fuzzy_matches(self, sentences: Sequence[Sentence], codec: Codec) -> list[list[Example]]:
+        """Return each sentence's fuzzy matches in the model's words, the most similar first."""
+
+        def fits_the_search(example: Example) -> bool:
+            return 0 < len(example.source) <= LONGEST_PIECE and 0 < len(example.target) <= LONGEST_PIECE
+
+        if not sentences:
+            return []
+        matches_by_sentence = []
+        for matches in self._recall.near([sentence.plain for sentence in sentences]):
+            examples = [self._in_words(match, codec) for match in matches]
+            matches_by_sentence.append(list(filter(fits_the_search, examples)))
+        return matches_by_sentence
+
+    def _in_words(self, match: Match, codec: Codec) -> Example:
+        """Cut a match into words. Its rare numbers and placeholders get the stand-ins that a sentence's would."""
+        cached = self._correction_words.get((match.source, match.target))
+        if cached:
+            return Example(match, *cached)
+        encoded = encode(match.source, codec.is_marked_word) if self._takes_raw_text else Encoded(match.source, [])
+        source = sentence_of(encoded.text.replace("\n", " "), encoded, codec, NO_TERMS, self._takes_raw_text)
+        stand_ins = source.stand_ins()
+        target = [stand_ins.get(word, word) for word in codec.target_words(match.target, match.source)]
+        is_correction = match.age is not None
+        if is_correction:
+            if len(self._correction_words) >= CACHED_CORRECTIONS:
+                self._correction_words = {}
+            source_words = list(map(sys.intern, source.words))
+            target_words = list(map(sys.intern, target))
+            self._correction_words[match.source, match.target] = (source_words, target_words)
+        return Example(match, source.words, target)

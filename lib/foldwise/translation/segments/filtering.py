@@ -4,7 +4,7 @@ Tables keep the input's phrases. The language model of words keeps the n-grams o
 Any text needs nearly every class, so the models of classes stay whole.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -29,97 +29,114 @@ from foldwise.translation.model.folder import assemble, ngram_path, open_ngrams,
 from foldwise.translation.model.manifest import DATA, MODEL, LanguageModelEntry, ModelManifest, TableEntry
 from foldwise.translation.model.model import Table
 from foldwise.translation.phrases.table import PhraseTable
-from foldwise.translation.segments.engine import Engine, Kind, sentences_in
-from foldwise.translation.segments.searching import term_words
+from foldwise.translation.segments.engine import Engine, Kind
+from foldwise.translation.segments.sentence import sentences_in
 from foldwise.translation.segments.stages import LineBlocks
+from foldwise.translation.segments.words import term_words
 
 
 def _is_cut(name: str, manifest: ModelManifest) -> bool:
-    of_words = [f"lm{at}.npy" for at, entry in enumerate(manifest.language_models) if entry.stream == "words"]
-    return name.startswith("table") or name in of_words
+    entries = enumerate(manifest.language_models)
+    word_models = [f"lm{number}.npy" for number, entry in entries if entry.stream == "words"]
+    return name.startswith("table") or name in word_models
 
 
 def searched_bytes(manifest: ModelManifest) -> int:
-    """The size of what can be cut down."""
-    return sum(own["bytes"] for name, own in manifest.files.items() if _is_cut(name, manifest))
+    """Return the size of what can be cut down."""
+    return sum(facts["bytes"] for name, facts in manifest.files.items() if _is_cut(name, manifest))
 
 
 def table_blocks(run: Run, table: Table, count: int) -> Blocks[PhraseTable]:
-    """Cut into equal ranges of keys. The driver reads the mapped table one range at a time."""
-    shards = run.distribute((at, 0, table.shard(at, count)) for at in range(count))
-    return Blocks.gather(shards, count).map(lambda got: got[0])
+    """Cut a table into equal ranges of keys. The driver reads the mapped table one range at a time."""
+    shards = run.distribute((number, 0, table.shard(number, count)) for number in range(count))
+    return Blocks.gather(shards, count).map(lambda received: received[0])
+
+
+def _needs_of(engine: Engine, texts: Iterable[str], kind: Kind, longest: int) -> tuple[Tally, Array]:
+    """Return what `_needs` does, for one block of texts."""
+    codec = engine.codec()
+    sentences = []
+    for text in texts:
+        sentences += [sentence for sentence in sentences_in(engine.parts(text, codec, kind)) if sentence.words]
+    targets = [example.target for matches in engine.fuzzy_matches(sentences, codec) for example in matches]
+    for sentence in sentences:
+        for term in sentence.terms.values():
+            targets += [term_words(translation, codec) for translation in term.translations]
+    source = codec.encode([sentence.words for sentence in sentences])
+    word_ids = np.append(source.items, codec.encode(targets).items)
+    is_needed = np.isin(np.arange(len(engine.model.vocabulary)), word_ids)
+    return Tally(distinct(span_keys(source, max(longest, 1)).ravel())), is_needed
 
 
 def _needs(
     run: Run, manifest: ModelManifest, folder: Path, lines: LineBlocks, aids: Path | None, kind: Kind
 ) -> tuple[Blocks[KeyArray], BoolArray]:
-    """The keys of the input's phrases, and the words that it, its terms and its near matches could give the output."""
+    """Return the keys of the input's phrases, and the words that it, its terms and its fuzzy matches could output."""
     longest = max(len(entry.pairs_by_source_length) for entry in manifest.tables)
     wording = manifest.changed(tables=[], language_models=[], context=[])
     unneeded = {
         name.partition("/")[0] for name in manifest.files if name.startswith(("table", "lm", *manifest.context))
     }
-    model, given = ship_folder(run, folder, without=[DATA, *unneeded]), aids and ship_folder(run, aids)
+    shipped_model = ship_folder(run, folder, without=[DATA, *unneeded])
+    shipped_aids = ship_folder(run, aids) if aids else None
 
     def needs(chunks: list[tuple[int, Sequence[str]]]) -> tuple[Tally, Array]:
-        engine = Engine(assemble(model.folder(), wording), open_aids(given and given.folder()))
-        codec, texts = engine.codec(), (text for _, own in chunks for text in own)
-        sentences = [own for text in texts for own in sentences_in(engine.parts(text, codec, kind)) if own.words]
-        offered = [one.target for own in engine.examples(sentences, codec) for one in own]
-        terms = (text for own in sentences for term in own.terms.values() for text in term.translations)
-        source, target = (
-            codec.encode([own.words for own in sentences]),
-            [*offered, *(term_words(t, codec) for t in terms)],
-        )
-        words = np.isin(np.arange(len(engine.model.vocabulary)), np.append(source.items, codec.encode(target).items))
-        return Tally(distinct(span_keys(source, max(longest, 1)).ravel())), words
+        model = assemble(shipped_model.folder(), wording)
+        engine = Engine(model, open_aids(shipped_aids.folder() if shipped_aids else None))
+        return _needs_of(engine, (text for _, texts in chunks for text in texts), kind, longest)
 
-    found = lines.map(needs).cache()
-    keys = summed(found.map(lambda own: own[0])).map(lambda own: own.keys).cache()
-    return keys, reduced(found.map(lambda own: own[1]), np.logical_or.reduce)
+    by_block = lines.map(needs).cache()
+    keys = summed(by_block.map(lambda needed: needed[0])).map(lambda tally: tally.keys).cache()
+    words = reduced(by_block.map(lambda needed: needed[1]), np.logical_or.reduce)
+    return keys, words
 
 
 def _cut_table(
-    whole: Path, small: Path, at: int, entry: TableEntry, keys: Blocks[KeyArray], words: Array
+    whole: Path, small: Path, number: int, entry: TableEntry, keys: Blocks[KeyArray], words: Array
 ) -> TableEntry:
-    """Also marks the words of the pairs that it keeps."""
-    table = open_table(whole, at, entry)
+    """Write the pairs that have these keys, and mark their target words in `words`."""
+    table = open_table(whole, number, entry)
 
     def shards() -> Iterator[PhraseTable]:
         for shard in map(table.with_keys, keys.stream()):
             words[shard.target.items] = True
             yield shard
 
-    return write_table(small, at, shards(), entry.features)
+    return write_table(small, number, shards(), entry.features)
 
 
-def _cut_ngrams(whole: Path, small: Path, at: int, entry: LanguageModelEntry, words: BoolArray) -> LanguageModelEntry:
-    entries = in_key_order(entries_of(open_ngrams(whole, at, entry), words))
+def _cut_ngrams(
+    whole: Path, small: Path, number: int, entry: LanguageModelEntry, words: BoolArray
+) -> LanguageModelEntry:
+    entries = in_key_order(entries_of(open_ngrams(whole, number, entry), words))
     homes = homes_for(len(entries), PACKED_LOAD)
-    np.save(ngram_path(small, at), slots_of(entries, homes, entry.word_bits))
+    np.save(ngram_path(small, number), slots_of(entries, homes, entry.word_bits))
     return entry.changed(homes=homes)
 
 
 def filter_model(
     run: Run, manifest: ModelManifest, folder: Path, lines: LineBlocks, aids: Path | None, kind: Kind
 ) -> Path:
-    """A temporary model that translates these lines as the whole one does."""
-    (keys, words), small = _needs(run, manifest, folder, lines, aids, kind), run.scratch()
-    words[:RESERVED], elsewhere = True, references_in(folder)
+    """Write a temporary model that translates these lines as the whole one does, and return its folder."""
+    keys, words = _needs(run, manifest, folder, lines, aids, kind)
+    words[:RESERVED] = True
+    small = run.scratch()
+    references = references_in(folder)
     for name in manifest.files:
         if not _is_cut(name, manifest):
-            own = name + SUFFIX * (name in elsewhere)
-            link_or_copy(folder / own, small / own)
-        elif name in elsewhere:
-            elsewhere[name].download(run.remote, folder / name)
-    tables = [_cut_table(folder, small, at, entry, keys, words) for at, entry in enumerate(manifest.tables)]
+            stored_name = name + SUFFIX if name in references else name
+            link_or_copy(folder / stored_name, small / stored_name)
+        elif name in references:
+            references[name].download(run.remote, folder / name)
+    tables = [_cut_table(folder, small, number, entry, keys, words) for number, entry in enumerate(manifest.tables)]
     ngrams = [
-        _cut_ngrams(folder, small, at, entry, words) if entry.stream == "words" else entry
-        for at, entry in enumerate(manifest.language_models)
+        _cut_ngrams(folder, small, number, entry, words) if entry.stream == "words" else entry
+        for number, entry in enumerate(manifest.language_models)
     ]
-    files = {name: own for name, own in manifest.files.items() if not _is_cut(name, manifest)} | checksums_in(small)
-    cut = manifest.changed(tables=tables, language_models=ngrams, files=files)
-    write_manifest(small, cut, MODEL, files)
-    before, after = (sum(entry.pairs for entry in own.tables) for own in (manifest, cut))
+    uncut_files = {name: facts for name, facts in manifest.files.items() if not _is_cut(name, manifest)}
+    files = uncut_files | checksums_in(small)
+    write_manifest(small, manifest.changed(tables=tables, language_models=ngrams, files=files), MODEL, files)
+    before = sum(entry.pairs for entry in manifest.tables)
+    after = sum(entry.pairs for entry in tables)
     log.info(f"  the input needs {after:,} of {before:,} phrase pairs, and {words.sum():,} of {len(words):,} words")
     return small

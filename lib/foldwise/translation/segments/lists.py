@@ -1,65 +1,82 @@
-"""N-best lists: the search's own translations, which the memory guides but never replaces."""
+"""N-best lists: the search's translations, which the memory guides but never replaces."""
 
 import heapq
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 
-from foldwise.text.checks import is_sound
 from foldwise.text.subwords import shown
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.segments.engine import Engine, Part, joined, sentences_in
-from foldwise.translation.segments.rendering import render
+from foldwise.translation.model.layout import Layout
+from foldwise.translation.segments.engine import Engine, Rendering, decode, render
 from foldwise.translation.segments.results import Translation
-from foldwise.translation.segments.searching import Found, search
-from foldwise.translation.segments.sentence import Sentence
+from foldwise.translation.segments.searching import Candidate
+from foldwise.translation.segments.sentence import Part, Sentence, joined, sentences_in
+
+_Combination = tuple[float, list[Rendering]]  # a total score, and a translation of each sentence of a text
 
 
-def _distinct(sentence: Sentence, found: list[Found], codec: Codec) -> dict[str, Found]:
-    """Those that are not sound are left out, unless none is."""
-    texts: dict[str, Found] = {}
-    for own in found:
-        texts.setdefault(render(sentence, own.steps, codec) if sentence.words else sentence.copied, own)
+def _distinct(sentence: Sentence, candidates: list[Candidate], codec: Codec) -> list[Rendering]:
+    """Render candidates, and keep the best for each text. Those that are not sound are left out, unless none is."""
+    by_text: dict[str, Rendering] = {}
+    for candidate in candidates:
+        rendering = render(sentence, candidate, codec)
+        by_text.setdefault(rendering.text, rendering)
+    renderings = list(by_text.values())
     if codec.rules.tokenizer == "none":
-        return texts
-    return {text: own for text, own in texts.items() if is_sound(sentence.written, text)} or texts
+        return renderings
+    return [rendering for rendering in renderings if rendering.is_sound] or renderings
 
 
-def _phrases(sentence: Sentence, found: Found, offset: int) -> list[tuple[int, int, str, str]]:
-    words = [
-        " ".join(sentence.tokens[slice(*span)]) if at in sentence.terms or span[0] in sentence.fixed else shown(word)
-        for at, (word, span) in enumerate(zip(sentence.words, sentence.spans, strict=True))
-    ]
-    return [
-        (offset + step.start, offset + step.end, " ".join(words[step.start : step.end]), shown(" ".join(step.words)))
-        for step in found.steps
-    ]
+def _best_combinations(renderings_by_sentence: list[list[Rendering]], count: int) -> list[_Combination]:
+    best: list[_Combination] = [(0.0, [])]
+    for renderings in renderings_by_sentence:
+        extended = (
+            (score + rendering.candidate.score, [*chosen, rendering])
+            for score, chosen in best
+            for rendering in renderings
+        )
+        best = heapq.nlargest(count, extended, key=operator.itemgetter(0))
+    return best
 
 
-def _listed(
-    parts: list[Part], found: list[list[Found]], count: int, codec: Codec, decoder: Decoder
-) -> list[Translation]:
-    """The best combinations of the translations of a text's sentences."""
-    sentences, translations = sentences_in(parts), []
-    best: list[tuple[float, list[tuple[str, Found]]]] = [(0.0, [])]
-    for sentence, own in zip(sentences, found, strict=True):
-        options = _distinct(sentence, own, codec).items()
-        longer = ((score + option[1].score, [*chosen, option]) for score, chosen in best for option in options)
-        best = heapq.nlargest(count, longer, key=lambda one: one[0])
-    for score, chosen in best:
-        features, phrases, offset = np.zeros(decoder.layout.size), list[tuple[int, int, str, str]](), 0
-        for sentence, (_, one) in zip(sentences, chosen, strict=True):
-            features, phrases = features + one.features, phrases + _phrases(sentence, one, offset)
-            offset += len(sentence.words)
-        text = joined(parts, [text for text, _ in chosen])
-        translations.append(Translation(text, score, decoder.layout.named(features), phrases))
-    return translations
+def _shown_words(sentence: Sentence) -> list[str]:
+    """Return a sentence's words for people to read: terms and stand-ins are spelt as their tokens."""
+    words = []
+    for position, (start, end) in enumerate(sentence.spans):
+        if position in sentence.terms or start in sentence.fixed:
+            words.append(" ".join(sentence.tokens[start:end]))
+        else:
+            words.append(shown(sentence.words[position]))
+    return words
+
+
+def _translation(parts: list[Part], score: float, renderings: list[Rendering], layout: Layout) -> Translation:
+    features = np.zeros(layout.size)
+    phrases = []
+    offset = 0
+    for rendering in renderings:
+        features = features + rendering.candidate.features
+        words = _shown_words(rendering.sentence)
+        for phrase in rendering.candidate.phrases:
+            source = " ".join(words[phrase.start : phrase.end])
+            phrases.append((offset + phrase.start, offset + phrase.end, source, shown(" ".join(phrase.words))))
+        offset += len(words)
+    text = joined(parts, [rendering.text for rendering in renderings])
+    return Translation(text, score, layout.named(features), phrases)
 
 
 def nbest(engine: Engine, texts: Sequence[str], count: int, pop_limit: int | None) -> list[list[Translation]]:
-    codec, decoder = engine.codec(), Decoder(engine.model, pop_limit=pop_limit)
-    parted = [engine.parts(text, codec, "line") for text in texts]
-    every = [sentence for parts in parted for sentence in sentences_in(parts)]
-    found = iter(search(decoder, engine.linker, codec, every, engine.examples(every, codec), count, details=True))
-    return [_listed(parts, [next(found) for _ in sentences_in(parts)], count, codec, decoder) for parts in parted]
+    """Return up to `count` translations of each text: the best combinations of those of its sentences."""
+    decoder = Decoder(engine.model, pop_limit=pop_limit)
+    prepared = engine.prepare(texts, "line", search_all=True)
+    codec = prepared.search_input.codec
+    candidates = iter(decode(prepared, decoder, count, with_features=True))
+    nbest_lists = []
+    for text in prepared.texts:
+        renderings = [_distinct(sentence, next(candidates), codec) for sentence in sentences_in(text.parts)]
+        best = _best_combinations(renderings, count)
+        nbest_lists.append([_translation(text.parts, score, chosen, decoder.layout) for score, chosen in best])
+    return nbest_lists

@@ -21,29 +21,36 @@ class Written(NamedTuple):
     nbest: bytes
 
 
+def _moses_span(start: int, end: int) -> str:
+    return str(start) if end - start == 1 else f"{start}-{end - 1}"
+
+
 def nbest_line(number: int, translation: Translation) -> str:
-    """Moses's format, with the segmentation as its fifth field. `|` in the text is escaped as Moses does."""
-    values = " ".join(
-        f"{name}= {' '.join(f'{value + 0.0:.7g}' for value in own)}"
-        for name, own in translation.features.items()
-        if name != UNKNOWN_FEATURE
-    )
-    spans, at = [], 0
+    """Write Moses's format, with the segmentation as its fifth field. `|` in the text is escaped as Moses does."""
+    features = []
+    for name, values in translation.features.items():
+        if name != UNKNOWN_FEATURE:
+            written = " ".join(f"{value + 0.0:.7g}" for value in values)  # adding zero turns -0 into 0
+            features.append(f"{name}= {written}")
+    spans = []
+    target_start = 0
     for start, end, _, target in translation.phrases:
-        size = len(target.split(" ")) if target else 0
-        spans.append("=".join(f"{a}" if b - a == 1 else f"{a}-{b - 1}" for a, b in ((start, end), (at, at + size))))
-        at += size
+        target_length = len(target.split(" ")) if target else 0
+        spans.append(f"{_moses_span(start, end)}={_moses_span(target_start, target_start + target_length)}")
+        target_start += target_length
     text = translation.text.replace("|", "&#124;")
-    return f"{number} ||| {text} ||| {values} ||| {translation.score:.7g} ||| {' '.join(spans)}\n"
+    return f"{number} ||| {text} ||| {' '.join(features)} ||| {translation.score:.7g} ||| {' '.join(spans)}\n"
 
 
 def write_batch(engine: Engine, request: Request, first_line: int, texts: Sequence[str]) -> Written:
-    kind, count, pop_limit = request
-    segments = [own for batch in word_batches(texts, 1) for own in engine.translate(batch, kind, pop_limit)]
-    found = (
-        [own for batch in word_batches(texts, 1, count) for own in nbest(engine, batch, count, pop_limit)]
-        if count
-        else []
-    )
-    listed = (nbest_line(number, one) for number, own in enumerate(found, first_line) for one in own)
-    return Written(segments, "".join(listed).encode())
+    segments = []
+    for batch in word_batches(texts, 1):
+        segments += engine.translate(batch, request.kind, request.pop_limit)
+    nbest_lists = []
+    if request.nbest:
+        for batch in word_batches(texts, 1, request.nbest):
+            nbest_lists += nbest(engine, batch, request.nbest, request.pop_limit)
+    lines = []
+    for number, translations in enumerate(nbest_lists, first_line):
+        lines += [nbest_line(number, translation) for translation in translations]
+    return Written(segments, "".join(lines).encode())

@@ -22,13 +22,13 @@ class Segment:
 
     text: str
     origin: Origin
-    match: int = 0  # in percent: how like the memory's nearest sources its sentences are
+    match: int = 0  # in percent: how similar its sentences are to the memory's nearest sources
     terms: int = 0  # those of the glossary that it has
     score: float = 0.0  # the model's, of the sentences that it searched for
 
     @property
     def label(self) -> str:
-        """Such as "near match 83%"."""
+        """The origin with the match rate, such as "near match 83%"."""
         return f"{self.origin} {self.match}%" if self.match else self.origin
 
 

@@ -1,4 +1,4 @@
-"""Searching for a batch of sentences' translations, guided by their rules, terms and near matches."""
+"""The search's input for a batch of sentences, which does not depend on the weights, and its output as candidates."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,97 +6,166 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float64Array, Ragged, lengths, offsets, ragged, take
+from foldwise.arrays.flat import Float64Array, Ragged, lengths, offsets, ragged, row, take
 from foldwise.corpus.vocabulary import BEGIN
 from foldwise.text.pieces import pieces
-from foldwise.translation.decode.decoder import Decoder
+from foldwise.translation.align.lexicon import Linked
+from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.guidance import Guidance, Similar
 from foldwise.translation.decode.nbest import END, OPTION, START
 from foldwise.translation.decode.text import LONGEST_PIECE, Codec
 from foldwise.translation.memory.index import LEAST_RATE
 from foldwise.translation.segments.examples import SHARPNESS, Example, Linker, offered
 from foldwise.translation.segments.sentence import Sentence
-from foldwise.translation.segments.words import Step
+from foldwise.translation.segments.words import AppliedPhrase, term_words
 
-SIMILAR = 3  # near matches whose translations' words are rewarded
+REWARDED_MATCHES = 3  # the fuzzy matches of a sentence whose translations' words are rewarded
 
 
-class Found(NamedTuple):
-    steps: list[Step]
+class Candidate(NamedTuple):
+    """One translation of a sentence, in the model's words."""
+
+    phrases: list[AppliedPhrase]  # in target order
     score: float
-    features: Float64Array | float  # 0 unless details were asked for
+    features: Float64Array | float = 0.0  # their values, if the search was asked for them
 
 
-def term_words(translation: str, codec: Codec) -> list[str]:
-    return codec.target_words(translation) or [translation]
+class SearchInput(NamedTuple):
+    """A long sentence is searched in chunks, and goes without its rules of order and its fuzzy matches."""
+
+    sentences: Sequence[Sentence]
+    fuzzy_matches: Sequence[list[Example]]  # per sentence
+    match_links: list[list[list[int]]]  # per sentence and fuzzy match: its word links, packed as a Bitext's are
+    chunk_lengths: list[list[int]]  # per sentence. Most have one chunk, and a sentence without words has none.
+    word_ids: Ragged  # per chunk
+    guidance: Guidance  # per chunk
+    codec: Codec  # it spells the ids
+
+
+class _AlignedMatches(Linker):
+    """The fuzzy matches of a batch, aligned once. As a linker of just these, it spares `offered` aligning them too."""
+
+    def __init__(self, linker: Linker, codec: Codec, matches: list[Example]) -> None:
+        super().__init__(linker.model)
+        self.links: list[list[int]] = []
+        if matches:
+            sources = codec.encode([match.source for match in matches])
+            targets = codec.encode([match.target for match in matches])
+            self._linked = linker.link(codec, sources, targets)
+            self.links = [row(self._linked.links, number).tolist() for number in range(len(matches))]
+
+    def link(self, codec: Codec, source: Ragged, target: Ragged) -> Linked:
+        return self._linked
+
+
+def _similar(matches_by_chunk: list[list[Example]], codec: Codec) -> Similar:
+    """Gather the target words that the search is rewarded for using."""
+    rewarded = []
+    counts = []
+    for matches in matches_by_chunk:
+        close = [example for example in matches[:REWARDED_MATCHES] if example.match.rate >= LEAST_RATE]
+        rewarded += close
+        counts.append(len(close))
+    targets = codec.encode([example.target for example in rewarded])
+    sizes = lengths(targets) + 1  # each starts with BEGIN
+    rates = np.array([example.match.rate for example in rewarded], np.float32) ** SHARPNESS
+    first = offsets(sizes)[offsets(np.array(counts, np.int64))]
+    return Similar(first, np.insert(targets.items, targets.first[:-1], BEGIN), np.repeat(rates, sizes))
 
 
 def _guidance(
-    sentences: Sequence[Sentence], examples: Sequence[list[Example]], sizes: list[int], codec: Codec
+    sentences: Sequence[Sentence], rules: list[list[int]], matches_by_chunk: list[list[Example]], codec: Codec
 ) -> Guidance:
-    """`sizes` are the sentences' numbers of pieces, and each piece has `examples`. Rules need a whole sentence."""
-    rules = [own.rules if size == 1 else [] for own, size in zip(sentences, sizes, strict=True) for _ in range(size)]
-    similar = [[one for one in own[:SIMILAR] if one.match.rate >= LEAST_RATE] for own in examples]
-    every = list(itertools.chain.from_iterable(similar))
-    targets = codec.encode([own.target for own in every])
-    rates = np.repeat(np.array([own.match.rate for own in every], np.float32) ** SHARPNESS, lengths(targets) + 1)
-    first = offsets(lengths(targets) + 1)[offsets(np.array([*map(len, similar)], np.int64))]
-    terms = {sentence.words[at]: term.translations for sentence in sentences for at, term in sentence.terms.items()}
-    return Guidance(
-        ragged(rules),
-        Similar(first, np.insert(targets.items, targets.first[:-1], BEGIN), rates),
-        codec.encode([[word] * len(own) for word, own in terms.items()]).items,
-        codec.encode([term_words(text, codec) for own in terms.values() for text in own]),
-    )
+    similar = _similar(matches_by_chunk, codec)
+    translations_of = {}
+    for sentence in sentences:
+        for position, term in sentence.terms.items():
+            translations_of[sentence.words[position]] = term.translations
+    terms = codec.encode([[word] * len(translations) for word, translations in translations_of.items()])
+    texts = itertools.chain.from_iterable(translations_of.values())
+    return Guidance(ragged(rules), similar, terms.items, codec.encode([term_words(text, codec) for text in texts]))
+
+
+def search_input_of(
+    sentences: Sequence[Sentence], fuzzy_matches: Sequence[list[Example]], linker: Linker, codec: Codec
+) -> SearchInput:
+    """Turn sentences into word ids, and their rules of order, terms and fuzzy matches into guidance."""
+    chunks: list[Sequence[str]] = []
+    chunk_lengths = []
+    rules = []
+    matches_by_chunk = []
+    for sentence, matches in zip(sentences, fuzzy_matches, strict=True):
+        its_chunks = pieces(sentence.words, LONGEST_PIECE)
+        is_whole = len(its_chunks) == 1
+        chunk_lengths.append([len(chunk) for chunk in its_chunks])
+        for chunk in its_chunks:
+            chunks.append(chunk)
+            rules.append(sentence.rules if is_whole else [])
+            matches_by_chunk.append(matches if is_whole else [])
+    word_ids = codec.encode(chunks)
+    guidance = _guidance(sentences, rules, matches_by_chunk, codec)
+    aligned = _AlignedMatches(linker, codec, list(itertools.chain.from_iterable(matches_by_chunk)))
+    guidance = guidance._replace(offered=offered(aligned, codec, word_ids, matches_by_chunk))
+
+    remaining_links = iter(aligned.links)
+    match_links = []
+    for matches, sizes in zip(fuzzy_matches, chunk_lengths, strict=True):
+        if len(sizes) == 1:
+            match_links.append(list(itertools.islice(remaining_links, len(matches))))
+        else:  # these matches do not guide the search, but may still be repaired
+            match_links.append(_AlignedMatches(linker, codec, matches).links)
+    return SearchInput(sentences, fuzzy_matches, match_links, chunk_lengths, word_ids, guidance, codec)
+
+
+class _DerivationReader:
+    """The decoder's flat arrays as lists, from which candidates are read."""
+
+    def __init__(self, decoded: Decoded, features: Float64Array | None, codec: Codec) -> None:
+        derivations = decoded.derivations
+        pairs = decoded.choices.pairs
+        masks = take(Ragged(pairs.target.first, pairs.links), derivations.steps[:, OPTION])  # type: ignore[arg-type]
+        self._words = codec.spell(decoded.words.items)
+        self._links = masks.items.tolist()  # per word
+        self._first_word = masks.first.tolist()  # per step
+        self._spans = derivations.steps[:, [START, END]].tolist()  # per step
+        self._first_step = derivations.first_step.tolist()  # per derivation
+        self._scores = derivations.scores.tolist()
+        self._features = features
+
+    def candidate(self, derivations: list[int], chunk_lengths: list[int]) -> Candidate:
+        """Join one derivation of each of a sentence's chunks."""
+        phrases = []
+        offset = 0
+        for derivation, length in zip(derivations, chunk_lengths, strict=True):
+            for step in range(self._first_step[derivation], self._first_step[derivation + 1]):
+                start, end = self._spans[step]
+                target = slice(self._first_word[step], self._first_word[step + 1])
+                phrases.append(AppliedPhrase(offset + start, offset + end, self._words[target], self._links[target]))
+            offset += length
+        score = sum(self._scores[derivation] for derivation in derivations)
+        if self._features is None:
+            return Candidate(phrases, score)
+        return Candidate(phrases, score, self._features[derivations].sum(axis=0))
 
 
 def search(
-    decoder: Decoder,
-    linker: Linker,
-    codec: Codec,
-    sentences: Sequence[Sentence],
-    examples: Sequence[list[Example]],
-    count: int,
-    details: bool,
-) -> list[list[Found]]:
-    """Up to `count` for each sentence, the best first. A sentence that is cut into pieces has one."""
-    cut = [pieces(sentence.words, LONGEST_PIECE) for sentence in sentences]
-    ids = codec.encode([piece for own in cut for piece in own])
-    per_piece = [own if len(parts) == 1 else [] for own, parts in zip(examples, cut, strict=True) for _ in parts]
-    guidance = _guidance(sentences, per_piece, [*map(len, cut)], codec)
-    decoded = decoder.decode(ids, count, guidance._replace(offered=offered(linker, codec, ids, per_piece)))
-    features, derivations, pairs = (
-        decoder.features(decoded) if details else None,
-        decoded.derivations,
-        decoded.choices.pairs,
-    )
-    masks = take(Ragged(pairs.target.first, pairs.links), derivations.steps[:, OPTION])  # type: ignore[arg-type]
-    words, links, ends = codec.spell(decoded.words.items), masks.items.tolist(), masks.first.tolist()
-    spans, first_step = derivations.steps[:, [START, END]].tolist(), derivations.first_step.tolist()
-
-    def steps_of(derivation: int, offset: int) -> list[Step]:
-        return [
-            Step(
-                offset + spans[at][0],
-                offset + spans[at][1],
-                words[ends[at] : ends[at + 1]],
-                links[ends[at] : ends[at + 1]],
-            )
-            for at in range(first_step[derivation], first_step[derivation + 1])
-        ]
-
-    first, scores, results, at = derivations.first.tolist(), derivations.scores.tolist(), [], 0
-    for own in cut:
-        readings = [[d] for d in range(first[at], first[at + 1])] if len(own) == 1 else [first[at : at + len(own)]]
-        starts, at = list(itertools.accumulate(map(len, own), initial=0)), at + len(own)
-        results.append(
-            [
-                Found(
-                    [step for d, start in zip(parts, starts, strict=False) for step in steps_of(d, start)],
-                    sum(scores[d] for d in parts),
-                    0.0 if features is None else features[parts].sum(axis=0),
-                )
-                for parts in readings
-            ]
-        )
-    return results
+    search_input: SearchInput, decoder: Decoder, count: int, with_features: bool = False
+) -> list[list[Candidate]]:
+    """Return up to `count` candidates for each sentence, the best first. A sentence in several chunks has one."""
+    if not search_input.sentences:
+        return []
+    decoded = decoder.decode(search_input.word_ids, count, search_input.guidance)
+    features = decoder.features(decoded) if with_features else None
+    reader = _DerivationReader(decoded, features, search_input.codec)
+    first_derivation = decoded.derivations.first.tolist()  # per chunk
+    nbest_lists = []
+    chunk = 0
+    for chunk_lengths in search_input.chunk_lengths:
+        if len(chunk_lengths) == 1:
+            derivations = range(first_derivation[chunk], first_derivation[chunk + 1])
+            nbest_lists.append([reader.candidate([derivation], chunk_lengths) for derivation in derivations])
+        else:
+            best_of_each = first_derivation[chunk : chunk + len(chunk_lengths)]
+            nbest_lists.append([reader.candidate(best_of_each, chunk_lengths)])
+        chunk += len(chunk_lengths)
+    return nbest_lists

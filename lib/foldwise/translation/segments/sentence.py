@@ -2,12 +2,13 @@
 
 import bisect
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import regex
 
 from foldwise.text.casing import lower
-from foldwise.text.markup import CLOSE, CODE, KEY, OPEN, POINT, Encoded, Place, plain
+from foldwise.text.markup import CLOSE, CODE, KEY, OPEN, POINT, Encoded, Mark, Place, plain
 from foldwise.text.sentences import has_plurals
 from foldwise.text.tokenizer import normalise, spaced_tokens
 from foldwise.text.verbatim import BLANK, NUMBER, PRINTF, is_kept
@@ -25,6 +26,8 @@ ENDINGS = {
     ",": ",，、،",
     ";": ";；؛",
 }  # each with the ways in which languages write it
+MOST_RULED_MARKS = 200  # a sentence with so many marks and pairs of brackets or quotes gets no rules of order
+_FULL_WIDTH_STOPS = ("。", "！", "？")
 _NUMBER = regex.compile(rf"[-+−]?{NUMBER}")
 _UNNUMBERED = regex.compile(rf"(?!%\d+\$|%\(){PRINTF.pattern}|\{{(?:[:!][^{{}}]*)?\}}")
 _EDGE = regex.compile(rf"(?:{CODE}| )*")
@@ -32,26 +35,39 @@ _WORD = regex.compile(r"[\w\xad]+")
 
 
 def ending_of(token: str) -> str | None:
+    """Return the key of ENDINGS that a token writes, if any. `;` is a semicolon before it is a Greek question mark."""
     if token == "...":
         return "…"
-    return next((own for own, ways in reversed(ENDINGS.items()) if token in ways), None) if len(token) == 1 else None
+    if len(token) == 1:
+        for ending, spellings in reversed(ENDINGS.items()):
+            if token in spellings:
+                return ending
+    return None
 
 
 @dataclass
 class Sentence:
     encoded: Encoded  # the whole text that it is from
-    part: str  # its own part of that
+    part: str  # its part of that
     plain: str  # without its markup
     tokens: list[str]
-    spaced: list[bool]
+    spaced: list[bool]  # per token: whether a space comes before it
     places: list[Place]  # of its marks, with offsets that count tokens
-    shouting: bool = False  # whether it is all in capitals
+    all_caps: bool = False
     pairs: list[Span] = field(default_factory=list)  # of brackets and quotes, in tokens
     fixed: set[int] = field(default_factory=set)  # the tokens that come out as they went in
     words: list[str] = field(default_factory=list)  # for the search
     spans: list[Span] = field(default_factory=list)  # per word, the tokens that it comes from
     terms: dict[int, Term] = field(default_factory=dict)  # by word
-    rules: list[int] = field(default_factory=list)
+    rules: list[int] = field(default_factory=list)  # of order, for the search
+
+    def mark_at(self, place: Place) -> Mark:
+        return self.encoded.marks[place.number]
+
+    def stand_ins(self) -> dict[str, str]:
+        """Return the word that the search sees for each fixed token."""
+        words = zip(self.words, self.spans, strict=True)
+        return {self.tokens[token]: word for word, (token, _) in words if token in self.fixed}
 
     @property
     def written(self) -> str:
@@ -62,37 +78,74 @@ class Sentence:
         """Its translation, if it has no words."""
         return self.written if self.part.strip() else ""
 
-    def within_marks(self) -> tuple[str, ...]:
-        """The tags before it, itself, and the tags after it."""
-        start = _EDGE.match(self.part).end()
-        if any(self.encoded.marks[place.number].kind == KEY for place in self.places):
+    def within_marks(self) -> tuple[str, str, str]:
+        """Return the tags before it, itself, and the tags after it."""
+        if any(self.mark_at(place).kind == KEY for place in self.places):
             return "", self.written, ""
+        start = _EDGE.match(self.part).end()
         end = max(start, len(self.part) - _EDGE.match(self.part[::-1]).end())
-        return tuple(map(self.encoded.restored, (self.part[:start], self.part[start:end], self.part[end:])))
+        before, inside, after = map(self.encoded.restored, (self.part[:start], self.part[start:end], self.part[end:]))
+        return before, inside, after
 
     def original(self, token: int) -> str:
-        """Before its accents were composed and its soft hyphens taken out."""
+        """Return a token as it was before its accents were composed and its soft hyphens taken out."""
         text = self.tokens[token].replace(BLANK, " ")
         if text in self.plain:
             return text
         return next((word.strip("\xad") for word in _WORD.findall(self.plain) if normalise(word) == text), text)
 
 
-def _in_tokens(places: list[Place], text: str, tokens: list[str], encoded: Encoded, natural: bool) -> list[Place]:
-    """A mark inside a word moves to its start, or if it closes something, to its end."""
-    sizes = list(itertools.accumulate((len(token) - token.count(BLANK) for token in tokens), initial=0))
-    found, done, count = [], 0, 0
+Part = str | Sentence  # of a text: a sentence, or what stands between two and stays as it is
+
+
+def sentences_in(parts: Sequence[Part]) -> list[Sentence]:
+    return [part for part in parts if isinstance(part, Sentence)]
+
+
+def _ends_full_width(text: str) -> bool:
+    return text.rstrip("」』）”").endswith(_FULL_WIDTH_STOPS)
+
+
+def joined(parts: Sequence[Part], translations: Sequence[str]) -> str:
+    """Put a translation in each sentence's place. Sentences are parted by a space, unless their script has none."""
+    written = []
+    remaining = iter(translations)
+    for position, part in enumerate(parts):
+        previous = parts[position - 1] if 0 < position < len(parts) - 1 else None
+        if isinstance(part, Sentence):
+            written.append(next(remaining))
+        elif part in ("", " ") and isinstance(previous, Sentence):
+            has_ended = part == " " or _ends_full_width(previous.plain)
+            needs_space = has_ended and not _ends_full_width(written[-1])
+            written.append(" " if needs_space else "")
+        else:
+            written.append(part)
+    return "".join(written)
+
+
+def _in_tokens(places: list[Place], text: str, tokens: list[str], encoded: Encoded, is_raw: bool) -> list[Place]:
+    """Count offsets in tokens. A mark inside a word moves to its start, or if it closes something, to its end."""
+    token_lengths = (len(token) - token.count(BLANK) for token in tokens)
+    boundaries = list(itertools.accumulate(token_lengths, initial=0))
+    moved = []
+    previous_offset = 0
+    characters = 0  # before the mark, without spaces
     for place in places:
-        piece, done = text[done : place.offset], place.offset
-        count += len(normalise(piece).replace(" ", "").replace(BLANK, "") if natural else piece.replace(" ", ""))
-        closes = encoded.marks[place.number].kind in (CLOSE, POINT)
-        at = bisect.bisect_left(sizes, count) if closes else bisect.bisect_right(sizes, count) - 1
-        found.append(place._replace(offset=min(at, len(tokens))))
-    return found
+        between = text[previous_offset : place.offset]
+        previous_offset = place.offset
+        if is_raw:
+            between = normalise(between).replace(BLANK, "")
+        characters += len(between.replace(" ", ""))
+        if encoded.marks[place.number].kind in (CLOSE, POINT):
+            offset = bisect.bisect_left(boundaries, characters)
+        else:
+            offset = bisect.bisect_right(boundaries, characters) - 1
+        moved.append(place._replace(offset=min(offset, len(tokens))))
+    return moved
 
 
-def _is_shouting(tokens: list[str], codec: Codec) -> bool:
-    """One short word in capitals is more likely an acronym than a heading."""
+def _is_all_caps(tokens: list[str], codec: Codec) -> bool:
+    """Return whether a sentence is set in capitals. One short word is more likely an acronym than a heading."""
     cased = [token for token in tokens if token.lower() != token.upper() and not is_kept(token)]
     if not cased or not all(token.isupper() for token in cased):
         return False
@@ -103,68 +156,94 @@ def _is_shouting(tokens: list[str], codec: Codec) -> bool:
 
 
 def _forms(sentence: Sentence, codec: Codec) -> list[str]:
-    """Each token in its usual case. What the model knows too little of gets a stand-in that it knows well."""
+    """Return each token in its usual case, and note which tokens are fixed.
+
+    What the model knows too little of gets a stand-in that it knows well.
+    """
     tokens = sentence.tokens
-    forms = codec.cased([lower(own, codec.rules.source_lang) for own in tokens] if sentence.shouting else tokens)
-    for at, token in enumerate(tokens):
-        if not token.isalpha() and ((kept := is_kept(token)) or _NUMBER.fullmatch(token)):
-            forms[at] = codec.stand_in(token, is_number=not kept)
-            sentence.fixed.update([at] if kept or forms[at] != token else [])
+    if sentence.all_caps:
+        forms = codec.cased([lower(token, codec.rules.source_lang) for token in tokens])
+    else:
+        forms = codec.cased(tokens)
+    for position, token in enumerate(tokens):
+        if is_kept(token):
+            forms[position] = codec.stand_in(token, is_number=False)
+            sentence.fixed.add(position)
+        elif not token.isalpha() and _NUMBER.fullmatch(token):
+            forms[position] = codec.stand_in(token, is_number=True)
+            if forms[position] != token:
+                sentence.fixed.add(position)
         elif token == "#" and has_plurals(sentence.encoded.text):
-            forms[at] = codec.stand_in("%d", is_number=True)
-            sentence.fixed.add(at)
-        elif sentence.shouting and not codec.knows_in_any_case(forms[at]):
-            forms[at] = token
-    for at in itertools.chain.from_iterable(sentence.pairs):
-        forms[at] = codec.usual_quote(forms[at], opens=any(at == low for low, _ in sentence.pairs))
+            forms[position] = codec.stand_in("%d", is_number=True)
+            sentence.fixed.add(position)
+        elif sentence.all_caps and not codec.knows_in_any_case(forms[position]):
+            forms[position] = token
+    for opening, closing in sentence.pairs:
+        forms[opening] = codec.usual_quote(forms[opening], opens=True)
+        forms[closing] = codec.usual_quote(forms[closing], opens=False)
     return forms
 
 
 def _add_words(sentence: Sentence, forms: list[str], terms: list[Term], codec: Codec) -> None:
-    done = 0
-    for term in [*terms, None]:
-        for word, low, high in codec.words_with_spans(forms[done : term.start if term else None]):
+    """Give a sentence its words and their spans. Each term becomes one word."""
+
+    def add_ordinary_words(start: int, end: int) -> None:
+        for word, low, high in codec.words_with_spans(forms[start:end]):
             sentence.words.append(word)
-            sentence.spans.append((done + low, done + high))
-        if term:
-            sentence.terms[len(sentence.words)] = term
-            sentence.words.append(TERM + TERM.join(term.translations))
-            sentence.spans.append((term.start, done := term.end))
+            sentence.spans.append((start + low, start + high))
+
+    position = 0
+    for term in terms:
+        add_ordinary_words(position, term.start)
+        sentence.terms[len(sentence.words)] = term
+        sentence.words.append(TERM + TERM.join(term.translations))
+        sentence.spans.append((term.start, term.end))
+        position = term.end
+    add_ordinary_words(position, len(forms))
 
 
 def _rules(sentence: Sentence) -> list[int]:
-    starts, marks = [low for low, _ in sentence.spans], sentence.encoded.marks
+    """Return the rules of order. A pair of tags makes a zone, and a lone mark or the final punctuation a wall."""
+    starts = [start for start, _ in sentence.spans]
     offsets = {place.number: bisect.bisect_left(starts, place.offset) for place in sentence.places}
-    zones, walls = [], []
+    zones = []
+    walls = []
     for number, offset in offsets.items():
-        if marks[number].kind == OPEN and marks[number].partner in offsets:
-            zones.append((offset, offsets[marks[number].partner]))
-        elif marks[number].kind != KEY and marks[number].partner not in offsets:
+        mark = sentence.encoded.marks[number]
+        if mark.kind == OPEN and mark.partner in offsets:
+            zones.append((offset, offsets[mark.partner]))
+        elif mark.kind != KEY and mark.partner not in offsets:
             walls.append(offset)
+    if ending_of(sentence.tokens[-1]):
+        walls.append(len(starts) - 1)
 
     def word_of(token: int) -> int:
         return bisect.bisect_right(starts, token) - 1
 
-    walls += [len(starts) - 1] * bool(ending_of(sentence.tokens[-1]))
-    in_order = [word_of(at) for at in sorted(sentence.fixed) if _UNNUMBERED.search(sentence.tokens[at])]
-    return rules_of(
-        len(starts), zones, [(word_of(low), word_of(high)) for low, high in sentence.pairs], walls, in_order
-    )
+    pairs = [(word_of(opening), word_of(closing)) for opening, closing in sentence.pairs]
+    in_order = [word_of(token) for token in sorted(sentence.fixed) if _UNNUMBERED.search(sentence.tokens[token])]
+    return rules_of(len(starts), zones, pairs, walls, in_order)
+
+
+def _is_translatable(token: str) -> bool:
+    return any(map(str.isalpha, token)) and not is_kept(token)
 
 
 def sentence_of(part: str, encoded: Encoded, codec: Codec, glossary: Glossary, has_markup: bool) -> Sentence:
-    """`part` is a sentence of the encoded text. One with nothing to translate gets no words."""
-    natural = codec.rules.tokenizer != "none"
+    """Analyse `part`, which is a sentence of the encoded text. One with nothing to translate gets no words."""
+    is_raw = codec.rules.tokenizer != "none"
     text, places = plain(part, encoded) if has_markup else (part, [])
     tokens, spaced = spaced_tokens(text, codec.rules.tokenizer, codec.rules.source_lang) if text.strip() else ([], [])
-    places = _in_tokens(places, text, tokens, encoded, natural)
-    sentence, forms = Sentence(encoded, part, text, tokens, spaced, places), tokens
-    if natural and not any(any(map(str.isalpha, token)) and not is_kept(token) for token in tokens):
-        return sentence
-    if natural:
-        sentence.shouting, sentence.pairs = _is_shouting(tokens, codec), paired_punctuation(tokens, spaced)
+    places = _in_tokens(places, text, tokens, encoded, is_raw)
+    sentence = Sentence(encoded, part, text, tokens, spaced, places)
+    forms = tokens
+    if is_raw:
+        if not any(map(_is_translatable, tokens)):
+            return sentence
+        sentence.all_caps = _is_all_caps(tokens, codec)
+        sentence.pairs = paired_punctuation(tokens, spaced)
         forms = _forms(sentence, codec)
-    _add_words(sentence, forms, glossary.find(tokens, sentence.shouting), codec)
-    if has_markup and tokens and len(places) + len(sentence.pairs) < 200:
+    _add_words(sentence, forms, glossary.find(tokens, sentence.all_caps), codec)
+    if has_markup and tokens and len(places) + len(sentence.pairs) < MOST_RULED_MARKS:
         sentence.rules = _rules(sentence)
     return sentence

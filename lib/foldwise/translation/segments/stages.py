@@ -22,7 +22,7 @@ LineBlocks = Blocks[Numbered[str]]
 
 @functools.lru_cache(maxsize=4)
 def _engine(model: Shipped, aids: Shipped | None) -> Engine:
-    """Once per Python worker. The driver has already verified the files."""
+    """Open the model, once per Python worker. The driver has already verified the files."""
     return Engine(open_model(model.folder(), verify=False), open_aids(aids.folder() if aids else None))
 
 
@@ -31,7 +31,7 @@ class ShippedModel(NamedTuple):
     aids: Shipped | None
 
     def engine(self) -> Engine:
-        return _engine(*self)
+        return _engine(self.model, self.aids)
 
     def decoder(self, pop_limit: int | None) -> Decoder:
         return Decoder(self.engine().model, pop_limit=pop_limit)
@@ -48,7 +48,7 @@ def line_blocks(run: Run, batches: Iterable[Sequence[str]]) -> LineBlocks:
 
 def translate_blocks(blocks: LineBlocks, model: ShippedModel, request: Request) -> Iterator[Written]:
     def translate(chunks: list[tuple[int, Sequence[str]]]) -> list[Written]:
-        return [write_batch(model.engine(), request, *chunk) for chunk in chunks]
+        return [write_batch(model.engine(), request, first_line, texts) for first_line, texts in chunks]
 
     for written in blocks.map(translate).stream():
         yield from written

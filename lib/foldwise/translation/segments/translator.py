@@ -17,16 +17,26 @@ from foldwise.translation.segments.results import Segment, Translation, warn_of_
 
 T = TypeVar("T")
 BATCH_WORDS = 8000  # a batch scores each of its distinct phrases once, so larger is faster, at a cost in memory
+SMALLEST_BATCH_WORDS = 200
+
+
+def _rounded_up(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
 
 
 def word_batches(lines: Sequence[str], workers: int, count: int = 1) -> list[Sequence[str]]:
-    """Runs of lines: small enough to bound memory, and several for each worker, so that all finish together."""
-    sizes = np.cumsum([len(line) // 5 + 1 for line in lines])
-    total = int(sizes[-1]) if lines else 0
-    rounds = -(-total * (1 + count // 25) // (BATCH_WORDS * workers))
-    limit = max(-(-total // max(rounds * workers, 1)), 200)
-    ends = np.unique([0, *np.searchsorted(sizes, np.arange(limit, total, limit)) + 1, len(lines)]).tolist()
-    return [lines[start:end] for start, end in itertools.pairwise(ends)]
+    """Cut lines into runs: small enough to bound memory, and several for each worker, so that all finish together.
+
+    `count` is the length of the n-best lists. Long ones take more memory.
+    """
+    words_so_far = np.cumsum([len(line) // 5 + 1 for line in lines])  # estimated from the characters
+    total = int(words_so_far[-1]) if lines else 0
+    rounds = _rounded_up(total * (1 + count // 25), BATCH_WORDS * workers)
+    batches = max(rounds * workers, 1)
+    batch_words = max(_rounded_up(total, batches), SMALLEST_BATCH_WORDS)
+    cuts = np.searchsorted(words_so_far, np.arange(batch_words, total, batch_words)) + 1
+    bounds = np.unique([0, *cuts, len(lines)]).tolist()
+    return [lines[start:end] for start, end in itertools.pairwise(bounds)]
 
 
 class TextTranslator:
@@ -44,8 +54,8 @@ class TextTranslator:
         if isinstance(lines, str):
             raise TypeError("give a list of sentences, not a single string")
         batches = word_batches(list(lines), threads or usable_cores(), count)
-        done = in_threads(work, batches, threads) if len(batches) > 1 else map(work, batches)
-        return list(itertools.chain.from_iterable(done))
+        results = in_threads(work, batches, threads) if len(batches) > 1 else map(work, batches)
+        return list(itertools.chain.from_iterable(results))
 
     def segments(
         self, lines: Iterable[str], *, pop_limit: int | None = None, threads: int | None = None
