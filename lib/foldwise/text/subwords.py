@@ -65,7 +65,7 @@ def _ranks(pieces: str) -> dict[str, int]:
 def _merged(word: str, ranks: dict[str, int]) -> tuple[list[str], dict[str, list[str]]]:
     """Apply BPE's merges, the best first. Return the pieces, and the two halves of each piece that was made."""
     parts = [START, *word]
-    halves = {}
+    halves: dict[str, list[str]] = {}
     while True:
         bigrams = (first + second for first, second in itertools.pairwise(parts))
         merges = [(ranks[bigram], position, bigram) for position, bigram in enumerate(bigrams) if bigram in ranks]
