@@ -34,27 +34,28 @@ class Options(ParseSettings, TokenizerSettings, EncodingSettings, RunSettings):
 
 
 def _parses(job: Run, options: Options) -> Iterator[tuple[bytes, Counter[str | None]]]:
-    (name, folder), settings, text = (
-        job.fetch_one(options.model),
-        options.part(ParseSettings),
-        (options.tokenizer, options.lang),
-    )
+    """Yield, batch by batch, the trees and how many sentences fell back for each reason or for none."""
+    name, folder = job.fetch_one(options.model)
+    settings = options.part(ParseSettings)
+    tokenizer = options.tokenizer
+    language = options.lang
     open_grammar(folder, name)  # verifies it
 
     def worker(place: Path) -> Callable[[Any], tuple[bytes, Counter[str | None]]]:
         search = Search(open_grammar(place, verify=False), settings)
-        return lambda batch: search.written(batch, *text)
+        return lambda batch: search.written(batch, tokenizer, language)
 
     sentences = read_sentences(job.inputs(options.input), options.encoding_of("source"), options.input_format)
     return apply_model(job, sentences, PACE, folder, worker)
 
 
 def run(job: Run, options: Options) -> Summary:
-    started, outcomes = time.monotonic(), Counter[str | None]()
+    started = time.monotonic()
+    outcomes = Counter[str | None]()
     with job.output(options.output) as path, compression.create(path, options.output) as output, job.stage("parse"):
-        for trees, found in counted(_parses(job, options), "sentences", lambda batch: batch[1].total()):
+        for trees, batch_outcomes in counted(_parses(job, options), "sentences", lambda batch: batch[1].total()):
             output.write(trees)
-            outcomes += found
+            outcomes += batch_outcomes
     fallbacks = {reason: count for reason, count in outcomes.items() if reason}
     facts = {"output": options.output, "lines": outcomes.total(), "fallbacks": sum(fallbacks.values())}
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fallbacks.items()) or "none"

@@ -6,7 +6,7 @@ import pytest
 
 from foldwise.parsing import coarse, objectives, parser
 from foldwise.parsing.parser import Search
-from foldwise.parsing.sentences import Sentence
+from foldwise.parsing.sentences import TaggedSentence
 from foldwise.parsing.settings import ParseSettings
 from tests.parsing import oracle
 from tests.parsing.oracle import normalised, probability
@@ -17,7 +17,7 @@ SENTENCES = [list(own) for length in (2, 3) for own in itertools.product("ab", r
 
 def parse(grammar, words, objective="mcp", threshold=0):
     found = Search(grammar, ParseSettings(objective=objective, threshold=threshold)).parse(
-        Sentence(words, [None] * len(words))
+        TaggedSentence(words, [None] * len(words))
     )
     assert found.fallback is None
     return oracle.read(found.tree)
@@ -58,7 +58,7 @@ def test_goodmans_reduction_is_exact_over_all_fragments(learn, name):
     learn(TREEBANK, f"{name}-goodman", "--partitions", 2)
     search = Search(learn.grammar, ParseSettings())
     for words in [*SENTENCES, list("abab")]:
-        chart = coarse.chart_of(learn.grammar.pcfg, *search.coarse_pass(Sentence(words, [None] * len(words))), 0)
+        chart = coarse.chart_of(learn.grammar.pcfg, *search.coarse_pass(TaggedSentence(words, [None] * len(words))), 0)
         total = sum(probability(tree, expected) for tree in oracle.parses(words, expected))
         assert search.log_probability(chart) == pytest.approx(math.log(total))
 

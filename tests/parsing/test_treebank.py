@@ -8,7 +8,7 @@ from foldwise import InputError
 from foldwise.corpus.terminals import Terminals
 from foldwise.files.paths import InputFile
 from foldwise.parsing.trees.binary import PART, binarise
-from foldwise.parsing.trees.treebank import Entry, entries, read_trees
+from foldwise.parsing.trees.treebank import TreebankEntry, entries, read_trees
 from tests.parsing import oracle
 from tests.samples import input_file
 
@@ -46,12 +46,12 @@ def read(tmp_path, text, **options):
 
 @given(st.lists(PHRASE, min_size=1, max_size=3), st.integers(0, 3), st.integers(1, 3), st.booleans())
 def test_binarisation_is_reversible(phrases, horizontal, vertical, leftward):
-    trees = read_trees([Entry("", 1, oracle.write(phrase)) for phrase in phrases])
+    trees = read_trees([TreebankEntry("", 1, oracle.write(phrase)) for phrase in phrases])
     assert restored(trees, horizontal, vertical, leftward) == [("ROOT", phrase) for phrase in phrases]
 
 
 def test_markovisation():
-    trees = read_trees([Entry("", 1, "(S (VP (NP (A a) (B b) (C c) (D d) (E e))) (F f))")])
+    trees = read_trees([TreebankEntry("", 1, "(S (VP (NP (A a) (B b) (C c) (D d) (E e))) (F f))")])
     parts = {label[1:] for label in binarise(trees, 2, 2, False)[1] if label.kind == PART}
     assert parts == {(("NP",), ("S",), before) for before in [("A",), ("B", "A"), ("C", "B")]}
     assert {label.before for label in binarise(trees, 1, 1, True)[1] if label.kind == PART} == {("E",), ("D",), ("C",)}

@@ -12,16 +12,21 @@ from foldwise.parsing.fragments.inventory import LABEL, LEFT_LABEL, RIGHT_LABEL,
 WORD_SCALE = 12.0  # each word's best reading gets this score, which keeps those of long spans within a float's range
 
 
+LEAST_POSTERIOR = 1e-300  # keeps an item that is reached from looking unreached through underflow
+
+Goal = tuple[int, int, int]  # the start, the end and the label of a span to parse
+
+
 class Pcfg(NamedTuple):
     rows: Int32Array  # the productions, by label
-    probability: Float64Array
-    first: Int64Array  # per label, plus one end marker
+    probability: Float64Array  # per production
+    first: Int64Array  # per label, plus one end marker: its first production
     frequency: Array  # per label
-    unary: Int64Array  # those productions, in order
-    by_left: Int64Array  # per label, plus one end marker: where the binary productions with that left child start in
-    parent: Int32Array  # these three
-    right: Int32Array
-    weight: Float64Array
+    unary: Int64Array  # the productions with one child, in order
+    by_left: Int64Array  # per label, plus one end marker: the first binary rule with that left child
+    parent: Int32Array  # per binary rule: its label
+    right: Int32Array  # per binary rule: its right child's label
+    weight: Float64Array  # per binary rule: its probability
 
 
 class Readings(NamedTuple):
@@ -35,7 +40,7 @@ class Readings(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """A forest of one example, whose nodes are labelled spans, and each of whose edges has a weight of its own."""
+    """A forest of one example, whose nodes are labelled spans, and in which each edge has a separate weight."""
 
     forest: Forests
     label: Int64Array  # per node
@@ -46,141 +51,180 @@ class Chart(NamedTuple):
 
 
 def pcfg_of(productions: Productions, labels: int) -> Pcfg:
-    rows, counts = np.array(productions.rows), productions.counts
-    frequency = np.bincount(rows[:, LABEL], counts, labels)
-    probability, binary = counts / frequency[rows[:, LABEL]], np.flatnonzero(rows[:, RIGHT_LABEL] >= 0)
+    """Estimate a PCFG by relative frequency. `labels` is the number of labels."""
+    rows = np.array(productions.rows)
+    frequency = np.bincount(rows[:, LABEL], productions.counts, labels)
+    probability = productions.counts / frequency[rows[:, LABEL]]
+    binary = np.flatnonzero(rows[:, RIGHT_LABEL] >= 0)
     binary = binary[np.argsort(rows[binary, LEFT_LABEL], kind="stable")]
     return Pcfg(
-        rows,
-        probability,
-        offsets(np.bincount(rows[:, LABEL], minlength=labels)),
-        frequency,
-        np.flatnonzero((rows[:, LEFT_LABEL] >= 0) & (rows[:, RIGHT_LABEL] < 0)),
-        offsets(np.bincount(rows[binary, LEFT_LABEL], minlength=labels)),
-        rows[binary, LABEL],
-        rows[binary, RIGHT_LABEL],
-        probability[binary],
+        rows=rows,
+        probability=probability,
+        first=offsets(np.bincount(rows[:, LABEL], minlength=labels)),
+        frequency=frequency,
+        unary=np.flatnonzero((rows[:, LEFT_LABEL] >= 0) & (rows[:, RIGHT_LABEL] < 0)),
+        by_left=offsets(np.bincount(rows[binary, LEFT_LABEL], minlength=labels)),
+        parent=rows[binary, LABEL],
+        right=rows[binary, RIGHT_LABEL],
+        weight=probability[binary],
     )
 
 
 def readings_of(pcfg: Pcfg, words: list[list[tuple[int, int, float]]]) -> Readings:
-    first = offsets(np.array([len(own) for own in words]))
-    label, production, factor = (
-        np.array(column) for column in zip(*(one for own in words for one in own), strict=True)
-    )
-    score = np.where(production < 0, 1.0, pcfg.probability[production]) * np.exp(factor)
-    score *= WORD_SCALE / np.repeat(np.maximum.reduceat(score, first[:-1]), np.diff(first))
-    return Readings(first, label, production, factor, score)
+    """Flatten and score each word's readings, which are triples of label, production and log factor."""
+    first = offsets(np.array([len(readings) for readings in words]))
+    flat = [reading for readings in words for reading in readings]
+    label, production, log_factor = map(np.array, zip(*flat, strict=True))
+    score = np.where(production < 0, 1.0, pcfg.probability[production]) * np.exp(log_factor)
+    best_of_word = np.maximum.reduceat(score, first[:-1])
+    score *= WORD_SCALE / np.repeat(best_of_word, np.diff(first))
+    return Readings(first, label, production, log_factor, score)
 
 
 @hot
 def cell(words: int, start: int, end: int) -> int:
-    """Shorter spans come first."""
+    """Return the number of a span's cell in the chart. Shorter spans come first."""
     shorter = end - start - 1
     return shorter * words - shorter * (shorter - 1) // 2 + start
 
 
 @kernel
 def inside_scores(pcfg: Pcfg, readings: Readings) -> Float64Array:
-    """[cell, label]"""
-    words, labels = len(readings.first) - 1, len(pcfg.frequency)
+    """Run CKY, and return the inside scores as [cell, label]."""
+    words = len(readings.first) - 1
+    labels = len(pcfg.frequency)
     inside = np.zeros((words * (words + 1) // 2, labels))
-    lefts, first_left = np.empty(inside.size, np.int32), np.zeros(len(inside) + 1, np.int64)
+    # Cell by cell, the labels that have a score and can be a left child.
+    left_labels = np.empty(inside.size, np.int32)
+    first_left = np.zeros(len(inside) + 1, np.int64)
     for size in range(1, words + 1):
         for start in range(words - size + 1):
-            at = cell(words, start, start + size)
-            own, count = inside[at], first_left[at]
-            for reading in range(readings.first[start], readings.first[start + (size == 1)]):
-                own[readings.label[reading]] = readings.score[reading]
+            parent_cell = cell(words, start, start + size)
+            scores = inside[parent_cell]
+            if size == 1:
+                for reading in range(readings.first[start], readings.first[start + 1]):
+                    scores[readings.label[reading]] = readings.score[reading]
             for middle in range(start + 1, start + size):
-                one, other = cell(words, start, middle), inside[cell(words, middle, start + size)]
-                for k in range(first_left[one], first_left[one + 1]):
-                    left = np.uint32(lefts[k])
-                    score = inside[one, left]
+                left_cell = cell(words, start, middle)
+                right_scores = inside[cell(words, middle, start + size)]
+                for listed in range(first_left[left_cell], first_left[left_cell + 1]):
+                    # Unsigned indices spare numba's check for negative ones in this innermost loop.
+                    left = np.uint32(left_labels[listed])
+                    left_score = inside[left_cell, left]
                     for rule in range(np.uint64(pcfg.by_left[left]), np.uint64(pcfg.by_left[left + 1])):
-                        own[np.uint32(pcfg.parent[rule])] += (
-                            score * pcfg.weight[rule] * other[np.uint32(pcfg.right[rule])]
-                        )
+                        right_score = right_scores[np.uint32(pcfg.right[rule])]
+                        scores[np.uint32(pcfg.parent[rule])] += left_score * pcfg.weight[rule] * right_score
             for production in pcfg.unary:
-                own[pcfg.rows[production, LABEL]] += (
-                    pcfg.probability[production] * own[pcfg.rows[production, LEFT_LABEL]]
-                )
+                child_score = scores[pcfg.rows[production, LEFT_LABEL]]
+                scores[pcfg.rows[production, LABEL]] += pcfg.probability[production] * child_score
+            count = first_left[parent_cell]
             for label in range(labels):
-                if own[label] > 0 and pcfg.by_left[label] < pcfg.by_left[label + 1]:
-                    lefts[count] = label
+                if scores[label] > 0 and pcfg.by_left[label] < pcfg.by_left[label + 1]:
+                    left_labels[count] = label
                     count += 1
-            first_left[at + 1] = count
+            first_left[parent_cell + 1] = count
     return inside
 
 
 @kernel
-def _likely(
+def _pruned_edges(
     pcfg: Pcfg, words: int, inside: Float64Array, first: int, last: int, goal: int, threshold: float
 ) -> Int64Array:
-    """Top down, a row for each edge: start, end, item, production and two tails.
+    """Return, top down, a row for each edge whose posterior reaches the threshold.
 
-    An item is cell * labels + label. One that is reached always keeps its best edge, so the chart holds a tree.
+    A row has start, end, item, production and two tails. An item is cell * labels + label. One that is reached always
+    keeps its best edge, so the chart holds a tree.
     """
-    labels, rows = inside.shape[1], [0][:0]
-    scores, reach = inside.ravel(), np.zeros(inside.size + 1)
-    reach[cell(words, first, last) * labels + goal] = 1.0
+    labels = inside.shape[1]
+    scores = inside.ravel()
+    posterior = np.zeros(inside.size + 1)  # per item; the extra entry is that of tail -1
+    posterior[cell(words, first, last) * labels + goal] = 1.0
+    # numba takes an empty list's type from the element that is sliced off.
+    rows = [0][:0]
     edges = [(0.0, 0, 0, 0)][:0]
     for size in range(last - first, 0, -1):
         for start in range(last - size, first - 1, -1):
-            base = cell(words, start, start + size) * labels
+            end = start + size
+            base = cell(words, start, end) * labels
             for item in range(base + labels - 1, base - 1, -1):
-                if not reach[item]:
+                if not posterior[item]:
                     continue
                 edges.clear()
-                scale, best = reach[item] / scores[item], 0.0
+                scale = posterior[item] / scores[item]
+                best = 0.0
                 for production in range(pcfg.first[item - base], pcfg.first[item - base + 1]):
-                    left, right = pcfg.rows[production, LEFT_LABEL], pcfg.rows[production, RIGHT_LABEL]
-                    if left < 0:
+                    left_label = pcfg.rows[production, LEFT_LABEL]
+                    right_label = pcfg.rows[production, RIGHT_LABEL]
+                    if left_label < 0:
                         break
-                    for middle in range(start + 1 if right >= 0 else start + size, start + size + (right < 0)):
-                        one = cell(words, start, middle) * labels + left
-                        other = cell(words, middle, start + size) * labels + right if right >= 0 else -1
-                        weight = pcfg.probability[production] * scores[one] * (scores[other] if right >= 0 else 1.0)
+                    is_binary = right_label >= 0
+                    middles = range(start + 1, end) if is_binary else range(end, end + 1)
+                    for middle in middles:
+                        left = cell(words, start, middle) * labels + left_label
+                        right = -1
+                        weight = pcfg.probability[production] * scores[left]
+                        if is_binary:
+                            right = cell(words, middle, end) * labels + right_label
+                            weight *= scores[right]
                         if weight > 0 and (weight > best or weight * scale >= threshold):
-                            edges.append((weight, production, one, other))
+                            edges.append((weight, production, left, right))
                             best = max(best, weight)
-                for weight, production, one, other in edges:
+                for weight, production, left, right in edges:
                     if weight == best or weight * scale >= threshold:
-                        rows += [start, start + size, item, production, one, other]
-                        reach[one] += max(weight * scale, 1e-300)
-                        reach[other] += max(weight * scale, 1e-300)
+                        rows += [start, end, item, production, left, right]
+                        posterior[left] += max(weight * scale, LEAST_POSTERIOR)
+                        posterior[right] += max(weight * scale, LEAST_POSTERIOR)
                 if not edges:
-                    rows += [start, start + size, item, -1, -1, -1]
+                    rows += [start, end, item, -1, -1, -1]
     return np.array(rows, np.int64).reshape(-1, 6)
 
 
-def chart_of(
-    pcfg: Pcfg, readings: Readings, inside: Float64Array, goal: tuple[int, int, int], threshold: float
-) -> Chart:
-    """The goal is a start, an end and a label whose inside score is not zero."""
-    labels, words = inside.shape[1], len(readings.first) - 1
-    start, end, item, production, left, right = _likely(pcfg, words, inside, *goal, threshold)[::-1].T.copy()
-    new, leaves, factor = np.flatnonzero(run_starts(item)), np.flatnonzero(production < 0), np.zeros(len(item))
-    taken = np.repeat(np.arange(words), np.diff(readings.first)) * labels + readings.label
-    order = np.argsort(taken)
-    reading = order[np.searchsorted(taken[order], item[leaves])]
-    production[leaves], factor[leaves] = readings.production[reading], readings.log_factor[reading]
-    tails = (np.where(own < 0, -1, np.searchsorted(item[new], own)).astype(np.int32) for own in (left, right))
-    forest = Forests(np.array([0, len(new)]), np.append(new, len(item)), np.arange(len(item), dtype=np.int32), *tails)
-    return Chart(forest, item[new] % labels, start[new], end[new], production, factor)
+def chart_of(pcfg: Pcfg, readings: Readings, inside: Float64Array, goal: Goal, threshold: float) -> Chart:
+    """Return the pruned chart under a goal, whose inside score must not be zero."""
+    labels = inside.shape[1]
+    words = len(readings.first) - 1
+    bottom_up = _pruned_edges(pcfg, words, inside, *goal, threshold)[::-1]
+    start, end, item, production, left, right = bottom_up.T.copy()
+
+    # Each leaf takes the production and the factor of its word's reading.
+    leaves = np.flatnonzero(production < 0)
+    reading_items = np.repeat(np.arange(words), np.diff(readings.first)) * labels + readings.label
+    order = np.argsort(reading_items)
+    reading = order[np.searchsorted(reading_items[order], item[leaves])]
+    production[leaves] = readings.production[reading]
+    log_factor = np.zeros(len(item))
+    log_factor[leaves] = readings.log_factor[reading]
+
+    first_edge = np.flatnonzero(run_starts(item))
+    node_items = item[first_edge]
+
+    def nodes_of(tails: Array) -> Int32Array:
+        return np.where(tails < 0, -1, np.searchsorted(node_items, tails)).astype(np.int32)
+
+    forest = Forests(
+        first_node=np.array([0, len(first_edge)]),
+        first_edge=np.append(first_edge, len(item)),
+        parameter=np.arange(len(item), dtype=np.int32),
+        left=nodes_of(left),
+        right=nodes_of(right),
+    )
+    return Chart(forest, node_items % labels, start[first_edge], end[first_edge], production, log_factor)
 
 
-def fewest_pieces(pcfg: Pcfg, inside: Float64Array, words: int, whole: Array) -> list[tuple[int, int, int]]:
-    """For a sentence without a parse: the fewest goals that cover it. `whole` is 1 for labels that may stand alone."""
-    merit = inside * (pcfg.frequency * whole)
-    label, best = merit.argmax(axis=1), merit.max(axis=1)
-    covers: list[tuple[int, float, list[tuple[int, int, int]]]] = [(0, 0.0, [])]
+def fewest_goals(pcfg: Pcfg, inside: Float64Array, words: int, stands_alone: Array) -> list[Goal]:
+    """Cover a sentence that has no parse with the fewest goals. `stands_alone` is 1 for the labels that may be one."""
+    scores = inside * (pcfg.frequency * stands_alone)
+    best_label = scores.argmax(axis=1)
+    best_score = scores.max(axis=1)
+    covers: list[tuple[int, float, list[Goal]]] = [(0, 0.0, [])]  # per prefix: how many goals, their cost, and they
     for end in range(1, words + 1):
-        cells = [(start, at) for start in range(end) if best[at := cell(words, start, end)]]
-        covers.append(
-            min(
-                (covers[s][0] + 1, covers[s][1] - np.log(best[at]), [*covers[s][2], (s, end, int(label[at]))])
-                for s, at in cells
-            )
-        )
-    return covers[-1][2]
+        candidates = []
+        for start in range(end):
+            span = cell(words, start, end)
+            if best_score[span]:
+                count, cost, goals = covers[start]
+                goal = (start, end, int(best_label[span]))
+                candidates.append((count + 1, cost - np.log(best_score[span]), [*goals, goal]))
+        covers.append(min(candidates))
+    _, _, goals = covers[-1]
+    return goals

@@ -5,28 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import BoolArray, Float64Array, Int32Array, Int64Array
-from foldwise.arrays.jit import hot, kernel
+from foldwise.arrays.jit import hot, int64, kernel
 from foldwise.em.forests import Forests
 from foldwise.parsing.coarse import Chart
 from foldwise.parsing.fragments.growing import SITE
 from foldwise.parsing.fragments.reduction import Rules
 
-SYMBOL, NODE = range(2)  # the rows of a list of symbols
-PARENT, LEFT, RIGHT, ORIGIN = range(4)  # the rows of the edges
+# The rows of a table of edges.
+PARENT = 0  # its symbol
+LEFT = 1  # its first tail
+RIGHT = 2  # its second tail
+ORIGIN = 3  # the chart's edge that it refines
 
 
 class Fine(NamedTuple):
-    forest: Forests  # each edge has a weight of its own; it has no edges if there was no room
+    forest: Forests  # each edge has a separate weight; it has no edges if there was no room
     log_weights: Float64Array
     origin: Int32Array  # per edge: the chart's edge, or -1 where a fragment begins
 
 
 @hot
 def _seek(values: Int32Array, start: int, end: int, least: int) -> int:
-    """The first place in a sorted stretch with a value so large. It gallops, so near places are found soonest."""
+    """Return the first place in a sorted range with at least this value. It gallops, so near places come soonest."""
     stride = 1
     while start + stride <= end and values[start + stride - 1] < least:
-        start, stride = start + stride, 2 * stride
+        start += stride
+        stride *= 2
     while stride > 1:
         stride //= 2
         if start + stride <= end and values[start + stride - 1] < least:
@@ -35,79 +39,112 @@ def _seek(values: Int32Array, start: int, end: int, least: int) -> int:
 
 
 @hot
-def _meet(one: Int32Array, i: int, i_end: int, other: Int32Array, j: int, j_end: int) -> tuple[int, int]:
-    """The next places at which two sorted stretches agree, or else the end of the second."""
-    while i < i_end and j < j_end:
-        if one[i] == other[j]:
-            return i, j
-        if one[i] < other[j]:
-            i = _seek(one, i + 1, i_end, other[j])
+def _next_match(
+    symbols: Int32Array, place: int, end: int, children: Int32Array, rule: int, end_rule: int
+) -> tuple[int, int]:
+    """Return the next place and rule at which two sorted ranges agree. The rule is `end_rule` if there is none."""
+    while place < end and rule < end_rule:
+        if symbols[place] == children[rule]:
+            return place, rule
+        if symbols[place] < children[rule]:
+            place = _seek(symbols, place + 1, end, children[rule])
         else:
-            j = _seek(other, j + 1, j_end, one[i])
-    return i, j_end
+            rule = _seek(children, rule + 1, end_rule, symbols[place])
+    return place, end_rule
+
+
+@hot
+def _set_edge(edges: Int32Array, edge: int, left: int, right: int, origin: int) -> None:
+    edges[LEFT, edge] = left
+    edges[RIGHT, edge] = right
+    edges[ORIGIN, edge] = origin
 
 
 @kernel
 def refine(rules: Rules, chart: Chart, allowed: BoolArray, room: int) -> Fine:
-    """Each node of the chart becomes a node for each symbol that it can be, and after them one for its site."""
-    coarse, items = chart.forest, len(chart.label)
-    lists, first = np.empty((2, room + items + 1), np.int32), np.zeros(items + 2, np.int64)  # item i's are list i + 1
-    symbols, nodes = lists[SYMBOL], lists[NODE]
-    symbols[0], nodes[0], first[1] = SITE, -1, 1  # list 0 is that of an absent child
-    found, edges, weights = np.empty((4, room), np.int32), np.empty((4, room), np.int32), np.empty(room)
-    first_edge, made, at = np.empty(room + items + 1, np.int64), 0, 0
+    """Turn each item (a node of the chart) into a node for each symbol that it can be, and then one for its site."""
+    coarse = chart.forest
+    items = len(chart.label)
+    absent = int64(-1)
+    # Each item has a sorted list of symbols, with their nodes. Item i has list i + 1, and an absent child list 0.
+    symbols = np.empty(room + items + 1, np.int32)
+    nodes = np.empty(room + items + 1, np.int32)
+    first = np.zeros(items + 2, np.int64)
+    symbols[0] = SITE
+    nodes[0] = absent
+    first[1] = 1
+    matches = np.empty((4, room), np.int32)  # the present item's edges, before they are sorted by symbol
+    edges = np.empty((4, room), np.int32)
+    weights = np.empty(room)
+    first_edge = np.empty(room + items + 1, np.int64)
     first_edge[0] = 0
+    node_count = 0
+    edge_count = 0
     for item in range(items):
-        count, unknown = 0, -1
+        # Find the rules whose children are among the symbols of an edge's tails.
+        match_count = 0
+        unknown_word_edge = -1
         for edge in range(coarse.first_edge[item], coarse.first_edge[item + 1]):
-            production, one, other = chart.production[edge], coarse.left[edge] + 1, coarse.right[edge] + 1
-            unknown = edge if production < 0 else unknown
+            production = chart.production[edge]
+            if production < 0:
+                unknown_word_edge = edge
             if production < 0 or not allowed[edge]:
                 continue
-            i, rule, last = first[one], rules.first[production], rules.first[production + 1]
+            left_list = coarse.left[edge] + 1
+            right_list = coarse.right[edge] + 1
+            left = first[left_list]
+            rule = rules.first[production]
+            end_of_production = rules.first[production + 1]
             while True:
-                i, rule = _meet(symbols, i, first[one + 1], rules.left, rule, last)
-                if rule == last:
+                left, rule = _next_match(symbols, left, first[left_list + 1], rules.left, rule, end_of_production)
+                if rule == end_of_production:
                     break
-                j, end = first[other], _seek(rules.left, rule, last, symbols[i] + 1)
-                if at + 2 * (count + end - rule) + items >= room:
+                right = first[right_list]
+                end_of_left = _seek(rules.left, rule, end_of_production, symbols[left] + 1)
+                if edge_count + 2 * (match_count + end_of_left - rule) + items >= room:
                     return Fine(Forests(first[:1], first[:1], nodes[:0], nodes[:0], nodes[:0]), weights[:0], nodes[:0])
                 while True:
-                    j, rule = _meet(symbols, j, first[other + 1], rules.right, rule, end)
-                    if rule == end:
+                    right, rule = _next_match(symbols, right, first[right_list + 1], rules.right, rule, end_of_left)
+                    if rule == end_of_left:
                         break
-                    found[PARENT, count], found[ORIGIN, count] = rules.symbol[rule], edge
-                    found[LEFT, count], found[RIGHT, count] = nodes[i], nodes[j]
-                    count, rule = count + 1, rule + 1
-        site = listed = first[item + 1]
-        for k in np.argsort(found[PARENT, :count], kind="mergesort"):
-            if listed == site or symbols[listed] != found[PARENT, k]:
-                listed, made = listed + 1, made + 1
-                symbols[listed], nodes[listed] = found[PARENT, k], made - 1
-            edge = edges[ORIGIN, at] = found[ORIGIN, k]
-            edges[LEFT, at], edges[RIGHT, at] = found[LEFT, k], found[RIGHT, k]
-            weights[at] = rules.factors[chart.production[edge]] + chart.log_factor[edge]
-            first_edge[made] = at = at + 1
-        for k in range(site + 1, listed + 1):
-            if rules.weights[symbols[k]] > -np.inf:
-                edges[LEFT, at], edges[RIGHT, at], edges[ORIGIN, at], weights[at] = (
-                    nodes[k],
-                    -1,
-                    -1,
-                    rules.weights[symbols[k]],
-                )
-                at += 1
-        if unknown >= 0:
-            edges[LEFT, at], edges[RIGHT, at], edges[ORIGIN, at], weights[at] = (
-                -1,
-                -1,
-                unknown,
-                chart.log_factor[unknown],
-            )
-            at += 1
-        symbols[site], nodes[site], first[item + 2] = SITE, made, listed + 1
-        made += 1
-        first_edge[made] = at
-    every: Int64Array = np.array([0, made], np.int64)
-    forest = Forests(every, first_edge[: made + 1], np.arange(at, dtype=np.int32), edges[LEFT, :at], edges[RIGHT, :at])
-    return Fine(forest, weights[:at], edges[ORIGIN, :at])
+                    matches[PARENT, match_count] = rules.symbol[rule]
+                    _set_edge(matches, match_count, int64(nodes[left]), int64(nodes[right]), edge)
+                    match_count += 1
+                    rule += 1
+
+        # Make a node for each symbol that they derive. The list's first place is kept for the site.
+        site = first[item + 1]
+        listed = site
+        for match in np.argsort(matches[PARENT, :match_count], kind="mergesort"):
+            if listed == site or symbols[listed] != matches[PARENT, match]:
+                listed += 1
+                symbols[listed] = matches[PARENT, match]
+                nodes[listed] = node_count
+                node_count += 1
+            edge = int64(matches[ORIGIN, match])
+            _set_edge(edges, edge_count, int64(matches[LEFT, match]), int64(matches[RIGHT, match]), edge)
+            weights[edge_count] = rules.factors[chart.production[edge]] + chart.log_factor[edge]
+            edge_count += 1
+            first_edge[node_count] = edge_count
+
+        # The site derives each symbol that is a whole fragment, or a word that has no production.
+        for place in range(site + 1, listed + 1):
+            if rules.weights[symbols[place]] > -np.inf:
+                _set_edge(edges, edge_count, int64(nodes[place]), absent, absent)
+                weights[edge_count] = rules.weights[symbols[place]]
+                edge_count += 1
+        if unknown_word_edge >= 0:
+            _set_edge(edges, edge_count, absent, absent, unknown_word_edge)
+            weights[edge_count] = chart.log_factor[unknown_word_edge]
+            edge_count += 1
+        symbols[site] = SITE
+        nodes[site] = node_count
+        first[item + 2] = listed + 1
+        node_count += 1
+        first_edge[node_count] = edge_count
+    first_node: Int64Array = np.array([0, node_count], np.int64)
+    parameter = np.arange(edge_count, dtype=np.int32)
+    forest = Forests(
+        first_node, first_edge[: node_count + 1], parameter, edges[LEFT, :edge_count], edges[RIGHT, :edge_count]
+    )
+    return Fine(forest, weights[:edge_count], edges[ORIGIN, :edge_count])

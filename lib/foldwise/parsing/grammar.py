@@ -33,7 +33,7 @@ UNSEEN_TAG = math.log(1e-3)  # times the probability of its signature
 NO_PRODUCTION = -1
 
 
-class Reading(NamedTuple):
+class WordReading(NamedTuple):
     """One way to take a word."""
 
     label: int
@@ -50,7 +50,10 @@ class Grammar:
         rules: Rules,
         latent: Tensors | None = None,
     ) -> None:
-        self.labels, self.terminals, self.productions, self.rules = labels, terminals, productions, rules
+        self.labels = labels
+        self.terminals = terminals
+        self.productions = productions
+        self.rules = rules
         self.latent = latent
         self.tags = {label.names[0]: i for i, label in enumerate(labels) if label.kind == TAG}
         self.readings = functools.lru_cache(maxsize=1 << 16)(self._readings)
@@ -66,57 +69,67 @@ class Grammar:
     @functools.cached_property
     def splits_hyphens(self) -> bool:
         """Whether the treebank has a hyphen more often as a word than inside one."""
-        words, rows, counts = self.terminals.words, *self.productions
-        inner = [i for i, word in enumerate(words) if "-" in word[1:-1]]
-        alone = counts[rows[:, TERMINAL] == self.terminals.ids.get("-", len(self.terminals))].sum()
-        return bool(alone > counts[np.isin(rows[:, TERMINAL], inner)].sum())
+        terminal = self.productions.rows[:, TERMINAL]
+        counts = self.productions.counts
+        hyphenated = [i for i, word in enumerate(self.terminals.words) if "-" in word[1:-1]]
+        hyphen = self.terminals.ids.get("-", len(self.terminals))
+        return bool(counts[terminal == hyphen].sum() > counts[np.isin(terminal, hyphenated)].sum())
 
     @functools.cached_property
     def _lexicon(self) -> dict[int, dict[int, int]]:
         """The production of each terminal and tag."""
-        found: dict[int, dict[int, int]] = {}
+        lexicon: dict[int, dict[int, int]] = {}
         for production in np.flatnonzero(self.productions.rows[:, TERMINAL] >= 0).tolist():
             label, _, _, terminal = self.productions.rows[production].tolist()
-            found.setdefault(terminal, {})[label] = production
-        return found
+            lexicon.setdefault(terminal, {})[label] = production
+        return lexicon
 
-    def _readings(self, word: str, tag: str | None) -> list[Reading]:
-        """A tag that the grammar lacks counts as none."""
-        seen = self._lexicon.get(self.terminals.ids.get(word, -1), {})
-        like = self._lexicon.get(self.terminals.signature(word), {})
+    def _readings(self, word: str, tag: str | None) -> list[WordReading]:
+        """Return the ways to take a word. A tag that the grammar lacks counts as none."""
+        of_word = self._lexicon.get(self.terminals.ids.get(word, -1), {})
+        of_signature = self._lexicon.get(self.terminals.signature(word), {})
         if tag in self.tags:
-            return [Reading(self.tags[tag], (like | seen).get(self.tags[tag], NO_PRODUCTION), 0.0)]
-        like = {} if self.productions.counts[list(seen.values())].sum() >= OPEN_COUNT else like
-        found = [
-            Reading(label, own, UNSEEN_TAG * bool(seen) * (label not in seen)) for label, own in (like | seen).items()
-        ]
-        return found or [Reading(label, NO_PRODUCTION, 0.0) for label in self.tags.values()]
+            label = self.tags[tag]
+            return [WordReading(label, (of_signature | of_word).get(label, NO_PRODUCTION), 0.0)]
+        if self.productions.counts[list(of_word.values())].sum() >= OPEN_COUNT:
+            of_signature = {}
+        readings = []
+        for label, production in (of_signature | of_word).items():
+            is_unseen_tag = bool(of_word) and label not in of_word
+            readings.append(WordReading(label, production, UNSEEN_TAG if is_unseen_tag else 0.0))
+        return readings or [WordReading(label, NO_PRODUCTION, 0.0) for label in self.tags.values()]
 
     def fragments(self) -> Iterator[tuple[str, float]]:
-        """Unless it is Goodman's reduction: each with its probability. A site is a bracket with only a label."""
-        rules, rule = self.rules, np.argsort(self.rules.symbol)
-        production = owners(rules.first)
+        """Spell each fragment, with its probability. A site is a bracket with only a label.
+
+        The grammar must not be Goodman's reduction.
+        """
+        rules = self.rules
+        rule_of_symbol = np.argsort(rules.symbol)
+        production_of_rule = owners(rules.first)
 
         def name(label: Label) -> str:
-            before = f"|<{','.join(label.before)}>" * (label.kind == PART)
-            return "+".join(label.names) + before + "".join(f"^{ancestor}" for ancestor in label.above)
+            siblings = f"|<{','.join(label.before)}>" if label.kind == PART else ""
+            return "+".join(label.names) + siblings + "".join(f"^{ancestor}" for ancestor in label.above)
 
         def spell(symbol: int, label: int) -> str:
             if symbol == SITE:
                 return f"({name(self.labels[label])})"
-            at = rule[symbol]
-            label, left, right, terminal = self.productions.rows[production[at]].tolist()
-            below = [spell(own[at], child) for own, child in ((rules.left, left), (rules.right, right)) if child >= 0]
-            return f"({name(self.labels[label])} {' '.join(below) or self.terminals.spell(terminal)})"
+            rule = rule_of_symbol[symbol]
+            label, left_label, right_label, terminal = self.productions.rows[production_of_rule[rule]].tolist()
+            children = []
+            if left_label >= 0:
+                children.append(spell(rules.left[rule], left_label))
+            if right_label >= 0:
+                children.append(spell(rules.right[rule], right_label))
+            return f"({name(self.labels[label])} {' '.join(children) or self.terminals.spell(terminal)})"
 
-        return (
-            (spell(symbol, 0), math.exp(rules.weights[symbol]))
-            for symbol in np.flatnonzero(rules.weights > -np.inf).tolist()
-        )
+        whole_fragments = np.flatnonzero(rules.weights > -np.inf).tolist()
+        return ((spell(symbol, 0), math.exp(rules.weights[symbol])) for symbol in whole_fragments)
 
 
 def write_grammar(folder: Path, grammar: Grammar, origin: Manifest) -> None:
-    """`origin` says how the grammar was made."""
+    """Write a grammar's files. `origin` says how it was made."""
     np.save(folder / "productions.npy", grammar.productions.rows)
     np.save(folder / "production_counts.npy", grammar.productions.counts)
     for name, column in grammar.rules._asdict().items():
@@ -130,7 +143,8 @@ def write_grammar(folder: Path, grammar: Grammar, origin: Manifest) -> None:
 
 
 def open_grammar(folder: Path, name: str | None = None, verify: bool = True) -> Grammar:
-    manifest = read_manifest(folder, name := name or str(folder), GRAMMAR, verify)
+    name = name or str(folder)
+    manifest = read_manifest(folder, name, GRAMMAR, verify)
     with describing(name):
         labels = manifest.labels
         productions = Productions(map_array(folder / "productions.npy"), map_array(folder / "production_counts.npy"))
@@ -139,9 +153,8 @@ def open_grammar(folder: Path, name: str | None = None, verify: bool = True) -> 
         rules = Rules(*(map_array(folder / f"rule_{column}.npy") for column in Rules._fields))
         grammar = Grammar(labels, read_terminals(folder, manifest.signatures), productions, rules)
         if manifest.states > 1:
-            grammar.latent = Tensors(
-                grammar.plain.first(manifest.states), map_array(folder / "states.npy"), manifest.states
-            )
+            first = grammar.plain.first(manifest.states)
+            grammar.latent = Tensors(first, map_array(folder / "states.npy"), manifest.states)
             if grammar.latent.first[-1] != len(grammar.latent.values):
                 raise ValueError("the number of states is wrong")
         return grammar

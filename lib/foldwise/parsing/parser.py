@@ -8,125 +8,162 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, BoolArray, owners, ragged
+from foldwise.arrays.flat import Array, BoolArray, Ragged, owners, ragged
 from foldwise.arrays.threads import in_threads
 from foldwise.em.forests import inside_outside
 from foldwise.errors import InputError
 from foldwise.files.paths import local_path
 from foldwise.parsing import coarse, objectives
-from foldwise.parsing.coarse import Chart
+from foldwise.parsing.coarse import Chart, Goal
 from foldwise.parsing.fine import Fine, refine
 from foldwise.parsing.grammar import Grammar, open_grammar
 from foldwise.parsing.latent.sums import sums
-from foldwise.parsing.sentences import Sentence, from_tagged, from_text
+from foldwise.parsing.sentences import TaggedSentence, from_tagged, from_text
 from foldwise.parsing.settings import Objective, ParseSettings
-from foldwise.parsing.trees.binary import PHRASE, TAG, TOP
-from foldwise.parsing.trees.treebank import Entry
+from foldwise.parsing.trees.binary import PHRASE, TAG, TOP, Label
+from foldwise.parsing.trees.treebank import TreebankEntry
 from foldwise.text.pieces import pieces
 from foldwise.text.settings import TokenizerName, TokenizerSettings
 
-LONGEST = 120  # words; time grows with the cube of the length, so a longer sentence is parsed in pieces
+LONGEST = 120  # words; time grows with the cube of the length, so a longer sentence is parsed in parts
 ROOM = 6_000_000  # edges of the fine pass; a chart that needs more is pruned harder
-NO_PARSE, TOO_LONG, BLANK = "no parse", "too long", "blank"
+
+# The reasons for a fallback.
+NO_PARSE = "no parse"
+TOO_LONG = "too long"
+BLANK = "blank"
 
 
 class Parse(NamedTuple):
     tree: str
-    fallback: str | None  # why the grammar's own tree could not be given
+    fallback: str | None  # why no whole parse could be given
+
+
+def _numbered_brackets(labels: Sequence[Label]) -> Ragged:
+    """Number the brackets that each label stands for. A chain may have a name twice, and then stands for two."""
+    ids: dict[object, int] = {}
+    rows = []
+    for label in labels:
+        row = []
+        for depth, name in enumerate(label.brackets()):
+            repeats = label.names[:depth].count(name)
+            row.append(ids.setdefault((label.kind, name, repeats), len(ids)))
+        rows.append(row)
+    return ragged(rows)
 
 
 class Search:
-    """It keeps no state between sentences, so threads may share it."""
+    """Coarse-to-fine parsing. It keeps no state between sentences, so threads may share it."""
 
     def __init__(self, grammar: Grammar, settings: ParseSettings) -> None:
-        self.grammar, self._settings = grammar, settings
+        self.grammar = grammar
+        self._settings = settings
         kinds = np.array([label.kind for label in grammar.labels])
-        self._root, self._whole = int(np.flatnonzero(kinds == TOP)[0]), np.isin(kinds, (TAG, PHRASE)) * 1.0
-        ids: dict[object, int] = {}  # a chain may have a name twice, and then stands for two brackets
-        self._brackets = ragged(
-            [
-                ids.setdefault((own.kind, name, own.names[:i].count(name)), len(ids))
-                for i, name in enumerate(own.brackets())
-            ]
-            for own in grammar.labels
-        )
+        self._root = int(np.flatnonzero(kinds == TOP)[0])
+        self._stands_alone = np.isin(kinds, (TAG, PHRASE)).astype(np.float64)
+        self._brackets = _numbered_brackets(grammar.labels)
 
     def _refined(self, chart: Chart, allowed: BoolArray | None = None, room: int = ROOM) -> Fine:
-        return refine(
-            self.grammar.rules, chart, np.ones(len(chart.production), np.bool_) if allowed is None else allowed, room
-        )
+        if allowed is None:
+            allowed = np.ones(len(chart.production), np.bool_)
+        return refine(self.grammar.rules, chart, allowed, room)
 
     def log_probability(self, chart: Chart, tree: BoolArray | None = None) -> float:
-        """Of one tree of a chart, or of all."""
+        """Return the log-probability of one tree of a chart, or of all together."""
         room = ROOM
-        while not len((fine := self._refined(chart, tree, room)).origin):
+        fine = self._refined(chart, tree, room)
+        while not len(fine.origin):
             room *= 2
+            fine = self._refined(chart, tree, room)
         return float(inside_outside(fine.forest, fine.log_weights).likelihoods[0])
 
     def by_states(self, chart: Chart) -> Array | None:
-        """Each edge's posterior under the hidden states, if they have a say."""
+        """Return each edge's posterior under the hidden states, if the grammar has them and the objective uses them."""
         if not self.grammar.latent or self._settings.objective != "mcp":
             return None
         rules = np.where(chart.production < 0, np.int32(-1), self.grammar.plain.rule[chart.production])
         return sums(chart.forest._replace(parameter=rules), chart.log_factor, self.grammar.latent, np.zeros(0))
 
-    def _render(self, chart: Chart, tree: BoolArray, sentence: Sentence) -> str:
-        """Without ROOT. Children come before their parents in the chart."""
-        forest, edges, done = chart.forest, np.flatnonzero(tree), {-1: ""}
-        for node, left, right in zip(
-            *(own[edges].tolist() for own in (owners(forest.first_edge), forest.left, forest.right)), strict=True
-        ):
+    def _render(self, chart: Chart, tree: BoolArray, sentence: TaggedSentence) -> str:
+        """Write a tree in brackets, without ROOT. Children come before their parents in the chart."""
+        edges = np.flatnonzero(tree)
+        nodes = owners(chart.forest.first_edge)[edges].tolist()
+        lefts = chart.forest.left[edges].tolist()
+        rights = chart.forest.right[edges].tolist()
+        rendered = {-1: ""}
+        for node, left, right in zip(nodes, lefts, rights, strict=True):
             label = self.grammar.labels[chart.label[node]]
-            names, text = () if label.kind == TOP else label.brackets(), f"{done[left]} {done[right]}".rstrip(" ")
+            names = () if label.kind == TOP else label.brackets()
+            text = f"{rendered[left]} {rendered[right]}".rstrip(" ")
             if label.kind == TAG:
-                word, tag = (own[chart.start[node]] for own in sentence)
-                names, text = (tag,) if tag else names, word or ""
-            done[node] = "".join(f"({name} " for name in names) + text + ")" * len(names)
-        return done[len(chart.label) - 1]
+                text = sentence.words[chart.start[node]] or ""
+                given_tag = sentence.tags[chart.start[node]]
+                if given_tag:
+                    names = (given_tag,)
+            rendered[node] = "".join(f"({name} " for name in names) + text + ")" * len(names)
+        return rendered[len(chart.label) - 1]
 
-    def _best(self, sentence: Sentence, readings: coarse.Readings, inside: Array, goal: tuple[int, int, int]) -> str:
-        threshold, room = self._settings.threshold, ROOM
+    def _best(self, sentence: TaggedSentence, readings: coarse.Readings, inside: Array, goal: Goal) -> str:
+        """Return the best tree under a goal. The chart is pruned ever harder until the fine pass has room."""
+        threshold = self._settings.threshold
+        room = ROOM
         while True:
             chart = coarse.chart_of(self.grammar.pcfg, readings, inside, goal, threshold)
-            if len((fine := self._refined(chart, room=room)).origin):
+            fine = self._refined(chart, room=room)
+            if len(fine.origin):
                 break
-            threshold, room = max(4 * threshold, 1e-6), room * (2 if threshold > 1 else 1)
+            if threshold > 1:  # nothing is left to prune
+                room *= 2
+            threshold = max(4 * threshold, 1e-6)
         tree = objectives.choose(
             self._settings.objective,
             chart,
             fine,
             self._brackets,
-            lambda own: self.log_probability(chart, own),
+            lambda candidate: self.log_probability(chart, candidate),
             self.by_states(chart),
         )
         return self._render(chart, tree, sentence)
 
-    def coarse_pass(self, sentence: Sentence) -> tuple[coarse.Readings, Array, tuple[int, int, int] | None]:
-        """The last of the three is the goal of a whole parse, if there is one."""
-        readings = coarse.readings_of(self.grammar.pcfg, list(map(self.grammar.readings, *sentence)))  # type: ignore[arg-type]
+    def coarse_pass(self, sentence: TaggedSentence) -> tuple[coarse.Readings, Array, Goal | None]:
+        """Return the words' readings, the inside scores, and the goal of a whole parse if there is one."""
+        by_word = list(map(self.grammar.readings, sentence.words, sentence.tags))
+        readings = coarse.readings_of(self.grammar.pcfg, by_word)  # type: ignore[arg-type]
         inside = coarse.inside_scores(self.grammar.pcfg, readings)
-        return readings, inside, (0, len(sentence.words), self._root) if inside[-1, self._root] > 0 else None
+        goal = (0, len(sentence.words), self._root) if inside[-1, self._root] > 0 else None
+        return readings, inside, goal
 
-    def parse(self, sentence: Sentence) -> Parse:
-        cut = pieces(sentence.words, LONGEST)
-        fallback, parts = None if len(cut) == 1 else TOO_LONG if cut else BLANK, []
-        for start, end in itertools.pairwise(itertools.accumulate(map(len, cut), initial=0)):
-            piece = Sentence(sentence.words[start:end], sentence.tags[start:end])
-            readings, inside, goal = self.coarse_pass(piece)
-            fallback = fallback or (None if goal else NO_PARSE)
-            goals = [goal] if goal else coarse.fewest_pieces(self.grammar.pcfg, inside, end - start, self._whole)
-            parts += [self._best(piece, readings, inside, own) for own in goals]
-        return Parse("(" + " ".join(["ROOT", *parts]) + ")", fallback)
+    def parse(self, sentence: TaggedSentence) -> Parse:
+        clauses = pieces(sentence.words, LONGEST)
+        fallback = None
+        if not clauses:
+            fallback = BLANK
+        elif len(clauses) > 1:
+            fallback = TOO_LONG
+        subtrees = []
+        bounds = itertools.accumulate(map(len, clauses), initial=0)
+        for start, end in itertools.pairwise(bounds):
+            clause = TaggedSentence(sentence.words[start:end], sentence.tags[start:end])
+            readings, inside, whole_parse = self.coarse_pass(clause)
+            if whole_parse:
+                goals = [whole_parse]
+            else:
+                fallback = fallback or NO_PARSE
+                goals = coarse.fewest_goals(self.grammar.pcfg, inside, end - start, self._stands_alone)
+            subtrees += [self._best(clause, readings, inside, goal) for goal in goals]
+        return Parse("(" + " ".join(["ROOT", *subtrees]) + ")", fallback)
 
     def written(
-        self, sentences: Sequence[Sentence | str], tokenizer: TokenizerName, language: str | None
+        self, sentences: Sequence[TaggedSentence | str], tokenizer: TokenizerName, language: str | None
     ) -> tuple[bytes, Counter[str | None]]:
-        """A line for each, and how many fell back for each reason or for none."""
-        found = [
-            self.parse(from_text(own, self.grammar, tokenizer, language) if isinstance(own, str) else own)
-            for own in sentences
-        ]
-        return "".join(own.tree + "\n" for own in found).encode(), Counter(own.fallback for own in found)
+        """Return a line for each sentence, and how many fell back for each reason or for none."""
+        parses = []
+        for sentence in sentences:
+            if isinstance(sentence, str):
+                sentence = from_text(sentence, self.grammar, tokenizer, language)
+            parses.append(self.parse(sentence))
+        lines = "".join(parse.tree + "\n" for parse in parses)
+        return lines.encode(), Counter(parse.fallback for parse in parses)
 
 
 class Parser:
@@ -138,7 +175,8 @@ class Parser:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Parser":
         """Open a local folder that `foldwise grammar` wrote."""
-        if (folder := local_path(os.fspath(path))) is None:
+        folder = local_path(os.fspath(path))
+        if folder is None:
             raise InputError(f"{path} is not on this machine. Copy the grammar here.")
         return cls(open_grammar(folder, os.fspath(path)))
 
@@ -157,8 +195,11 @@ class Parser:
             raise TypeError("give a list of sentences, not a single string")
         TokenizerSettings.of({"tokenizer": tokenizer, "lang": lang})
         search = Search(self._grammar, ParseSettings.of({"objective": objective}))
-        sentences = (
-            from_tagged(Entry("the input", number, line)) if tagged else from_text(line, self._grammar, tokenizer, lang)
-            for number, line in enumerate(lines, 1)
-        )
-        return [found.tree for found in in_threads(search.parse, sentences, threads)]
+
+        def read(number: int, line: str) -> TaggedSentence:
+            if tagged:
+                return from_tagged(TreebankEntry("the input", number, line))
+            return from_text(line, self._grammar, tokenizer, lang)
+
+        sentences = (read(number, line) for number, line in enumerate(lines, 1))
+        return [parse.tree for parse in in_threads(search.parse, sentences, threads)]

@@ -13,7 +13,7 @@ from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
 from foldwise.parsing.grammar import Grammar
 from foldwise.parsing.settings import InputFormat
-from foldwise.parsing.trees.treebank import Entry, entries, read_trees
+from foldwise.parsing.trees.treebank import TreebankEntry, entries, read_trees
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import denormalise, tokenize
 
@@ -23,7 +23,7 @@ _SPACE = re.compile(r"[ \t\n\r\f\v]+")
 _HYPHEN = re.compile(r"(?<=\w)(-)(?=\w)")
 
 
-class Sentence(NamedTuple):
+class TaggedSentence(NamedTuple):
     words: Sequence[str]
     tags: Sequence[str | None]
 
@@ -36,30 +36,35 @@ def _chunks(line: str) -> list[str]:
     return list(filter(None, _SPACE.split(line)))
 
 
-def from_text(line: str, grammar: Grammar, tokenizer: TokenizerName, language: str | None) -> Sentence:
-    """A word of the grammar stays whole. The rest is cut as its treebank would, in hyphens and quotes too."""
+def from_text(line: str, grammar: Grammar, tokenizer: TokenizerName, language: str | None) -> TaggedSentence:
+    """Tokenise a line as the treebank would, in hyphens and quotes too. A word of the grammar stays whole."""
     known = grammar.terminals.ids
 
     def cut(chunk: str) -> list[str]:
         if tokenizer == "none" or _escaped(chunk) in known:
             return [chunk]
         tokens = [denormalise(token).replace(" ", "\xa0") for token in tokenize(chunk, tokenizer, language)]
-        return [part for token in tokens for part in _HYPHEN.split(token)] if grammar.splits_hyphens else tokens
+        if not grammar.splits_hyphens:
+            return tokens
+        return [part for token in tokens for part in _HYPHEN.split(token)]
 
     def quoted(tokens: list[str]) -> list[str]:
-        """A double quote opens if it begins its chunk."""
+        """Write double quotes as the Penn Treebank does. One opens if it begins its chunk."""
         if tokenizer == "none" or "``" not in known:
             return tokens
-        opens = ["``" if (i == 0 and token != "”") or token == "“" else "''" for i, token in enumerate(tokens)]
-        return [
-            own if token in QUOTES and token not in known else token for token, own in zip(tokens, opens, strict=True)
-        ]
+        converted = []
+        for position, token in enumerate(tokens):
+            if token in QUOTES and token not in known:
+                opens = token == "“" or (position == 0 and token != "”")
+                token = "``" if opens else "''"
+            converted.append(token)
+        return converted
 
     words = [_escaped(token) for chunk in _chunks(line) for token in quoted(cut(chunk))]
-    return Sentence(words, [None] * len(words))
+    return TaggedSentence(words, [None] * len(words))
 
 
-def from_tagged(entry: Entry) -> Sentence:
+def from_tagged(entry: TreebankEntry) -> TaggedSentence:
     parts = [chunk.rpartition("/") for chunk in _chunks(entry.text)]
     for word, slash, tag in parts:
         if not (word and tag):
@@ -67,26 +72,28 @@ def from_tagged(entry: Entry) -> Sentence:
                 f"{entry.file}, line {entry.line:,}: {(word + slash + tag)[:40]!r} is not a word with its tag.\n"
                 "Write each as word/TAG, or parse untagged text."
             )
-    return Sentence([_escaped(word) for word, _, _ in parts], [_escaped(tag) for _, _, tag in parts])
+    return TaggedSentence([_escaped(word) for word, _, _ in parts], [_escaped(tag) for _, _, tag in parts])
 
 
-def from_trees(given: Sequence[Entry]) -> list[Sentence]:
+def from_trees(given: Sequence[TreebankEntry]) -> list[TaggedSentence]:
     trees = read_trees(given)
-    names, words, tags = (
-        np.array(trees.names, object),
-        trees.per_tree(trees.nodes.word),
-        trees.per_tree(trees.nodes.label),
-    )
-    spans = itertools.pairwise(words.first.tolist())
-    return [Sentence(names[words.items[a:b]].tolist(), names[tags.items[a:b]].tolist()) for a, b in spans]
+    names = np.array(trees.names, object)
+    words = trees.per_tree(trees.nodes.word)
+    tags = trees.per_tree(trees.nodes.label)
+    return [
+        TaggedSentence(names[words.items[start:end]].tolist(), names[tags.items[start:end]].tolist())
+        for start, end in itertools.pairwise(words.first.tolist())
+    ]
 
 
-def read_sentences(files: Sequence[InputFile], encoding: str | None, kind: InputFormat) -> Iterator[Sentence | str]:
-    """Raw text stays as it is, for `from_text`."""
+def read_sentences(
+    files: Sequence[InputFile], encoding: str | None, kind: InputFormat
+) -> Iterator[TaggedSentence | str]:
+    """Yield the files' sentences. Raw text stays as it is, for `from_text`."""
     if kind == "trees":
         for batch in batched(entries(files, encoding), BATCH):
             yield from from_trees(batch)
         return
     for file in files:
         for number, line in enumerate(lines_of([file], encoding), 1):
-            yield from_tagged(Entry(file.name, number, line)) if kind == "tagged" else line
+            yield from_tagged(TreebankEntry(file.name, number, line)) if kind == "tagged" else line

@@ -10,15 +10,24 @@ from foldwise.arrays.jit import hot, kernel
 from foldwise.arrays.keys import hash_columns, number, sum_by
 from foldwise.arrays.tally import ONE
 from foldwise.em.forests import Forests, Parameters, inside_outside, usable
-from foldwise.parsing.fragments.growing import SITE, Block, Occurrences
+from foldwise.parsing.fragments.growing import SITE, Block, FragmentOccurrences
 from foldwise.parsing.trees.binary import Binary
 
 BACK_OFF = 1e-5  # the weight of a production that cross-validation does not admit
 STEP = -1000.0  # as each fragment's log weight, this leaves only the shortest derivations, and those alike
-JOIN, RULE, BARRED = range(3)  # the weights that follow the estimated ones
+
+# The fixed weights, which follow the estimated ones.
+JOIN = 0  # of an edge that only joins two tails
+RULE = 1  # of a production that is not admitted
+BARRED = 2  # of a larger fragment that is not admitted
+
+# The rows of a table of edges.
+PARAMETER = 0
+LEFT = 1
+RIGHT = 2
 
 
-class Derivations(NamedTuple):
+class TreeDerivations(NamedTuple):
     forests: Forests
     parameters: Parameters
     edge: Int32Array  # per occurrence
@@ -26,75 +35,104 @@ class Derivations(NamedTuple):
 
 @hot
 def _tail(below: int, child: int, site: Int32Array, joined: Int32Array) -> int:
-    return joined[below] if below != SITE else site[child] if child >= 0 else -1
+    """Return the forest node that stands for the sites under a child, or -1 if there are none."""
+    if below != SITE:
+        return joined[below]
+    return site[child] if child >= 0 else -1
 
 
 @kernel
-def _forests(trees: Binary, found: Occurrences, parameter: Int32Array, join: int) -> tuple[Forests, Int32Array]:
-    """Each tree node is a forest node, with an edge for each fragment rooted there.
+def _forests(
+    trees: Binary, occurrences: FragmentOccurrences, parameter: Int32Array, join: int
+) -> tuple[Forests, Int32Array]:
+    """Make each tree node a forest node, with an edge for each fragment rooted there. Also return those edges.
 
     An edge has only two tails. So a fragment that is part of a larger one, and has sites under both its children, gets
-    a node of its own that joins them.
+    an extra node that joins them.
     """
-    size, nodes = len(found.node), len(trees.left)
-    is_part = np.zeros(size + 1, np.bool_)
-    is_part[found.left], is_part[found.right] = True, True
-    site, joined, edge = np.empty(nodes, np.int32), np.full(size, -1, np.int32), np.empty(size, np.int32)
-    first_node, first_edge = np.zeros(len(trees.first), np.int64), np.zeros(nodes + size + 1, np.int64)
-    edges, made, at = np.empty((3, 2 * size), np.int32), 0, 0
+    size = len(occurrences.node)
+    nodes = len(trees.left)
+    is_part = np.zeros(size + 1, np.bool_)  # the extra entry is that of SITE
+    is_part[occurrences.left] = True
+    is_part[occurrences.right] = True
+    site = np.empty(nodes, np.int32)  # per tree node: its forest node
+    joined = np.full(size, -1, np.int32)  # per occurrence: the forest node that stands for all its sites
+    edge_of = np.empty(size, np.int32)  # per occurrence
+    first_node = np.zeros(len(trees.first), np.int64)
+    first_edge = np.zeros(nodes + size + 1, np.int64)
+    edges = np.empty((3, 2 * size), np.int32)
+    node_count = 0
+    edge_count = 0
     for tree in range(len(trees.first) - 1):
         for node in range(trees.first[tree], trees.first[tree + 1]):
-            for joining in (True, False):
-                for level in range(len(found.first)):
-                    for own in range(found.first[level, node], found.first[level, node + 1]):
-                        edges[1, at] = one = _tail(found.left[own], trees.left[node], site, joined)
-                        edges[2, at] = other = _tail(found.right[own], trees.right[node], site, joined)
+            for joining in (True, False):  # the joining nodes come before that of the tree node
+                for level in range(len(occurrences.first)):
+                    for occurrence in range(occurrences.first[level, node], occurrences.first[level, node + 1]):
+                        left = _tail(occurrences.left[occurrence], trees.left[node], site, joined)
+                        right = _tail(occurrences.right[occurrence], trees.right[node], site, joined)
+                        edges[LEFT, edge_count] = left
+                        edges[RIGHT, edge_count] = right
                         if not joining:
-                            edges[0, at], edge[own] = parameter[own], at
-                            at += 1
-                        elif min(one, other) < 0:
-                            joined[own] = max(one, other)
-                        elif is_part[own]:
-                            edges[0, at], joined[own] = join, made - first_node[tree]
-                            at, made = at + 1, made + 1
-                            first_edge[made] = at
-            site[node] = made - first_node[tree]
-            made += 1
-            first_edge[made] = at
-        first_node[tree + 1] = made
-    return Forests(first_node, first_edge[: made + 1], edges[0, :at], edges[1, :at], edges[2, :at]), edge
+                            edges[PARAMETER, edge_count] = parameter[occurrence]
+                            edge_of[occurrence] = edge_count
+                            edge_count += 1
+                        elif min(left, right) < 0:
+                            joined[occurrence] = max(left, right)
+                        elif is_part[occurrence]:
+                            edges[PARAMETER, edge_count] = join
+                            joined[occurrence] = node_count - first_node[tree]
+                            edge_count += 1
+                            node_count += 1
+                            first_edge[node_count] = edge_count
+            site[node] = node_count - first_node[tree]
+            node_count += 1
+            first_edge[node_count] = edge_count
+        first_node[tree + 1] = node_count
+    forests = Forests(
+        first_node,
+        first_edge[: node_count + 1],
+        edges[PARAMETER, :edge_count],
+        edges[LEFT, :edge_count],
+        edges[RIGHT, :edge_count],
+    )
+    return forests, edge_of
 
 
-def admitted(found: Occurrences, cross_validate: bool) -> BoolArray:
-    """Per occurrence."""
-    return (usable(found.folds) | (not cross_validate))[found.fragment]
+def admitted(occurrences: FragmentOccurrences, cross_validate: bool) -> BoolArray:
+    """Return, per occurrence, whether a derivation may use it with an estimated weight."""
+    return (usable(occurrences.folds) | (not cross_validate))[occurrences.fragment]
 
 
-def derivations(block: Block, found: Occurrences, cross_validate: bool, per_fold: bool, prior: float) -> Derivations:
-    """With `per_fold`, each fold has parameters of its own."""
-    chosen = np.flatnonzero(admitted(found, cross_validate))
-    nodes, fold = found.node[chosen], block.fold * per_fold
-    keys, places = number(hash_columns(found.keys[found.fragment[chosen]], fold[nodes]))
-    group_keys, groups = number(hash_columns(block.trees.label, fold))
+def derivations(
+    block: Block, occurrences: FragmentOccurrences, cross_validate: bool, per_fold: bool, prior: float
+) -> TreeDerivations:
+    """Build a block's forests and their parameters. With `per_fold`, each fold has separate parameters."""
+    chosen = np.flatnonzero(admitted(occurrences, cross_validate))
+    nodes = occurrences.node[chosen]
+    fold = block.fold if per_fold else np.zeros_like(block.fold)
+    keys, places = number(hash_columns(occurrences.keys[occurrences.fragment[chosen]], fold[nodes]))
+    group_keys, group_of_node = number(hash_columns(block.trees.label, fold))
     group = np.empty(len(keys), np.int32)
-    group[places] = groups[nodes]
-    parameter = (len(keys) + np.where(found.fragment < found.rules, RULE, BARRED)).astype(np.int32)
+    group[places] = group_of_node[nodes]
+    parameter = (len(keys) + np.where(occurrences.fragment < occurrences.rules, RULE, BARRED)).astype(np.int32)
     parameter[chosen] = places
-    log_factor = np.concatenate([np.full(len(keys), math.log(prior)), [0, math.log(prior * BACK_OFF), -np.inf]])
-    forests, edge = _forests(block.trees, found, parameter, len(keys) + JOIN)
-    return Derivations(forests, Parameters(keys, group, group_keys, log_factor), edge)
+    fixed = [0, math.log(prior * BACK_OFF), -np.inf]  # JOIN, RULE and BARRED
+    log_factor = np.concatenate([np.full(len(keys), math.log(prior)), fixed])
+    forests, edge = _forests(block.trees, occurrences, parameter, len(keys) + JOIN)
+    return TreeDerivations(forests, Parameters(keys, group, group_keys, log_factor), edge)
 
 
 def shortest(parameters: Parameters) -> Float64Array:
+    """Return log weights under which only the shortest derivations count."""
     return np.concatenate([np.full(len(parameters.keys), STEP), [0, STEP, -np.inf]])
 
 
-def uses(own: Derivations, log_weights: Float64Array) -> Array:
-    """Per occurrence, the probability that its tree's derivation uses it."""
-    return inside_outside(own.forests, log_weights, per_edge=True).edges[own.edge]
+def uses(derived: TreeDerivations, log_weights: Float64Array) -> Array:
+    """Return, per occurrence, the posterior probability that its tree's derivation uses it."""
+    return inside_outside(derived.forests, log_weights, per_edge=True).edges[derived.edge]
 
 
-def by_fold_and_label(block: Block, found: Occurrences, used: Array, folds: int, labels: int) -> Array:
-    """In fixed point."""
-    group = (block.fold.astype(np.int64) * labels + block.trees.label)[found.node]
+def by_fold_and_label(block: Block, occurrences: FragmentOccurrences, used: Array, folds: int, labels: int) -> Array:
+    """Sum the uses of occurrences into [fold, label], in fixed point."""
+    group = (block.fold.astype(np.int64) * labels + block.trees.label)[occurrences.node]
     return sum_by(group, np.rint(used * np.float64(ONE)), folds * labels).reshape(folds, labels)

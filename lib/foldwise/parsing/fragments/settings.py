@@ -53,4 +53,6 @@ class FragmentSettings(Settings):
 
     @property
     def states(self) -> int:
-        return self.latent_states or (8 if self.estimator == "cvem" else 1)
+        if self.latent_states:
+            return self.latent_states
+        return 8 if self.estimator == "cvem" else 1

@@ -15,104 +15,133 @@ from foldwise.em.stages import estimate
 from foldwise.errors import InputError
 from foldwise.parsing.fragments import forests, growing, inventory, reduction
 from foldwise.parsing.fragments.estimators import weights_of
-from foldwise.parsing.fragments.growing import Block, Level, Occurrences
+from foldwise.parsing.fragments.growing import Block, FragmentLevel, FragmentOccurrences
 from foldwise.parsing.fragments.reading import Treebank
 from foldwise.parsing.fragments.reduction import Rules
 from foldwise.parsing.fragments.settings import FragmentSettings
 from foldwise.progress import log
 
 ROOM = 40_000_000  # occurrences of fragments in a block
-BY_EM, BY_SHORTEST = ("cvem", "em", "resampling"), ("dop-star", "backoff")
+BY_EM = ("cvem", "em", "resampling")  # the estimators that count uses by EM
+BY_SHORTEST = ("dop-star", "backoff")  # and those that count them in the shortest derivations
 
 
-def _next_level(blocks: Blocks[Block], levels: list[Blocks[Level]], least: int) -> Blocks[Level]:
+def _next_level(blocks: Blocks[Block], levels: list[Blocks[FragmentLevel]], least: int) -> Blocks[FragmentLevel]:
+    """Return the fragments of the next size that occur at least `least` times."""
     with collected() as release:
-        candidates: Blocks[Any] = blocks.map(lambda own, *smaller: growing.grow(own, smaller, ROOM), *levels).cache()
-        if any(candidates.map(lambda own: own is None).collect()):
+        candidates: Blocks[Any] = blocks.map(
+            lambda block, *smaller: growing.grow(block, smaller, ROOM), *levels
+        ).cache()
+        if any(candidates.map(lambda level: level is None).collect()):
             raise InputError(
                 f"there are too many fragments of {len(levels) + 1} productions to hold.\n"
                 "Leave out --all-fragments, or give a smaller --max-fragment-size or more --partitions."
             )
-        totals = all_reduce(candidates.map(lambda own: [growing.tally(own)]))
-    level = candidates.map(lambda own, got: growing.frequent(own, got[0], least), totals).cache()
+        totals = all_reduce(candidates.map(lambda level: [growing.tally(level)]))
+    kept = candidates.map(lambda level, summed: growing.frequent(level, summed[0], least), totals).cache()
     release()
-    return level
+    return kept
 
 
-def extract(blocks: Blocks[Block], settings: FragmentSettings) -> tuple[Blocks[Occurrences], int]:
-    """Every production, and the larger fragments that recur. Also returns how many they are."""
-    largest = 1 if settings.estimator == "pcfg" else np.inf if settings.all_fragments else settings.max_fragment_size
-    levels: list[Blocks[Level]] = []
-    sizes: list[int] = []
-    while len(levels) < largest and sizes[-1:] != [0]:
-        levels.append(_next_level(blocks, levels, 2 if levels and not settings.all_fragments else 1))
-        sizes.append(sum(levels[-1].map(lambda own: int(own.owned.sum())).collect()))
-        log.info(f"  size {len(levels)}: {sizes[-1]:,} fragments")
-    return blocks.map(lambda own, *every: growing.joined(own.trees, every), *levels), sum(sizes)
+def extract(blocks: Blocks[Block], settings: FragmentSettings) -> tuple[Blocks[FragmentOccurrences], int]:
+    """Find every production, and the larger fragments that recur. Also return how many they are."""
+    largest: float = settings.max_fragment_size
+    if settings.estimator == "pcfg":
+        largest = 1
+    elif settings.all_fragments:
+        largest = np.inf
+    levels: list[Blocks[FragmentLevel]] = []
+    total = 0
+    while len(levels) < largest:
+        least = 2 if levels and not settings.all_fragments else 1
+        levels.append(_next_level(blocks, levels, least))
+        count = sum(levels[-1].map(lambda level: int(level.owned.sum())).collect())
+        log.info(f"  size {len(levels)}: {count:,} fragments")
+        total += count
+        if not count:
+            break
+    return blocks.map(lambda block, *block_levels: growing.joined(block.trees, block_levels), *levels), total
 
 
-def _averaged(treebank: Treebank, found: Blocks[Occurrences], used: Blocks[Array]) -> Blocks[Array]:
+def _averaged(treebank: Treebank, fragments: Blocks[FragmentOccurrences], used: Blocks[Array]) -> Blocks[Array]:
     """Scale each fold's uses of a label to the same sum, which makes their total the mean of the folds' estimates."""
-    blocks, labels = treebank.blocks, len(treebank.labels)
-    folds = 1 + max(blocks.map(lambda own: int(own.fold.max(initial=0))).collect())
-    sums = np.sum(
-        blocks.map(
-            lambda own, at, uses: forests.by_fold_and_label(own, at, uses, folds, labels), found, used
-        ).collect(),
-        axis=0,
-    )
-    scale = sums.sum(axis=0) / np.maximum(np.count_nonzero(sums, axis=0), 1) / np.maximum(sums, 1)
-    return blocks.map(lambda own, at, uses: uses * scale[own.fold, own.trees.label][at.node], found, used)
+    blocks = treebank.blocks
+    labels = len(treebank.labels)
+    folds = 1 + max(blocks.map(lambda block: int(block.fold.max(initial=0))).collect())
+
+    def block_sums(block: Block, occurrences: FragmentOccurrences, uses: Array) -> Array:
+        return forests.by_fold_and_label(block, occurrences, uses, folds, labels)
+
+    sums = np.sum(blocks.map(block_sums, fragments, used).collect(), axis=0)
+    mean = sums.sum(axis=0) / np.maximum(np.count_nonzero(sums, axis=0), 1)
+    scale = mean / np.maximum(sums, 1)
+
+    def scaled(block: Block, occurrences: FragmentOccurrences, uses: Array) -> Array:
+        return uses * scale[block.fold, block.trees.label][occurrences.node]
+
+    return blocks.map(scaled, fragments, used)
+
+
+def _tally_uses(occurrences: FragmentOccurrences, uses: Array) -> list[Tally]:
+    """Sum the uses of each fragment's occurrences, in fixed point and in order of key."""
+    order = np.argsort(occurrences.keys)
+    sums = sum_by(occurrences.fragment, np.rint(uses * np.float64(ONE)), len(order))
+    return [Tally(occurrences.keys[order], (sums[order],))]
+
+
+def _total_uses(occurrences: FragmentOccurrences, totals: list[Totals]) -> Float64Array:
+    """Put the totals of `_tally_uses` back in the order of the fragments."""
+    uses = np.empty(len(occurrences.keys))
+    uses[np.argsort(occurrences.keys)] = totals[0].sums[0] / ONE
+    return uses
 
 
 def count_uses(
-    treebank: Treebank, found: Blocks[Occurrences], settings: FragmentSettings, em: EmSettings, seed: int
+    treebank: Treebank, fragments: Blocks[FragmentOccurrences], settings: FragmentSettings, em: EmSettings, seed: int
 ) -> tuple[Blocks[Float64Array], list[float]]:
-    """How often the treebank's derivations use each fragment, and the log-likelihood of each iteration of EM."""
-    name, prior, likelihoods = settings.estimator, settings.segmentation_prior, list[float]()
-    if name not in BY_EM + BY_SHORTEST:
-        return found.map(lambda own: np.zeros(len(own.keys))), []
-    held_out = name not in ("em", "backoff")
-    built = treebank.blocks.map(
-        lambda own, at: forests.derivations(own, at, held_out, name == "resampling", prior), found
-    )
-    if name in BY_EM:
-        built = built.cache()
-        title, parameters = (
-            "cross-validated " * held_out + "log-likelihood",
-            built.map(lambda own: own.parameters).cache(),
-        )
-        weights, likelihoods = estimate(built.map(lambda own: own.forests), parameters, em, seed, title)
-        used = built.map(forests.uses, weights)
+    """Return how often the treebank's derivations use each fragment, and the log-likelihood of each iteration of EM."""
+    estimator = settings.estimator
+    if estimator not in BY_EM + BY_SHORTEST:
+        return fragments.map(lambda occurrences: np.zeros(len(occurrences.keys))), []
+    cross_validate = estimator not in ("em", "backoff")
+    per_fold = estimator == "resampling"
+    prior = settings.segmentation_prior
+
+    def derive(block: Block, occurrences: FragmentOccurrences) -> forests.TreeDerivations:
+        return forests.derivations(block, occurrences, cross_validate, per_fold, prior)
+
+    derivations = treebank.blocks.map(derive, fragments)
+    likelihoods: list[float] = []
+    if estimator in BY_EM:
+        derivations = derivations.cache()
+        title = "cross-validated log-likelihood" if cross_validate else "log-likelihood"
+        parameters = derivations.map(lambda derived: derived.parameters).cache()
+        weights, likelihoods = estimate(derivations.map(lambda derived: derived.forests), parameters, em, seed, title)
+        used = derivations.map(forests.uses, weights)
     else:
-        used = built.map(lambda own: forests.uses(own, forests.shortest(own.parameters)))
-    used = _averaged(treebank, found, used.cache()) if name == "resampling" else used
-
-    def tally(own: Occurrences, uses: Array) -> list[Tally]:
-        order = np.argsort(own.keys)
-        return [Tally(own.keys[order], (sum_by(own.fragment, np.rint(uses * np.float64(ONE)), len(order))[order],))]
-
-    def totals(own: Occurrences, got: list[Totals]) -> Float64Array:
-        uses = np.empty(len(own.keys))
-        uses[np.argsort(own.keys)] = got[0].sums[0] / ONE
-        return uses
-
-    return found.map(totals, all_reduce(found.map(tally, used))), likelihoods
+        used = derivations.map(lambda derived: forests.uses(derived, forests.shortest(derived.parameters)))
+    if per_fold:
+        used = _averaged(treebank, fragments, used.cache())
+    totals = all_reduce(fragments.map(_tally_uses, used))
+    return fragments.map(_total_uses, totals), likelihoods
 
 
 def weigh(
-    treebank: Treebank, found: Blocks[Occurrences], uses: Blocks[Float64Array], settings: FragmentSettings
+    treebank: Treebank, fragments: Blocks[FragmentOccurrences], uses: Blocks[Float64Array], settings: FragmentSettings
 ) -> Rules:
-    """The driver holds the fragments that are kept, as any machine that parses must."""
+    """Prune and weigh the fragments. The driver holds those that are kept, as any machine that parses must."""
     least = settings.min_expected_count if settings.estimator in (*BY_EM, "dop-star") else 0.0
 
-    def describe(block: Block, own: Occurrences, used: Float64Array) -> inventory.Described:
-        return inventory.describe(block.trees, own, used, (used >= least) | (np.arange(len(used)) < own.rules))
+    def describe(block: Block, occurrences: FragmentOccurrences, used: Float64Array) -> inventory.Described:
+        is_production = np.arange(len(used)) < occurrences.rules
+        return inventory.describe(block.trees, occurrences, used, (used >= least) | is_production)
 
-    kept = inventory.inventory_of(list(treebank.blocks.map(describe, found, uses).stream()), treebank.productions)
+    parts = treebank.blocks.map(describe, fragments, uses)
+    kept = inventory.inventory_of(list(parts.stream()), treebank.productions)
     return reduction.listed(kept, weights_of(kept, settings))
 
 
 def goodman(treebank: Treebank, bonnema: bool) -> Rules:
-    parts = treebank.blocks.map(lambda own: inventory.describe_subtrees(own.trees))
+    """Return Goodman's reduction of all the treebank's fragments."""
+    parts = treebank.blocks.map(lambda block: inventory.describe_subtrees(block.trees))
     return reduction.goodman(inventory.inventory_of(list(parts.stream()), treebank.productions), bonnema)

@@ -18,33 +18,41 @@ ITERATIONS = 20  # after each split
 
 
 def as_forests(trees: Binary, rule: Int32Array) -> Forests:
-    """Each tree is its only derivation."""
+    """Return forests in which each tree is its only derivation."""
     base = trees.first[owners(trees.first)]
-    left, right = (np.where(own < 0, -1, own - base).astype(np.int32) for own in (trees.left, trees.right))
-    return Forests(trees.first, np.arange(len(rule) + 1), rule, left, right)
+
+    def tails(children: Int32Array) -> Int32Array:
+        return np.where(children < 0, -1, children - base).astype(np.int32)
+
+    return Forests(trees.first, np.arange(len(rule) + 1), rule, tails(trees.left), tails(trees.right))
 
 
 def expected(forests: Forests, model: Tensors) -> Array:
+    """Return the expected count of each of the model's values. This is the E-step."""
     counts = np.zeros(len(model.values))
     sums(forests, np.zeros(len(forests.parameter)), model, counts)
     return counts
 
 
 def learn_states(treebank: Treebank, states: int, seed: int) -> Tensors:
-    """The model is small and dense, so it is broadcast."""
-    plain, keys = plain_of(treebank.labels, treebank.productions), hash_columns(*treebank.productions.rows.T)
+    """Split the states and run EM until there are enough. The model is small and dense, so it is broadcast."""
+    plain = plain_of(treebank.labels, treebank.productions)
+    keys = hash_columns(*treebank.productions.rows.T)
     order = np.argsort(keys)
-    keys, rule = keys[order], plain.rule[order]
-    forests = treebank.blocks.map(
-        lambda own: as_forests(
-            own.trees, rule[find_all(key_set(keys), hash_columns(*growing.productions(own.trees).T))]
-        )
-    ).cache()
+    keys = keys[order]
+    rule_of_key = plain.rule[order]
+
+    def forests_of(block: growing.Block) -> Forests:
+        node_keys = hash_columns(*growing.productions(block.trees).T)
+        return as_forests(block.trees, rule_of_key[find_all(key_set(keys), node_keys)])
+
+    forests = treebank.blocks.map(forests_of).cache()
 
     def improved(model: Tensors) -> Tensors:
         shared = forests.context.broadcast(model)
         with released_after():
-            counts = reduced(forests.map(lambda own: expected(own, shared.value)), lambda parts: np.sum(parts, axis=0))
+            block_counts = forests.map(lambda block: expected(block, shared.value))
+            counts = reduced(block_counts, lambda parts: np.sum(parts, axis=0))
         shared.destroy()
         return estimated(plain, counts, model.states)
 

@@ -22,51 +22,62 @@ class Plain(NamedTuple):
     rows: Array  # per rule, with the columns of a production
 
     def first(self, states: int) -> Int64Array:
+        """Return where each rule's values start, plus one end marker."""
         return offsets(states ** (self.rows[:, :TERMINAL] >= 0).sum(axis=1))
 
     def by_arity(self, states: int) -> list[tuple[Array, Array]]:
-        """For no, one and two children: the rules' categories, and their places in `values` as [rule, own, ...]."""
-        first, arity, found = self.first(states), (self.rows[:, 1:TERMINAL] >= 0).sum(axis=1), []
+        """Return, for each arity, the rules' categories and their places in `values` as [rule, parent, ...]."""
+        first = self.first(states)
+        arity = (self.rows[:, 1:TERMINAL] >= 0).sum(axis=1)
+        groups = []
         for children in range(3):
-            own = np.flatnonzero(arity == children)
-            places = first[own, None] + np.arange(states ** (children + 1))
-            found.append((self.rows[own, : children + 1], places.reshape(-1, *[states] * (children + 1))))
-        return found
+            rules = np.flatnonzero(arity == children)
+            places = first[rules, None] + np.arange(states ** (children + 1))
+            shape = (states,) * (children + 1)
+            groups.append((self.rows[rules, : children + 1], places.reshape(-1, *shape)))
+        return groups
 
 
 def plain_of(labels: Sequence[Label], productions: Productions) -> Plain:
     ids: dict[object, int] = {}
-    category = np.array([*(ids.setdefault(label[:2], len(ids)) for label in labels), -1])
+    categories = [ids.setdefault((label.kind, label.names), len(ids)) for label in labels]
+    category = np.array([*categories, -1])  # an absent child stays -1
     rows = np.column_stack([category[productions.rows[:, :TERMINAL]], productions.rows[:, TERMINAL]])
     rows, rule = np.unique(rows, axis=0, return_inverse=True)
     return Plain(rule.ravel().astype(np.int32), rows)
 
 
 def estimated(plain: Plain, counts: Float64Array, states: int) -> Tensors:
-    """The M-step."""
+    """Smooth and normalise the expected counts. This is the M-step."""
     first = plain.first(states)
-    sizes = np.repeat(np.diff(first) // states, states)
-    own = (plain.rows[:, LABEL, None] * states + np.arange(states)).ravel()
+    # The values come in runs, one for each rule and state of its parent.
+    run_sizes = np.repeat(np.diff(first) // states, states)
+    parent_state = (plain.rows[:, LABEL, None] * states + np.arange(states)).ravel()
 
-    def totals() -> Float64Array:
-        return np.bincount(own, np.add.reduceat(counts, offsets(sizes)[:-1])) + np.float64(1e-9)
+    def state_totals(values: Float64Array) -> Float64Array:
+        return np.bincount(parent_state, np.add.reduceat(values, offsets(run_sizes)[:-1])) + np.float64(1e-9)
 
-    shares, counts = totals().reshape(-1, states), counts.copy()
+    shares = state_totals(counts).reshape(-1, states)
     shares /= shares.sum(axis=1, keepdims=True)
+    prior = PRIOR if states > 1 else 1e-9
+    smoothed = counts.copy()
     for categories, places in plain.by_arity(states):
-        added = np.full(len(categories), PRIOR * (states > 1) or 1e-9)
+        added = np.full(len(categories), prior)
         for column in categories.T:
             added = np.einsum("r...,rs->r...s", added, shares[column])
-        counts[places] += added
-    return Tensors(first, (counts / np.repeat(totals()[own], sizes)).astype(np.float32), states)
+        smoothed[places] += added
+    probabilities = smoothed / np.repeat(state_totals(smoothed)[parent_state], run_sizes)
+    return Tensors(first, probabilities.astype(np.float32), states)
 
 
 def split(plain: Plain, model: Tensors, seed: int) -> Tensors:
-    """Each state in two, which differ a little (Petrov et al. 2006)."""
-    first = plain.first(states := 2 * model.states)
+    """Split each state in two, which differ a little (Petrov et al. 2006)."""
+    states = 2 * model.states
+    first = plain.first(states)
     values = 1 + NOISE * (2 * uniform(hash_columns(np.arange(first[-1]), seed=seed + states)) - 1)
     for (_, old), (_, new) in zip(plain.by_arity(model.states), plain.by_arity(states), strict=True):
         for axis in range(1, new.ndim):
             old = old.repeat(2, axis)
-        values[new] *= model.values[old] / 2 ** (new.ndim - 2)
+        children = new.ndim - 2
+        values[new] *= model.values[old] / 2**children
     return Tensors(first, values.astype(np.float32), states)
