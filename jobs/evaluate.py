@@ -31,7 +31,7 @@ TITLES = {
     "exact_match": "Exact",
 }
 CHECKS = {"tags": breaks_tags, "placeholders": breaks_placeholders}
-TREE = re.compile(r"\s*(\(\s*\(|\([A-Z][^\s()]*\s*(\(|$)|\($)")
+TREE = re.compile(r"\s*(\(\s*\(|\([A-Z][^\s()]*\s*(\(|$)|\($)")  # how a file of trees begins
 
 
 class Options(EncodingSettings, RunSettings):
@@ -55,49 +55,69 @@ class Options(EncodingSettings, RunSettings):
 
 def _line(name: str, result: dict[str, Any]) -> str:
     low, high = result["interval"]
-    line = f"{TITLES[name]:<{10 if name in SCORES else 5}}{result['score']:6.2f}  [{low:.2f}, {high:.2f}]"
+    width = 10 if name in SCORES else 5
+    line = f"{TITLES[name]:<{width}}{result['score']:6.2f}  [{low:.2f}, {high:.2f}]"
     if "baseline" in result:
         line += f"  baseline {result['baseline']:.2f}, {result['difference']:+.2f}, p = {result['p_value']:.3f}"
     return f"{line}  {result['signature']}"
 
 
+def _broken_line(name: str, result: dict[str, Any]) -> str:
+    line = f"Lines with broken {name}: {result['count']:,}"
+    if result["count"]:
+        line += f" (first on line {', '.join(map(str, result['first_lines']))})"
+    return line
+
+
 def _of_trees(
-    found: list[InputFile], gold: list[InputFile], other: list[InputFile], options: Options
+    hypothesis_files: list[InputFile], gold: list[InputFile], baseline_files: list[InputFile], options: Options
 ) -> dict[str, Any]:
-    wanted = list(entries(gold, options.encoding_of("target")))
-    reference = read_trees(wanted)
+    gold_entries = list(entries(gold, options.encoding_of("target")))
+    reference = read_trees(gold_entries)
 
     def statistics(files: list[InputFile]) -> Array:
-        given = list(entries(files, options.encoding_of("source")))
-        trees = read_trees(given)
+        parsed_entries = list(entries(files, options.encoding_of("source")))
+        trees = read_trees(parsed_entries)
         if not len(trees.entry) or len(trees.entry) != len(reference.entry):
             raise InputError(
                 f"{names(files)} has {len(trees.entry):,} trees but {names(gold)} has {len(reference.entry):,}, "
                 "so they cannot be compared.\nGive files with one tree for each test sentence."
             )
-        if (tree := first_difference(trees, reference)) is not None:
-            one, its = given[trees.entry[tree]], wanted[reference.entry[tree]]
+        tree = first_difference(trees, reference)
+        if tree is not None:
+            entry = parsed_entries[trees.entry[tree]]
+            gold_entry = gold_entries[reference.entry[tree]]
             raise InputError(
-                f"{one.file}, line {one.line:,}: this tree does not have the words of {its.file}, line {its.line:,}.\n"
+                f"{entry.file}, line {entry.line:,}: this tree does not have the words of "
+                f"{gold_entry.file}, line {gold_entry.line:,}.\n"
                 "Parse the reference's own words, as `parse --input-format trees` does."
             )
         return bracket_statistics(trees, reference)
 
-    rows, baseline = statistics(found), statistics(other) if other else None
-    scorers = {name: Metric(np.asarray, score, SIGNATURE) for name, score in SCORES.items()}
-    return {"lines": len(rows), "references": 1} | {
-        name: evaluate(scorer, rows, baseline, options.samples, options.seed) for name, scorer in scorers.items()
-    }
+    rows = statistics(hypothesis_files)
+    baseline = statistics(baseline_files) if baseline_files else None
+    results: dict[str, Any] = {"lines": len(rows), "references": 1}
+    for name, score in SCORES.items():
+        scorer = Metric(np.asarray, score, SIGNATURE)
+        results[name] = evaluate(scorer, rows, baseline, options.samples, options.seed)
+    return results
 
 
 def _of_text(
-    found: list[InputFile], gold: list[InputFile], other: list[InputFile], source: list[InputFile], options: Options
+    hypothesis_files: list[InputFile],
+    gold: list[InputFile],
+    baseline_files: list[InputFile],
+    source_files: list[InputFile],
+    options: Options,
 ) -> dict[str, Any]:
-    hypothesis = list(lines_of(found, options.encoding_of("source")))
+    source_encoding = options.encoding_of("source")
+    hypothesis = list(lines_of(hypothesis_files, source_encoding))
     if not hypothesis:
         raise InputError(f"{options.hypothesis} is empty. Check that it is the right file.")
 
-    def beside(name: str, lines: list[str]) -> list[str]:
+    def parallel_lines(name: str, files: list[InputFile], encoding: str | None) -> list[str]:
+        """Read files that must have a line for each line of the hypothesis."""
+        lines = list(lines_of(files, encoding))
         if len(lines) != len(hypothesis):
             raise InputError(
                 f"{options.hypothesis} has {len(hypothesis):,} lines but {name} has {len(lines):,}, so they cannot be "
@@ -105,17 +125,15 @@ def _of_text(
             )
         return lines
 
-    encoding = options.encoding_of("target")
-    references = [beside(file.name, list(lines_of([file], encoding))) for file in gold]
-    baseline = beside(names(other), list(lines_of(other, options.encoding_of("source")))) if other else None
+    references = [parallel_lines(file.name, [file], options.encoding_of("target")) for file in gold]
+    baseline = parallel_lines(names(baseline_files), baseline_files, source_encoding) if baseline_files else None
     results: dict[str, Any] = {"lines": len(hypothesis), "references": len(references)}
     for name in options.metrics or get_args(MetricName):
         scorer = metric(cast(MetricName, name), references, options.tokenize, options.lowercase)
         results[name] = evaluate(scorer, hypothesis, baseline, options.samples, options.seed)
-    if source:
-        pairs = list(
-            zip(beside(names(source), list(lines_of(source, options.encoding_of("source")))), hypothesis, strict=True)
-        )
+    if source_files:
+        sources = parallel_lines(names(source_files), source_files, source_encoding)
+        pairs = list(zip(sources, hypothesis, strict=True))
         for name, breaks in CHECKS.items():
             broken = [number for number, pair in enumerate(pairs, 1) if breaks(*pair)]
             results[f"broken_{name}"] = {"count": len(broken), "first_lines": broken[:10]}
@@ -123,20 +141,23 @@ def _of_text(
 
 
 def run(job: Run, options: Options) -> Summary:
-    found, gold = job.inputs([options.hypothesis]), job.inputs(options.reference)
-    other = job.inputs([options.baseline] if options.baseline else [])
-    first = next(filter(str.strip, lines_of(gold[:1], options.encoding_of("target"))), "")
-    of_trees = "brackets" in options.metrics if options.metrics else bool(TREE.match(first))
+    hypothesis_files = job.inputs([options.hypothesis])
+    gold = job.inputs(options.reference)
+    baseline_files = job.inputs([options.baseline] if options.baseline else [])
+    first_line = next(filter(str.strip, lines_of(gold[:1], options.encoding_of("target"))), "")
+    of_trees = "brackets" in options.metrics if options.metrics else bool(TREE.match(first_line))
     if of_trees and len(options.metrics or []) > 1:
         raise InputError("--metrics brackets is for trees, and the others for text. Give one kind.")
     if of_trees and options.source:
         raise InputError("--source is for translations, not trees. Leave it out.")
-    source = job.inputs([options.source] if options.source else [])
-    results = _of_trees(found, gold, other, options) if of_trees else _of_text(found, gold, other, source, options)
-    lines = [_line(name, own) for name, own in results.items() if name in TITLES]
-    for name, own in ((name, results[f"broken_{name}"]) for name in CHECKS if source):
-        first = f" (first on line {', '.join(map(str, own['first_lines']))})" if own["count"] else ""
-        lines.append(f"Lines with broken {name}: {own['count']:,}{first}")
+    source_files = job.inputs([options.source] if options.source else [])
+    if of_trees:
+        results = _of_trees(hypothesis_files, gold, baseline_files, options)
+    else:
+        results = _of_text(hypothesis_files, gold, baseline_files, source_files, options)
+    lines = [_line(name, result) for name, result in results.items() if name in TITLES]
+    if source_files:
+        lines += [_broken_line(name, results[f"broken_{name}"]) for name in CHECKS]
     return Summary(results, "\n".join(lines), is_result=True)
 
 

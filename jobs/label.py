@@ -54,7 +54,9 @@ class Options(PatternSettings, EmSettings, EncodingSettings, RunSettings):
 
 
 def _distinct(chunk: Chunk, word: int, label: int) -> Chunk:
-    if len(chunk.cells) and word == (label if label > 0 else chunk.width + 1 + label):
+    """Return the chunk, after checking that the columns of the word and the label differ."""
+    label_from_left = label if label > 0 else chunk.width + 1 + label
+    if len(chunk.cells) and word == label_from_left:
         raise InputError(
             f"{chunk.file}: column {word} would be both the word and its label. Add the labels, or name their column."
         )
@@ -64,14 +66,14 @@ def _distinct(chunk: Chunk, word: int, label: int) -> Chunk:
 def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> dict[str, Any]:
     from foldwise.labelling import stages  # labelling alone imports no Spark
 
-    settings, em, columns = (
-        options.part(PatternSettings),
-        options.part(EmSettings),
-        (options.word_column or 1, options.label_column or -1),
-    )
+    settings = options.part(PatternSettings)
+    em = options.part(EmSettings)
+    word_column = options.word_column or 1
+    label_column = options.label_column or -1
     with job.stage("read"):
-        found = (_distinct(chunk, *columns) for chunk in chunks(files, options.encoding_of("source")))
-        corpus = stages.read_labelled(job, found, columns, settings.min_word_count, names(files))
+        unchecked = chunks(files, options.encoding_of("source"))
+        checked = (_distinct(chunk, word_column, label_column) for chunk in unchecked)
+        corpus = stages.read_labelled(job, checked, (word_column, label_column), settings.min_word_count, names(files))
     with job.stage("estimate"):
         patterns, likelihoods = stages.weigh(corpus, settings, em, options.seed)
         if settings.probabilities == "joint":
@@ -83,11 +85,8 @@ def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> 
         "training_words": corpus.words,
         "patterns": len(labeller.table.keys),
     }
-    used = (
-        settings.model_dump()
-        | em.model_dump()
-        | {"seed": options.seed, "word_column": columns[0], "label_column": columns[1]}
-    )
+    used = settings.model_dump() | em.model_dump()
+    used |= {"seed": options.seed, "word_column": word_column, "label_column": label_column}
     origin = Manifest(settings=used, inputs=[fingerprint(file, "train") for file in files]).changed(counts=counts)
     write_labeller(folder, labeller, origin)
     return {"estimator": options.estimator, **counts, "log_likelihood": likelihoods}
@@ -95,42 +94,46 @@ def _train(job: Run, files: list[InputFile], folder: Path, options: Options) -> 
 
 def _label(files: list[InputFile], folder: Path, output: IO[bytes], options: Options) -> dict[str, Any]:
     labeller, trained = open_labeller(folder, options.model)
-    word, label = options.word_column or trained["word_column"], options.label_column or trained["label_column"]
+    word_column = options.word_column or trained["word_column"]
+    label_column = options.label_column or trained["label_column"]
 
     def labelled(chunk: Chunk) -> tuple[bytes, Counter[str]]:
-        found = labeller.label(chunk.column(word), chunk.first)
-        scored = (
-            label_statistics(found, _distinct(chunk, word, label).column(label), chunk.first)
-            if options.score
-            else Counter()
-        )
-        return with_column(chunk, found), scored + Counter(words=len(found), sentences=len(chunk.first) - 1)
+        predicted = labeller.label(chunk.column(word_column), chunk.first)
+        statistics = Counter(words=len(predicted), sentences=len(chunk.first) - 1)
+        if options.score:
+            reference = _distinct(chunk, word_column, label_column).column(label_column)
+            statistics += label_statistics(predicted, reference, chunk.first)
+        return with_column(chunk, predicted), statistics
 
     sums = Counter[str]()
-    for text, found in in_threads(labelled, chunks(files, options.encoding_of("source"))):
+    for text, statistics in in_threads(labelled, chunks(files, options.encoding_of("source"))):
         output.write(text)
-        sums += found
-    facts = {"output": options.output, "sentences": sums["sentences"], "words": sums["words"]}
-    return facts | (label_scores(sums) if options.score else {})
+        sums += statistics
+    facts: dict[str, Any] = {"output": options.output, "sentences": sums["sentences"], "words": sums["words"]}
+    if options.score:
+        facts |= label_scores(sums)
+    return facts
 
 
 def run(job: Run, options: Options) -> Summary:
-    training, given, facts, lines = job.inputs(options.train), job.inputs(options.input), dict[str, Any](), []
-    if training:
+    training_files = job.inputs(options.train)
+    input_files = job.inputs(options.input)
+    facts: dict[str, Any] = {}
+    lines = []
+    if training_files:
         with job.output(options.model, LABELLER.marker) as folder:
-            facts |= _train(job, training, folder, options)
+            facts |= _train(job, training_files, folder, options)
         lines.append(f"Wrote {options.model}: {facts['patterns']:,} patterns, from {facts['training_words']:,} words.")
-    if given:
+    if input_files:
         with contextlib.ExitStack() as stack, job.stage("label"):
-            facts |= _label(
-                given, job.fetch_one(options.model).path, compression.outputs(job, stack, options.output)[0], options
-            )
-        scores = "".join(
-            f" {title} {facts[name]:.2f}."
-            for name, title in (("accuracy", "Accuracy"), ("chunk_f1", "Chunk F1"))
-            if name in facts
-        )
-        lines.append(f"Labelled {facts['words']:,} words.{scores}")
+            model_folder = job.fetch_one(options.model).path
+            output = compression.outputs(job, stack, options.output)[0]
+            facts |= _label(input_files, model_folder, output, options)
+        line = f"Labelled {facts['words']:,} words."
+        for name, title in (("accuracy", "Accuracy"), ("chunk_f1", "Chunk F1")):
+            if name in facts:
+                line += f" {title} {facts[name]:.2f}."
+        lines.append(line)
     return Summary({"model": options.model, **facts, "seconds": job.seconds}, "\n".join(lines))
 
 

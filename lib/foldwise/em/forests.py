@@ -41,7 +41,7 @@ class Posteriors(NamedTuple):
 
     @property
     def likelihood(self) -> int:
-        """The sum over the examples that have a derivation, in units of 1 / ONE."""
+        """Return the sum over the examples that have a derivation, in units of 1 / ONE."""
         return int(np.rint(self.likelihoods[self.likelihoods > -np.inf] * ONE).astype(np.int64).sum())
 
 
@@ -49,7 +49,7 @@ def usable(folds: Array) -> Array:
     """Whether a fragment that occurs in these folds (a bit mask) may be used in an example that it occurs in.
 
     Cross-validation admits for fold k the fragments of the other folds (Mylonakis 2012, equation 3.9). A fragment in
-    an example's own forest has that example's fold in its mask already, so it needs any second one.
+    an example's forest has that example's fold in its mask already, so it needs any second one.
     """
     return np.bitwise_count(folds) >= 2
 
@@ -60,7 +60,8 @@ def _inside_outside(
 ) -> None:
     branching = len(forests.right) > 0
     for example in range(len(likelihoods)):
-        base, nodes = forests.first_node[example], forests.first_node[example + 1] - forests.first_node[example]
+        base = forests.first_node[example]
+        nodes = forests.first_node[example + 1] - base
         first_edge = forests.first_edge[base : base + nodes + 1]
         start = first_edge[0]
         inside = np.zeros(nodes + 1)  # the extra entry is the weight of tail -1
@@ -81,30 +82,32 @@ def _inside_outside(
                 gap = share[edge - start] - best
                 share[edge - start] = math.exp(gap) if gap > UNDERFLOW else 0.0
                 mass += share[edge - start]
-            total[node], inside[node] = mass, best + math.log(mass)
+            total[node] = mass
+            inside[node] = best + math.log(mass)
         likelihoods[example] = inside[nodes - 1]
         if not inside[nodes - 1] > -np.inf:
             continue
-        reach = np.zeros(nodes + 1)  # the expected number of visits to each node
-        reach[nodes - 1] = 1.0
+        visits = np.zeros(nodes + 1)  # the expected number of visits to each node
+        visits[nodes - 1] = 1.0
         for node in range(nodes - 1, -1, -1):
-            if reach[node] == 0:
+            if visits[node] == 0:
                 continue
-            scale = reach[node] / total[node]
+            scale = visits[node] / total[node]
             for edge in range(first_edge[node], first_edge[node + 1]):
                 posterior = scale * share[edge - start]
                 if posterior > 0:
                     counts[forests.parameter[edge]] += np.int64(posterior * ONE + 0.5)
-                    reach[forests.left[edge]] += posterior
+                    visits[forests.left[edge]] += posterior
                     if branching:
-                        reach[forests.right[edge]] += posterior
+                        visits[forests.right[edge]] += posterior
                     if len(edges):
                         edges[edge] = posterior
 
 
 def inside_outside(forests: Forests, log_weights: Float64Array, per_edge: bool = False) -> Posteriors:
+    """Return each weight's expected count, each example's likelihood and, with `per_edge`, each edge's posterior."""
     counts = np.zeros(len(log_weights), np.int64)
-    edges = np.zeros(len(forests.parameter) * per_edge, np.float32)
+    edges = np.zeros(len(forests.parameter) if per_edge else 0, np.float32)
     likelihoods = np.zeros(len(forests.first_node) - 1)
     _inside_outside(forests, log_weights, counts, edges, likelihoods)
     return Posteriors(counts, edges, likelihoods)
@@ -112,21 +115,28 @@ def inside_outside(forests: Forests, log_weights: Float64Array, per_edge: bool =
 
 @kernel
 def best_derivations(forests: Forests, log_weights: Float64Array) -> BoolArray:
-    """Per edge, whether its example's heaviest derivation has it."""
-    chosen, branching = np.zeros(len(forests.parameter), np.bool_), len(forests.right) > 0
+    """Return, per edge, whether it is in its example's best (Viterbi) derivation."""
+    chosen = np.zeros(len(forests.parameter), np.bool_)
+    branching = len(forests.right) > 0
     for example in range(len(forests.first_node) - 1):
-        base, nodes = forests.first_node[example], forests.first_node[example + 1] - forests.first_node[example]
-        scores, best = np.zeros(nodes + 1), np.full(nodes + 1, -1, np.int64)
+        base = forests.first_node[example]
+        nodes = forests.first_node[example + 1] - base
+        scores = np.zeros(nodes + 1)  # here and below, the extra entry is that of tail -1
+        best_edge = np.full(nodes + 1, -1, np.int64)
         for node in range(nodes):
             for edge in range(forests.first_edge[base + node], forests.first_edge[base + node + 1]):
                 score = log_weights[forests.parameter[edge]] + scores[forests.left[edge]]
-                score += scores[forests.right[edge]] if branching else 0.0
-                if best[node] < 0 or score > scores[node]:
-                    scores[node], best[node] = score, edge
-        waiting = [best[nodes - 1]]
+                if branching:
+                    score += scores[forests.right[edge]]
+                if best_edge[node] < 0 or score > scores[node]:
+                    scores[node] = score
+                    best_edge[node] = edge
+        waiting = [best_edge[nodes - 1]]
         while waiting:
             edge = waiting.pop()
             if edge >= 0:
                 chosen[edge] = True
-                waiting += [best[forests.left[edge]], best[forests.right[edge] if branching else -1]]
+                waiting.append(best_edge[forests.left[edge]])
+                if branching:
+                    waiting.append(best_edge[forests.right[edge]])
     return chosen

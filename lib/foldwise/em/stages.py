@@ -5,7 +5,6 @@ weights to the rest. Each E-step is a jitted pass per block, and each M-step sum
 """
 
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,29 +30,33 @@ class Estimate(NamedTuple):
 
 
 def _tallies(parameters: Parameters, counts: Array) -> list[Tally]:
+    """Return a block's counts of its estimated parameters, and of their groups."""
     estimated = counts[: len(parameters.keys)]
     group_counts = sum_by(parameters.group, estimated, len(parameters.group_keys))
     return [Tally(parameters.keys, (estimated,)), Tally(parameters.group_keys, (group_counts,))]
 
 
 def _relative_frequencies(parameters: Parameters, totals: list[Totals]) -> Float64Array:
-    probabilities = totals[0].sums[0] / np.maximum(totals[1].sums[0], 1).astype(np.float64)[parameters.group]
+    """Return a block's log weights, from the totals of `_tallies` over all blocks."""
+    parameter_totals, group_totals = totals
+    denominators = np.maximum(group_totals.sums[0], 1).astype(np.float64)
+    probabilities = parameter_totals.sums[0] / denominators[parameters.group]
     log_weights = parameters.log_factor.copy()
     log_weights[: len(probabilities)] += np.log(np.maximum(probabilities, LEAST))
     return log_weights
 
 
 def _start(parameters: Blocks[Parameters], seed: int | None) -> Blocks[Float64Array]:
-    """The first weights: equal within each group, or random if there is a seed.
+    """Return the first weights: equal within each group, or random if there is a seed.
 
     Many blocks have the same parameter. Only the one that owns it counts it, so that it is counted once.
     """
 
-    def pseudo_counts(own: Parameters, claimed: list[Totals]) -> list[Tally]:
-        sizes = 1 if seed is None else 1 + (1000 * uniform(hash_columns(own.keys, seed=seed))).astype(np.int64)
-        return _tallies(own, claimed[0].owned * sizes)
+    def pseudo_counts(block: Parameters, claimed: list[Totals]) -> list[Tally]:
+        sizes = 1 if seed is None else 1 + (1000 * uniform(hash_columns(block.keys, seed=seed))).astype(np.int64)
+        return _tallies(block, claimed[0].owned * sizes)
 
-    claims = all_reduce(parameters.map(lambda own: [Tally(own.keys)]))
+    claims = all_reduce(parameters.map(lambda block: [Tally(block.keys)]))
     return parameters.map(_relative_frequencies, all_reduce(parameters.map(pseudo_counts, claims)))
 
 
@@ -63,11 +66,15 @@ def _e_step(forests: Forests, log_weights: Float64Array) -> tuple[Array, int]:
 
 
 def _m_step(parameters: Blocks[Parameters], expected: Blocks[tuple[Array, int]]) -> Blocks[Float64Array]:
-    tallies = parameters.map(lambda own, found: _tallies(own, found[0]), expected)
+    def block_tallies(block: Parameters, expectation: tuple[Array, int]) -> list[Tally]:
+        counts, _ = expectation
+        return _tallies(block, counts)
+
+    tallies = parameters.map(block_tallies, expected)
     return parameters.map(_relative_frequencies, all_reduce(tallies))
 
 
-def _climb(
+def _run_em(
     forests: Blocks[Forests],
     parameters: Blocks[Parameters],
     start: Callable[[], Blocks[Float64Array]],
@@ -75,21 +82,22 @@ def _climb(
     name: str,
     checkpoints: Checkpoints,
 ) -> Estimate:
-    done: Iterations[tuple[Array, int]] = Iterations(checkpoints, "EM", forests)
+    """Run EM once, from the weights that `start` returns or from the last checkpoint."""
+    iterations: Iterations[tuple[Array, int]] = Iterations(checkpoints, "EM", forests)
 
     def has_ended() -> bool:
-        *_, before, now = -math.inf, -math.inf, *done.scores
-        return len(done.scores) >= settings.iterations or (
-            len(done.scores) > 1 and now - before <= settings.tolerance * abs(before)
-        )
+        scores = iterations.scores
+        if len(scores) >= settings.iterations:
+            return True
+        return len(scores) > 1 and scores[-1] - scores[-2] <= settings.tolerance * abs(scores[-2])
 
-    def now() -> Blocks[Float64Array]:
-        return _m_step(parameters, done.last) if done.last else start()
+    def current_weights() -> Blocks[Float64Array]:
+        return _m_step(parameters, iterations.last) if iterations.last else start()
 
     while not has_ended():
-        likelihood = done.add(lambda: forests.map(_e_step, now()), operator.itemgetter(1)) / ONE
-        log.info(f"  iteration {len(done.scores)}: {name} {likelihood:,.1f}")
-    return Estimate(now(), [own / ONE for own in done.scores])
+        likelihood = iterations.add(lambda: forests.map(_e_step, current_weights()), operator.itemgetter(1)) / ONE
+        log.info(f"  iteration {len(iterations.scores)}: {name} {likelihood:,.1f}")
+    return Estimate(current_weights(), [score / ONE for score in iterations.scores])
 
 
 def estimate(
@@ -100,19 +108,11 @@ def estimate(
     name: str = "cross-validated log-likelihood",
     checkpoints: Checkpoints = NO_CHECKPOINTS,
 ) -> Estimate:
-    """Both lists are read in every iteration, so they should be cached."""
+    """Return the most likely of all runs of EM. Every iteration reads the forests and parameters, so cache them."""
     runs = []
     for run in range(settings.restarts + 1):
         if run:
             log.info(f"  restart {run} of {settings.restarts}")
-        runs.append(
-            _climb(
-                forests,
-                parameters,
-                functools.partial(_start, parameters, seed + run if run else None),
-                settings,
-                name,
-                checkpoints.given(run),
-            )
-        )
+        start = functools.partial(_start, parameters, seed + run if run else None)
+        runs.append(_run_em(forests, parameters, start, settings, name, checkpoints.given(run)))
     return max(runs, key=lambda run: run.likelihoods[-1])

@@ -9,7 +9,7 @@ from foldwise.arrays.jit import hot, kernel
 from foldwise.arrays.keys import KeySet, extend, extend_all, find, number, representatives
 
 
-class Events(NamedTuple):
+class ContextEvents(NamedTuple):
     """How often labels were seen in contexts."""
 
     context: KeyArray
@@ -18,52 +18,55 @@ class Events(NamedTuple):
 
     @property
     def keys(self) -> KeyArray:
-        """The complement keeps them apart from those of narrower contexts."""
+        """Return each event's key. The complement keeps these apart from the keys of narrower contexts."""
         return extend_all(~self.context, self.label.astype(np.uint64))
 
 
 class Shares(NamedTuple):
-    """Under a context's key, what it leaves to wider ones. Under the key of an event, its label's share."""
+    """Under a context's key, its back-off weight. Under the key of an event, its label's discounted probability."""
 
     keys: KeyArray  # sorted
     values: Float64Array
 
 
-def added_up(events: Events) -> Events:
-    """Each event once, in order of key."""
+def added_up(events: ContextEvents) -> ContextEvents:
+    """Return each event once, with its total count, in order of key."""
     keys, place = number(events.keys)
-    one = representatives(place, len(keys))
-    return Events(events.context[one], events.label[one], np.bincount(place, events.times, len(keys)).astype(np.int64))
+    rows = representatives(place, len(keys))
+    times = np.bincount(place, events.times, len(keys)).astype(np.int64)
+    return ContextEvents(events.context[rows], events.label[rows], times)
 
 
-def shares_of(events: Events, strength: float) -> Shares:
-    """A context leaves `strength` counts for each label that it has. The events must be distinct."""
+def shares_of(events: ContextEvents, strength: float) -> Shares:
+    """Estimate the shares of distinct events. A context leaves wider ones `strength` counts for each of its labels."""
     contexts, place = number(events.context)
-    left = strength * np.bincount(place)
-    total = np.bincount(place, events.times) + left
-    keys, values = np.concatenate([contexts, events.keys]), np.concatenate([left / total, events.times / total[place]])
+    reserved = strength * np.bincount(place)
+    total = np.bincount(place, events.times) + reserved
+    keys = np.concatenate([contexts, events.keys])
+    values = np.concatenate([reserved / total, events.times / total[place]])
     order = np.argsort(keys)
     return Shares(keys[order], values[order])
 
 
 @hot
 def narrowed(index: KeySet, values: Float64Array, context: np.uint64, label: int, wider: float) -> float:
-    """From the label's probability in the next wider context."""
-    at = find(index, context)
-    if at < 0:
+    """Return a label's probability in a context, from its probability in the next wider one."""
+    context_row = find(index, context)
+    if context_row < 0:
         return wider
-    own = find(index, extend(~context, label))
-    return values[at] * wider + (values[own] if own >= 0 else 0.0)
+    event_row = find(index, extend(~context, label))
+    share = values[event_row] if event_row >= 0 else 0.0
+    return values[context_row] * wider + share
 
 
 @kernel
 def distributions(index: KeySet, values: Float64Array, contexts: KeyArray, widest: Float64Array) -> Float64Array:
-    """[row, label], from each row's contexts, the widest first."""
-    found = np.empty((len(contexts), len(widest)))
+    """Return probabilities as [row, label], from each row's contexts, the widest first."""
+    probabilities = np.empty((len(contexts), len(widest)))
     for row in range(len(contexts)):
         for label in range(len(widest)):
             probability = widest[label]
             for context in contexts[row]:
                 probability = narrowed(index, values, context, label, probability)
-            found[row, label] = probability
-    return found
+            probabilities[row, label] = probability
+    return probabilities

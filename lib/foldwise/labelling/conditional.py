@@ -16,18 +16,19 @@ from foldwise.arrays.keys import NO_KEY, extend_all, find_all, hash_columns, key
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.terminals import signatures
 from foldwise.corpus.words import word_keys
-from foldwise.labelling.backoff import Events, Shares, added_up, shares_of
-from foldwise.labelling.counting import Table, Weighted
+from foldwise.labelling.backoff import ContextEvents, Shares, added_up, shares_of
+from foldwise.labelling.counting import PatternTable, Weighted
 
 EDGE = -2  # as a word or a label: what lies beyond a sentence's ends
 OF_WORDS = np.uint64(1)  # the contexts of words begin with this key, and those of labels with NO_KEY
 RARE = 10  # unknown words behave like those that were seen no more often
 DEPTH = 8  # a word's contexts: six signatures, its lower case, and itself
-WORD_STRENGTH, TRANSITION_STRENGTH = 1.0, 4.0
+WORD_STRENGTH = 1.0  # the Witten-Bell strength of a word's contexts: see `shares_of`
+TRANSITION_STRENGTH = 4.0  # and that of the transitions
 
 
 class Weights(NamedTuple):
-    """Of log-probabilities. That of a label given its word has the weight one."""
+    """The weights of the log-linear model. The log-probability of a label given its word has the weight one."""
 
     prior: float = 0.5  # taken off, since the transitions have it too
     transition: float = 0.7
@@ -45,73 +46,83 @@ class Conditional(NamedTuple):
 
 
 def word_contexts(words: Sequence[str]) -> KeyArray:
-    """[word, DEPTH], the widest first. A word with few signatures begins with contexts that nothing is counted in."""
+    """Return keys as [word, DEPTH], the widest context first.
 
-    def names(word: str) -> list[str]:
-        own = [*(f"{shape}\n{ending}" for shape, ending in signatures(word)[::-1]), "\t" + word.lower(), " " + word]
-        return [""] * (DEPTH - len(own)) + own
-
-    return word_keys(pa.array([name for word in words for name in names(word)], pa.large_string())).reshape(-1, DEPTH)
+    A word with few signatures begins with contexts that nothing is counted in.
+    """
+    names = []
+    for word in words:
+        contexts = [f"{shape}\n{ending}" for shape, ending in reversed(signatures(word))]
+        contexts += ["\t" + word.lower(), " " + word]
+        names += [""] * (DEPTH - len(contexts)) + contexts
+    return word_keys(pa.array(names, pa.large_string())).reshape(-1, DEPTH)
 
 
 def lexicon_of(pairs: Mapping[tuple[str, int], int]) -> Shares:
-    """From the counts of words with labels."""
+    """Estimate the labels of words from the counts of such pairs. Signatures count only rare words, each pair once."""
     contexts = word_contexts([word for word, _ in pairs])
-    label, count = np.array([label for _, label in pairs], np.int32), np.array(list(pairs.values()))
-    word = number(contexts[:, -1].copy())[1]
-    rare = np.bincount(word, count)[word] <= RARE
-    counted = (rare[:, None] | (np.arange(DEPTH) >= DEPTH - 2)) & (
-        contexts != word_keys(pa.array([""], pa.large_string()))
-    )
+    label = np.array([label for _, label in pairs], np.int32)
+    count = np.array(list(pairs.values()))
+    _, word = number(contexts[:, -1].copy())
+    is_rare = np.bincount(word, count)[word] <= RARE
+    is_signature = np.arange(DEPTH) < DEPTH - 2
+    is_padding = contexts == word_keys(pa.array([""], pa.large_string()))
+    counted = (is_rare[:, None] | ~is_signature) & ~is_padding
     row, depth = np.nonzero(counted)
-    events = Events(contexts[counted], label[row], np.where(depth < DEPTH - 2, 1, count[row]))
+    events = ContextEvents(contexts[counted], label[row], np.where(is_signature[depth], 1, count[row]))
     return shares_of(added_up(events), WORD_STRENGTH)
 
 
-def transitions_in(block: Bitext) -> Events:
-    """Each label and sentence end, after nothing, the last label, the one before it, and then their words. And each
-    word, after its own label, and then the label and the word of each of the two before it.
+def transitions_in(block: Bitext) -> ContextEvents:
+    """Count a block's labels and words in ever narrower contexts.
+
+    Each label and sentence end is counted after nothing, the last label, the one before it, and then their words. Each
+    word is counted after its label, and then the label and the word of each of the two before it.
     """
     sizes = lengths(block.source)
-    first = offsets(sizes + 3)
+    first = offsets(sizes + 3)  # a sentence has EDGE twice before it, and once after
     words, labels = np.full((2, first[-1]), EDGE, np.int32)
-    inside, at = ranges(first[:-1] + 2, sizes), ranges(first[:-1] + 2, sizes + 1)
-    words[inside], labels[inside] = block.source.items, block.target.items
-    contexts = [np.full(len(at), NO_KEY, np.uint64)]
-    for column in (labels[at - 1], labels[at - 2], words[at - 1], words[at - 2]):
+    inside = ranges(first[:-1] + 2, sizes)
+    with_end = ranges(first[:-1] + 2, sizes + 1)
+    words[inside] = block.source.items
+    labels[inside] = block.target.items
+    contexts = [np.full(len(with_end), NO_KEY, np.uint64)]
+    for column in (labels[with_end - 1], labels[with_end - 2], words[with_end - 1], words[with_end - 2]):
         contexts.append(extend_all(contexts[-1], column.astype(np.uint64)))
-    outcomes = [labels[at]] * len(contexts)
+    outcomes = [labels[with_end]] * len(contexts)
     key = np.full(len(inside), OF_WORDS, np.uint64)
     for column in (labels[inside], labels[inside - 1], words[inside - 1], labels[inside - 2], words[inside - 2]):
         key = extend_all(key, column.astype(np.uint64))
         contexts.append(key)
         outcomes.append(words[inside])
-    return added_up(Events(np.concatenate(contexts), np.concatenate(outcomes), np.ones(sum(map(len, contexts)))))
+    times = np.ones(sum(map(len, contexts)))
+    return added_up(ContextEvents(np.concatenate(contexts), np.concatenate(outcomes), times))
 
 
 def _given(keys: KeyArray, weight: Float64Array) -> Float64Array:
-    """Each weight's log share of those with its key."""
-    place = number(keys)[1]
+    """Return the logarithm of each weight's share of those with its key."""
+    _, place = number(keys)
     return np.log(weight / np.bincount(place, weight)[place])
 
 
 def _gains(patterns: Weighted, weights: Weights) -> Float64Array:
-    """Per pattern. That of a single word is zero."""
+    """Return how much more each pattern scores than its words one by one. A single word gains zero."""
     present = patterns.words >= 0
     size = present.sum(axis=1)
-    own = weights.words * _given(hash_columns(*patterns.labels.T), patterns.weight)
-    own += weights.labels * _given(hash_columns(*patterns.words.T), patterns.weight)
+    scores = weights.words * _given(hash_columns(*patterns.labels.T), patterns.weight)
+    scores += weights.labels * _given(hash_columns(*patterns.words.T), patterns.weight)
     single = np.flatnonzero(size == 1)
     keys = hash_columns(patterns.words[single, 0], patterns.labels[single, 0])
     order = np.argsort(keys)
     parts = find_all(key_set(keys[order]), hash_columns(patterns.words[present], patterns.labels[present]))
-    return own - np.add.reduceat(own[single[order]][parts], offsets(size)[:-1]) + weights.join * (size - 1)
+    word_by_word = np.add.reduceat(scores[single[order]][parts], offsets(size)[:-1])
+    return scores - word_by_word + weights.join * (size - 1)
 
 
-def table_of(patterns: Weighted, weights: Weights) -> Table:
-    """The patterns that beat their words taken one by one, with the gain. No other can be in the best tiling."""
+def table_of(patterns: Weighted, weights: Weights) -> PatternTable:
+    """Return the patterns that beat their words one by one, with the gain. No other can be in the best tiling."""
     order = np.lexsort((*patterns.labels.T, patterns.keys))
     patterns = Weighted(patterns.words[order], patterns.labels[order], patterns.weight[order])
     gains = _gains(patterns, weights)
     kept = gains > 1e-9
-    return Table(patterns.keys[kept], patterns.labels[kept], gains[kept])
+    return PatternTable(patterns.keys[kept], patterns.labels[kept], gains[kept])

@@ -18,7 +18,7 @@ LONGEST_SENTENCE = 1_000_000  # lines
 
 
 class Chunk(NamedTuple):
-    """Whole sentences."""
+    """Consecutive lines of a file, which hold whole sentences."""
 
     file: str
     first_line: int
@@ -30,27 +30,32 @@ class Chunk(NamedTuple):
 
     @property
     def width(self) -> int:
-        """The usual number of columns."""
+        """Return the usual number of columns."""
         return int(np.bincount(pc.list_value_length(self.cells).to_numpy(), minlength=1).argmax())
 
     def column(self, number: int) -> pa.Array:
-        """Counted from 1, or from -1 for the last. All lines must be equally wide, so that a lost cell is noticed."""
+        """Return a column, counted from 1, or from -1 for the last.
+
+        All lines must be equally wide, so that a lost cell is noticed.
+        """
         widths = pc.list_value_length(self.cells).to_numpy()
         usual = self.width or abs(number)
-        found = pc.list_element(self.cells.filter(widths == usual), (number - (number > 0)) % usual)
+        index = number - 1 if number > 0 else number
+        values = pc.list_element(self.cells.filter(widths == usual), index % usual)
         faulty = np.flatnonzero((widths != usual) | (usual < abs(number)))
-        faulty = faulty if len(faulty) else np.flatnonzero(pc.equal(found, "").to_numpy(zero_copy_only=False))
-        for word in faulty[:1]:
-            problem = (
-                f"column {number} is empty or missing"
-                if widths[word] == usual
-                else f"it has {widths[word]} columns, and its neighbours {usual}"
-            )
+        if not len(faulty):
+            faulty = np.flatnonzero(pc.equal(values, "").to_numpy(zero_copy_only=False))
+        if len(faulty):
+            word = faulty[0]
+            if widths[word] == usual:
+                problem = f"column {number} is empty or missing"
+            else:
+                problem = f"it has {widths[word]} columns, and its neighbours {usual}"
             raise InputError(
                 f"{self.file}, line {self.first_line + np.flatnonzero(self.is_word)[word]:,}: {problem}.\n"
                 "Give each word a line with the same columns, and check --word-column and --label-column."
             )
-        return found
+        return values
 
 
 def _chunk(file: str, first_line: int, text: list[str]) -> Chunk:
@@ -60,8 +65,10 @@ def _chunk(file: str, first_line: int, text: list[str]) -> Chunk:
     def matching(pattern: str) -> BoolArray:
         return pc.match_substring_regex(trimmed, pattern).to_numpy(zero_copy_only=False)
 
-    blank, tabbed = matching("^$"), matching("\t")
-    is_word = ~blank & ~matching(_REMARK) & (tabbed | ~matching("^#") | ~tabbed.any())
+    blank = matching("^$")
+    tabbed = matching("\t")
+    is_comment = matching("^#") & ~tabbed & tabbed.any()  # where there are no tabs, # may be a word
+    is_word = ~blank & ~matching(_REMARK) & ~is_comment
     words = trimmed.filter(is_word)
     cells = pc.split_pattern(words, "\t") if tabbed.any() else pc.ascii_split_whitespace(words)
     first = np.unique(np.concatenate([[0], np.cumsum(is_word)[blank], [len(words)]]))
@@ -69,29 +76,36 @@ def _chunk(file: str, first_line: int, text: list[str]) -> Chunk:
     return Chunk(file, first_line, lines, is_word, first, cells, " " if spaced else "\t")
 
 
+def _after_last_blank(lines: list[str]) -> int:
+    """Return the position after the last blank line, or 0 if there is none."""
+    for end in range(len(lines), 0, -1):
+        if not lines[end - 1].strip(" \t"):
+            return end
+    return 0
+
+
 def chunks(files: Iterable[InputFile], encoding: str | None) -> Iterator[Chunk]:
     for file in files:
         held: list[str] = []
-        done = 0
+        first_line = 1
         for batch in line_batches(file, encoding):
-            end = next((i for i in range(len(batch), 0, -1) if not batch[i - 1].strip(" \t")), 0)
+            end = _after_last_blank(batch)
             if end:
-                yield _chunk(file.name, done + 1, held + batch[:end])
-                done, held = done + len(held) + end, []
+                yield _chunk(file.name, first_line, held + batch[:end])
+                first_line += len(held) + end
+                held = []
             held += batch[end:]
             if len(held) > LONGEST_SENTENCE:
                 raise InputError(
-                    f"{file.name}, line {done + 1:,}: this sentence never ends. Put a blank line after each."
+                    f"{file.name}, line {first_line:,}: this sentence never ends. Put a blank line after each."
                 )
         if held:
-            yield _chunk(file.name, done + 1, held)
+            yield _chunk(file.name, first_line, held)
 
 
 def with_column(chunk: Chunk, values: pa.Array) -> bytes:
-    """The chunk's lines, each word's with one more cell."""
-    words, delimiter = (
-        pc.ascii_rtrim_whitespace(chunk.lines.filter(chunk.is_word)),
-        pa.scalar(chunk.delimiter, pa.large_string()),
-    )
+    """Return the chunk's lines, each word's with one more cell."""
+    words = pc.ascii_rtrim_whitespace(chunk.lines.filter(chunk.is_word))
+    delimiter = pa.scalar(chunk.delimiter, pa.large_string())
     lines = pc.replace_with_mask(chunk.lines, chunk.is_word, pc.binary_join_element_wise(words, values, delimiter))
     return ("\n".join(lines.to_pylist()) + "\n").encode()

@@ -45,12 +45,12 @@ class Weighted(NamedTuple):
 
     @property
     def keys(self) -> KeyArray:
-        """Of the words."""
+        """Return the key of each pattern's words."""
         present = self.words >= 0
         return hash_rows(Ragged(offsets(present.sum(axis=1)), self.words[present]))
 
 
-class Table(NamedTuple):
+class PatternTable(NamedTuple):
     """Patterns as a labeller keeps them, in order of key."""
 
     keys: KeyArray  # of each pattern's words
@@ -59,33 +59,45 @@ class Table(NamedTuple):
 
 
 def patterns_of(block: Bitext, longest: int) -> Patterns:
-    ending = offsets(np.minimum(positions(block.source.first) + 1, longest))
-    last, size = owners(ending), positions(ending) + 1
+    """Find every run of up to `longest` labelled words within a sentence."""
+    first_by_last_word = offsets(np.minimum(positions(block.source.first) + 1, longest))
+    last = owners(first_by_last_word)
+    size = positions(first_by_last_word) + 1
     start = last + 1 - size
-    keys, pattern = number(
-        hash_columns(*(hash_rows(slices(side.items, start, size)) for side in (block.source, block.target)))
-    )
+    word_keys = hash_rows(slices(block.source.items, start, size))
+    label_keys = hash_rows(slices(block.target.items, start, size))
+    keys, pattern = number(hash_columns(word_keys, label_keys))
     return Patterns(start, size, owners(block.source.first)[last], pattern, keys)
 
 
-def tally(block: Bitext, found: Patterns, folds: int, seed: int) -> Tally:
-    """How often each pattern occurs, and its folds."""
-    bits, size = 1 << folds_of(block.line, folds, seed)[found.sentence], len(found.keys)
-    return Tally(
-        found.keys, (np.bincount(found.pattern, minlength=size),), (sum_by(found.pattern, bits, size, union=True),)
-    )
+def tally(block: Bitext, patterns: Patterns, folds: int, seed: int) -> Tally:
+    """Count how often each pattern occurs, and in which folds."""
+    fold_bits = 1 << folds_of(block.line, folds, seed)[patterns.sentence]
+    counts = np.bincount(patterns.pattern, minlength=len(patterns.keys))
+    fold_masks = sum_by(patterns.pattern, fold_bits, len(patterns.keys), union=True)
+    return Tally(patterns.keys, (counts,), (fold_masks,))
 
 
 def lattices(
-    block: Bitext, found: Patterns, admitted: BoolArray, prior: float, words: int
+    block: Bitext, patterns: Patterns, admitted: BoolArray, prior: float, words: int
 ) -> tuple[Forests, Parameters]:
-    """Edges are in the order of the occurrences. All patterns share one distribution. `words` is the corpus's size."""
-    estimated, first = int(admitted.sum()), block.source.first
-    parameter = np.where(admitted[found.pattern], (np.cumsum(admitted) - 1)[found.pattern], estimated + found.size - 1)
-    fixed = math.log(BACK_OFF / words) * np.arange(1, found.size.max(initial=0) + 1)
+    """Return each sentence's segmentations as a lattice, whose edges are in the order of the occurrences.
+
+    All patterns share one distribution. `words` is the corpus's size.
+    """
+    # An admitted pattern has an estimated weight. Any other has the fixed one of its length.
+    estimated = int(admitted.sum())
+    among_admitted = np.cumsum(admitted) - 1
+    parameter = np.where(admitted[patterns.pattern], among_admitted[patterns.pattern], estimated + patterns.size - 1)
+    fixed = math.log(BACK_OFF / words) * np.arange(1, patterns.size.max(initial=0) + 1)
+    parameters = Parameters(
+        keys=patterns.keys[admitted],
+        group=np.zeros(estimated, np.int32),
+        group_keys=np.zeros(1, np.uint64),
+        log_factor=math.log(prior) + np.concatenate([np.zeros(estimated), fixed]),
+    )
     first_node = offsets(lengths(block.source) + 1)
-    first_edge = offsets(np.bincount(found.start + found.size + found.sentence, minlength=first_node[-1]))
-    left = (found.start - first[found.sentence]).astype(np.int32)
-    log_factor = math.log(prior) + np.concatenate([np.zeros(estimated), fixed])
-    parameters = Parameters(found.keys[admitted], np.zeros(estimated, np.int32), np.zeros(1, np.uint64), log_factor)
+    end_node = patterns.start + patterns.size + patterns.sentence
+    first_edge = offsets(np.bincount(end_node, minlength=first_node[-1]))
+    left = (patterns.start - block.source.first[patterns.sentence]).astype(np.int32)
     return Forests(first_node, first_edge, parameter.astype(np.int32), left, left[:0]), parameters

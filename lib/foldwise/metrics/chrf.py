@@ -10,13 +10,19 @@ RECALL = 4  # how much more it counts than precision: beta squared
 
 
 def chrf_statistics(hypotheses: Ragged, first: Int64Array, references: Ragged) -> Float32Array:
-    """As `bleu_statistics`, for text without spaces: the matches, the hypothesis's n-grams and the reference's."""
-    totals = [ngram_totals(sizes, ORDER) for sizes in (lengths(hypotheses), lengths(references)[owners(first)])]
-    return np.hstack([clipped_matches(hypotheses, first, references, ORDER), *totals]).astype(np.float32)
+    """Return rows as `bleu_statistics` does, for text without spaces.
+
+    A row has the matches, the hypothesis's n-grams and the reference's.
+    """
+    matches = clipped_matches(hypotheses, first, references, ORDER)
+    hypothesis_totals = ngram_totals(lengths(hypotheses), ORDER)
+    reference_totals = ngram_totals(lengths(references)[owners(first)], ORDER)
+    return np.hstack([matches, hypothesis_totals, reference_totals]).astype(np.float32)
 
 
 def chrf(statistics: Array) -> float:
-    """From 0 to 1."""
-    matches, *totals = statistics.reshape(3, ORDER)
-    precision, recall = (float(np.mean(matches / np.maximum(own, 1))) for own in totals)
+    """Return chrF, from 0 to 1."""
+    matches, hypothesis_totals, reference_totals = statistics.reshape(3, ORDER)
+    precision = float(np.mean(matches / np.maximum(hypothesis_totals, 1)))
+    recall = float(np.mean(matches / np.maximum(reference_totals, 1)))
     return (1 + RECALL) * precision * recall / max(RECALL * precision + recall, 1e-9)

@@ -9,35 +9,38 @@ from foldwise.arrays.keys import NO_KEY, extend, find, key_set
 
 @kernel
 def clipped_matches(hypotheses: Ragged, first: Int64Array, references: Ragged, order: int) -> Float32Array:
-    """[hypothesis, n - 1]. Reference i goes with hypotheses `first[i]` to `first[i + 1]`."""
+    """Count matches as [hypothesis, n - 1]. Reference i goes with hypotheses `first[i]` to `first[i + 1]`."""
     matches = np.zeros((len(hypotheses.first) - 1, order), np.float32)
     for sentence in range(len(first) - 1):
-        end, count = references.first[sentence + 1], 0
+        end = references.first[sentence + 1]
+        count = 0
         keys = np.empty(order * (end - references.first[sentence]), np.uint64)
         for start in range(references.first[sentence], end):
             key = NO_KEY
             for position in range(start, min(start + order, end)):
-                keys[count] = key = extend(key, references.items[position])
+                key = extend(key, references.items[position])
+                keys[count] = key
                 count += 1
         index = key_set(np.sort(keys[:count]))  # an n-gram that occurs again is found at its first place
-        allowed, left = np.zeros(count, np.int32), np.empty(count, np.int32)
-        for at in range(count):
-            allowed[find(index, keys[at])] += 1
-        for h in range(first[sentence], first[sentence + 1]):
-            for at in range(count):
-                left[at] = allowed[at]
-            for start in range(hypotheses.first[h], hypotheses.first[h + 1]):
+        in_reference = np.zeros(count, np.int32)
+        unmatched = np.empty(count, np.int32)
+        for ngram in range(count):
+            in_reference[find(index, keys[ngram])] += 1
+        for hypothesis in range(first[sentence], first[sentence + 1]):
+            for place in range(count):
+                unmatched[place] = in_reference[place]
+            for start in range(hypotheses.first[hypothesis], hypotheses.first[hypothesis + 1]):
                 key = NO_KEY
-                for n in range(min(order, hypotheses.first[h + 1] - start)):
+                for n in range(min(order, hypotheses.first[hypothesis + 1] - start)):
                     key = extend(key, hypotheses.items[start + n])
                     place = find(index, key)
                     if place < 0:
                         break
-                    matches[h, n] += left[place] > 0
-                    left[place] -= 1
+                    matches[hypothesis, n] += unmatched[place] > 0
+                    unmatched[place] -= 1
     return matches
 
 
 def ngram_totals(sizes: Int64Array, order: int) -> Int64Array:
-    """[sentence, n - 1]: how many n-grams a sentence of each size has."""
+    """Return how many n-grams a sentence of each size has, as [sentence, n - 1]."""
     return np.maximum(sizes[:, None] - np.arange(order), 0)
