@@ -14,7 +14,7 @@ from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.model.model import TextRules
 from foldwise.translation.moses.exporting import EXPORT_MARKER, beyond_moses, export_moses
 from foldwise.translation.moses.importing import import_moses
-from foldwise.translation.moses.ini import Feature, read_ini
+from foldwise.translation.moses.ini import MosesFeature, read_ini
 from foldwise.translation.versions.store import fetch_system
 
 
@@ -30,7 +30,7 @@ class Options(EncodingSettings, RunSettings):
     target_lang: str | None = setting(None, "for import: the target language", "L")
 
 
-def _fetch_file_of(job: Run, feature: Feature, ini_file: InputFile) -> InputFile:
+def _fetch_file_of(job: Run, feature: MosesFeature, ini_file: InputFile) -> InputFile:
     """Fetch a feature's file from where moses.ini says, or from beside it: a moved system names its old places."""
     path = feature.settings["path"]
     home = ini_file.name.rpartition("/")[0] or "."
@@ -47,7 +47,7 @@ def _import(job: Run, options: Options, location: str) -> Summary:
     ini = read_ini(ini_file)
     files: dict[str, InputFile] = {}  # by the name of their feature
 
-    def file_of(feature: Feature) -> InputFile:
+    def file_of(feature: MosesFeature) -> InputFile:
         if feature.name not in files:
             files[feature.name] = _fetch_file_of(job, feature, ini_file)
         return files[feature.name]

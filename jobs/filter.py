@@ -12,7 +12,7 @@ from foldwise.cluster.batches import block_count
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.corpus.monolingual import Text, chosen_lines, per_line, spool_lines, token_blocks, tokenise
+from foldwise.corpus.monolingual import MonolingualText, chosen_lines, per_line, spool_lines, token_blocks, tokenise
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.errors import InputError
 from foldwise.files import compression
@@ -106,7 +106,7 @@ def _scored_text(source: list[InputFile], target: list[InputFile], options: Opti
             yield from _column(lines, options.column, source_files[0].name)
 
 
-def _choose(text: Text, counted: Blocks[Counted], scores: Array, options: Options) -> BoolArray:
+def _choose(text: MonolingualText, counted: Blocks[Counted], scores: Array, options: Options) -> BoolArray:
     eligible = np.ones(len(scores), np.bool_) if options.threshold is None else scores > options.threshold
     if options.deduplicate:
         eligible = text.first_occurrences(eligible)

@@ -13,7 +13,7 @@ from foldwise.text.subwords import shown
 from foldwise.translation.decode.options import logs
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.model.layout import Layout, table_name
+from foldwise.translation.model.layout import WeightLayout, table_name
 from foldwise.translation.model.model import Model
 from foldwise.translation.versions.store import fetch_model
 
@@ -29,7 +29,7 @@ class Options(RunSettings):
 def _entries(model: Model, words: list[str], limit: int) -> list[dict[str, Any]]:
     """Return the phrase's best translations in each table, in order of their weighted log scores."""
     codec = Codec(model.text, model.vocabulary)
-    layout = Layout(model)
+    layout = WeightLayout(model)
     entries = []
     for number, table in enumerate(model.tables):
         pairs = table.with_keys(hash_rows(codec.encode([words])))

@@ -16,7 +16,7 @@ from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
-from foldwise.formats.records import Batch, Reading
+from foldwise.formats.records import Batch, ReadingState
 from foldwise.formats.registry import WRITERS
 from foldwise.formats.settings import FormatSettings
 from foldwise.formats.workbook import LONGEST_CELL
@@ -59,7 +59,7 @@ class Options(PickSettings, EncodingSettings, RunSettings):
 
 def _batch_pairs(job: Run, locations: list[str], rules: TextRules) -> Iterator[tuple[str, str]]:
     """Read the sources and targets of earlier batches."""
-    reading = Reading(FormatSettings(), rules.source_lang, rules.target_lang, None)
+    reading = ReadingState(FormatSettings(), rules.source_lang, rules.target_lang, None)
     for location in locations:
         for file in registry.corpus_files(job, location, reading.settings):
             for columns in registry.read(file, reading):

@@ -22,10 +22,10 @@ from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import DATA, MODEL
 from foldwise.translation.segments.translator import TextTranslator
-from foldwise.translation.settings import ModelSettings, TrainSettings
 from foldwise.translation.training.devfiles import DevFiles
 from foldwise.translation.training.pipeline import TrainingData, train_model
 from foldwise.translation.training.runner import Training
+from foldwise.translation.training.settings import ModelSettings, TrainSettings
 from foldwise.translation.versions.store import Store, fetch_model
 
 REJECTED = 3  # the exit code

@@ -27,7 +27,7 @@ from foldwise.selection.simulation.drawing import draw, with_source
 from foldwise.selection.simulation.experiment import Auxiliary, Experiment, ExperimentPlan, LanguageTask
 from foldwise.selftraining.languages import Pairs, read_sample
 from foldwise.settings import RunSettings, setting
-from foldwise.translation.settings import ModelSettings
+from foldwise.translation.training.settings import ModelSettings
 
 THESIS_BATCH = 200  # sentences per round
 

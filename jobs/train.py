@@ -8,10 +8,10 @@ from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.manifest import MODEL
-from foldwise.translation.settings import ModelSettings, TrainSettings
 from foldwise.translation.training.devfiles import DevFiles
 from foldwise.translation.training.pipeline import TrainingData, summary_of, train_model
 from foldwise.translation.training.runner import Training
+from foldwise.translation.training.settings import ModelSettings, TrainSettings
 
 
 class Options(TrainSettings, RunSettings):

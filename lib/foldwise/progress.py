@@ -88,7 +88,7 @@ def counted(items: Iterable[T], unit: str, size: Callable[[T], int]) -> Iterator
 
 
 @dataclass
-class Outcome(Generic[T]):
+class TaskOutcome(Generic[T]):
     """What came of some work in a task, whose own log the user does not see."""
 
     said: list[tuple[int, str]]  # what it logged: (level, message)
@@ -96,7 +96,7 @@ class Outcome(Generic[T]):
     refusal: InputError | None = None
 
     @staticmethod
-    def of(work: Callable[[], T]) -> "Outcome[T]":
+    def of(work: Callable[[], T]) -> "TaskOutcome[T]":
         """Do the work, and keep what it logs, with its result or the `InputError` that it raises."""
         old_handlers = log.handlers
         old_level = log.level
@@ -113,7 +113,7 @@ class Outcome(Generic[T]):
             log.handlers = old_handlers
             log.setLevel(old_level)
         messages = [(record.levelno, record.getMessage()) for record in recorder.buffer]
-        return Outcome(messages, value, refusal)
+        return TaskOutcome(messages, value, refusal)
 
     def result(self) -> T:
         """Log the messages, and return the value or raise the error, as if the work had been done here."""

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from foldwise.arrays.keys import distinct, find_all, hash_columns, key_set, mix, number, unmix
-from foldwise.arrays.npy import Layout, map_array, write_shards
+from foldwise.arrays.npy import FileLayout, map_array, write_shards
 from foldwise.arrays.tally import positions_in
 
 KEYS = st.lists(st.integers(0, 2**64 - 1), max_size=80)
@@ -31,6 +31,6 @@ def test_a_subset_is_placed_whether_sparse_or_dense(chosen):
 
 def test_numpy_reads_an_array_written_in_pieces(tmp_path):
     whole = np.arange(30, dtype=np.float32).reshape(10, 3)
-    write_shards(tmp_path, [{"a.npy": piece} for piece in (whole[:0], whole[:4], whole[4:])], Layout())
+    write_shards(tmp_path, [{"a.npy": piece} for piece in (whole[:0], whole[:4], whole[4:])], FileLayout())
     assert np.array_equal(np.load(tmp_path / "a.npy"), whole)
     assert np.array_equal(map_array(tmp_path / "a.npy"), whole)

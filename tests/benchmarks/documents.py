@@ -13,10 +13,10 @@ from sacrebleu import corpus_bleu
 from foldwise import Translator
 from foldwise.corpus.small import read_pairs
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import Reading
+from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
 from foldwise.translation.memory.building import open_memory, write_small_memory
-from foldwise.translation.memory.index import exact_matches, near_matches
+from foldwise.translation.memory.index import exact_matches, fuzzy_matches
 from tests.benchmarks.corpora import EUROPARL, foldwise, lines, megabytes, note
 from tests.benchmarks.measure import DATA
 from tests.samples import write_lines
@@ -154,7 +154,7 @@ def _markup(options, model):
 
 def memory_pairs():
     path = CATALOGS / "memory.tmx.gz"
-    return read_pairs([InputFile(path.name, path)], Reading(FormatSettings(), "en", "de", None), "memory")
+    return read_pairs([InputFile(path.name, path)], ReadingState(FormatSettings(), "en", "de", None), "memory")
 
 
 def _remembered(model):
@@ -200,7 +200,7 @@ def memory(options):
         index, found = open_memory(folder), {"megabytes": megabytes(folder)}
         for name, lookup in {
             "exact": lambda own=index: exact_matches(own, [source for source, _ in pairs[:2000]]),
-            "near": lambda own=index, texts=texts: near_matches(own, texts, 3),
+            "near": lambda own=index, texts=texts: fuzzy_matches(own, texts, 3),
         }.items():
             lookup()
             started = time.monotonic()

@@ -44,7 +44,7 @@ def test_every_way_of_saving_gives_the_same_lines(tmp_path, pack, encoding, end)
 @pytest.mark.parametrize("piece", [8, 13, 64])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_where_the_pieces_are_cut_changes_nothing(tmp_path, monkeypatch, piece, end):
-    monkeypatch.setattr(compression, "PIECE", piece)
+    monkeypatch.setattr(compression, "CHUNK_BYTES", piece)
     for encoding in ("utf-8", "utf-16"):
         assert read(tmp_path, (TEXT * 5).replace("\n", end).encode(encoding)) == LINES * 5
 

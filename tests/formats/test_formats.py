@@ -19,7 +19,7 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.formats import registry
-from foldwise.formats.records import Reading, best_match
+from foldwise.formats.records import ReadingState, best_match
 from foldwise.settings import RunSettings
 from tests.samples import input_file
 
@@ -326,7 +326,7 @@ def test_public_xliff_files(data):
 
 def test_a_batch_after_editors_and_spreadsheets(tmp_path):
     text = "7.0\t '-le chat\tthe cat\n\n 12 \tun pont\n3\tce chien\tthis dog\textra\n"
-    reading = Reading(CorpusSettings(), None, None, None)
+    reading = ReadingState(CorpusSettings(), None, None, None)
     rows = list(registry.READERS["tsv"](input_file(tmp_path, "t.tsv", "1\tun\ta\n" * 20 + text), reading))[20:]
     assert [row[1:] for row in rows] == [
         ("-le chat", "the cat", None),

@@ -10,7 +10,7 @@ import pytest
 from foldwise import InputError, Translator
 from foldwise.files.paths import InputFile
 from foldwise.formats import registry
-from foldwise.formats.records import Reading
+from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
 from tests.samples import input_file
 
@@ -34,7 +34,9 @@ FILES = {
 
 def learnt_and_dropped(path, source="en", target="fr", **settings):
     learnt, dropped = [], []
-    for batch in registry.read(InputFile(path.name, path), Reading(FormatSettings(**settings), source, target, None)):
+    for batch in registry.read(
+        InputFile(path.name, path), ReadingState(FormatSettings(**settings), source, target, None)
+    ):
         columns = [batch["source"], batch["target"], batch.get("reason", [None] * len(batch["source"]))]
         for *pair, reason in zip(*(c.to_pylist() if isinstance(c, pa.Array) else c for c in columns)):
             dropped.append(reason) if reason else learnt.append(tuple(pair))

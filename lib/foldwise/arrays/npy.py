@@ -12,18 +12,18 @@ import numpy as np
 from foldwise.arrays.flat import Array
 
 HEADER_BYTES = 256  # always, so that a header can be overwritten once the number of rows is known
-Pieces = Mapping[str, Array]  # by file name: some of its rows, or if it is no .npy file, all of its bytes
-NO_PARTS: Pieces = {}
+FileParts = Mapping[str, Array]  # by file name: some of its rows, or if it is no .npy file, all of its bytes
+NO_PARTS: FileParts = {}
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """How the shards of something become files. A file is its parts end to end, in the order of the shards."""
 
     # Makes a shard's part of each file, from the shard and the summed sizes of the shards before it.
-    pieces: Callable[[Any, Array], Pieces] = lambda shard, _: shard
+    pieces: Callable[[Any, Array], FileParts] = lambda shard, _: shard
     sizes: Callable[[Any], Array] = lambda _: np.zeros(0, np.int64)  # measures a shard
-    head: Pieces = NO_PARTS  # comes before the first shard
-    tail: Pieces = NO_PARTS  # comes after the last
+    head: FileParts = NO_PARTS  # comes before the first shard
+    tail: FileParts = NO_PARTS  # comes after the last
     has_offsets: bool = False  # whether `pieces` needs the summed sizes
 
 
@@ -69,11 +69,11 @@ class _GrowingFile:
         self._file.write(header(self._name, self._dtypes, self._shapes))
 
 
-def write_shards(folder: Path, shards: Iterable[Any], layout: Layout) -> Array:
+def write_shards(folder: Path, shards: Iterable[Any], layout: FileLayout) -> Array:
     """Write the shards' files in this process, holding one shard at a time. Return their sizes, a row for each."""
     sizes: list[Array] = []
 
-    def parts_of_shards() -> Iterator[Pieces]:
+    def parts_of_shards() -> Iterator[FileParts]:
         for shard in shards:
             sizes.append(layout.sizes(shard))
             sizes_before = np.sum(sizes, axis=0) - sizes[-1]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array
-from foldwise.arrays.npy import Layout, Pieces, as_bytes, header, write_shards
+from foldwise.arrays.npy import FileLayout, FileParts, as_bytes, header, write_shards
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import released_after
 from foldwise.cluster.reach import Reach
@@ -23,7 +23,7 @@ from foldwise.cluster.spark import is_local
 from foldwise.files.hadoop import HadoopPath
 from foldwise.files.references import Reference
 
-WHOLE_FILES = Layout()  # for shards that already are arrays by file name
+WHOLE_FILES = FileLayout()  # for shards that already are arrays by file name
 COPY_BUFFER_BYTES = 1 << 20
 Opener = Callable[[str], HadoopPath]  # opens a URI
 
@@ -50,7 +50,7 @@ def _put(content: bytes | memoryview, home: str, remote: Opener | None) -> str:
     return location
 
 
-def _put_arrays(arrays: Pieces, home: str, remote: Opener | None) -> dict[str, _Part]:
+def _put_arrays(arrays: FileParts, home: str, remote: Opener | None) -> dict[str, _Part]:
     """Write each array as a part, and return the parts by the name of their file."""
     parts = {}
     for name, rows in arrays.items():
@@ -82,7 +82,7 @@ class Depot(NamedTuple):
     home: HadoopPath | None = None
     reach: Reach | None = None
 
-    def write(self, folder: Path, shards: Blocks[Any], layout: Layout = WHOLE_FILES) -> Array:
+    def write(self, folder: Path, shards: Blocks[Any], layout: FileLayout = WHOLE_FILES) -> Array:
         """Write the shards' files as `write_shards` does, and return the shards' sizes, a row for each."""
         if not (self.home or is_local(shards.context.master or "")):
             return write_shards(folder, shards.stream(), layout)

@@ -18,7 +18,7 @@ from foldwise.cluster.reach import Reach
 from foldwise.cluster.run import Run
 from foldwise.files.paths import link_or_copy
 from foldwise.files.references import SUFFIX, Reference, references_in
-from foldwise.progress import Outcome
+from foldwise.progress import TaskOutcome
 
 T = TypeVar("T")
 SMALL_FILE_BYTES = 1 << 16  # a file up to this size travels with each task
@@ -130,9 +130,9 @@ def with_folder(run: Run, folder: Path, work: Callable[[Path], T], without: Coll
     shipped = ship_folder(run, folder, without=without)
     cores = run.spark.getConf().get("spark.executor.cores")
 
-    def task(_: int) -> Outcome[T]:
+    def task(_: int) -> TaskOutcome[T]:
         with threads.at_most(int(cores) if cores else None):
-            return Outcome.of(lambda: work(shipped.folder()))
+            return TaskOutcome.of(lambda: work(shipped.folder()))
 
     (outcome,) = run.spark.parallelize([0], 1).map(task).collect()
     return outcome.result()

@@ -18,7 +18,7 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import blank, records_table, tokenised
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Spooled, spool, to_blocks
-from foldwise.corpus.words import Tokens, line_keys, tokens_of
+from foldwise.corpus.words import TokenisedLines, line_keys, tokens_of
 from foldwise.errors import InputError
 from foldwise.files.lines import batches
 from foldwise.files.parallel import BATCH, names
@@ -31,10 +31,10 @@ class Lines(NamedTuple):
     """The lines of a block that are not blank."""
 
     rows: Int64Array  # their numbers in the whole text, from 0
-    tokens: Tokens
+    tokens: TokenisedLines
 
 
-class Text(NamedTuple):
+class MonolingualText(NamedTuple):
     blocks: Blocks[Lines]  # cached
     sizes: Int32Array  # per line of the whole text, in tokens
     keys: KeyArray  # per line: equal for lines with the same tokens
@@ -93,7 +93,7 @@ def token_blocks(records: Spooled, count: int, settings: CleaningSettings, lower
     return to_blocks(*records, count).map(lines)
 
 
-def tokenise(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> Text:
+def tokenise(records: Spooled, count: int, settings: CleaningSettings, lowercase: bool = False) -> MonolingualText:
     blocks = token_blocks(records, count, settings, lowercase).cache()
 
     def sizes_and_keys(lines: Lines) -> tuple[Int64Array, Array]:
@@ -101,7 +101,7 @@ def tokenise(records: Spooled, count: int, settings: CleaningSettings, lowercase
         return lines.rows, np.column_stack([sizes, line_keys(lines.tokens)])
 
     columns = per_line(blocks.map(sizes_and_keys), records.extent.pairs, 0)
-    return Text(blocks, sizes=columns[:, 0].astype(np.int32), keys=columns[:, 1].copy())
+    return MonolingualText(blocks, sizes=columns[:, 0].astype(np.int32), keys=columns[:, 1].copy())
 
 
 def chosen_lines(lines: Iterable[str], chosen: BoolArray) -> Iterator[str]:

@@ -24,7 +24,7 @@ from foldwise.files.parallel import BATCH, file_groups, names, paired_lines, rea
 from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
-from foldwise.formats.records import Reading
+from foldwise.formats.records import ReadingState
 
 
 class SmallCorpus(NamedTuple):
@@ -65,7 +65,7 @@ class CorpusFiles:
         if not (settings.source or settings.corpus or text_alone):
             raise InputError("no corpus was given. Name one with --source and --target, or with --corpus.")
         self.settings = settings
-        self.reading = Reading(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
+        self.reading = ReadingState(settings, settings.source_lang, settings.target_lang, settings.tokenizer)
         self.origins: list[str] = []  # what the `file` column counts
         self.alignment = run.inputs(alignment)
         self._run = run

@@ -10,11 +10,11 @@ from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.formats import registry
-from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED, Reading
+from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED, ReadingState
 from foldwise.progress import log
 
 
-def _records(file: InputFile, reading: Reading) -> Iterator[tuple[str | None, str | None, str | None]]:
+def _records(file: InputFile, reading: ReadingState) -> Iterator[tuple[str | None, str | None, str | None]]:
     """Yield each record's source and target as they were written, and any reason to drop it."""
     for batch in registry.read(file, reading):
         sources = batch.get("written_source", batch["source"])
@@ -27,14 +27,14 @@ def _as_list(column: Any) -> Sequence[str | None]:
     return column.to_pylist() if isinstance(column, pa.Array) else column
 
 
-def read_pairs(files: Sequence[InputFile], reading: Reading, role: str) -> list[tuple[str, str]]:
+def read_pairs(files: Sequence[InputFile], reading: ReadingState, role: str) -> list[tuple[str, str]]:
     """Return the pairs as they were written. A format that was named is used only for files that show none."""
     pairs: list[tuple[str, str]] = []
     dropped: Counter[str] = Counter()
     detected = reading.settings.model_copy(update={"format": None})
     for file in files:
         settings = detected if registry.format_of(file, detected) else reading.settings
-        file_reading = Reading(settings, reading.source_lang, reading.target_lang, reading.tokenizer)
+        file_reading = ReadingState(settings, reading.source_lang, reading.target_lang, reading.tokenizer)
         for source, target, reason in _records(file, file_reading):
             if reason or not (source and target and source.strip() and target.strip()):
                 dropped[reason or "with an empty side"] += 1

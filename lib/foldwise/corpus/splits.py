@@ -29,10 +29,10 @@ from foldwise.files.hadoop import HadoopPath
 from foldwise.files.lines import line_batches
 from foldwise.files.manifest import Fingerprint
 from foldwise.files.paths import InputFile, local_path
-from foldwise.files.splits import Split
+from foldwise.files.splits import FileSplit
 from foldwise.formats import corrections, parquet, registry
-from foldwise.formats.records import Reading
-from foldwise.progress import Outcome
+from foldwise.formats.records import ReadingState
+from foldwise.progress import TaskOutcome
 
 SIDES = ("source", "target")  # the roles whose files are paired line by line
 ROLES = (*SIDES, "corpus", "target_text")
@@ -42,7 +42,7 @@ LINES_AT_ONCE = 50_000  # that one task pairs
 class _SplitTask(NamedTuple):
     role: str
     file: int  # among those of its role
-    split: Split
+    split: FileSplit
 
 
 class _SplitSummary(NamedTuple):
@@ -50,11 +50,11 @@ class _SplitSummary(NamedTuple):
 
     rows: int
     size: int  # of its text, in bytes
-    reading: Reading  # as it left it
+    reading: ReadingState  # as it left it
 
 
 class _TaskOutput(NamedTuple):
-    """One table that a task read, or last of all the `Outcome` of its `_SplitSummary`."""
+    """One table that a task read, or last of all the `TaskOutcome` of its `_SplitSummary`."""
 
     task: int  # its number
     rows_before: int | None  # in the task's earlier tables, or None for the outcome
@@ -76,10 +76,10 @@ class Tables(NamedTuple):
     alone: int
     size: int
     origins: list[str]
-    reading: Reading
+    reading: ReadingState
 
 
-def _columns(task: _SplitTask, file: HadoopPath, path: Path, reading: Reading) -> Iterator[dict[str, Any]]:
+def _columns(task: _SplitTask, file: HadoopPath, path: Path, reading: ReadingState) -> Iterator[dict[str, Any]]:
     """Yield a split's batches, read from a copy at `path`. A file that cannot be split goes whole to its first task."""
     split = task.split
     copy = InputFile(split.uri, path)
@@ -102,7 +102,7 @@ def _columns(task: _SplitTask, file: HadoopPath, path: Path, reading: Reading) -
             yield from ({"source": "", "target": lines} for lines in line_batches(copy, encoding))
 
 
-def _run_task(reach: Reach, reading: Reading, numbered_task: tuple[int, _SplitTask]) -> Iterator[_TaskOutput]:
+def _run_task(reach: Reach, reading: ReadingState, numbered_task: tuple[int, _SplitTask]) -> Iterator[_TaskOutput]:
     number, task = numbered_task
     reading = dataclasses.replace(reading)  # a copy, since the readers change it
     rows = 0
@@ -119,7 +119,7 @@ def _run_task(reach: Reach, reading: Reading, numbered_task: tuple[int, _SplitTa
                 raise InputError(str(error)) from None
 
         while True:
-            outcome = Outcome.of(next_batch)
+            outcome = TaskOutcome.of(next_batch)
             messages += outcome.said
             if not outcome.value:
                 break
@@ -127,7 +127,7 @@ def _run_task(reach: Reach, reading: Reading, numbered_task: tuple[int, _SplitTa
             yield _TaskOutput(number, rows, table)
             rows += len(table)
             size += table["source"].nbytes + table["target"].nbytes
-    yield _TaskOutput(number, None, Outcome(messages, _SplitSummary(rows, size, reading), outcome.refusal))
+    yield _TaskOutput(number, None, TaskOutcome(messages, _SplitSummary(rows, size, reading), outcome.refusal))
 
 
 def _is_outcome(output: _TaskOutput) -> bool:
@@ -232,14 +232,14 @@ class RemoteFiles(NamedTuple):
         return fingerprints
 
     def _read(
-        self, tasks: list[_SplitTask], reading: Reading
-    ) -> tuple[RDD[_TaskOutput], list[Outcome[_SplitSummary]]] | None:
+        self, tasks: list[_SplitTask], reading: ReadingState
+    ) -> tuple[RDD[_TaskOutput], list[TaskOutcome[_SplitSummary]]] | None:
         """Return the tasks' tables and their outcomes, or None if one was refused.
 
         A file may name the languages for those after it. So what follows a file that did is read again.
         """
         parts = []
-        outcomes: list[Outcome[_SplitSummary]] = []
+        outcomes: list[TaskOutcome[_SplitSummary]] = []
         while len(outcomes) < len(tasks):
             # The first round ends with the first task of --corpus, which is the likeliest to name them.
             end = len(tasks) if outcomes else sum(task.role != "corpus" for task in tasks) + 1
@@ -285,7 +285,7 @@ class RemoteFiles(NamedTuple):
             parts.append(_paired(tables.filter(_is_one_side), lines["source"]))
         return self.run.spark.union(parts)
 
-    def tables(self, reading: Reading) -> Tables | None:
+    def tables(self, reading: ReadingState) -> Tables | None:
         """Read all the files on the executors. Return None if the driver's reader has to take over."""
         tasks = self._tasks()
         origins, origin_of = self._origins()
@@ -314,7 +314,7 @@ class RemoteFiles(NamedTuple):
             return None
 
         messages = [message for outcome in outcomes for message in outcome.said]
-        Outcome(list(dict.fromkeys(messages))).result()  # logs each of them once
+        TaskOutcome(list(dict.fromkeys(messages))).result()  # logs each of them once
         return Tables(
             records=self._records(outputs, places, lines),
             pairs=pairs,

@@ -41,7 +41,7 @@ from foldwise.files.parallel import names
 from foldwise.files.paths import InputFile
 from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED
 from foldwise.progress import log
-from foldwise.translation.thresholds import FEWEST_COPIES, MANY_COPIES, SHORTEST_COPY
+from foldwise.thresholds import FEWEST_COPIES, MANY_COPIES, SHORTEST_COPY
 
 # These only decide on warnings.
 SUSPECT_DUPLICATE_SHARE = 0.25  # of the pairs that are kept

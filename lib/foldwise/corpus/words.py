@@ -18,7 +18,7 @@ from foldwise.text.verbatim import UNSPACED
 COUNTS = ["source", "source_first", "target", "target_first", "left", "left_of", "right", "right_of"]
 
 
-class Tokens(NamedTuple):
+class TokenisedLines(NamedTuple):
     """A column of lines, numbered by a vocabulary of just its words."""
 
     words: pa.Array
@@ -35,12 +35,12 @@ class Lexicon(NamedTuple):
     capitalises: bool  # whether target sentences start with capitals
 
 
-def tokens_of(lines: pa.ChunkedArray) -> Tokens:
+def tokens_of(lines: pa.ChunkedArray) -> TokenisedLines:
     """Number the tokens of some lines. None may be empty, and single spaces must separate the tokens."""
     split = pc.split_pattern(lines.combine_chunks(), " ")
     encoded = split.flatten().dictionary_encode()
     first = offsets(pc.list_value_length(split).to_numpy())
-    return Tokens(encoded.dictionary, Ragged(first, encoded.indices.to_numpy().astype(np.int32)))
+    return TokenisedLines(encoded.dictionary, Ragged(first, encoded.indices.to_numpy().astype(np.int32)))
 
 
 def word_keys(words: pa.Array) -> KeyArray:
@@ -50,17 +50,17 @@ def word_keys(words: pa.Array) -> KeyArray:
     return hash_rows(Ragged(offsets(sizes), spelling.astype(np.int32)))
 
 
-def line_keys(tokens: Tokens) -> KeyArray:
+def line_keys(tokens: TokenisedLines) -> KeyArray:
     """Return a key for each line, which is equal for lines with the same tokens."""
     halves = word_keys(tokens.words)[tokens.rows.items].view(np.int32)  # two for each token
     return hash_rows(Ragged(2 * tokens.rows.first, halves))
 
 
-def _sizes(tokens: Tokens) -> Array:
+def _sizes(tokens: TokenisedLines) -> Array:
     return pc.binary_length(tokens.words).to_numpy()[tokens.rows.items]
 
 
-def _clinging(tokens: Tokens, raw: Tokens) -> BoolArray:
+def _clinging(tokens: TokenisedLines, raw: TokenisedLines) -> BoolArray:
     """Return which tokens had no space before them. Tokenising only adds spaces, so both texts share byte offsets."""
     sizes = _sizes(tokens)
     raw_sizes = _sizes(raw)
@@ -73,7 +73,7 @@ def _unspaced(words: pa.Array | pa.ChunkedArray) -> BoolArray:
     return np.asarray(pc.match_substring_regex(words, f"^[{UNSPACED}]"))
 
 
-def _spacing_counts(tokens: Tokens, raw: Tokens) -> dict[str, Array]:
+def _spacing_counts(tokens: TokenisedLines, raw: TokenisedLines) -> dict[str, Array]:
     items = tokens.rows.items
     size = len(tokens.words)
     gaps = np.flatnonzero(np.diff(owners(tokens.rows.first)) == 0)  # between token i and token i + 1
@@ -92,7 +92,7 @@ def _spacing_counts(tokens: Tokens, raw: Tokens) -> dict[str, Array]:
     }
 
 
-def count_words(tokens: Tokens, side: str, raw: Tokens | None = None) -> pa.Table:
+def count_words(tokens: TokenisedLines, side: str, raw: TokenisedLines | None = None) -> pa.Table:
     size = len(tokens.words)
     counts: dict[str, Array] = {name: np.zeros(size, np.int64) for name in COUNTS}
     if raw:
@@ -178,7 +178,7 @@ def word_index(vocabulary: Vocabulary) -> tuple[KeyArray, Int32Array]:
     return np.sort(keys), (np.argsort(keys) + RESERVED).astype(np.int32)
 
 
-def renumber(tokens: Tokens, index: tuple[KeyArray, Int32Array], case: Int32Array) -> Ragged:
+def renumber(tokens: TokenisedLines, index: tuple[KeyArray, Int32Array], case: Int32Array) -> Ragged:
     """Turn a block's word numbers into the corpus's, in a time that does not grow with the vocabulary."""
     sorted_keys, ids_by_key = index
     ids = ids_by_key[np.searchsorted(sorted_keys, word_keys(tokens.words))]

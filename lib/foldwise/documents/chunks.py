@@ -70,7 +70,7 @@ def _marked_encoding(start: bytes) -> Encoding | None:
 
 def encoding_of(file: InputFile, given: str | None) -> Encoding:
     """Return the encoding in which `decode` reads a file. It is found by encoding some of the text again."""
-    start = compression.head(file, compression.PIECE)
+    start = compression.head(file, compression.CHUNK_BYTES)
     if marked := _marked_encoding(start):
         return marked
     # The first text that is not ASCII shows it, unless the file is UTF-16 and has none.
@@ -86,7 +86,7 @@ def encoding_of(file: InputFile, given: str | None) -> Encoding:
         if is_utf16:
             is_in_file = start.startswith(encoded)
         else:
-            is_in_file = any(encoded in content for content in compression.pieces(file))
+            is_in_file = any(encoded in content for content in compression.byte_chunks(file))
         if is_in_file and encoded.decode(name) == sample:
             return Encoding(b"", name)
     return Encoding(b"", names[0])

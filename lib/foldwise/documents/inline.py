@@ -5,13 +5,15 @@ from collections.abc import Callable
 import regex
 
 from foldwise.text.markup import TAG, partners
-from foldwise.text.verbatim import OWN
+from foldwise.text.verbatim import ELEMENT_SIGN
 
-_OURS = regex.compile(rf"</?{OWN}\d+(?:br)?/?>|\{{{OWN}\d+\}}")
-_NOT_XML = regex.compile(rf"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff{OWN}]")
+_OURS = regex.compile(rf"</?{ELEMENT_SIGN}\d+(?:br)?/?>|\{{{ELEMENT_SIGN}\d+\}}")
+_NOT_XML = regex.compile(rf"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff{ELEMENT_SIGN}]")
 _SPACES = regex.compile(r"[ \t\r\n\f]+")
-_WORD_EDGE = regex.compile(rf"(?<=[\p{{L}}\p{{N}}])\{{({OWN}\d+)\}}|\{{({OWN}\d+)\}}(?=[\p{{L}}\p{{N}}])")
-_AT_AN_END = regex.compile(rf"^\{{({OWN}\d+)\}}|(?<=[.!?:。])\{{({OWN}\d+)\}}")
+_WORD_EDGE = regex.compile(
+    rf"(?<=[\p{{L}}\p{{N}}])\{{({ELEMENT_SIGN}\d+)\}}|\{{({ELEMENT_SIGN}\d+)\}}(?=[\p{{L}}\p{{N}}])"
+)
+_AT_AN_END = regex.compile(rf"^\{{({ELEMENT_SIGN}\d+)\}}|(?<=[.!?:。])\{{({ELEMENT_SIGN}\d+)\}}")
 Markup = Callable[[], str]  # it is called when the translation is written, by when its attributes are translated too
 
 
@@ -40,12 +42,12 @@ class Inline:
         self._markup: dict[str, Markup] = {}
 
     def add_text(self, text: str) -> None:
-        self._parts.append(text.replace(OWN, ""))
+        self._parts.append(text.replace(ELEMENT_SIGN, ""))
 
     def _add(self, pattern: str, markup: Markup, number: int | None = None) -> int:
         if number is None:
             number = len(self._markup)
-        placeholder = pattern.format(f"{OWN}{number}")
+        placeholder = pattern.format(f"{ELEMENT_SIGN}{number}")
         self._parts.append(placeholder)
         self._markup[placeholder] = markup
         return number
@@ -63,7 +65,7 @@ class Inline:
     def add_word(self, markup: Markup) -> None:
         """Add an element that stands for a word, and moves as one. Where it touches a word, it counts as a point."""
         number = self._add("{{{}}}", markup)
-        self._markup[f"<{OWN}{number}/>"] = markup
+        self._markup[f"<{ELEMENT_SIGN}{number}/>"] = markup
 
     def text(self, keeps_spaces: bool) -> str:
         text = "".join(self._parts)

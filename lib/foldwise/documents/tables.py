@@ -13,7 +13,7 @@ from foldwise.errors import InputError
 from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.formats import delimited
-from foldwise.formats.records import ORIGIN_SUFFIX, Reading, guard, writable
+from foldwise.formats.records import ORIGIN_SUFFIX, ReadingState, guard, writable
 from foldwise.formats.settings import FormatSettings
 from foldwise.translation.segments.results import Segment
 
@@ -145,7 +145,7 @@ def _delimited_chunks(task: DocumentTask, is_csv: bool) -> Iterator[DocumentChun
         delimiter = delimited.delimiter_of([line.rstrip("\r\n") for line in sample])
     else:
         delimiter = "\t"
-    reading = Reading(FormatSettings(encoding=task.settings.encoding), None, None, None)
+    reading = ReadingState(FormatSettings(encoding=task.settings.encoding), None, None, None)
     quoted = is_csv or delimited.is_quoted(task.file, reading)
     yield fixed(mark + declaration.encode(encoding))
 

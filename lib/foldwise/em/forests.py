@@ -25,7 +25,7 @@ class Forests(NamedTuple):
     right: Int32Array  # per edge: its second tail, or -1; empty if no edge has one, as in a lattice
 
 
-class Parameters(NamedTuple):
+class EmParameters(NamedTuple):
     """The weights that a block's edges name: first those that EM estimates, then fixed ones."""
 
     keys: KeyArray  # per estimated parameter, sorted: the same key in another block is the same parameter

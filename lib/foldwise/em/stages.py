@@ -17,7 +17,7 @@ from foldwise.arrays.tally import ONE, Tally, Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints, Iterations
 from foldwise.cluster.exchanges import all_reduce
-from foldwise.em.forests import Forests, Parameters, inside_outside
+from foldwise.em.forests import EmParameters, Forests, inside_outside
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
 
@@ -29,14 +29,14 @@ class Estimate(NamedTuple):
     likelihoods: list[float]  # per iteration, of the most likely run
 
 
-def _tallies(parameters: Parameters, counts: Array) -> list[Tally]:
+def _tallies(parameters: EmParameters, counts: Array) -> list[Tally]:
     """Return a block's counts of its estimated parameters, and of their groups."""
     estimated = counts[: len(parameters.keys)]
     group_counts = sum_by(parameters.group, estimated, len(parameters.group_keys))
     return [Tally(parameters.keys, (estimated,)), Tally(parameters.group_keys, (group_counts,))]
 
 
-def _relative_frequencies(parameters: Parameters, totals: list[Totals]) -> Float64Array:
+def _relative_frequencies(parameters: EmParameters, totals: list[Totals]) -> Float64Array:
     """Return a block's log weights, from the totals of `_tallies` over all blocks."""
     parameter_totals, group_totals = totals
     denominators = np.maximum(group_totals.sums[0], 1).astype(np.float64)
@@ -46,13 +46,13 @@ def _relative_frequencies(parameters: Parameters, totals: list[Totals]) -> Float
     return log_weights
 
 
-def _start(parameters: Blocks[Parameters], seed: int | None) -> Blocks[Float64Array]:
+def _start(parameters: Blocks[EmParameters], seed: int | None) -> Blocks[Float64Array]:
     """Return the first weights: equal within each group, or random if there is a seed.
 
     Many blocks have the same parameter. Only the one that owns it counts it, so that it is counted once.
     """
 
-    def pseudo_counts(block: Parameters, claimed: list[Totals]) -> list[Tally]:
+    def pseudo_counts(block: EmParameters, claimed: list[Totals]) -> list[Tally]:
         sizes = 1 if seed is None else 1 + (1000 * uniform(hash_columns(block.keys, seed=seed))).astype(np.int64)
         return _tallies(block, claimed[0].owned * sizes)
 
@@ -65,8 +65,8 @@ def _e_step(forests: Forests, log_weights: Float64Array) -> tuple[Array, int]:
     return posteriors.counts, posteriors.likelihood
 
 
-def _m_step(parameters: Blocks[Parameters], expected: Blocks[tuple[Array, int]]) -> Blocks[Float64Array]:
-    def block_tallies(block: Parameters, expectation: tuple[Array, int]) -> list[Tally]:
+def _m_step(parameters: Blocks[EmParameters], expected: Blocks[tuple[Array, int]]) -> Blocks[Float64Array]:
+    def block_tallies(block: EmParameters, expectation: tuple[Array, int]) -> list[Tally]:
         counts, _ = expectation
         return _tallies(block, counts)
 
@@ -76,7 +76,7 @@ def _m_step(parameters: Blocks[Parameters], expected: Blocks[tuple[Array, int]])
 
 def _run_em(
     forests: Blocks[Forests],
-    parameters: Blocks[Parameters],
+    parameters: Blocks[EmParameters],
     start: Callable[[], Blocks[Float64Array]],
     settings: EmSettings,
     name: str,
@@ -102,7 +102,7 @@ def _run_em(
 
 def estimate(
     forests: Blocks[Forests],
-    parameters: Blocks[Parameters],
+    parameters: Blocks[EmParameters],
     settings: EmSettings,
     seed: int,
     name: str = "cross-validated log-likelihood",

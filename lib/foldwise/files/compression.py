@@ -18,7 +18,7 @@ from foldwise.files.storage import Storage
 ZIP_ENCRYPTED = 1  # a bit of a zip member's flags
 OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 MAGIC = {".gz": rb"\x1f\x8b", ".bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", ".xz": rb"\xfd7zXZ\x00", ".zip": rb"PK\x03\x04"}
-PIECE = 1 << 20  # the bytes in a chunk that is read at once
+CHUNK_BYTES = 1 << 20  # the bytes in a chunk that is read at once
 
 
 def suffix(name: str) -> str:
@@ -63,10 +63,10 @@ def open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def pieces(file: InputFile) -> Iterator[bytes]:
+def byte_chunks(file: InputFile) -> Iterator[bytes]:
     """Yield a file's decompressed bytes in chunks."""
     with open_bytes(file) as stream:
-        while chunk := stream.read(PIECE):
+        while chunk := stream.read(CHUNK_BYTES):
             yield chunk
 
 

@@ -75,7 +75,7 @@ def _looks_western(data: bytes) -> bool:
 def _from_content(file: InputFile, data: bytes, lines_before: int) -> str:
     """Choose between UTF-8 and Windows-1252, at the first chunk that is not ASCII."""
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, final=len(data) < compression.PIECE)
+        codecs.getincrementaldecoder("utf-8")().decode(data, final=len(data) < compression.CHUNK_BYTES)
     except UnicodeDecodeError as error:
         valid = len(UTF8_SEQUENCE.findall(data))
         if 10 * valid >= data.decode("utf-8", "replace").count("\ufffd"):
@@ -130,7 +130,7 @@ def _initial_encoding(file: InputFile, start: bytes, given: str | None) -> str |
 
 def decode(file: InputFile, encoding: str | None = None) -> Iterator[str]:
     """Yield a file's text, in chunks of bounded size. A byte-order mark wins over `encoding`."""
-    chunks = compression.pieces(file)
+    chunks = compression.byte_chunks(file)
     start = next(chunks, b"")
     if start.startswith(BINARY_STARTS):
         raise _binary(file, 1)

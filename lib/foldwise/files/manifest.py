@@ -40,7 +40,7 @@ class Checksum(TypedDict):
     crc32: int
 
 
-class Entry(BaseModel):
+class ManifestSection(BaseModel):
     """A manifest, or a part of one. Keys that it does not declare are carried along unchanged."""
 
     model_config = ConfigDict(extra="allow", frozen=True, protected_namespaces=(), defer_build=True)
@@ -53,7 +53,7 @@ class Entry(BaseModel):
         return self.model_dump(mode="json", exclude_unset=True)
 
 
-class Manifest(Entry):
+class Manifest(ManifestSection):
     settings: dict[str, Any] = {}  # the job's flags, under their names in a configuration file
     inputs: list[Fingerprint] = []
     files: dict[str, Checksum] = {}  # by path within the folder; `write_manifest` fills it in

@@ -18,7 +18,7 @@ PEEK_BYTES = 1 << 16  # read at once, to judge a file or to find the end of a li
 PARQUET_TRAILER_BYTES = 8  # four for the length of the metadata before them, and "PAR1"
 
 
-class Split(NamedTuple):
+class FileSplit(NamedTuple):
     """A range of a file's bytes. It has the lines, or the row groups, that begin within that range."""
 
     uri: str
@@ -27,9 +27,9 @@ class Split(NamedTuple):
     end: int
 
 
-def splits_of(uri: str, size: int) -> list[Split]:
+def splits_of(uri: str, size: int) -> list[FileSplit]:
     """Cut a file into splits. An empty file has one too."""
-    return [Split(uri, size, start, min(start + SPLIT_BYTES, size)) for start in range(0, size or 1, SPLIT_BYTES)]
+    return [FileSplit(uri, size, start, min(start + SPLIT_BYTES, size)) for start in range(0, size or 1, SPLIT_BYTES)]
 
 
 def _bytes(file: HadoopPath, path: Path, start: int, size: int) -> bytes:
@@ -38,7 +38,7 @@ def _bytes(file: HadoopPath, path: Path, start: int, size: int) -> bytes:
     return path.read_bytes()
 
 
-def sha256_of(split: Split, file: HadoopPath, path: Path) -> bytes:
+def sha256_of(split: FileSplit, file: HadoopPath, path: Path) -> bytes:
     return hashlib.sha256(_bytes(file, path, split.start, split.end - split.start)).digest()
 
 
@@ -52,7 +52,7 @@ def has_plain_lines(file: HadoopPath, path: Path) -> bool:
     return b"\n" in head and b"\0" not in head and not any(re.match(magic, head) for magic in MAGIC.values())
 
 
-def fetch_lines(split: Split, file: HadoopPath, path: Path) -> None:
+def fetch_lines(split: FileSplit, file: HadoopPath, path: Path) -> None:
     """Write to `path` the lines that begin within a split."""
     first = max(split.start - 1, 0)  # the byte before shows whether a line begins right at the start
     text = _bytes(file, path, first, split.end - first)
@@ -69,7 +69,7 @@ def is_parquet(file: HadoopPath, path: Path) -> bool:
     return _bytes(file, path, 0, 4) == b"PAR1"
 
 
-def _row_group_ranges(metadata: pq.FileMetaData, split: Split) -> dict[int, tuple[int, int]]:
+def _row_group_ranges(metadata: pq.FileMetaData, split: FileSplit) -> dict[int, tuple[int, int]]:
     """Return the start and the end of each row group that begins within a split, by its number."""
     ranges = {}
     for number in range(metadata.num_row_groups):
@@ -81,7 +81,7 @@ def _row_group_ranges(metadata: pq.FileMetaData, split: Split) -> dict[int, tupl
     return ranges
 
 
-def fetch_row_groups(split: Split, file: HadoopPath, path: Path) -> list[int]:
+def fetch_row_groups(split: FileSplit, file: HadoopPath, path: Path) -> list[int]:
     """Make `path` a sparse file with the footer and the split's row groups in place. Return the groups' numbers."""
     metadata_length = int.from_bytes(_bytes(file, path, split.size - PARQUET_TRAILER_BYTES, 4), "little")
     footer_length = min(metadata_length + PARQUET_TRAILER_BYTES, split.size)

@@ -13,7 +13,7 @@ from foldwise.files import compression
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
 from foldwise.formats import po
-from foldwise.formats.records import Reading, Record
+from foldwise.formats.records import ReadingState, Record
 
 MO_MAGIC = (b"\xde\x12\x04\x95", b"\x95\x04\x12\xde")
 MAX_BYTES = 256 << 20  # a catalog is parsed whole
@@ -43,7 +43,7 @@ def _charset(data: bytes) -> str | None:
 
 
 def _records(
-    file: InputFile, header: dict[str, str], messages: Iterable[_Message], reading: Reading
+    file: InputFile, header: dict[str, str], messages: Iterable[_Message], reading: ReadingState
 ) -> Iterator[Record]:
     reverse = reading.reverses(file, None, header.get("Language", "").split("@")[0].strip() or None)
     _, form_for = po.plural_rule(header.get("Plural-Forms", "")) or po.DEFAULT_PLURAL_RULE
@@ -81,7 +81,7 @@ def _mo_message(position: int, entry: polib.MOEntry) -> _Message:
     return _Message(position, entry.msgid, entry.msgid_plural, plural_forms or [entry.msgstr])
 
 
-def read_po(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read_po(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     encoding, charset = po_encoding(file, reading.settings.encoding_of("source"))
     entries = list(po.entries_of("\n".join(lines_of([file], encoding)), file.name, charset))
     header = po.header_fields(next((entry.get("msgstr") for entry in entries if entry.is_header), ""))
@@ -89,7 +89,7 @@ def read_po(file: InputFile, reading: Reading) -> Iterator[Record]:
     return _records(file, header, messages, reading)
 
 
-def read_mo(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read_mo(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     data = _bytes(file)
     try:
         if data[:4] not in MO_MAGIC or not data.endswith(b"\0"):

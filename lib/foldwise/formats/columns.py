@@ -10,7 +10,7 @@ from foldwise.files.paths import InputFile
 from foldwise.formats.records import (
     ORIGIN_SUFFIX,
     UNREVIEWED,
-    Reading,
+    ReadingState,
     Record,
     best_match,
     is_origin,
@@ -73,7 +73,7 @@ def _asked_column(wanted: str, plain_names: list[str]) -> int:
     return plain_names.index(_plain(wanted)) if _plain(wanted) in plain_names else -1
 
 
-def by_name(names: Sequence[str], reading: Reading) -> tuple[int, int] | None:
+def by_name(names: Sequence[str], reading: ReadingState) -> tuple[int, int] | None:
     """Return the source and target columns, if these cells are names that identify them."""
     plain_names = [_plain(name) for name in names]
     wanted = reading.settings.columns
@@ -103,14 +103,14 @@ def _cell(cells: Sequence[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
 
 
-def adopt(names: Sequence[str], columns: tuple[int, int], reading: Reading) -> None:
+def adopt(names: Sequence[str], columns: tuple[int, int], reading: ReadingState) -> None:
     """Take the corpus's languages from its column names, unless they are known."""
     source, target = columns
     reading.source_lang = reading.source_lang or _language(_cell(names, source)) or None
     reading.target_lang = reading.target_lang or _language(_cell(names, target)) or None
 
 
-def by_number(file: InputFile, reading: Reading, width: int) -> tuple[int, int] | None:
+def by_number(file: InputFile, reading: ReadingState, width: int) -> tuple[int, int] | None:
     wanted = reading.settings.columns
     if not wanted or not all(column.isdecimal() for column in wanted):
         return None
@@ -121,7 +121,7 @@ def by_number(file: InputFile, reading: Reading, width: int) -> tuple[int, int] 
     return int(wanted[0]) - 1, int(wanted[1]) - 1
 
 
-def cannot_choose(file: InputFile, position: int, names: Sequence[str], reading: Reading) -> InputError:
+def cannot_choose(file: InputFile, position: int, names: Sequence[str], reading: ReadingState) -> InputError:
     listed = ", ".join(repr(name[:30]) for name in names[:12])
     wanted = reading.settings.columns or [lang for lang in (reading.source_lang, reading.target_lang) if lang]
     problem = f"cannot find {' and '.join(wanted)}" if wanted else "cannot tell the source and the target"
@@ -131,7 +131,7 @@ def cannot_choose(file: InputFile, position: int, names: Sequence[str], reading:
     )
 
 
-def named_columns(file: InputFile, position: int, names: Sequence[str], reading: Reading) -> tuple[int, int]:
+def named_columns(file: InputFile, position: int, names: Sequence[str], reading: ReadingState) -> tuple[int, int]:
     """Return the source and target columns of a format whose columns always have names."""
     columns = by_number(file, reading, len(names)) or by_name(names, reading)
     text_columns = [i for i, name in enumerate(names) if not OTHER_NAME.fullmatch(_plain(name))]
@@ -148,7 +148,7 @@ def named_columns(file: InputFile, position: int, names: Sequence[str], reading:
     return columns
 
 
-def _contradicts(names: Sequence[str], columns: Sequence[int], reading: Reading) -> bool:
+def _contradicts(names: Sequence[str], columns: Sequence[int], reading: ReadingState) -> bool:
     """Return whether their names speak against taking two columns as source and target, in that order."""
     roles = zip(columns, (reading.source_lang, reading.target_lang), (TARGET_NAME, SOURCE_NAME), strict=True)
     for column, wanted, opposite_role in roles:
@@ -191,7 +191,7 @@ def _is_set_apart(start: Sequence[Row], index: int, wide_rows: list[int]) -> boo
     return line > previous_line + 1 or not _filled(previous_cells)
 
 
-def _find_header(start: Sequence[Row], reading: Reading) -> int | None:
+def _find_header(start: Sequence[Row], reading: ReadingState) -> int | None:
     """Return the header's index: the first row with two cells, if they name our columns. A title may have two too."""
     wide_rows = [index for index, (_, cells) in enumerate(start) if len(_filled(cells)) >= 2]
     if reading.settings.header is False or not wide_rows:
@@ -210,7 +210,7 @@ def _is_mostly_words(rows: Sequence[list[str]], column: int) -> bool:
     return 2 * sum(map(_has_letters, filled)) >= len(filled)
 
 
-def _is_batch(start: Sequence[Row], reading: Reading) -> bool:
+def _is_batch(start: Sequence[Row], reading: ReadingState) -> bool:
     """Return whether the rows are as `pick` writes them: a line number, a sentence, and perhaps its translation."""
     rows = [cells for _, cells in start if _filled(cells)]
     is_numbered = all(LINE_NUMBER.fullmatch(cells[0]) and _filled(cells) in ([0, 1], [0, 1, 2]) for cells in rows)
@@ -231,7 +231,7 @@ def _first_rows(rows: Iterator[Row]) -> list[Row]:
     return []
 
 
-def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterator[Record]:
+def records_of(file: InputFile, rows: Iterator[Row], reading: ReadingState) -> Iterator[Record]:
     start = _first_rows(rows)
     if not start:
         return
@@ -267,7 +267,7 @@ def records_of(file: InputFile, rows: Iterator[Row], reading: Reading) -> Iterat
 
 
 def _unnamed_columns(
-    file: InputFile, start: Sequence[Row], reading: Reading, width: int
+    file: InputFile, start: Sequence[Row], reading: ReadingState, width: int
 ) -> tuple[tuple[int, int], int]:
     """Return the only two columns that hold words, for a table without a header, and the width of a sound row."""
     if numbered := by_number(file, reading, width):

@@ -12,7 +12,7 @@ from pathlib import Path
 from foldwise.errors import InputError
 from foldwise.files import paths
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import Reading, Record, best_match, tag
+from foldwise.formats.records import ReadingState, Record, best_match, tag
 
 MARKER = "_corrections.json"
 FORMAT = "foldwise-corrections"
@@ -60,7 +60,7 @@ def _serves(declared: str | None, wanted: str | None) -> bool:
     return not (wanted and declared) or best_match(wanted, [declared]) is not None
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     """Read the file as a corpus, in which each text's last correction counts. One of other languages gives nothing."""
     _check_version(file.path.parent, str(Path(file.name).parent))
     source_lang, target_lang = (None if code == UNNAMED else code for code in file.path.stem.split("_"))

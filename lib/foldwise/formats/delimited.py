@@ -11,7 +11,7 @@ from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE, lines_of
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import Row, records_of
-from foldwise.formats.records import Batch, Reading, Record, guard, writable
+from foldwise.formats.records import Batch, ReadingState, Record, guard, writable
 
 SAMPLE = 200  # lines from which the delimiter is chosen
 PIPES = re.compile(r"(?<!\|)\|\|\|(?!\|)")
@@ -19,7 +19,7 @@ SPACED_PIPES = re.compile(r"(?<!\S)\|\|\|(?!\S)")  # where a line has these, any
 _HIDDEN_CR = "\udc0d"  # the csv module ends a row at a lone CR. No decoded text holds a lone surrogate.
 
 
-def _lines(file: InputFile, reading: Reading) -> Iterator[str]:
+def _lines(file: InputFile, reading: ReadingState) -> Iterator[str]:
     return lines_of([file], reading.settings.encoding_of("source"))
 
 
@@ -53,7 +53,7 @@ def delimiter_of(sample: list[str]) -> str:
     return max(scores, key=scores.__getitem__) if any(count for count, _ in scores.values()) else ","
 
 
-def read_csv(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read_csv(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     lines = _lines(file, reading)
     sample = list(itertools.islice(lines, SAMPLE))
     declared = re.fullmatch(r"sep=([,;|\t])", sample[0].strip(" ")) if sample else None  # Excel's own convention
@@ -70,7 +70,7 @@ def read_csv(file: InputFile, reading: Reading) -> Iterator[Record]:
         ) from None
 
 
-def is_quoted(file: InputFile, reading: Reading) -> bool:
+def is_quoted(file: InputFile, reading: ReadingState) -> bool:
     """Return whether a TSV file's cells are quoted.
 
     TSV comes quoted from spreadsheets, and bare from everything else, where a sentence may start with a quote.
@@ -100,7 +100,7 @@ def is_quoted(file: InputFile, reading: Reading) -> bool:
     return has_doubled_quote or has_quoted_break or quoted >= 0.9 * cells
 
 
-def read_tsv(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read_tsv(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     sample = list(itertools.islice(_lines(file, reading), SAMPLE))
     if any(sample) and not any("\t" in line for line in sample):  # a spreadsheet saved it as CSV, under the old name
         return read_csv(file, reading)
@@ -109,7 +109,7 @@ def read_tsv(file: InputFile, reading: Reading) -> Iterator[Record]:
     return records_of(file, ((i, line.split("\t")) for i, line in enumerate(_lines(file, reading), 1)), reading)
 
 
-def read_pipes(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read_pipes(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     def cells(line: str) -> list[str]:
         return [cell.strip(" \t\xa0") for cell in (SPACED_PIPES if SPACED_PIPES.search(line) else PIPES).split(line)]
 

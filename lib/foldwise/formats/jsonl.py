@@ -9,7 +9,7 @@ from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import named_columns
-from foldwise.formats.records import ORIGIN_SUFFIX, UNREVIEWED, Reading, Record, is_origin, origin_columns
+from foldwise.formats.records import ORIGIN_SUFFIX, UNREVIEWED, ReadingState, Record, is_origin, origin_columns
 
 SURROGATE = re.compile(r"[\ud800-\udfff]")
 
@@ -38,7 +38,7 @@ def _is_unreviewed(fields: dict[str, Any], keys: list[str]) -> bool:
     return any(is_origin(fields[names[column]]) for column in origin_columns(names, sides))
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     keys: list[str] = []
     refusal = None
     for position, line in enumerate(lines_of([file], reading.settings.encoding_of("source")), 1):

@@ -17,14 +17,14 @@ from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.parallel import BATCH
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import named_columns
-from foldwise.formats.records import ORIGIN_PATTERN, UNREVIEWED, Reading, origin_columns
+from foldwise.formats.records import ORIGIN_PATTERN, UNREVIEWED, ReadingState, origin_columns
 from foldwise.progress import log
 
 PREPARED_VERSION = 2  # of the corpus that `prepare` writes
 PREPARED_KEY = b"foldwise"  # the metadata in which each of its parts describes itself, to be read without its folder
 
 
-def _prepared_columns(file: InputFile, description: dict[str, Any], reading: Reading) -> dict[str, str]:
+def _prepared_columns(file: InputFile, description: dict[str, Any], reading: ReadingState) -> dict[str, str]:
     if description["format_version"] > PREPARED_VERSION:
         raise InputError(
             f"{file.name} is a prepared corpus of format {description['format_version']}, but this Foldwise reads "
@@ -59,7 +59,7 @@ def _unreviewed(table: pa.Table, marks: list[int]) -> pa.Array:
 
 
 def _batches(
-    file: InputFile, stream: IO[bytes], reading: Reading, groups: list[int] | None
+    file: InputFile, stream: IO[bytes], reading: ReadingState, groups: list[int] | None
 ) -> Iterator[dict[str, Any]]:
     parts = pq.ParquetFile(stream)
     description = json.loads((parts.schema_arrow.metadata or {}).get(PREPARED_KEY, "{}"))
@@ -91,7 +91,7 @@ def _batches(
         position += len(table)
 
 
-def read(file: InputFile, reading: Reading, groups: list[int] | None = None) -> Iterator[dict[str, Any]]:
+def read(file: InputFile, reading: ReadingState, groups: list[int] | None = None) -> Iterator[dict[str, Any]]:
     """Yield batches of all the file's rows, or of those of some row groups."""
     with open_bytes(file) as stream, tempfile.TemporaryFile() as unpacked:
         if not hasattr(stream, "raw"):  # Parquet is read from its end, which a compressed stream cannot seek to

@@ -20,7 +20,7 @@ class Record(NamedTuple):
 
 
 @dataclass
-class Reading:
+class ReadingState:
     """The user's settings, and what the files read so far have said of themselves."""
 
     settings: FormatSettings

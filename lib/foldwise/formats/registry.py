@@ -11,11 +11,11 @@ from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.paths import InputFile, files_in
 from foldwise.files.storage import Storage
 from foldwise.formats import catalogs, corrections, delimited, jsonl, parquet, tbx, tmx, workbook, xliff
-from foldwise.formats.records import Batch, Reading, Record
+from foldwise.formats.records import Batch, ReadingState, Record
 from foldwise.formats.settings import FormatName, FormatSettings
 from foldwise.progress import log
 
-READERS: dict[str, Callable[[InputFile, Reading], Iterator[Record]]] = {
+READERS: dict[str, Callable[[InputFile, ReadingState], Iterator[Record]]] = {
     "tsv": delimited.read_tsv,
     "csv": delimited.read_csv,
     "pipes": delimited.read_pipes,
@@ -97,7 +97,7 @@ def _as_columns(records: list[Record]) -> dict[str, Any]:
     return dict(zip(Record._fields, columns, strict=True))
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[dict[str, Any]]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[dict[str, Any]]:
     """Yield batches of a file's records, as columns."""
     kind = format_of(file, reading.settings)
     if kind is None:

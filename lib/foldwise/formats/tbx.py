@@ -6,7 +6,7 @@ from typing import Any
 
 from foldwise.errors import InputError
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import Reading, Record, best_match
+from foldwise.formats.records import ReadingState, Record, best_match
 from foldwise.formats.tmx import XML_LANG
 from foldwise.formats.xml import elements, name_of, text_of
 
@@ -29,7 +29,7 @@ def _statuses(group: Any) -> Iterator[str]:
             yield note.text or ""
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     """Yield every source term, with each target term that is preferred, or else each that is allowed."""
     for whole, entry in elements(file, reading.settings.encoding_of("source"), {"termEntry", "conceptEntry"}):
         if not whole:

@@ -5,7 +5,7 @@ from typing import Any
 
 from foldwise.errors import InputError
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import Reading, Record, best_match, tag
+from foldwise.formats.records import ReadingState, Record, best_match, tag
 from foldwise.formats.xml import elements, has_entity, name_of, text_of
 
 CODES = {"bpt", "ept", "it", "ph", "ut"}
@@ -36,7 +36,7 @@ def _take_segment(segments: dict[str, Any], language: str | None) -> Any:
     return None if best is None else segments.pop(languages[best])
 
 
-def _choose_languages(file: InputFile, reading: Reading) -> None:
+def _choose_languages(file: InputFile, reading: ReadingState) -> None:
     """Fill in a language that was not named, if the file leaves only one choice."""
     declared = None
     present: dict[str, None] = {}
@@ -64,14 +64,14 @@ def _choose_languages(file: InputFile, reading: Reading) -> None:
     reading.target_lang = target or others[0]
 
 
-def _lacks(file: InputFile, reading: Reading, languages: list[str]) -> InputError:
+def _lacks(file: InputFile, reading: ReadingState, languages: list[str]) -> InputError:
     return InputError(
         f"{file.name} has no unit in both {reading.source_lang} and {reading.target_lang}: its languages are "
         f"{', '.join(languages)}.\nCorrect --source-lang and --target-lang, or leave the file out."
     )
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     if not (reading.source_lang and reading.target_lang):
         _choose_languages(file, reading)
     present: dict[str, None] = {}

@@ -12,7 +12,7 @@ from foldwise.errors import InputError
 from foldwise.files.compression import open_bytes
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import records_of
-from foldwise.formats.records import Batch, Reading, Record, writable
+from foldwise.formats.records import Batch, ReadingState, Record, writable
 from foldwise.progress import log
 
 LONGEST_CELL = 32_767  # characters, in Excel
@@ -29,7 +29,7 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _sheets(file: InputFile, book: Any, reading: Reading) -> Iterator[Record]:
+def _sheets(file: InputFile, book: Any, reading: ReadingState) -> Iterator[Record]:
     refused: list[InputError] = []
     has_records = False
     for sheet in book.worksheets:
@@ -50,7 +50,7 @@ def _sheets(file: InputFile, book: Any, reading: Reading) -> Iterator[Record]:
         log.warning(f"passing over {refusal}")
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     import openpyxl  # slow to import
 
     with tempfile.TemporaryFile() as seekable:

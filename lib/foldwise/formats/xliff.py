@@ -6,7 +6,7 @@ from typing import IO, Any
 from lxml import etree
 
 from foldwise.files.paths import InputFile
-from foldwise.formats.records import UNREVIEWED, Batch, Reading, Record, writable
+from foldwise.formats.records import UNREVIEWED, Batch, ReadingState, Record, writable
 from foldwise.formats.xml import elements, has_entity, name_of, text_of
 
 UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one
@@ -79,7 +79,7 @@ def _reason(unit: Any, sides: tuple[Any, Any], texts: list[str]) -> str | None:
     return "unexpanded entity" if any(side is not None and has_entity(side) for side in sides) else None
 
 
-def read(file: InputFile, reading: Reading) -> Iterator[Record]:
+def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
     reverse = False
     for whole, element in elements(file, reading.settings.encoding_of("source"), {"trans-unit", "unit"}):
         if not whole:

@@ -21,7 +21,7 @@ from foldwise.arrays.flat import (
 from foldwise.arrays.keys import hash_columns, hash_rows, number, sum_by
 from foldwise.arrays.tally import Tally
 from foldwise.corpus.bitext import Bitext, folds_of
-from foldwise.em.forests import Forests, Parameters
+from foldwise.em.forests import EmParameters, Forests
 
 BACK_OFF = 1e-5  # each word of a pattern that is not admitted weighs this much less than a word seen once
 
@@ -80,7 +80,7 @@ def tally(block: Bitext, patterns: Patterns, folds: int, seed: int) -> Tally:
 
 def lattices(
     block: Bitext, patterns: Patterns, admitted: BoolArray, prior: float, words: int
-) -> tuple[Forests, Parameters]:
+) -> tuple[Forests, EmParameters]:
     """Return each sentence's segmentations as a lattice, whose edges are in the order of the occurrences.
 
     All patterns share one distribution. `words` is the corpus's size.
@@ -90,7 +90,7 @@ def lattices(
     among_admitted = np.cumsum(admitted) - 1
     parameter = np.where(admitted[patterns.pattern], among_admitted[patterns.pattern], estimated + patterns.size - 1)
     fixed = math.log(BACK_OFF / words) * np.arange(1, patterns.size.max(initial=0) + 1)
-    parameters = Parameters(
+    parameters = EmParameters(
         keys=patterns.keys[admitted],
         group=np.zeros(estimated, np.int32),
         group_keys=np.zeros(1, np.uint64),

@@ -22,7 +22,7 @@ from foldwise.parsing.sentences import TaggedSentence, from_tagged, from_text
 from foldwise.parsing.settings import Objective, ParseSettings
 from foldwise.parsing.trees.binary import PHRASE, TAG, TOP, Label
 from foldwise.parsing.trees.treebank import TreebankEntry
-from foldwise.text.pieces import pieces
+from foldwise.text.chunks import cut_at_pauses
 from foldwise.text.settings import TokenizerName, TokenizerSettings
 
 LONGEST = 120  # words; time grows with the cube of the length, so a longer sentence is parsed in parts
@@ -134,7 +134,7 @@ class Search:
         return readings, inside, goal
 
     def parse(self, sentence: TaggedSentence) -> Parse:
-        clauses = pieces(sentence.words, LONGEST)
+        clauses = cut_at_pauses(sentence.words, LONGEST)
         fallback = None
         if not clauses:
             fallback = BLANK

@@ -27,8 +27,8 @@ from foldwise.selection.units import Counted, UnitCensus, UnitOccurrences, of_ki
 from foldwise.selection.utility import DIGITS, smoothed
 from foldwise.selftraining.lists import copies
 from foldwise.translation.decode.decoder import Decoded, Decoder
-from foldwise.translation.decode.nbest import END, OPTION, START, Derivations
-from foldwise.translation.model.model import Table
+from foldwise.translation.decode.nbest import END, OPTION, START, NbestDerivations
+from foldwise.translation.model.model import ModelTable
 
 REGULAR = 1  # the kind of unit of a phrase that the table has
 UNKNOWN = 2  # the kind of unit of a fragment, or of a phrase cut from one
@@ -53,7 +53,7 @@ class BlockPhrases(NamedTuple):
 
 
 @kernel
-def _spans(derivations: Derivations, copied: BoolArray, first_word: Int64Array) -> Int64Array:
+def _spans(derivations: NbestDerivations, copied: BoolArray, first_word: Int64Array) -> Int64Array:
     """Return rows of: sentence, first word in the batch, length, and the phrase's option or -1 for a fragment."""
     rows = [0][:0]  # an empty list whose type numba can infer
     for sentence in range(len(first_word) - 1):
@@ -93,7 +93,7 @@ def spans_of(decoder: Decoder, sentences: Ragged, decoded: Decoded) -> Spans:
     return Spans(np.bincount(sentence, minlength=len(sentences.first) - 1), words, option < 0, counts)
 
 
-def table_census(table: Table) -> tuple[float, int]:
+def table_census(table: ModelTable) -> tuple[float, int]:
     """Return how often training extracted the table's source phrases, and how many they are."""
     tokens = 0.0
     types = 0

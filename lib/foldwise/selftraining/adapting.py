@@ -21,7 +21,7 @@ from foldwise.errors import InputError
 from foldwise.files.paths import link_or_copy
 from foldwise.selftraining.mixture import mix
 from foldwise.selftraining.pools import cleaning_of
-from foldwise.selftraining.settings import Training
+from foldwise.selftraining.settings import TableUpdate
 from foldwise.selftraining.stages import NewPairs
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align
@@ -29,14 +29,14 @@ from foldwise.translation.lm.stages import estimate_ngrams
 from foldwise.translation.model.data import data_bytes, data_pairs, has_data, training_pairs
 from foldwise.translation.model.folder import System, ngram_path, open_table, seal, write_table, write_words
 from foldwise.translation.model.manifest import DATA, LanguageModelEntry, ModelManifest
-from foldwise.translation.model.model import SHARD_BYTES, Table
+from foldwise.translation.model.model import SHARD_BYTES, ModelTable
 from foldwise.translation.model.weights import initial_weights
 from foldwise.translation.phrases.scoring import CLASSIC, COUNT_FEATURES, FEATURES, PURE
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, PhraseTable
 from foldwise.translation.segments.filtering import table_blocks
-from foldwise.translation.settings import ModelSettings
+from foldwise.translation.training.settings import ModelSettings
 from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
@@ -44,7 +44,7 @@ from foldwise.translation.tune.tuning import tune
 SUPPORT = 20_000  # about so many of a model's own pairs are aligned along with new ones, which may be too few alone
 ADDITIONAL_WEIGHT = 0.01  # of each feature of an additional table, before tuning
 # A table of the new pairs alone keeps them all: what it has to add is just what occurs in one sentence.
-UNPRUNED: dict[Training, dict[str, Any]] = {
+UNPRUNED: dict[TableUpdate, dict[str, Any]] = {
     "additional": {"estimator": "heuristic"},
     "mixture": {"min_expected_count": 0.0},
     "full": {},
@@ -57,7 +57,7 @@ def settings_of(system: System) -> ModelSettings:
     return ModelSettings.of({name: stored[name] for name in ModelSettings.model_fields if name in stored})
 
 
-def check_training(system: System, training: Training) -> None:
+def check_training(system: System, training: TableUpdate) -> None:
     if training == "full" and not has_data(system):
         raise InputError(f"the model {system.name} does not hold its training pairs. Choose another --training.")
     estimable = {*FEATURES["cvem"], *PURE, *COUNT_FEATURES}
@@ -131,7 +131,7 @@ def _mixture(run: Run, system: System, new: Blocks[PhraseTable], weight: float) 
     original = system.model.tables[0]
     features = original.features
     folder = run.scratch()
-    new_table: Table = open_table(folder, 0, write_table(folder, 0, new.stream(), features))
+    new_table: ModelTable = open_table(folder, 0, write_table(folder, 0, new.stream(), features))
     count = original.unpacked_size // SHARD_BYTES + 1
     original_shards = table_blocks(run, original, count)
     new_shards = table_blocks(run, new_table, count)
@@ -154,7 +154,7 @@ def _extended_classes(classes: Array, vocabulary: Vocabulary) -> Array:
     return np.hstack([classes, classes[:, :1].repeat(new_words, axis=1)])
 
 
-def with_pairs(run: Run, system: System, pairs: NewPairs, training: Training, new_weight: float = 0.1) -> System:
+def with_pairs(run: Run, system: System, pairs: NewPairs, training: TableUpdate, new_weight: float = 0.1) -> System:
     """Return a model in scratch space, which has learnt from further pairs too."""
     bitext, vocabulary = _in_model_words(pairs, system.model.vocabulary)
     if not sum(bitext.map(lambda block: len(block.line)).collect()):

@@ -11,7 +11,7 @@ from foldwise.metrics.bleu import bleu_statistics
 from foldwise.selftraining.lists import Lists, word_model_scores
 from foldwise.translation.model.model import Model
 from foldwise.translation.tune.mert import mert
-from foldwise.translation.tune.pool import Pool
+from foldwise.translation.tune.pool import NbestPool
 
 NBEST = 10  # translations per sentence and language
 UNTUNED_WEIGHTS = (1.0, 1.0, -0.1)  # of the features before the languages' flags
@@ -56,5 +56,5 @@ def tuned(translations: ConsensusCandidates, references: Ragged, seed: int) -> F
     first = offsets(translations.sizes)
     start = untuned(translations.features.shape[1] - len(UNTUNED_WEIGHTS))
     statistics = bleu_statistics(translations.words, first, references)
-    pool = Pool(first, translations.features.astype(np.float32), statistics, hash_rows(translations.words))
+    pool = NbestPool(first, translations.features.astype(np.float32), statistics, hash_rows(translations.words))
     return mert(pool, start, np.ones(len(start)), np.random.default_rng(seed))

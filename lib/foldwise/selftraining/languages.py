@@ -8,7 +8,7 @@ import numpy as np
 
 from foldwise.arrays.flat import BoolArray, Float64Array
 from foldwise.cluster.run import Run
-from foldwise.corpus.monolingual import Text, decoding_blocks, spool_lines, tokenise
+from foldwise.corpus.monolingual import MonolingualText, decoding_blocks, spool_lines, tokenise
 from foldwise.corpus.reading import read_small
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
@@ -29,7 +29,7 @@ Pairs = Sequence[tuple[str, str]]
 
 class Language(NamedTuple):
     system: System
-    text: Text
+    text: MonolingualText
     dev: Pairs
 
 
@@ -68,7 +68,7 @@ def read_texts(
     files: Sequence[Sequence[InputFile]],
     encoding: str | None,
     extra_lines: Sequence[Sequence[str]] = (),
-) -> list[Text]:
+) -> list[MonolingualText]:
     """Read each language's files, and after them any extra lines, into blocks that can be laid side by side."""
     if len({len(lines) for lines in extra_lines}) > 1:
         raise InputError("the samples differ in length. Give the same text in each language, line by line.")

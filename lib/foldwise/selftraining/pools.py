@@ -8,11 +8,11 @@ import numpy as np
 from foldwise.arrays.flat import Array, BoolArray, Columns, Int64Array, Ragged, expanded, take
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
-from foldwise.corpus.monolingual import Lines, Text, per_line
+from foldwise.corpus.monolingual import Lines, MonolingualText, per_line
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.words import Tokens
+from foldwise.corpus.words import TokenisedLines
 from foldwise.selftraining.lists import Describe, Lists, as_lists, decode_all
-from foldwise.translation.decode.text import LONGEST_PIECE, Codec
+from foldwise.translation.decode.text import LONGEST_CHUNK, Codec
 from foldwise.translation.model.folder import System
 from foldwise.translation.segments.stages import ship
 from foldwise.translation.words.units import join_units
@@ -39,12 +39,12 @@ def cleaning_of(system: System) -> CleaningSettings:
     return CleaningSettings.of(stored | from_rules)
 
 
-def usable_lines(system: System, text: Text) -> BoolArray:
+def usable_lines(system: System, text: MonolingualText) -> BoolArray:
     """Mark the lines that are not blank, and that training would not drop as too long."""
-    return (text.sizes > 0) & (text.sizes <= min(cleaning_of(system).max_length, LONGEST_PIECE))
+    return (text.sizes > 0) & (text.sizes <= min(cleaning_of(system).max_length, LONGEST_CHUNK))
 
 
-def _encode(codec: Codec, tokens: Tokens, units: str) -> Ragged:
+def _encode(codec: Codec, tokens: TokenisedLines, units: str) -> Ragged:
     """Turn tokens into word ids. The codec sees each distinct token once, and once more if it begins a sentence."""
     rows = tokens.rows
     spellings = tokens.words.to_pylist()
@@ -65,7 +65,9 @@ class TextPool:
     The functions that go to Spark use local copies of the attributes, since they must not capture `self`.
     """
 
-    def __init__(self, run: Run, system: System, text: Text, wanted: BoolArray, pop_limit: int | None) -> None:
+    def __init__(
+        self, run: Run, system: System, text: MonolingualText, wanted: BoolArray, pop_limit: int | None
+    ) -> None:
         self.run = run
         self.system = system
         self.text = text

@@ -5,7 +5,7 @@ from typing import Literal
 from foldwise.settings import Settings, setting
 from foldwise.translation.model.limits import MAX_POP_LIMIT
 
-Training = Literal["additional", "mixture", "full"]
+TableUpdate = Literal["additional", "mixture", "full"]
 Selection = Literal["sample", "threshold", "top", "all"]
 
 
@@ -15,7 +15,9 @@ class SelfTrainingSettings(Settings):
     rounds: int = setting(3, "how often to translate, select and train", ge=1)
     transductive: bool = setting(False, "the text is what will be translated: use all of it, and the dev set's source")
     chunk: int = setting(5000, "otherwise, add this many lines each round, those most like the dev set first", ge=1)
-    training: Training = setting("additional", "a further phrase table, a mixture with the first, or a new first one")
+    training: TableUpdate = setting(
+        "additional", "a further phrase table, a mixture with the first, or a new first one"
+    )
     new_table_weight: float = setting(0.1, "the share of the new table in a mixture", gt=0, lt=1)
     scoring: Literal["length", "confidence"] = setting("length", "the model's score per word, or fitted confidence")
     selection: Selection = setting("sample", "importance sampling, a fitted threshold, the best few, or all")

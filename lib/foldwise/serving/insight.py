@@ -13,9 +13,9 @@ from foldwise.text.markup import TAG
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.memory.corrections import Corrections
-from foldwise.translation.segments.engine import Done, Engine, segment_of
+from foldwise.translation.segments.engine import Engine, SentenceResult, segment_of
 from foldwise.translation.segments.searching import Candidate, search, search_input_of
-from foldwise.translation.segments.sentence import Sentence, joined, sentences_in
+from foldwise.translation.segments.sentence import PreparedSentence, joined, sentences_in
 from foldwise.translation.segments.words import Word, words_of
 
 NBEST_SIZE = 30  # the candidates from which word posteriors and alternatives are taken
@@ -31,7 +31,7 @@ class _Located(NamedTuple):
     end: int
 
 
-def _word_posteriors(sentence: Sentence, nbest: list[Candidate], codec: Codec) -> dict[str, float]:
+def _word_posteriors(sentence: PreparedSentence, nbest: list[Candidate], codec: Codec) -> dict[str, float]:
     """Return, per word, the posterior probability that a translation has it (Ueffing and Ney 2007)."""
     weights = np.exp(np.array([candidate.score for candidate in nbest]) - nbest[0].score)
     posteriors = defaultdict[str, float](float)
@@ -41,7 +41,7 @@ def _word_posteriors(sentence: Sentence, nbest: list[Candidate], codec: Codec) -
     return posteriors
 
 
-def _is_unsure(word: Word, posterior: float, sentence: Sentence, codec: Codec) -> bool:
+def _is_unsure(word: Word, posterior: float, sentence: PreparedSentence, codec: Codec) -> bool:
     """Return whether few translations have it, or it was passed through for want of a translation."""
     is_new = not (codec.target_count(word.text) or codec.rules.subword_sides)
     is_copied = is_new and word.text in sentence.tokens and not word.is_fixed
@@ -58,7 +58,7 @@ def _located(phrase: Phrase, visible: str, position: int) -> Iterator[_Located]:
             position = match.end()
 
 
-def _source_text(sentence: Sentence, tokens: range) -> str:
+def _source_text(sentence: PreparedSentence, tokens: range) -> str:
     text = ""
     for token in tokens:
         if sentence.spaced[token]:
@@ -68,7 +68,7 @@ def _source_text(sentence: Sentence, tokens: range) -> str:
 
 
 def _spans(
-    sentence: Sentence, text: str, chosen: Candidate, nbest: list[Candidate], decoder: Decoder, codec: Codec
+    sentence: PreparedSentence, text: str, chosen: Candidate, nbest: list[Candidate], decoder: Decoder, codec: Codec
 ) -> Iterator[Facts]:
     """Cut a translation's text into phrases and what lies between. A word that is not found stays with the latter."""
     posteriors = _word_posteriors(sentence, nbest, codec)
@@ -118,7 +118,7 @@ class _Explainer:
                 return _plain(source, text, "correction") | {"corrected": looked_up}
         return _plain(source, text, "memory")
 
-    def _sentence(self, sentence: Sentence, result: Done) -> Facts:
+    def _sentence(self, sentence: PreparedSentence, result: SentenceResult) -> Facts:
         give_way()
         source = sentence.written
         if not sentence.words:

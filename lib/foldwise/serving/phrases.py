@@ -16,7 +16,7 @@ from foldwise.translation.decode.options import collect
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.segments.rendering import write_out
 from foldwise.translation.segments.searching import Candidate
-from foldwise.translation.segments.sentence import Sentence
+from foldwise.translation.segments.sentence import PreparedSentence
 from foldwise.translation.segments.words import AppliedPhrase, Word, words_of
 
 ALTERNATIVES = 6  # that are offered for a phrase
@@ -38,14 +38,16 @@ class Phrase(NamedTuple):
     is_replaceable: bool = True  # whether it alone translates its source
 
 
-def _is_cut(sentence: Sentence, before: AppliedPhrase, after: AppliedPhrase) -> bool:
+def _is_cut(sentence: PreparedSentence, before: AppliedPhrase, after: AppliedPhrase) -> bool:
     """Return whether two neighbouring steps share a word, of either language."""
     if after.words and after.words[0].startswith(CONTINUES):
         return True
     return before.end == after.start and sentence.words[after.start].startswith(CONTINUES)
 
 
-def _searched_phrases(sentence: Sentence, steps: Sequence[AppliedPhrase], words: list[Word]) -> Iterator[Phrase]:
+def _searched_phrases(
+    sentence: PreparedSentence, steps: Sequence[AppliedPhrase], words: list[Word]
+) -> Iterator[Phrase]:
     starts = [
         number for number, step in enumerate(steps) if number == 0 or not _is_cut(sentence, steps[number - 1], step)
     ]
@@ -56,7 +58,7 @@ def _searched_phrases(sentence: Sentence, steps: Sequence[AppliedPhrase], words:
         yield Phrase(its_words, positions, range(first, end), is_replaceable=len(positions) == len(covered))
 
 
-def _repaired_phrases(sentence: Sentence, step: AppliedPhrase, words: list[Word]) -> Iterator[Phrase]:
+def _repaired_phrases(sentence: PreparedSentence, step: AppliedPhrase, words: list[Word]) -> Iterator[Phrase]:
     starts = [index for index, subword in enumerate(step.words) if index == 0 or not subword.startswith(CONTINUES)]
     ends = [*starts[1:], len(step.words)]
     for number, word in enumerate(words):
@@ -71,7 +73,7 @@ def _repaired_phrases(sentence: Sentence, step: AppliedPhrase, words: list[Word]
         yield Phrase([word], positions, range(1), slice(starts[number], ends[number]), not is_shared)
 
 
-def phrases_of(sentence: Sentence, steps: Sequence[AppliedPhrase], codec: Codec) -> Iterator[Phrase]:
+def phrases_of(sentence: PreparedSentence, steps: Sequence[AppliedPhrase], codec: Codec) -> Iterator[Phrase]:
     """Return a translation's phrases in their order. No phrase begins or ends within a word."""
     words = words_of(sentence, steps, codec)
     if len(steps) == 1 and len(words) > LONGEST_PHRASE:
@@ -94,7 +96,13 @@ class Alternatives:
     """For one sentence. Each is written as the translation was, so it gets its capital, menu key, tags and spaces."""
 
     def __init__(
-        self, sentence: Sentence, text: str, chosen: Candidate, nbest: list[Candidate], decoder: Decoder, codec: Codec
+        self,
+        sentence: PreparedSentence,
+        text: str,
+        chosen: Candidate,
+        nbest: list[Candidate],
+        decoder: Decoder,
+        codec: Codec,
     ) -> None:
         self._sentence = sentence
         self._text = text  # of the chosen candidate

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from foldwise.serving.workers import give_way
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.segments.engine import Done, Engine, Kind, Part
-from foldwise.translation.segments.sentence import Sentence
+from foldwise.translation.segments.engine import Engine, Kind, Part, SentenceResult
+from foldwise.translation.segments.sentence import PreparedSentence
 
 T = TypeVar("T")
 SLICE_CHARACTERS = 5000  # a few tenths of a second. Smaller slices share fewer phrases, and so are slower.
@@ -33,7 +33,7 @@ class SlicedEngine(Engine):
         give_way()
         return super().parts(text, codec, kind)
 
-    def sentences(self, sentences: list[Sentence], codec: Codec, pop_limit: int | None) -> list[Done]:
+    def sentences(self, sentences: list[PreparedSentence], codec: Codec, pop_limit: int | None) -> list[SentenceResult]:
         translations = []
         for part in slices_of(sentences, lambda sentence: len(sentence.plain)):
             give_way()

@@ -11,7 +11,7 @@ import regex
 
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import spaced_tokens
-from foldwise.text.verbatim import KEPT, LETTER, OWN, UNSPACED
+from foldwise.text.verbatim import ELEMENT_SIGN, KEPT, LETTER, UNSPACED
 
 # A POINT parts two words, as <img> does, and a BREAK two sentences. A SILENT mark parts nothing.
 OPEN, CLOSE, POINT, BREAK, SILENT, KEY = range(6)
@@ -20,7 +20,7 @@ CODES = 0xFFFE  # how many of them there are
 CODE = r"[\U00100000-\U0010fffd]"
 _VALUE = r"""(?:"[^"]{0,4096}"|'[^']{0,4096}'|[^\s"'<>]{1,4096}?)"""
 TAG = regex.compile(
-    rf"<(/?)([A-Za-z0-9{OWN}][\w:.-]{{0,63}})((?:\s+[\w:.@-]{{1,64}}(?:\s*=\s*{_VALUE})?){{0,64}})\s*(/?)>"
+    rf"<(/?)([A-Za-z0-9{ELEMENT_SIGN}][\w:.-]{{0,63}})((?:\s+[\w:.@-]{{1,64}}(?:\s*=\s*{_VALUE})?){{0,64}})\s*(/?)>"
     r"|<!--.{0,4096}?-->|<\?\w[^<>]{0,4096}\?>",
     regex.DOTALL,
 )
@@ -32,7 +32,7 @@ _MARK = regex.compile(
 )
 _STANDS_ALONE = {"br", "hr", "p", "li", "img", "wbr"}  # any other lone <name> is a word, as in "open <file>"
 _BLOCKS = {"p", "div", "li", "td", "th", "tr", "dt", "dd", "title", "h1", "h2", "h3", "h4", "h5", "h6"}
-_LINE_BREAK = regex.compile(rf"(?:{OWN}\d+)?br")
+_LINE_BREAK = regex.compile(rf"(?:{ELEMENT_SIGN}\d+)?br")
 _KEY = regex.compile(rf"(?<![&_~])(?:[(（][&_~][A-Za-z0-9][)）]|[&~](?=\p{{L}})|_(?={LETTER})(?!_))", regex.V1)
 _WORD = regex.compile(r"[\w&~]*")
 _WORD_BEFORE = regex.compile(r"(?r)[\w&~]*")

@@ -9,7 +9,7 @@ import regex
 UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}ー\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
 LETTER = rf"[\w--[{UNSPACED}]]"  # or digit, or underscore
 BLANK = "\u2800"  # stands for a space inside a token
-OWN = "\ufdd0"  # a noncharacter. It marks the tags and placeholders that stand for a document's elements.
+ELEMENT_SIGN = "\ufdd0"  # a noncharacter. It marks the tags and placeholders that stand for a document's elements.
 
 URL = r"""(?i:(?:https?|ftps?|file)://|www\.)[^\s<>"“”«»\u3000-\u303f\uff00-\uffef]*(?:\(\w+\)|[\w/=&#%~+@$*-])"""
 EMAIL = r"[\w.+-]{1,64}@[\w-]{1,63}(?:\.[\w-]{1,63}){1,8}"
@@ -23,7 +23,7 @@ _PLACEHOLDERS = [
     r"(?!(?<=\d)%\p{L}{2})%(?:%|[A-Za-z][A-Za-z0-9_]{2,63}%(?![a-z])|[A-Z][A-Z0-9_]{2,63}"
     rf"|(?:\d{{1,3}}\$|\([\w .-]{{1,64}}\))?{_CONVERSION}|L?\d{{1,3}}|[-_0^:EO]?[A-Za-z])",
     r"\{\{[^{}\n]{1,80}\}\}\}?|\{%[^{}\n]{1,80}%\}",
-    rf"[$%#]?\{{(?: ?[$#/@{OWN}-]?[\w.-]{{1,64}}(?:\[\w{{1,32}}\])?(?:\([^{{}}\n]{{0,64}}\))?)?"
+    rf"[$%#]?\{{(?: ?[$#/@{ELEMENT_SIGN}-]?[\w.-]{{1,64}}(?:\[\w{{1,32}}\])?(?:\([^{{}}\n]{{0,64}}\))?)?"
     r"(?: ?[:!,|][^{}\n]{0,64})? ?\}",
     r"\$(?:\([\w.:]{1,64}\)|(?<![A-Z]\$)[A-Za-z_][A-Za-z0-9_]{0,63}\$?|\d(?![.,]?\d))",
     r"\[X\d{1,9}X\]|\[\[[\w.]{1,64}\]\]|(?<![^\s(\[\"'])[:@][a-z_][A-Za-z0-9_]{1,63}@?",

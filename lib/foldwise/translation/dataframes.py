@@ -25,9 +25,9 @@ from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.segments.output import Request, write_batch
 from foldwise.translation.segments.stages import ship
-from foldwise.translation.settings import HoldOutSettings, ModelSettings
 from foldwise.translation.training.pipeline import TrainingData, summary_of, train_model
 from foldwise.translation.training.runner import Training
+from foldwise.translation.training.settings import HoldOutSettings, ModelSettings
 from foldwise.translation.versions.store import fetch_model
 
 _SIDES = pa.schema([(name, pa.large_string()) for name in ("source", "target", "reason")])

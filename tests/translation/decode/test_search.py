@@ -12,11 +12,11 @@ import pytest
 from foldwise import Translator
 from foldwise.arrays.flat import row
 from foldwise.corpus.spelling import arpa_spellings
-from foldwise.translation.decode.text import LONGEST_PIECE
+from foldwise.translation.decode.text import LONGEST_CHUNK
 from foldwise.translation.features.anchors import LINKED
 from foldwise.translation.lm.arpa import write_arpa
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.model.layout import Layout
+from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.model.model import SearchRules
 from foldwise.translation.phrases.merging import MISSING
 from foldwise.translation.phrases.table import take
@@ -34,7 +34,7 @@ def model(toy_model):
 def reweighted(model, seed, **changes):
     """Random weights, under which reordered translations compete."""
     model, rng = dataclasses.replace(model, **changes), random.Random(seed)
-    layout = Layout(model)
+    layout = WeightLayout(model)
     weights = layout.named(np.array([rng.uniform(-0.1, 0.3) for _ in range(layout.size)]))
     return dataclasses.replace(model, weights=weights | {"UnknownWordPenalty0": [1.0]})
 
@@ -197,6 +197,6 @@ def test_unknown_words_pass_through_and_blank_lines_stay_blank(model):
 
 
 def test_a_very_long_sentence_is_translated_in_pieces(model):
-    (found,) = Translator(model).nbest(["le chat voit un pont . " * 300 + "x " * (3 * LONGEST_PIECE)], 2, pop_limit=20)
-    assert [one.text for one in found] == [("the cat sees a bridge . " * 300 + "x " * (3 * LONGEST_PIECE)).strip()]
-    assert max(end for _, end, _, _ in found[0].phrases) == 1800 + 3 * LONGEST_PIECE
+    (found,) = Translator(model).nbest(["le chat voit un pont . " * 300 + "x " * (3 * LONGEST_CHUNK)], 2, pop_limit=20)
+    assert [one.text for one in found] == [("the cat sees a bridge . " * 300 + "x " * (3 * LONGEST_CHUNK)).strip()]
+    assert max(end for _, end, _, _ in found[0].phrases) == 1800 + 3 * LONGEST_CHUNK

@@ -9,7 +9,7 @@ import pytest
 from foldwise import InputError, Translator
 from foldwise.files.paths import InputFile
 from foldwise.formats.corrections import MARKER, Journal, read
-from foldwise.formats.records import Reading
+from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
 from foldwise.translation.memory.corrections import Corrections
 from tests.samples import STORED, natural_pairs, write_corpus
@@ -48,7 +48,7 @@ def test_forgetting_a_sentence_leaves_the_rest_of_its_paragraph(translator, natu
     for reader in (translator, Translator.load(natural_model, corrections=tmp_path / "kept")):
         assert reader.translate([paragraph]) == ["Rex patiente. Le chat patiente. Zoe patiente."]
     path = tmp_path / "kept/en_fr.jsonl"
-    records = read(InputFile(str(path), path), Reading(FormatSettings(), "en", "fr", "moses"))
+    records = read(InputFile(str(path), path), ReadingState(FormatSettings(), "en", "fr", "moses"))
     assert {record.source: record.target for record in records if not record.reason} == {
         sentences[0]: "Rex patiente.",
         sentences[2]: "Zoe patiente.",

@@ -4,7 +4,7 @@ import pytest
 
 from foldwise.metrics.error_rates import word_errors
 from foldwise.translation.memory.building import open_memory, write_small_memory
-from foldwise.translation.memory.index import exact_matches, near_matches
+from foldwise.translation.memory.index import exact_matches, fuzzy_matches
 
 
 def test_the_nearest_match_is_that_of_a_scan(tmp_path):
@@ -15,7 +15,7 @@ def test_the_nearest_match_is_that_of_a_scan(tmp_path):
         open_memory(tmp_path),
         [[rng.choice(words) if at == 2 else word for at, word in enumerate(own)] + ["x"] for own in sources[:80]],
     )
-    for query, found in zip(queries, near_matches(memory, [" ".join(own).title() + "!" for own in queries], 2)):
+    for query, found in zip(queries, fuzzy_matches(memory, [" ".join(own).title() + "!" for own in queries], 2)):
         best = max(1 - word_errors(query, own) / max(len(query), len(own)) for own in sources)
         assert found[0].rate == pytest.approx(best) and sources[int(found[0].target[1:])] == found[0].source.split()
     assert exact_matches(memory, [" ".join(sources[7]), " ".join(sources[7]) + " ", "", "\ud800"]) == [
@@ -24,7 +24,7 @@ def test_the_nearest_match_is_that_of_a_scan(tmp_path):
         None,
         None,
     ]
-    assert near_matches(memory, ["nothing like it", ""], 2) == [[], []]
+    assert fuzzy_matches(memory, ["nothing like it", ""], 2) == [[], []]
 
 
 def test_a_paragraphs_sentences_match_alone_if_they_pair_up(tmp_path):

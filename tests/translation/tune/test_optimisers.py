@@ -6,7 +6,7 @@ from foldwise.arrays.flat import ragged
 from foldwise.metrics.bleu import bleu, bleu_statistics
 from foldwise.translation.tune.mert import line_search, mert
 from foldwise.translation.tune.mira import mira
-from foldwise.translation.tune.pool import Pool, merged, pool_bleu
+from foldwise.translation.tune.pool import NbestPool, merged, pool_bleu
 
 
 def random_pool(seed, sentences=25, each=8):
@@ -20,7 +20,7 @@ def random_pool(seed, sentences=25, each=8):
         [wrong.sum(axis=1), random.integers(-2, 3, (len(wrong), 2)), random.normal(size=len(wrong))]
     )
     statistics = bleu_statistics(ragged(hypotheses.tolist()), first, ragged(references.tolist()))
-    return Pool(
+    return NbestPool(
         first, features.astype(np.float32), statistics, random.integers(2**62, size=len(wrong)).astype(np.uint64)
     )
 

@@ -10,9 +10,9 @@ from foldwise.metrics.bleu import STATISTICS, bleu
 from foldwise.metrics.chrf import chrf
 from foldwise.text.subwords import whole_words
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.tune.dev import DevSet, encode_dev, merit, statistics_of
-from foldwise.translation.tune.expected import expected_merit
-from foldwise.translation.tune.pool import Pool
+from foldwise.translation.tune.dev import DevSet, encode_dev, statistics_of, tuning_objective
+from foldwise.translation.tune.expected import expected_objective
+from foldwise.translation.tune.pool import NbestPool
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
 from tests.samples import sentence_pairs
@@ -45,14 +45,14 @@ def test_pieces_are_scored_as_sacrebleu_scores_the_whole_words(seed):
 def test_the_expected_merit_and_its_gradient_equal_those_by_enumeration():
     translations, first, dev = random_lists(0, 40, 6)
     features = np.random.default_rng(0).normal(size=(240, 3)).astype(np.float32)
-    pool = Pool(first, features, statistics_of(translations, first, dev), np.arange(240, dtype=np.uint64))
+    pool = NbestPool(first, features, statistics_of(translations, first, dev), np.arange(240, dtype=np.uint64))
 
     def enumerated(weights):
         chances = np.exp(features @ weights).reshape(40, 6)
-        return merit((chances / chances.sum(axis=1, keepdims=True)).ravel() @ pool.statistics)
+        return tuning_objective((chances / chances.sum(axis=1, keepdims=True)).ravel() @ pool.statistics)
 
     weights = np.array([0.5, -0.7, 0.2])
-    value, gradient = expected_merit(pool, weights)
+    value, gradient = expected_objective(pool, weights)
     slopes = [(enumerated(weights + step) - enumerated(weights - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
     assert (value, *gradient) == pytest.approx((enumerated(weights), *slopes), rel=1e-3)
 

@@ -9,7 +9,7 @@ from foldwise.arrays.flat import Array, BoolArray, Float64Array, Int32Array
 from foldwise.arrays.jit import hot, kernel
 from foldwise.arrays.keys import hash_columns, number, sum_by
 from foldwise.arrays.tally import ONE
-from foldwise.em.forests import Forests, Parameters, inside_outside, usable
+from foldwise.em.forests import EmParameters, Forests, inside_outside, usable
 from foldwise.parsing.fragments.growing import SITE, Block, FragmentOccurrences
 from foldwise.parsing.trees.binary import Binary
 
@@ -29,7 +29,7 @@ RIGHT = 2
 
 class TreeDerivations(NamedTuple):
     forests: Forests
-    parameters: Parameters
+    parameters: EmParameters
     edge: Int32Array  # per occurrence
 
 
@@ -119,10 +119,10 @@ def derivations(
     fixed = [0, math.log(prior * BACK_OFF), -np.inf]  # JOIN, RULE and BARRED
     log_factor = np.concatenate([np.full(len(keys), math.log(prior)), fixed])
     forests, edge = _forests(block.trees, occurrences, parameter, len(keys) + JOIN)
-    return TreeDerivations(forests, Parameters(keys, group, group_keys, log_factor), edge)
+    return TreeDerivations(forests, EmParameters(keys, group, group_keys, log_factor), edge)
 
 
-def shortest(parameters: Parameters) -> Float64Array:
+def shortest(parameters: EmParameters) -> Float64Array:
     """Return log weights under which only the shortest derivations count."""
     return np.concatenate([np.full(len(parameters.keys), STEP), [0, STEP, -np.inf]])
 

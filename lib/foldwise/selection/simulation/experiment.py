@@ -30,9 +30,9 @@ from foldwise.selftraining.pools import TextPool
 from foldwise.selftraining.stages import NewPairs, best_translations, consensus_translations
 from foldwise.translation.model.data import already_translated
 from foldwise.translation.model.folder import System, seal
-from foldwise.translation.settings import ModelSettings
 from foldwise.translation.training.pipeline import TrainingData, learn_model
 from foldwise.translation.training.runner import Training
+from foldwise.translation.training.settings import ModelSettings
 from foldwise.translation.tune.settings import TuneSettings
 
 Auxiliary = Literal["self", "consensus", "none"]

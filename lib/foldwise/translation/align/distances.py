@@ -4,8 +4,8 @@ import numpy as np
 
 from foldwise.arrays.flat import Int64Array, positions
 from foldwise.corpus.bitext import Bitext
+from foldwise.thresholds import HIGHEST_DISTORTION_LIMIT
 from foldwise.translation.features.jumps import paths_of
-from foldwise.translation.thresholds import HIGHEST_DISTORTION_LIMIT
 
 
 def jump_histogram(block: Bitext) -> Int64Array:

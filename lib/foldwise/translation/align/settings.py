@@ -3,7 +3,7 @@
 from typing import Literal
 
 from foldwise.settings import Settings, setting
-from foldwise.translation.thresholds import ALIGNER_TRAINING_WORDS, FEWEST_ALIGN_ITERATIONS, MOST_ALIGN_ITERATIONS
+from foldwise.thresholds import ALIGNER_TRAINING_WORDS, FEWEST_ALIGN_ITERATIONS, MOST_ALIGN_ITERATIONS
 
 Symmetrisation = Literal["intersection", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and"]
 

@@ -14,13 +14,13 @@ from foldwise.cluster.exchanges import all_reduce, summed
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
+from foldwise.thresholds import DIAGONAL_SAMPLE, LEAST_DIAGONAL_GAIN
 from foldwise.translation.align import lexicon
 from foldwise.translation.align.diagonal import diagonal_gain
 from foldwise.translation.align.expectation import HMM, IBM1, IBM2, AlignmentParameters, as_links, expect
 from foldwise.translation.align.maximisation import AlignmentCounts, maximise, tally, uniform
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.symmetrise import symmetrise
-from foldwise.translation.thresholds import DIAGONAL_SAMPLE, LEAST_DIAGONAL_GAIN
 
 NAMES = {IBM1: "Model 1", IBM2: "Model 2", HMM: "HMM"}
 MODELS = {"ibm1": IBM1, "ibm2": IBM2}

@@ -8,13 +8,13 @@ import numpy as np
 from foldwise.arrays.flat import Float32Array, Float64Array, Ragged, lengths, take
 from foldwise.translation.decode.guidance import Guidance, no_guidance
 from foldwise.translation.decode.hypotheses import SearchParameters
-from foldwise.translation.decode.nbest import END, FIRST_ORIENTATION, OPTION, START, Derivations, derive, replay
+from foldwise.translation.decode.nbest import END, FIRST_ORIENTATION, OPTION, START, NbestDerivations, derive, replay
 from foldwise.translation.decode.options import CollectedOptions, collect
 from foldwise.translation.decode.preparing import PreparedFeatures, prepare_features
 from foldwise.translation.decode.search import workspace
 from foldwise.translation.features import jumps, neural
 from foldwise.translation.lm.table import ENTRY, build, word_scores
-from foldwise.translation.model.layout import DISTORTION, MEMORY_FEATURE, Layout, language_model_name
+from foldwise.translation.model.layout import DISTORTION, MEMORY_FEATURE, WeightLayout, language_model_name
 from foldwise.translation.model.limits import MAX_LANGUAGE_MODELS
 from foldwise.translation.model.model import Model
 
@@ -22,14 +22,14 @@ JUMP_CHARGE = 0.7  # in nats: what each of the four orientations, and the model 
 
 
 class Decoded(NamedTuple):
-    derivations: Derivations
+    derivations: NbestDerivations
     words: Ragged  # per derivation
     choices: CollectedOptions
     sentences: Ragged
     prepared: PreparedFeatures
 
 
-def _per_derivation(derivations: Derivations, per_option: Ragged) -> Ragged:
+def _per_derivation(derivations: NbestDerivations, per_option: Ragged) -> Ragged:
     """Join the rows of the options that each derivation uses."""
     per_step = take(per_option, derivations.steps[:, OPTION])
     return Ragged(per_step.first[derivations.first_step], per_step.items)
@@ -41,7 +41,7 @@ class Decoder:
     def __init__(self, model: Model, weights: Float64Array | None = None, pop_limit: int | None = None) -> None:
         rules = model.search if pop_limit is None else dataclasses.replace(model.search, pop_limit=pop_limit)
         self.model = model
-        self.layout = Layout(model)
+        self.layout = WeightLayout(model)
         self.weights = self.layout.vector(model.weights) if weights is None else weights
         ngrams = [lm.ngrams for lm in model.language_models]
         padding = ngrams[0] if ngrams else build(np.zeros(0, ENTRY), 1)
@@ -80,7 +80,7 @@ class Decoder:
         )
         return Decoded(derivations, _per_derivation(derivations, choices.pairs.target), choices, sentences, prepared)
 
-    def _step_values(self, derivations: Derivations, option_values: Float32Array) -> Float32Array:
+    def _step_values(self, derivations: NbestDerivations, option_values: Float32Array) -> Float32Array:
         """Return, per step, the values of its option, of the orientations that it took, and of its distortion."""
         layout = self.layout
         steps = derivations.steps

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int32Array, Int64Array
 from foldwise.arrays.jit import hot, int64
 from foldwise.corpus.vocabulary import BEGIN
-from foldwise.translation.decode.guidance import Similar, fuzzy_match_reward
+from foldwise.translation.decode.guidance import FuzzyMatchWords, fuzzy_match_reward
 from foldwise.translation.features.anchors import ENDING, LINKED
 from foldwise.translation.features.jumps import jump_score
 from foldwise.translation.features.network import AFTER, BEFORE, OTHER, Projected, word_score
@@ -30,7 +30,7 @@ class BatchFeatures(NamedTuple):
     words: Int32Array  # [target word of an option, column]
     network: Projected
     jumps: Float32Array
-    fuzzy_matches: Similar
+    fuzzy_matches: FuzzyMatchWords
     stateless: Float64Array  # per placement, the weighted sum of the stateless features
     placement_base: Array  # [word of the batch, length - 1]: added to an option's number, it gives the placement's
     network_weight: float

@@ -21,7 +21,7 @@ WORD_SHARE = 0.6  # of the reward for a word of a fuzzy match. The rest is for f
 REWARD_BASELINE = 0.45  # taken off each word's reward, so that the rewards do not lengthen the translation
 
 
-class Similar(NamedTuple):
+class FuzzyMatchWords(NamedTuple):
     """Per sentence, the words of its fuzzy matches' translations. Each of those starts with BEGIN."""
 
     first: Int64Array
@@ -29,7 +29,7 @@ class Similar(NamedTuple):
     rates: Float32Array  # per word: how much its match counts. The best match comes first.
 
 
-class Offered(NamedTuple):
+class OfferedOptions(NamedTuple):
     """Further options, each for one sentence."""
 
     sentence: Array
@@ -39,15 +39,15 @@ class Offered(NamedTuple):
 
 class Guidance(NamedTuple):
     rules: Ragged  # per sentence, its rules one after the other
-    similar: Similar
+    similar: FuzzyMatchWords
     terms: Int32Array  # source words that the model does not know, each as often as it has translations
     translations: Ragged  # per entry of `terms`
-    offered: Offered | None = None
+    offered: OfferedOptions | None = None
 
 
 def no_guidance(sentences: int) -> Guidance:
     empty = Ragged(np.zeros(sentences + 1, np.int64), np.zeros(0, np.int32))
-    no_matches = Similar(empty.first, empty.items, np.zeros(0, np.float32))
+    no_matches = FuzzyMatchWords(empty.first, empty.items, np.zeros(0, np.float32))
     return Guidance(rules=empty, similar=no_matches, terms=np.zeros(0, np.int32), translations=ragged([]))
 
 
@@ -98,7 +98,7 @@ def obeys(
 
 
 @hot
-def fuzzy_match_reward(matches: Similar, sentence: int, previous_word: int, word: int) -> float:
+def fuzzy_match_reward(matches: FuzzyMatchWords, sentence: int, previous_word: int, word: int) -> float:
     """Reward a target word that a fuzzy match's translation has too, and more if it follows the same word there."""
     first = matches.first[sentence]
     unigram_rate = bigram_rate = np.float32(0)

@@ -27,7 +27,7 @@ STEP_COLUMNS = FIRST_ORIENTATION + 4
 PATHS_PER_TRANSLATION = 2000  # partial paths tried per translation asked for
 
 
-class Derivations(NamedTuple):
+class NbestDerivations(NamedTuple):
     """The n-best derivations of a batch of sentences."""
 
     first: Int64Array  # per sentence, plus one end marker
@@ -107,7 +107,7 @@ def derive(
     targets: Ragged,
     parameters: SearchParameters,
     count: int,
-) -> Derivations:
+) -> NbestDerivations:
     """Search for up to `count` derivations of each sentence, best first. No sentence may be empty."""
     first = np.zeros(len(first_word), np.int64)
     steps = [0][:0]  # an empty list of integers, for numba
@@ -121,7 +121,9 @@ def derive(
             best = search(work, problem, rules[:0], options, parameters)
         _append_best_paths(work.hypotheses, int64(best), targets, count, steps, ends, scores)
         first[sentence + 1] = len(scores)
-    return Derivations(first, np.array(ends), np.array(steps, np.int32).reshape(-1, STEP_COLUMNS), np.array(scores))
+    return NbestDerivations(
+        first, np.array(ends), np.array(steps, np.int32).reshape(-1, STEP_COLUMNS), np.array(scores)
+    )
 
 
 class Replay(NamedTuple):
@@ -134,7 +136,7 @@ class Replay(NamedTuple):
 
 
 @kernel
-def replay(derivations: Derivations, first_word: Int64Array, features: BatchFeatures) -> Replay:
+def replay(derivations: NbestDerivations, first_word: Int64Array, features: BatchFeatures) -> Replay:
     """Score each derivation again, phrase by phrase, since the search keeps only weighted sums."""
     count = len(derivations.scores)
     totals = Replay(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(len(derivations.steps), np.int64))

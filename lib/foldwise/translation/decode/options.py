@@ -22,7 +22,7 @@ from foldwise.arrays.flat import (
 )
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_columns, hash_rows, key_set
-from foldwise.translation.decode.guidance import Guidance, Offered
+from foldwise.translation.decode.guidance import Guidance, OfferedOptions
 from foldwise.translation.decode.hypotheses import TranslationOptions
 from foldwise.translation.features import neural
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
@@ -34,7 +34,7 @@ from foldwise.translation.model.layout import (
     UNKNOWN_FEATURE,
     UNKNOWN_PENALTY,
     WORD_PENALTY,
-    Layout,
+    WeightLayout,
     language_model_name,
 )
 from foldwise.translation.model.model import Model
@@ -121,7 +121,7 @@ def logs(values: Float32Array) -> Float32Array:
         return np.maximum(np.log(values), np.float32(LOWEST))
 
 
-def _table_and_penalty_scores(pairs: PhraseTable, is_copy: Array, weights: Float64Array, layout: Layout) -> Array:
+def _table_and_penalty_scores(pairs: PhraseTable, is_copy: Array, weights: Float64Array, layout: WeightLayout) -> Array:
     # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
     from_tables = (logs(pairs.scores) * weights[layout.tables]).sum(axis=1)
     return (
@@ -142,7 +142,7 @@ def _best_rows(keys: KeyArray, scores: Array, limit: int) -> Array:
 
 
 def _with_offered(
-    pairs: PhraseTable, offered: Offered, spans: KeyArray, sentence_of_word: Array
+    pairs: PhraseTable, offered: OfferedOptions, spans: KeyArray, sentence_of_word: Array
 ) -> tuple[PhraseTable, Array]:
     """Add the offered pairs, and return each row's rewards too.
 
@@ -175,7 +175,7 @@ def _shortlist(model: Model, spans: KeyArray, weights: Float64Array) -> PhraseTa
     by_table = [table.with_keys(keys, 2 * limit) for table in model.tables]
     pairs = union(by_table, [table.features for table in model.tables])
     rows = np.flatnonzero(keeps_verbatim(pairs, model.marks)) if model.text.verbatim else np.arange(len(pairs.keys))
-    scores = _table_and_penalty_scores(pairs, np.zeros(1), weights, Layout(model))
+    scores = _table_and_penalty_scores(pairs, np.zeros(1), weights, WeightLayout(model))
     return tables.take(pairs, rows[_best_rows(pairs.keys[rows], scores[rows], limit)])
 
 
@@ -199,7 +199,7 @@ def _candidates(
     return pairs, is_copy, rewards
 
 
-def _lm_estimates(model: Model, pairs: PhraseTable, weights: Float64Array, layout: Layout) -> Float64Array:
+def _lm_estimates(model: Model, pairs: PhraseTable, weights: Float64Array, layout: WeightLayout) -> Float64Array:
     """Return the language models' weighted score of each target phrase, without context."""
     estimates = np.zeros(len(pairs.keys))
     for number, tokens in enumerate(_lm_tokens(model, pairs)):
@@ -208,7 +208,7 @@ def _lm_estimates(model: Model, pairs: PhraseTable, weights: Float64Array, layou
     return estimates
 
 
-def _feature_values(pairs: PhraseTable, is_copy: Array, rewards: Array, layout: Layout) -> Float32Array:
+def _feature_values(pairs: PhraseTable, is_copy: Array, rewards: Array, layout: WeightLayout) -> Float32Array:
     """Return `CollectedOptions.features`."""
     values = np.zeros((len(pairs.keys), layout.size), np.float32)
     values[:, layout.index(WORD_PENALTY)] = -lengths(pairs.target)
@@ -245,7 +245,7 @@ def _for_search(
 
 def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Guidance) -> CollectedOptions:
     """Collect the best `table_limit` translation options of every span of a batch."""
-    layout = Layout(model)
+    layout = WeightLayout(model)
     longest_offered = int(lengths(guidance.offered.pairs.source).max()) if guidance.offered else 0
     longest_in_tables = max(table.longest for table in model.tables)
     spans = span_keys(sentences, max(longest_offered, longest_in_tables))

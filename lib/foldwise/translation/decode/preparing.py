@@ -13,14 +13,14 @@ from foldwise.translation.decode.extension import (
     WORD_ID,
     BatchFeatures,
 )
-from foldwise.translation.decode.guidance import Similar
+from foldwise.translation.decode.guidance import FuzzyMatchWords
 from foldwise.translation.decode.hypotheses import TranslationOptions
 from foldwise.translation.decode.options import CollectedOptions
 from foldwise.translation.features import jumps, neural
 from foldwise.translation.features.anchors import anchors_of
 from foldwise.translation.features.function import Placements, SourceBatch
 from foldwise.translation.features.network import NOTHING_PROJECTED
-from foldwise.translation.model.layout import MEMORY_FEATURE, Layout
+from foldwise.translation.model.layout import MEMORY_FEATURE, WeightLayout
 from foldwise.translation.model.model import Model
 from foldwise.translation.phrases.table import link_positions
 
@@ -44,9 +44,9 @@ def _placements(sentences: Ragged, options: TranslationOptions) -> tuple[Placeme
 
 
 def prepare_features(
-    model: Model, weights: Float64Array, sentences: Ragged, choices: CollectedOptions, fuzzy_matches: Similar
+    model: Model, weights: Float64Array, sentences: Ragged, choices: CollectedOptions, fuzzy_matches: FuzzyMatchWords
 ) -> PreparedFeatures:
-    layout = Layout(model)
+    layout = WeightLayout(model)
     pairs = choices.pairs
     placements, placement_base = _placements(sentences, choices.options)
     batch = SourceBatch(sentences, pairs, placements, model.classes)

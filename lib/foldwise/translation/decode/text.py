@@ -17,7 +17,7 @@ from foldwise.translation.model.model import TextRules
 from foldwise.translation.words.compounds import split_compound
 from foldwise.translation.words.units import join_tokens
 
-LONGEST_PIECE = 200  # words; a longer sentence is translated in chunks, so that its time is linear in its length
+LONGEST_CHUNK = 200  # words; a longer sentence is translated in chunks, so that its time is linear in its length
 WELL_KNOWN = 5  # occurrences on each side
 LONGEST_ACRONYM = 4  # letters
 MOST_STAND_IN_CANDIDATES = 20_000  # of the commonest words

@@ -17,9 +17,9 @@ from foldwise.arrays.npy import halved, map_array, widened
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
+from foldwise.thresholds import FEATURE_TRAINING_WORDS
 from foldwise.translation.features.anchors import LINKED, anchors_of
 from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample
-from foldwise.translation.thresholds import FEATURE_TRAINING_WORDS
 
 LONGEST = 20  # jump that is modelled
 TOO_FAR = -12.0  # the log-probability of a longer one

@@ -30,8 +30,8 @@ from foldwise.arrays.npy import halved, widened
 from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.vocabulary import UNKNOWN
 from foldwise.text.subwords import CONTINUES
+from foldwise.thresholds import LETTERS_LARGEST_CORPUS, LETTERS_TRAINING_WORDS
 from foldwise.translation.features.function import FeatureFunction, Placements, SourceBatch, TrainingSample, map_fields
-from foldwise.translation.thresholds import LETTERS_LARGEST_CORPUS, LETTERS_TRAINING_WORDS
 
 SHORTEST = 3  # letters in a run, counting the space at either edge of a word
 LONGEST = 5  # likewise

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, Int32Array
+from foldwise.thresholds import FEATURE_TRAINING_WORDS, SMALL_NETWORK_WORDS
 from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample, map_fields
 from foldwise.translation.features.network import Network, Projected, project
 from foldwise.translation.features.network_training import learn_network
-from foldwise.translation.thresholds import FEATURE_TRAINING_WORDS, SMALL_NETWORK_WORDS
 
 PREFIX_LETTERS = 4
 SUFFIX_LETTERS = 3

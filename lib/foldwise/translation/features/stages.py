@@ -9,8 +9,8 @@ import numpy as np
 from foldwise.arrays.flat import Array, join, narrow
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.bitext import Bitext, sample_of
+from foldwise.thresholds import FEATURE_TRAINING_WORDS
 from foldwise.translation.features.function import FeatureFunction, TrainingSample
-from foldwise.translation.thresholds import FEATURE_TRAINING_WORDS
 
 
 def learn_features(

@@ -10,7 +10,7 @@ from foldwise.errors import InputError
 from foldwise.files.paths import local_path
 from foldwise.files.storage import Storage
 from foldwise.formats.corrections import Journal
-from foldwise.formats.records import Reading
+from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
@@ -48,7 +48,7 @@ def write_aids(
         locations = [os.fspath(location) for location in listed]
         settings = FormatSettings(encoding=encoding)
         files = storage.protect(file for location in locations for file in corpus_files(storage, location, settings))
-        return read_pairs(files, Reading(settings, *direction), role)
+        return read_pairs(files, ReadingState(settings, *direction), role)
 
     folder = storage.scratch()
     (folder / GLOSSARY).write_text(json.dumps(pairs(glossary, "glossary")))

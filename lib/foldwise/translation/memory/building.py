@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, Int64Array, KeyArray, offsets, run_starts
 from foldwise.arrays.keys import distinct
-from foldwise.arrays.npy import Layout, Pieces, map_array, write_shards
+from foldwise.arrays.npy import FileLayout, FileParts, map_array, write_shards
 from foldwise.arrays.tally import ranges_of
 from foldwise.translation.memory.index import ENTRY_BITS, MOST_POSTINGS, Memory, postings_of, source_keys
 from foldwise.translation.memory.sentences import Languages, with_sentences
@@ -93,7 +93,7 @@ def paged(entries: pa.Table, pages: int) -> Paged:
 _KEYS, _FIRST, _TEXT, _PAGES, _POSTINGS = (f"{MEMORY}/{name}.npy" for name in Memory._fields)
 
 
-def _file_parts(shard: Paged, before: Array) -> Pieces:
+def _file_parts(shard: Paged, before: Array) -> FileParts:
     """Return a shard's part of each file. `before` is the sum of the earlier shards' `_sizes`."""
     return {_KEYS: shard.keys, _FIRST: shard.ends + before[2], _TEXT: shard.text, _PAGES: shard.page_ends + before[:2]}
 
@@ -103,10 +103,10 @@ def _sizes(shard: Paged) -> Array:
     return np.array([len(shard.keys), len(shard.text), shard.ends.max(initial=0)])
 
 
-ENTRIES = Layout(
+ENTRIES = FileLayout(
     _file_parts, _sizes, {_FIRST: np.zeros(1, np.int64), _PAGES: np.zeros((1, 2), np.int64)}, has_offsets=True
 )
-POSTINGS = Layout(lambda shard, _: {_POSTINGS: shard})
+POSTINGS = FileLayout(lambda shard, _: {_POSTINGS: shard})
 
 
 def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]], languages: Languages | None = None) -> None:

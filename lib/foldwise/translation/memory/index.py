@@ -176,7 +176,7 @@ def _distances(texts: Ragged, text_of: Int64Array, candidates: Ragged) -> Int64A
     return distances
 
 
-def near_matches(memory: Memory, texts: Sequence[str], count: int) -> list[list[Match]]:
+def fuzzy_matches(memory: Memory, texts: Sequence[str], count: int) -> list[list[Match]]:
     """Return up to `count` fuzzy matches for each text, the best first."""
     arrow_texts = as_arrow(texts)
     words = words_of(arrow_texts)

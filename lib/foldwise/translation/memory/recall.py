@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from foldwise.translation.memory.corrections import Corrections
-from foldwise.translation.memory.index import Match, Memory, exact_matches, near_matches
+from foldwise.translation.memory.index import Match, Memory, exact_matches, fuzzy_matches
 
 MATCHES = 3  # fuzzy matches from the memories, per text
 
@@ -24,7 +24,7 @@ class Recall(NamedTuple):
 
     def near(self, texts: Sequence[str]) -> list[list[Match]]:
         """Return each text's fuzzy matches, the most similar first: all its corrections, and the memories' best."""
-        by_memory = [near_matches(memory, texts, MATCHES) for memory in self.memories]
+        by_memory = [fuzzy_matches(memory, texts, MATCHES) for memory in self.memories]
         corrected = self.corrections.matches(texts) if self.corrections else [[] for _ in texts]
         matches_by_text = []
         for text, from_corrections in enumerate(corrected):

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from foldwise.arrays.flat import Array, BoolArray, KeyArray, Ragged, join, ragged
-from foldwise.arrays.npy import Layout
+from foldwise.arrays.npy import FileLayout
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.depot import Depot
 from foldwise.cluster.run import Run
@@ -67,7 +67,7 @@ def write_data(
     corpus: Corpus, bitext: Blocks[Bitext], dev: Sequence[tuple[str, str]], folder: Path, depot: Depot
 ) -> DataEntry:
     """Write the model's data folder, and return its entry in the manifest."""
-    layout = Layout(_content_by_path, _pairs_and_checksum)
+    layout = FileLayout(_content_by_path, _pairs_and_checksum)
     written = depot.write(folder, bitext.map(_part, corpus.text, bitext.numbers()), layout).tolist()
     parts = [DataFile(name=PART.format(number), pairs=pairs, crc32=crc) for number, (pairs, crc) in enumerate(written)]
     (folder / DATA / DEV).write_text(json.dumps(dev, ensure_ascii=False, indent=0), encoding="utf-8")

@@ -10,7 +10,7 @@ import numpy as np
 from foldwise.arrays import npy
 from foldwise.arrays.bits import PADDING
 from foldwise.arrays.flat import Array, Ragged, lengths
-from foldwise.arrays.npy import Pieces, map_array
+from foldwise.arrays.npy import FileParts, map_array
 from foldwise.corpus.vocabulary import Vocabulary, signatures, verbatim_marks
 from foldwise.files.manifest import describing, read_manifest, read_word_list, write_manifest, write_word_list
 from foldwise.translation.align.lexicon import Aligner
@@ -19,9 +19,9 @@ from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.lm.packing import open_packed
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.building import open_memory
-from foldwise.translation.model.layout import Layout
+from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.model.manifest import MODEL, LanguageModelEntry, ModelManifest, TableEntry
-from foldwise.translation.model.model import LanguageModel, Model, Table
+from foldwise.translation.model.model import LanguageModel, Model, ModelTable
 from foldwise.translation.phrases.packing import PackedShard, PackedTable
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
 from foldwise.translation.phrases.settings import LONGEST_PHRASE
@@ -44,13 +44,13 @@ def ngram_path(folder: Path, number: int) -> Path:
     return folder / f"lm{number}.npy"
 
 
-def table_layout(number: int) -> npy.Layout:
+def table_layout(number: int) -> npy.FileLayout:
     """Say how to write a table from shards whose keys follow one another.
 
     A shard's sizes are each side's words, and then its pairs by source length.
     """
 
-    def parts(shard: PhraseTable, before: Array) -> Pieces:
+    def parts(shard: PhraseTable, before: Array) -> FileParts:
         columns = shard._asdict()
         for side, words_before in zip(("source", "target"), before, strict=False):
             phrases = columns[side]
@@ -63,14 +63,14 @@ def table_layout(number: int) -> npy.Layout:
         return np.append([len(shard.source.items), len(shard.target.items)], by_length)
 
     head = {f"table{number}/{side}_first.npy": np.zeros(1, np.int64) for side in ("source", "target")}
-    return npy.Layout(parts, sizes, head, has_offsets=True)
+    return npy.FileLayout(parts, sizes, head, has_offsets=True)
 
 
-def packed_layout(number: int) -> npy.Layout:
+def packed_layout(number: int) -> npy.FileLayout:
     """Say how to write a packed table. A shard's sizes are its bytes, its orientations, and its pairs by length."""
     stream, keys, starts = (f"table{number}/{name}.npy" for name in _PACKED)
 
-    def parts(shard: PackedShard, before: Array) -> Pieces:
+    def parts(shard: PackedShard, before: Array) -> FileParts:
         return {stream: shard.stream, keys: shard.page_keys, starts: shard.page_starts + before[0]}
 
     def sizes(shard: PackedShard) -> Array:
@@ -79,7 +79,7 @@ def packed_layout(number: int) -> npy.Layout:
 
     head = {keys: np.zeros(1, np.uint64), starts: np.zeros(1, np.int64)}
     tail = {stream: np.zeros(PADDING, np.uint8)}
-    return npy.Layout(parts, sizes, head, tail, has_offsets=True)
+    return npy.FileLayout(parts, sizes, head, tail, has_offsets=True)
 
 
 def table_entry(sizes: Array, features: list[str], packed: bool = False) -> TableEntry:
@@ -94,7 +94,7 @@ def write_table(folder: Path, number: int, shards: Iterable[PhraseTable], featur
     return table_entry(npy.write_shards(folder, shards, table_layout(number)), features)
 
 
-def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
+def open_table(folder: Path, number: int, entry: TableEntry) -> ModelTable:
     table_folder = folder / f"table{number}"
     longest = max(len(entry.pairs_by_source_length), 1)
     if entry.packed_orientations:
@@ -102,13 +102,13 @@ def open_table(folder: Path, number: int, entry: TableEntry) -> Table:
             raise ValueError(f"{table_folder.name} has other features")
         stream, keys, starts = map_fields(table_folder, _PACKED)
         packed = PackedTable(stream, keys, starts, entry.features, entry.packed_orientations)
-        return Table(packed, entry.features, longest)
+        return ModelTable(packed, entry.features, longest)
     columns: dict[str, Any] = {name: map_array(table_folder / f"{name}.npy") for name in _COLUMNS}
     for side in ("source", "target"):
         columns[side] = Ragged(columns.pop(f"{side}_first"), columns[side])
     if columns["scores"].shape[1] != len(entry.features):
         raise ValueError(f"{table_folder.name} has {columns['scores'].shape[1]} features")
-    return Table(PhraseTable(**columns), entry.features, longest)
+    return ModelTable(PhraseTable(**columns), entry.features, longest)
 
 
 def _open_features(folder: Path, names: list[str]) -> list[LoadedFeature]:
@@ -163,7 +163,7 @@ def open_system(folder: Path, name: str | None = None, verify: bool = True) -> S
     manifest = read_manifest(folder, name, MODEL, verify)
     with describing(name):
         model = assemble(folder, manifest)
-        Layout(model).vector(model.weights)  # refuses weights that do not fit the features
+        WeightLayout(model).vector(model.weights)  # refuses weights that do not fit the features
     return System(name, folder, manifest, model)
 
 

@@ -30,7 +30,7 @@ def table_name(number: int) -> str:
     return f"TranslationModel{number}"
 
 
-class Layout:
+class WeightLayout:
     """`layout[name]` is a feature's slice of a vector.
 
     A built-in feature has its slice even in a model that lacks it. Its weight is then 0, and `names` leaves it out.

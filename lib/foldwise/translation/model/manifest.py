@@ -3,14 +3,14 @@
 from typing import Any
 
 from foldwise.corpus.settings import CorpusCounts
-from foldwise.files.manifest import Entry, Format, Manifest
+from foldwise.files.manifest import Format, Manifest, ManifestSection
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.model import SearchRules, TextRules, Weights
 
 DATA = "data"  # the folder with the training and dev pairs, which translating does not need
 
 
-class Counts(CorpusCounts, total=False):
+class ModelCounts(CorpusCounts, total=False):
     """What training counted. A model that was imported from Moses has only `phrase_pairs`."""
 
     extracted_pairs: int
@@ -19,7 +19,7 @@ class Counts(CorpusCounts, total=False):
     phrase_pairs: int  # those that the tables hold
 
 
-class Scores(Entry):
+class Scores(ManifestSection):
     log_likelihood: list[float] = []  # of each EM iteration
     unknown_share: float | None = None  # of the source's tokens in new text
     dev_bleu: float | None = None  # of the tuned weights, on the model's own whole words
@@ -29,7 +29,7 @@ class Scores(Entry):
     dev: dict[str, Any] = {}  # BLEU and chrF of the finished text, as `evaluate` gives them
 
 
-class Choice(Entry):
+class Choice(ManifestSection):
     """A setting that training fits to the corpus, unless the user gives it."""
 
     setting: str
@@ -41,7 +41,7 @@ class Choice(Entry):
         return cls(setting=setting, value=value, reason="it was given")
 
 
-class TableEntry(Entry):
+class TableEntry(ManifestSection):
     features: list[str]  # the names of its score columns
     pairs: int
     pairs_by_source_length: list[int]  # from one word up
@@ -49,7 +49,7 @@ class TableEntry(Entry):
     packed_orientations: int = 0  # the reordering columns of a table that is packed, as in `phrases/packing.py`
 
 
-class LanguageModelEntry(Entry):
+class LanguageModelEntry(ManifestSection):
     stream: Stream
     order: int
     homes: int  # see `NgramTable`
@@ -58,24 +58,24 @@ class LanguageModelEntry(Entry):
     fallback_orders: list[int] = []  # those for which the text was too small to define the discounts
 
 
-class AlignerEntry(Entry):
+class AlignerEntry(ManifestSection):
     stem_letters: int  # by which it knows words; 0 for whole words
 
 
-class DataFile(Entry):
+class DataFile(ManifestSection):
     name: str
     crc32: int
     pairs: int = 0
 
 
-class DataEntry(Entry):
+class DataEntry(ManifestSection):
     parts: list[DataFile]  # the training pairs
     unused: DataFile | None = None  # the keys of the sentences that were dropped although they had a translation
 
 
 class ModelManifest(Manifest):
     choices: list[Choice] = []
-    counts: Counts = {}
+    counts: ModelCounts = {}
     scores: Scores = Scores()
     seconds: dict[str, float] = {}  # per stage of training
     weights: Weights

@@ -59,7 +59,7 @@ class SearchRules:
                 raise InputError(f"{name} cannot be {value!r}: it should be a whole number from {low} to {high:,}.")
 
 
-class Table(NamedTuple):
+class ModelTable(NamedTuple):
     """One of a model's phrase tables, packed or not."""
 
     pairs: PhraseTable | PackedTable
@@ -119,7 +119,7 @@ class Model:
     vocabulary: Vocabulary
     marks: Int64Array  # per word: `vocabulary.signatures`, or `verbatim_marks` for tokenised text
     classes: Array  # per side and word; without columns if no stream needs them
-    tables: list[Table]
+    tables: list[ModelTable]
     language_models: list[LanguageModel]
     weights: Weights
     text: TextRules

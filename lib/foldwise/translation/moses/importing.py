@@ -22,7 +22,7 @@ from foldwise.translation.moses.ini import (
     PENALTIES,
     TABLE,
     WORD_REORDERING,
-    Feature,
+    MosesFeature,
     MosesIni,
 )
 from foldwise.translation.moses.tables import read_table
@@ -47,7 +47,9 @@ def _reordering(file: InputFile, width: int, numbering: Numbering, keys: Array) 
     return values
 
 
-def _table(ini: MosesIni, find: Callable[[Feature], InputFile], numbering: Numbering, weights: Weights) -> PhraseTable:
+def _table(
+    ini: MosesIni, find: Callable[[MosesFeature], InputFile], numbering: Numbering, weights: Weights
+) -> PhraseTable:
     """Read the phrase table with its reordering tables, and add their weights to `weights`."""
     (feature,) = ini.of_kind(TABLE)
     batches = [batch for batch in read_table(find(feature), len(feature.weights), numbering) if len(batch.keys)]
@@ -105,7 +107,7 @@ def _score_names(width: int) -> list[str]:
 
 
 def import_moses(
-    ini: MosesIni, find: Callable[[Feature], InputFile], text: TextRules, encoding: str | None, folder: Path
+    ini: MosesIni, find: Callable[[MosesFeature], InputFile], text: TextRules, encoding: str | None, folder: Path
 ) -> ModelManifest:
     """Write the model's files, and return its manifest."""
     numbering = Numbering(_unescaper(ini, text), encoding)

@@ -33,7 +33,7 @@ NEUTRAL = {
 Sections = dict[str, list[tuple[int, str]]]  # by a section's name: its lines, each with its number
 
 
-class Feature(NamedTuple):
+class MosesFeature(NamedTuple):
     """A line of the [feature] section, with its weights."""
 
     line: int
@@ -44,14 +44,14 @@ class Feature(NamedTuple):
 
 
 class MosesIni(NamedTuple):
-    features: list[Feature]
+    features: list[MosesFeature]
     numbers: dict[str, int]  # distortion-limit, cube-pruning-pop-limit and max-phrase-length, where given
     escaped: bool
 
-    def of_kind(self, *kinds: str) -> list[Feature]:
+    def of_kind(self, *kinds: str) -> list[MosesFeature]:
         return [feature for feature in self.features if feature.kind in kinds]
 
-    def reordering(self, kind: re.Pattern[str]) -> list[Feature]:
+    def reordering(self, kind: re.Pattern[str]) -> list[MosesFeature]:
         models = self.of_kind("LexicalReordering")
         return [model for model in models if kind.fullmatch(model.settings.get("type", ""))]
 
@@ -78,7 +78,7 @@ def _number(file: InputFile, line: int, text: str) -> float:
     raise InputError(f"{file.name}, line {line}: expected a number, but found {text[:40]!r}. Correct it.")
 
 
-def _features(file: InputFile, sections: Sections) -> list[Feature]:
+def _features(file: InputFile, sections: Sections) -> list[MosesFeature]:
     weights = {}
     for line, text in sections.get("weight", []):
         name, _, values = text.partition("=")
@@ -95,7 +95,7 @@ def _features(file: InputFile, sections: Sections) -> list[Feature]:
         if "name" not in settings:
             unnamed[kind] += 1
         default_weights = [1.0] if kind == "UnknownWordPenalty" else []
-        features.append(Feature(line, kind, name, settings, weights.get(name, default_weights)))
+        features.append(MosesFeature(line, kind, name, settings, weights.get(name, default_weights)))
     return features
 
 
@@ -136,7 +136,7 @@ def _unsupported_features(ini: MosesIni) -> list[str]:
     return problems
 
 
-def _check_feature(file: InputFile, ini: MosesIni, feature: Feature) -> None:
+def _check_feature(file: InputFile, ini: MosesIni, feature: MosesFeature) -> None:
     """Raise an error unless a feature has its weights and its path, and its numbers are numbers."""
     declared_size = int(_number(file, feature.line, feature.settings.get("num-features", "4")))
     if feature.kind == TABLE:

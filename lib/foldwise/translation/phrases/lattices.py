@@ -14,7 +14,7 @@ from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import hash_columns, number, sum_by
 from foldwise.arrays.tally import ONE
 from foldwise.corpus.bitext import Bitext
-from foldwise.em.forests import Forests, Parameters
+from foldwise.em.forests import EmParameters, Forests
 from foldwise.translation.phrases.counting import BlockPairs
 from foldwise.translation.phrases.extraction import SOURCE_START, TARGET_START, PhraseOccurrences
 from foldwise.translation.phrases.settings import LONGEST_PHRASE
@@ -59,7 +59,7 @@ def _layout(block: Bitext, extracted: PhraseOccurrences) -> _LatticeLayout:
     return _place(extracted, offsets(generated_words + 1))
 
 
-def estimated(pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[Parameters, Int32Array]:
+def estimated(pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[EmParameters, Int32Array]:
     """Return the parameters, and for each direction and pair the number of its parameter, or -1 if it is not usable.
 
     Fixed weights follow the estimated ones: first that of skipping a word, then those of unusable pairs by length.
@@ -77,7 +77,7 @@ def estimated(pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[Param
     log_factor = np.concatenate([np.full(len(keys), math.log(prior)), [math.log(SKIP)], fixed])
     of_pair = np.full((2, len(usable)), -1, np.int32)
     of_pair[:, chosen] = parameter.reshape(2, -1)
-    return Parameters(keys, group, group_keys, log_factor), of_pair
+    return EmParameters(keys, group, group_keys, log_factor), of_pair
 
 
 def lattices(block: Bitext, pairs: BlockPairs, usable: BoolArray, prior: float) -> Forests:

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from foldwise.settings import Settings, setting
-from foldwise.translation.thresholds import LEAST_EXPECTED
+from foldwise.thresholds import LEAST_EXPECTED
 
 Estimator = Literal["cvem", "cvem-pure", "heuristic", "em"]
 LONGEST_PHRASE = 32  # a target word's links are a 32-bit mask

@@ -13,18 +13,18 @@ from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.cluster.exchanges import Ordering, all_reduce, in_ranges
 from foldwise.cluster.sizing import shards_for
 from foldwise.corpus.bitext import Bitext
-from foldwise.em.forests import Forests, Parameters, inside_outside, usable
+from foldwise.em.forests import EmParameters, Forests, inside_outside, usable
 from foldwise.em.settings import EmSettings
 from foldwise.em.stages import estimate
 from foldwise.progress import log
 from foldwise.translation.phrases import candidates, statistics
 from foldwise.translation.phrases.candidates import CandidatePairs
 from foldwise.translation.phrases.counting import BlockPairs, count_pairs, pair_tallies, with_keys, without_keys
+from foldwise.translation.phrases.good_turing import kinds_to_keep
 from foldwise.translation.phrases.lattices import estimated, expected_counts, lattices
 from foldwise.translation.phrases.lexical import link_tallies, word_factors
 from foldwise.translation.phrases.scoring import Recipe, score
 from foldwise.translation.phrases.settings import PhraseSettings
-from foldwise.translation.phrases.sparing import spared_kinds
 from foldwise.translation.phrases.statistics import NOTHING_EXPECTED, Expected, PairCensus, Pruning
 from foldwise.translation.phrases.table import PhraseTable
 
@@ -84,7 +84,7 @@ def expect(
     def block_forests(block: Bitext, block_pairs: BlockPairs, totals: list[Totals]) -> Forests:
         return lattices(block, block_pairs, admitted(totals), prior)
 
-    def block_parameters(block_pairs: BlockPairs, totals: list[Totals]) -> Parameters:
+    def block_parameters(block_pairs: BlockPairs, totals: list[Totals]) -> EmParameters:
         return estimated(block_pairs, admitted(totals), prior)[0]
 
     def final_counts(block: Bitext, block_pairs: BlockPairs, forests: Forests, log_weights: Float64Array) -> Expected:
@@ -121,7 +121,7 @@ def tabulate(
     if settings.spares:
         by_block = stored.map(functools.partial(statistics.kind_census, least=least), counted, expected, summed)
         all_by_kind, unwanted_by_kind = by_block.rows(lambda _, counts: [counts]).reduce(np.add)
-        pruning = Pruning(least, spared_kinds(all_by_kind, unwanted_by_kind))
+        pruning = Pruning(least, kinds_to_keep(all_by_kind, unwanted_by_kind))
 
     def gather(
         block: Bitext, block_pairs: BlockPairs, totals: list[Totals], counts: Expected, sums: list[Totals]

@@ -11,8 +11,8 @@ from foldwise.em.forests import usable
 from foldwise.translation.phrases.candidates import STATISTICS
 from foldwise.translation.phrases.counting import BlockPairs
 from foldwise.translation.phrases.extraction import SOURCE_START, TARGET_START
+from foldwise.translation.phrases.good_turing import KINDS, kinds_of
 from foldwise.translation.phrases.settings import LONGEST_PHRASE
-from foldwise.translation.phrases.sparing import KINDS, kinds_of
 
 
 class Expected(NamedTuple):

@@ -26,7 +26,7 @@ from foldwise.text.checks import breaks_details, is_sound
 from foldwise.text.markup import KEY, Encoded, encode
 from foldwise.text.sentences import parts_of
 from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.decode.text import LONGEST_PIECE, Codec, Usage
+from foldwise.translation.decode.text import LONGEST_CHUNK, Codec, Usage
 from foldwise.translation.memory.aids import Aids
 from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.memory.glossary import Glossary
@@ -34,12 +34,12 @@ from foldwise.translation.memory.index import Match
 from foldwise.translation.memory.recall import Recall
 from foldwise.translation.model.model import Model
 from foldwise.translation.model.weights import MEMORY_WEIGHTS
-from foldwise.translation.segments.examples import Example, Linker
+from foldwise.translation.segments.examples import Linker, TranslationExample
 from foldwise.translation.segments.rendering import write_out
 from foldwise.translation.segments.repairs import repairs
 from foldwise.translation.segments.results import Origin, Segment
 from foldwise.translation.segments.searching import Candidate, SearchInput, search, search_input_of
-from foldwise.translation.segments.sentence import Part, Sentence, joined, sentence_of, sentences_in
+from foldwise.translation.segments.sentence import Part, PreparedSentence, joined, sentence_of, sentences_in
 from foldwise.translation.segments.words import AppliedPhrase
 
 CACHED_CORRECTIONS = 100_000  # so many keep their words from batch to batch
@@ -61,21 +61,21 @@ class SplitText(NamedTuple):
     parts: list[Part]  # its sentences, and as strings what stands between them
 
 
-class Done(NamedTuple):
+class SentenceResult(NamedTuple):
     """A sentence's translation, and what it was made from."""
 
     text: str
     origin: Origin
     rate: float = 0.0  # how similar the memory's nearest source is, from 0 to 1
     candidate: Candidate | None = None  # None unless the text is the search's or a repair
-    fuzzy_matches: Sequence[Example] = ()  # the most similar first
+    fuzzy_matches: Sequence[TranslationExample] = ()  # the most similar first
 
 
 class PreparedBatch(NamedTuple):
     """All that is known of some texts before any weights are."""
 
     texts: Sequence[SplitText]
-    settled: list[Done | None]  # per sentence of the texts: its translation, or None if it needs the search
+    settled: list[SentenceResult | None]  # per sentence of the texts: its translation, or None if it needs the search
     search_input: SearchInput  # of the sentences that need it, in their order
 
 
@@ -83,7 +83,7 @@ class PreparedBatch(NamedTuple):
 class Rendering:
     """A candidate as text, with the checks on that text. Each check runs when it is first asked for."""
 
-    sentence: Sentence
+    sentence: PreparedSentence
     candidate: Candidate
     text: str
 
@@ -103,14 +103,14 @@ def decode(prepared: PreparedBatch, decoder: Decoder, count: int, with_features:
     return search(prepared.search_input, decoder, count, with_features)
 
 
-def render(sentence: Sentence, candidate: Candidate, codec: Codec) -> Rendering:
+def render(sentence: PreparedSentence, candidate: Candidate, codec: Codec) -> Rendering:
     """Write a candidate out, with the sentence's markup, case and spacing."""
     text = write_out(sentence, candidate.phrases, codec) if sentence.words else sentence.copied
     return Rendering(sentence, candidate, text)
 
 
 def _first_to_pass(
-    sentence: Sentence, candidates: list[Candidate], codec: Codec, sound_will_do: bool = False
+    sentence: PreparedSentence, candidates: list[Candidate], codec: Codec, sound_will_do: bool = False
 ) -> Rendering | None:
     """Return the first candidate that passes all checks, or else, if that will do, the first that is sound."""
     is_checked = codec.rules.tokenizer != "none" or bool(sentence.places)
@@ -124,15 +124,17 @@ def _first_to_pass(
     return first_sound if sound_will_do else None
 
 
-def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[Example]) -> Done:
+def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[TranslationExample]) -> SentenceResult:
     """Describe a translation that is no exact match."""
     rate = fuzzy_matches[0].match.rate if fuzzy_matches else 0.0
     if rate < SHOWN_RATE:
-        return Done(text, "model", 0.0, candidate, fuzzy_matches)
-    return Done(text, "near match", min(rate, HIGHEST_FUZZY_RATE), candidate, fuzzy_matches)
+        return SentenceResult(text, "model", 0.0, candidate, fuzzy_matches)
+    return SentenceResult(text, "near match", min(rate, HIGHEST_FUZZY_RATE), candidate, fuzzy_matches)
 
 
-def _adapted(sentence: Sentence, fuzzy_matches: list[Example], codec: Codec) -> Done | None:
+def _adapted(
+    sentence: PreparedSentence, fuzzy_matches: list[TranslationExample], codec: Codec
+) -> SentenceResult | None:
     """Reuse a match that has the same words, and differs only in its markup, case, numbers or placeholders."""
     inner_places = [place for place in sentence.places if 0 < place.offset < len(sentence.tokens)]
     if sentence.terms or any(sentence.mark_at(place).kind != KEY for place in inner_places):
@@ -153,15 +155,15 @@ def _fits_document(source: str, translation: str) -> bool:
     return all((source[edge] == "\n") == (translation[edge] == "\n") for edge in (0, -1))
 
 
-def _unsettled(settled: list[Done | None]) -> list[int]:
+def _unsettled(settled: list[SentenceResult | None]) -> list[int]:
     return [number for number, result in enumerate(settled) if result is None]
 
 
-def _sentences_of(texts: Sequence[SplitText]) -> list[Sentence]:
+def _sentences_of(texts: Sequence[SplitText]) -> list[PreparedSentence]:
     return [sentence for text in texts for sentence in sentences_in(text.parts)]
 
 
-def segment_of(source: str, parts: list[Part], results: list[Done]) -> Segment:
+def segment_of(source: str, parts: list[Part], results: list[SentenceResult]) -> Segment:
     """Join the translations of a text's sentences. Its match rate is the mean of theirs, weighted by their words."""
     translated = list(zip(sentences_in(parts), results, strict=True))
     origins = {result.origin for sentence, result in translated if sentence.words}
@@ -180,7 +182,7 @@ def segment_of(source: str, parts: list[Part], results: list[Done]) -> Segment:
     return Segment(text, "model", 0, terms, score)
 
 
-def segments_of(texts: Sequence[SplitText], results: list[Done]) -> list[Segment]:
+def segments_of(texts: Sequence[SplitText], results: list[SentenceResult]) -> list[Segment]:
     """Return each text's translation, given those of all their sentences."""
     remaining = iter(results)
     segments = []
@@ -221,7 +223,7 @@ class Engine:
         split_texts = self.split(texts, codec, kind)
         return segments_of(split_texts, self.sentences(_sentences_of(split_texts), codec, pop_limit))
 
-    def sentences(self, sentences: list[Sentence], codec: Codec, pop_limit: int | None) -> list[Done]:
+    def sentences(self, sentences: list[PreparedSentence], codec: Codec, pop_limit: int | None) -> list[SentenceResult]:
         """Take sentences through all three stages. The server overrides this, to take a few at a time."""
         if not sentences:
             return []
@@ -239,7 +241,7 @@ class Engine:
         search_input = search_input_of(sentences, self.fuzzy_matches(sentences, codec), self.linker, codec)
         return PreparedBatch(split_texts, [None] * len(sentences), search_input)
 
-    def choose(self, prepared: PreparedBatch, decoder: Decoder) -> list[Done]:
+    def choose(self, prepared: PreparedBatch, decoder: Decoder) -> list[SentenceResult]:
         """Decode and render a batch, and return a translation for every sentence, settled or not.
 
         The repairs of a sentence's fuzzy matches are tried first, then the search's best, and then its next best.
@@ -259,7 +261,7 @@ class Engine:
             if rendering:
                 results.append(_result(rendering.text, rendering.candidate, fuzzy_matches))
             else:
-                results.append(Done("", "untranslated", fuzzy_matches=fuzzy_matches))
+                results.append(SentenceResult("", "untranslated", fuzzy_matches=fuzzy_matches))
         searched = iter(results)
         return [result or next(searched) for result in prepared.settled]
 
@@ -308,9 +310,9 @@ class Engine:
                 parts.append(encoded.restored(part))
         return parts
 
-    def _prepare_sentences(self, sentences: list[Sentence], codec: Codec) -> PreparedBatch:
+    def _prepare_sentences(self, sentences: list[PreparedSentence], codec: Codec) -> PreparedBatch:
         """Settle the sentences that need no search, and make the search's input of the others."""
-        settled = [None if sentence.words else Done(sentence.copied, "model") for sentence in sentences]
+        settled = [None if sentence.words else SentenceResult(sentence.copied, "model") for sentence in sentences]
         if not self._recall.is_empty():
             self._settle_exact_matches(sentences, settled)
         unsettled = _unsettled(settled)
@@ -327,7 +329,7 @@ class Engine:
         )
         return PreparedBatch((), settled, search_input)
 
-    def _settle_exact_matches(self, sentences: list[Sentence], settled: list[Done | None]) -> None:
+    def _settle_exact_matches(self, sentences: list[PreparedSentence], settled: list[SentenceResult | None]) -> None:
         """Look each sentence up as it was written, and then without the tags around it."""
 
         def look_up(keys: dict[int, tuple[str, str, str]]) -> None:
@@ -335,17 +337,17 @@ class Engine:
             matches = self._exact_matches([text for _, text, _ in keys.values()], "document")
             for (number, (before, _, after)), match in zip(keys.items(), matches, strict=True):
                 if match:
-                    settled[number] = Done(before + match + after, "memory", 1.0)
+                    settled[number] = SentenceResult(before + match + after, "memory", 1.0)
 
         look_up({number: ("", sentences[number].written, "") for number in _unsettled(settled)})
         with_markup = [number for number in _unsettled(settled) if sentences[number].places]
         look_up({number: sentences[number].within_marks() for number in with_markup})
 
-    def fuzzy_matches(self, sentences: Sequence[Sentence], codec: Codec) -> list[list[Example]]:
+    def fuzzy_matches(self, sentences: Sequence[PreparedSentence], codec: Codec) -> list[list[TranslationExample]]:
         """Return each sentence's fuzzy matches in the model's words, the most similar first."""
 
-        def fits_the_search(example: Example) -> bool:
-            return 0 < len(example.source) <= LONGEST_PIECE and 0 < len(example.target) <= LONGEST_PIECE
+        def fits_the_search(example: TranslationExample) -> bool:
+            return 0 < len(example.source) <= LONGEST_CHUNK and 0 < len(example.target) <= LONGEST_CHUNK
 
         if not sentences:
             return []
@@ -355,11 +357,11 @@ class Engine:
             matches_by_sentence.append(list(filter(fits_the_search, examples)))
         return matches_by_sentence
 
-    def _in_words(self, match: Match, codec: Codec) -> Example:
+    def _in_words(self, match: Match, codec: Codec) -> TranslationExample:
         """Cut a match into words. Its rare numbers and placeholders get the stand-ins that a sentence's would."""
         cached = self._correction_words.get((match.source, match.target))
         if cached:
-            return Example(match, *cached)
+            return TranslationExample(match, *cached)
         encoded = encode(match.source, codec.is_marked_word) if self._takes_raw_text else Encoded(match.source, [])
         source = sentence_of(encoded.text.replace("\n", " "), encoded, codec, NO_TERMS, self._takes_raw_text)
         stand_ins = source.stand_ins()
@@ -371,4 +373,4 @@ class Engine:
             source_words = list(map(sys.intern, source.words))
             target_words = list(map(sys.intern, target))
             self._correction_words[match.source, match.target] = (source_words, target_words)
-        return Example(match, source.words, target)
+        return TranslationExample(match, source.words, target)

@@ -19,7 +19,7 @@ from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import UNKNOWN, signatures, verbatim_marks
 from foldwise.translation.align.lexicon import Aligner, Linked, aligner_of, count_links, link, stem_keys
 from foldwise.translation.align.models import JUMPS
-from foldwise.translation.decode.guidance import Offered
+from foldwise.translation.decode.guidance import OfferedOptions
 from foldwise.translation.decode.options import span_keys
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.memory.index import Match
@@ -53,7 +53,7 @@ UNITS_PER_NAT = 256  # logarithms are summed in fixed point
 NO_AGE = -1  # the age of an example that is not a correction
 
 
-class Example(NamedTuple):
+class TranslationExample(NamedTuple):
     match: Match
     source: list[str]  # in the model's words
     target: list[str]
@@ -235,8 +235,12 @@ def _surprises(model: Model, block: Bitext, linked: Linked, target_spans: Array)
 
 
 def offered(
-    linker: Linker, codec: Codec, sentences: Ragged, examples: Sequence[list[Example]], linked: Linked | None = None
-) -> Offered | None:
+    linker: Linker,
+    codec: Codec,
+    sentences: Ragged,
+    examples: Sequence[list[TranslationExample]],
+    linked: Linked | None = None,
+) -> OfferedOptions | None:
     """Return the phrase pairs that each sentence's examples offer it, or None if there are none.
 
     Each pair has three rewards: for fuzzy matches, for corrections, and for what is surprising in those.
@@ -277,4 +281,4 @@ def offered(
         correction_share * source_lengths,
         correction_share * _surprises(model, block, linked, phrases.target[first]),
     ]
-    return Offered(sentence[first], pairs, np.column_stack(rewards).astype(np.float32))
+    return OfferedOptions(sentence[first], pairs, np.column_stack(rewards).astype(np.float32))

@@ -27,7 +27,7 @@ from foldwise.translation.lm.table import PACKED_LOAD, homes_for, in_key_order
 from foldwise.translation.memory.aids import open_aids
 from foldwise.translation.model.folder import assemble, ngram_path, open_ngrams, open_table, write_table
 from foldwise.translation.model.manifest import DATA, MODEL, LanguageModelEntry, ModelManifest, TableEntry
-from foldwise.translation.model.model import Table
+from foldwise.translation.model.model import ModelTable
 from foldwise.translation.phrases.table import PhraseTable
 from foldwise.translation.segments.engine import Engine, Kind
 from foldwise.translation.segments.sentence import sentences_in
@@ -46,7 +46,7 @@ def searched_bytes(manifest: ModelManifest) -> int:
     return sum(facts["bytes"] for name, facts in manifest.files.items() if _is_cut(name, manifest))
 
 
-def table_blocks(run: Run, table: Table, count: int) -> Blocks[PhraseTable]:
+def table_blocks(run: Run, table: ModelTable, count: int) -> Blocks[PhraseTable]:
     """Cut a table into equal ranges of keys. The driver reads the mapped table one range at a time."""
     shards = run.distribute((number, 0, table.shard(number, count)) for number in range(count))
     return Blocks.gather(shards, count).map(lambda received: received[0])

@@ -9,16 +9,16 @@ import numpy as np
 from foldwise.text.subwords import shown
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.model.layout import Layout
+from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.segments.engine import Engine, Rendering, decode, render
 from foldwise.translation.segments.results import Translation
 from foldwise.translation.segments.searching import Candidate
-from foldwise.translation.segments.sentence import Part, Sentence, joined, sentences_in
+from foldwise.translation.segments.sentence import Part, PreparedSentence, joined, sentences_in
 
 _Combination = tuple[float, list[Rendering]]  # a total score, and a translation of each sentence of a text
 
 
-def _distinct(sentence: Sentence, candidates: list[Candidate], codec: Codec) -> list[Rendering]:
+def _distinct(sentence: PreparedSentence, candidates: list[Candidate], codec: Codec) -> list[Rendering]:
     """Render candidates, and keep the best for each text. Those that are not sound are left out, unless none is."""
     by_text: dict[str, Rendering] = {}
     for candidate in candidates:
@@ -42,7 +42,7 @@ def _best_combinations(renderings_by_sentence: list[list[Rendering]], count: int
     return best
 
 
-def _shown_words(sentence: Sentence) -> list[str]:
+def _shown_words(sentence: PreparedSentence) -> list[str]:
     """Return a sentence's words for people to read: terms and stand-ins are spelt as their tokens."""
     words = []
     for position, (start, end) in enumerate(sentence.spans):
@@ -53,7 +53,7 @@ def _shown_words(sentence: Sentence) -> list[str]:
     return words
 
 
-def _translation(parts: list[Part], score: float, renderings: list[Rendering], layout: Layout) -> Translation:
+def _translation(parts: list[Part], score: float, renderings: list[Rendering], layout: WeightLayout) -> Translation:
     features = np.zeros(layout.size)
     phrases = []
     offset = 0

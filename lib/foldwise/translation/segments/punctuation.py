@@ -3,7 +3,7 @@
 from foldwise.text.spacing import LEFT, RIGHT, spaces
 from foldwise.text.verbatim import DOUBLE_QUOTES
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.segments.sentence import ENDINGS, Sentence, ending_of
+from foldwise.translation.segments.sentence import ENDINGS, PreparedSentence, ending_of
 from foldwise.translation.segments.words import Word
 
 QUOTE_PAIRS = ['""', "“”", "„“", "„”", "«»", "»«", "「」", "『』", "””", "»»"]
@@ -24,7 +24,7 @@ def _usual_pairs(codec: Codec) -> list[str]:
     return sorted(used, key=counts.__getitem__, reverse=True)
 
 
-def match_quotes(sentence: Sentence, words: list[Word], codec: Codec) -> None:
+def match_quotes(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     """Make each pair of quotes a usual one. The search translates each quote by itself, so it may mix styles."""
     quotes = [word for word in words if len(word.text) == 1 and word.text in DOUBLE_QUOTES]
     pairs = [(low, high) for low, high in sentence.pairs if sentence.tokens[low] in DOUBLE_QUOTES + "'‘’‚"]
@@ -50,7 +50,7 @@ def _spellings(ending: str) -> list[str]:
     return list(ENDINGS[ending])
 
 
-def match_ending(sentence: Sentence, words: list[Word], codec: Codec) -> None:
+def match_ending(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     """Add, exchange or remove the final punctuation, so that it is the source's as the target language writes it."""
     last = len(sentence.tokens) - 1
     last_token = sentence.tokens[last]
@@ -82,7 +82,7 @@ def _follows_the_language(tokens: list[str], spaced: list[bool], position: int) 
     return bool(ending_of(before)) and spaced[position]
 
 
-def _has_space(sentence: Sentence, spaced: list[bool], before: Word, word: Word, usually: bool) -> bool:
+def _has_space(sentence: PreparedSentence, spaced: list[bool], before: Word, word: Word, usually: bool) -> bool:
     """Return whether two words have a space between them. `spaced` is the sentence's, and true past its end."""
     tokens = sentence.tokens
     left = before.copy_of
@@ -99,7 +99,7 @@ def _has_space(sentence: Sentence, spaced: list[bool], before: Word, word: Word,
     return usually
 
 
-def spaces_of(sentence: Sentence, words: list[Word], codec: Codec) -> list[bool]:
+def spaces_of(sentence: PreparedSentence, words: list[Word], codec: Codec) -> list[bool]:
     """Return whether each word gets a space before it.
 
     That is as in the training translations, except that copies which stay side by side are spaced as they were.

@@ -10,7 +10,7 @@ from foldwise.text.markup import CLOSE, KEY, OPEN, Place
 from foldwise.text.verbatim import UNSPACED
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.segments.punctuation import match_ending, match_quotes, spaces_of
-from foldwise.translation.segments.sentence import Sentence, ending_of
+from foldwise.translation.segments.sentence import PreparedSentence, ending_of
 from foldwise.translation.segments.words import AppliedPhrase, Word, restore_case, restore_copies, words_of
 
 _NO_KEYS = regex.compile(rf"[{UNSPACED}\p{{Hangul}}]")  # scripts whose menus put a Latin key in brackets
@@ -25,7 +25,7 @@ class _Node(NamedTuple):
     children: list["_Node"]
 
 
-def _tree(sentence: Sentence) -> list[_Node]:
+def _tree(sentence: PreparedSentence) -> list[_Node]:
     """Return the sentence's outermost marks, but for its menu key."""
     place_of = {place.number: place for place in sentence.places}
     levels: list[list[_Node]] = [[]]
@@ -103,7 +103,7 @@ def _place(
             gaps[position].append(node.closing)
 
 
-def _space_slots(sentence: Sentence, places: list[Place], wants_space: bool, is_inner: bool) -> list[int]:
+def _space_slots(sentence: PreparedSentence, places: list[Place], wants_space: bool, is_inner: bool) -> list[int]:
     """Return which of a gap's marks get a space before them. One past the last stands for a space after all.
 
     The space goes where the source had it, and else outside the pairs.
@@ -127,14 +127,14 @@ def _space_slots(sentence: Sentence, places: list[Place], wants_space: bool, is_
     return slots
 
 
-def _gap(sentence: Sentence, places: list[Place], wants_space: bool, is_inner: bool) -> str:
+def _gap(sentence: PreparedSentence, places: list[Place], wants_space: bool, is_inner: bool) -> str:
     """Write the marks and spaces between two words, or if not `is_inner`, at an end of the sentence."""
     slots = _space_slots(sentence, places, wants_space, is_inner)
     texts = [sentence.mark_at(place).text for place in places]
     return "".join(" " + text if slot in slots else text for slot, text in enumerate([*texts, ""]))
 
 
-def _add_key(sentence: Sentence, place: Place, words: list[Word]) -> None:
+def _add_key(sentence: PreparedSentence, place: Place, words: list[Word]) -> None:
     """Put a menu key's sign before the translation of the word that had it, or the key in brackets at the end."""
     sign = sentence.mark_at(place).text.strip("(（")[0]
     if any(_NO_KEYS.search(word.text) for word in words):
@@ -154,7 +154,7 @@ def _add_key(sentence: Sentence, place: Place, words: list[Word]) -> None:
     word.text = word.text[:position] + sign + word.text[position:]
 
 
-def write_out(sentence: Sentence, phrases: Sequence[AppliedPhrase], codec: Codec) -> str:
+def write_out(sentence: PreparedSentence, phrases: Sequence[AppliedPhrase], codec: Codec) -> str:
     """Return the text of a translation, with the sentence's punctuation, case, spacing and markup."""
     words = words_of(sentence, phrases, codec)
     if codec.rules.tokenizer != "none" and words:

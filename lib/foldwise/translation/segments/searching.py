@@ -8,15 +8,15 @@ import numpy as np
 
 from foldwise.arrays.flat import Float64Array, Ragged, lengths, offsets, ragged, row, take
 from foldwise.corpus.vocabulary import BEGIN
-from foldwise.text.pieces import pieces
+from foldwise.text.chunks import cut_at_pauses
 from foldwise.translation.align.lexicon import Linked
 from foldwise.translation.decode.decoder import Decoded, Decoder
-from foldwise.translation.decode.guidance import Guidance, Similar
+from foldwise.translation.decode.guidance import FuzzyMatchWords, Guidance
 from foldwise.translation.decode.nbest import END, OPTION, START
-from foldwise.translation.decode.text import LONGEST_PIECE, Codec
+from foldwise.translation.decode.text import LONGEST_CHUNK, Codec
 from foldwise.translation.memory.index import LEAST_RATE
-from foldwise.translation.segments.examples import SHARPNESS, Example, Linker, offered
-from foldwise.translation.segments.sentence import Sentence
+from foldwise.translation.segments.examples import SHARPNESS, Linker, TranslationExample, offered
+from foldwise.translation.segments.sentence import PreparedSentence
 from foldwise.translation.segments.words import AppliedPhrase, term_words
 
 REWARDED_MATCHES = 3  # the fuzzy matches of a sentence whose translations' words are rewarded
@@ -33,8 +33,8 @@ class Candidate(NamedTuple):
 class SearchInput(NamedTuple):
     """A long sentence is searched in chunks, and goes without its rules of order and its fuzzy matches."""
 
-    sentences: Sequence[Sentence]
-    fuzzy_matches: Sequence[list[Example]]  # per sentence
+    sentences: Sequence[PreparedSentence]
+    fuzzy_matches: Sequence[list[TranslationExample]]  # per sentence
     match_links: list[list[list[int]]]  # per sentence and fuzzy match: its word links, packed as a Bitext's are
     chunk_lengths: list[list[int]]  # per sentence. Most have one chunk, and a sentence without words has none.
     word_ids: Ragged  # per chunk
@@ -42,23 +42,21 @@ class SearchInput(NamedTuple):
     codec: Codec  # it spells the ids
 
 
-class _AlignedMatches(Linker):
-    """The fuzzy matches of a batch, aligned once. As a linker of just these, it spares `offered` aligning them too."""
-
-    def __init__(self, linker: Linker, codec: Codec, matches: list[Example]) -> None:
-        super().__init__(linker.model)
-        self.links: list[list[int]] = []
-        if matches:
-            sources = codec.encode([match.source for match in matches])
-            targets = codec.encode([match.target for match in matches])
-            self._linked = linker.link(codec, sources, targets)
-            self.links = [row(self._linked.links, number).tolist() for number in range(len(matches))]
-
-    def link(self, codec: Codec, source: Ragged, target: Ragged) -> Linked:
-        return self._linked
+def _align(matches: list[TranslationExample], linker: Linker, codec: Codec) -> Linked | None:
+    if not matches:
+        return None
+    sources = codec.encode([match.source for match in matches])
+    targets = codec.encode([match.target for match in matches])
+    return linker.link(codec, sources, targets)
 
 
-def _similar(matches_by_chunk: list[list[Example]], codec: Codec) -> Similar:
+def _link_lists(linked: Linked | None) -> list[list[int]]:
+    if linked is None:
+        return []
+    return [row(linked.links, number).tolist() for number in range(len(linked.links.first) - 1)]
+
+
+def _similar(matches_by_chunk: list[list[TranslationExample]], codec: Codec) -> FuzzyMatchWords:
     """Gather the target words that the search is rewarded for using."""
     rewarded = []
     counts = []
@@ -70,11 +68,14 @@ def _similar(matches_by_chunk: list[list[Example]], codec: Codec) -> Similar:
     sizes = lengths(targets) + 1  # each starts with BEGIN
     rates = np.array([example.match.rate for example in rewarded], np.float32) ** SHARPNESS
     first = offsets(sizes)[offsets(np.array(counts, np.int64))]
-    return Similar(first, np.insert(targets.items, targets.first[:-1], BEGIN), np.repeat(rates, sizes))
+    return FuzzyMatchWords(first, np.insert(targets.items, targets.first[:-1], BEGIN), np.repeat(rates, sizes))
 
 
 def _guidance(
-    sentences: Sequence[Sentence], rules: list[list[int]], matches_by_chunk: list[list[Example]], codec: Codec
+    sentences: Sequence[PreparedSentence],
+    rules: list[list[int]],
+    matches_by_chunk: list[list[TranslationExample]],
+    codec: Codec,
 ) -> Guidance:
     similar = _similar(matches_by_chunk, codec)
     translations_of = {}
@@ -87,7 +88,10 @@ def _guidance(
 
 
 def search_input_of(
-    sentences: Sequence[Sentence], fuzzy_matches: Sequence[list[Example]], linker: Linker, codec: Codec
+    sentences: Sequence[PreparedSentence],
+    fuzzy_matches: Sequence[list[TranslationExample]],
+    linker: Linker,
+    codec: Codec,
 ) -> SearchInput:
     """Turn sentences into word ids, and their rules of order, terms and fuzzy matches into guidance."""
     chunks: list[Sequence[str]] = []
@@ -95,7 +99,7 @@ def search_input_of(
     rules = []
     matches_by_chunk = []
     for sentence, matches in zip(sentences, fuzzy_matches, strict=True):
-        its_chunks = pieces(sentence.words, LONGEST_PIECE)
+        its_chunks = cut_at_pauses(sentence.words, LONGEST_CHUNK)
         is_whole = len(its_chunks) == 1
         chunk_lengths.append([len(chunk) for chunk in its_chunks])
         for chunk in its_chunks:
@@ -104,16 +108,16 @@ def search_input_of(
             matches_by_chunk.append(matches if is_whole else [])
     word_ids = codec.encode(chunks)
     guidance = _guidance(sentences, rules, matches_by_chunk, codec)
-    aligned = _AlignedMatches(linker, codec, list(itertools.chain.from_iterable(matches_by_chunk)))
-    guidance = guidance._replace(offered=offered(aligned, codec, word_ids, matches_by_chunk))
+    linked = _align(list(itertools.chain.from_iterable(matches_by_chunk)), linker, codec)
+    guidance = guidance._replace(offered=offered(linker, codec, word_ids, matches_by_chunk, linked))
 
-    remaining_links = iter(aligned.links)
+    remaining_links = iter(_link_lists(linked))
     match_links = []
     for matches, sizes in zip(fuzzy_matches, chunk_lengths, strict=True):
         if len(sizes) == 1:
             match_links.append(list(itertools.islice(remaining_links, len(matches))))
         else:  # these matches do not guide the search, but may still be repaired
-            match_links.append(_AlignedMatches(linker, codec, matches).links)
+            match_links.append(_link_lists(_align(matches, linker, codec)))
     return SearchInput(sentences, fuzzy_matches, match_links, chunk_lengths, word_ids, guidance, codec)
 
 

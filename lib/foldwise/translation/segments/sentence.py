@@ -46,7 +46,7 @@ def ending_of(token: str) -> str | None:
 
 
 @dataclass
-class Sentence:
+class PreparedSentence:
     encoded: Encoded  # the whole text that it is from
     part: str  # its part of that
     plain: str  # without its markup
@@ -95,11 +95,11 @@ class Sentence:
         return next((word.strip("\xad") for word in _WORD.findall(self.plain) if normalise(word) == text), text)
 
 
-Part = str | Sentence  # of a text: a sentence, or what stands between two and stays as it is
+Part = str | PreparedSentence  # of a text: a sentence, or what stands between two and stays as it is
 
 
-def sentences_in(parts: Sequence[Part]) -> list[Sentence]:
-    return [part for part in parts if isinstance(part, Sentence)]
+def sentences_in(parts: Sequence[Part]) -> list[PreparedSentence]:
+    return [part for part in parts if isinstance(part, PreparedSentence)]
 
 
 def _ends_full_width(text: str) -> bool:
@@ -112,9 +112,9 @@ def joined(parts: Sequence[Part], translations: Sequence[str]) -> str:
     remaining = iter(translations)
     for position, part in enumerate(parts):
         previous = parts[position - 1] if 0 < position < len(parts) - 1 else None
-        if isinstance(part, Sentence):
+        if isinstance(part, PreparedSentence):
             written.append(next(remaining))
-        elif part in ("", " ") and isinstance(previous, Sentence):
+        elif part in ("", " ") and isinstance(previous, PreparedSentence):
             has_ended = part == " " or _ends_full_width(previous.plain)
             needs_space = has_ended and not _ends_full_width(written[-1])
             written.append(" " if needs_space else "")
@@ -155,7 +155,7 @@ def _is_all_caps(tokens: list[str], codec: Codec) -> bool:
     return 2 * len(known) >= len(cased) and (len(known) > 1 or len(known[0]) > 4)
 
 
-def _forms(sentence: Sentence, codec: Codec) -> list[str]:
+def _forms(sentence: PreparedSentence, codec: Codec) -> list[str]:
     """Return each token in its usual case, and note which tokens are fixed.
 
     What the model knows too little of gets a stand-in that it knows well.
@@ -184,7 +184,7 @@ def _forms(sentence: Sentence, codec: Codec) -> list[str]:
     return forms
 
 
-def _add_words(sentence: Sentence, forms: list[str], terms: list[Term], codec: Codec) -> None:
+def _add_words(sentence: PreparedSentence, forms: list[str], terms: list[Term], codec: Codec) -> None:
     """Give a sentence its words and their spans. Each term becomes one word."""
 
     def add_ordinary_words(start: int, end: int) -> None:
@@ -202,7 +202,7 @@ def _add_words(sentence: Sentence, forms: list[str], terms: list[Term], codec: C
     add_ordinary_words(position, len(forms))
 
 
-def _rules(sentence: Sentence) -> list[int]:
+def _rules(sentence: PreparedSentence) -> list[int]:
     """Return the rules of order. A pair of tags makes a zone, and a lone mark or the final punctuation a wall."""
     starts = [start for start, _ in sentence.spans]
     offsets = {place.number: bisect.bisect_left(starts, place.offset) for place in sentence.places}
@@ -229,13 +229,13 @@ def _is_translatable(token: str) -> bool:
     return any(map(str.isalpha, token)) and not is_kept(token)
 
 
-def sentence_of(part: str, encoded: Encoded, codec: Codec, glossary: Glossary, has_markup: bool) -> Sentence:
+def sentence_of(part: str, encoded: Encoded, codec: Codec, glossary: Glossary, has_markup: bool) -> PreparedSentence:
     """Analyse `part`, which is a sentence of the encoded text. One with nothing to translate gets no words."""
     is_raw = codec.rules.tokenizer != "none"
     text, places = plain(part, encoded) if has_markup else (part, [])
     tokens, spaced = spaced_tokens(text, codec.rules.tokenizer, codec.rules.source_lang) if text.strip() else ([], [])
     places = _in_tokens(places, text, tokens, encoded, is_raw)
-    sentence = Sentence(encoded, part, text, tokens, spaced, places)
+    sentence = PreparedSentence(encoded, part, text, tokens, spaced, places)
     forms = tokens
     if is_raw:
         if not any(map(_is_translatable, tokens)):

@@ -9,7 +9,7 @@ from foldwise.text.subwords import CONTINUES, continuations_in
 from foldwise.text.tokenizer import VERBATIM
 from foldwise.text.verbatim import is_kept
 from foldwise.translation.decode.text import Codec
-from foldwise.translation.segments.sentence import Sentence
+from foldwise.translation.segments.sentence import PreparedSentence
 
 
 class AppliedPhrase(NamedTuple):
@@ -30,7 +30,7 @@ class Word:
     phrase: int = -1  # the number of the phrase that it begins in
 
 
-def _put_back(sentence: Sentence, phrase: AppliedPhrase, words: list[Word]) -> None:
+def _put_back(sentence: PreparedSentence, phrase: AppliedPhrase, words: list[Word]) -> None:
     """Replace the stand-ins within one phrase, in their order."""
     for position in range(phrase.start, phrase.end):
         token, _ = sentence.spans[position]
@@ -52,7 +52,7 @@ def term_words(translation: str, codec: Codec) -> list[str]:
     return codec.target_words(translation) or [translation]
 
 
-def _words_of_phrase(sentence: Sentence, phrase: AppliedPhrase, codec: Codec) -> list[Word]:
+def _words_of_phrase(sentence: PreparedSentence, phrase: AppliedPhrase, codec: Codec) -> list[Word]:
     """Return a phrase's target words. A term is one word, spelt as in the glossary."""
     if phrase.end - phrase.start == 1 and phrase.start in sentence.terms:
         term = sentence.terms[phrase.start]
@@ -72,7 +72,7 @@ def _words_of_phrase(sentence: Sentence, phrase: AppliedPhrase, codec: Codec) ->
     return words
 
 
-def _is_stray(word: Word, sentence: Sentence, codec: Codec) -> bool:
+def _is_stray(word: Word, sentence: PreparedSentence, codec: Codec) -> bool:
     """Return whether it is a subword of the source, which was passed through for want of a translation."""
     if word.text.startswith(CONTINUES):
         return True
@@ -96,7 +96,7 @@ def _join_subwords(subwords: list[Word]) -> list[Word]:
     return words
 
 
-def words_of(sentence: Sentence, phrases: Sequence[AppliedPhrase], codec: Codec) -> list[Word]:
+def words_of(sentence: PreparedSentence, phrases: Sequence[AppliedPhrase], codec: Codec) -> list[Word]:
     """Return a translation's whole words, with its stand-ins replaced."""
     words = []
     for number, phrase in enumerate(phrases):
@@ -112,7 +112,7 @@ def words_of(sentence: Sentence, phrases: Sequence[AppliedPhrase], codec: Codec)
     return _join_subwords(words) if codec.rules.subword_sides else words
 
 
-def restore_copies(sentence: Sentence, words: list[Word], codec: Codec) -> None:
+def restore_copies(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     """Note which words repeat a token. One that the target language lacks comes out as it went in."""
     for word in words:
         if word.is_fixed:
@@ -131,7 +131,7 @@ def _first_word(tokens: list[str]) -> int | None:
     return next((position for position, token in enumerate(tokens) if token[0].isalnum() or is_kept(token)), None)
 
 
-def _restore_all_caps(sentence: Sentence, words: list[Word], codec: Codec) -> None:
+def _restore_all_caps(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     stressed = {number for number, token in enumerate(sentence.tokens) if token.isupper() and codec.is_stressed(token)}
     if not (stressed or sentence.all_caps):
         return
@@ -141,7 +141,7 @@ def _restore_all_caps(sentence: Sentence, words: list[Word], codec: Codec) -> No
             word.text = upper(word.text, codec.rules.target_lang)
 
 
-def _capitalise_first_word(sentence: Sentence, words: list[Word], codec: Codec) -> None:
+def _capitalise_first_word(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     tokens = sentence.tokens
     first_token = _first_word(tokens)
     first_word = _first_word([word.text for word in words])
@@ -161,7 +161,7 @@ def _capitalise_first_word(sentence: Sentence, words: list[Word], codec: Codec) 
         word.text = capitalised(word.text, codec.rules.target_lang)
 
 
-def restore_case(sentence: Sentence, words: list[Word], codec: Codec) -> None:
+def restore_case(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     """Keep the capitals of a heading and of a stressed word. The first word gets one, unless the source's has none."""
     _restore_all_caps(sentence, words, codec)
     _capitalise_first_word(sentence, words, codec)

@@ -10,12 +10,12 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.stages import Corpus, corpus_digest
 from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.thresholds import LARGE_TEXT
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align, with_start
 from foldwise.translation.lm.stages import word_classes
 from foldwise.translation.model.folder import NO_CLASSES
-from foldwise.translation.settings import ModelSettings
-from foldwise.translation.thresholds import LARGE_TEXT
+from foldwise.translation.training.settings import ModelSettings
 
 
 class Aligned(NamedTuple):

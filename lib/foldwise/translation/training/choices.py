@@ -3,17 +3,17 @@
 import numpy as np
 
 from foldwise.corpus.stages import Corpus
-from foldwise.translation.align.distances import jump_histogram
-from foldwise.translation.model.manifest import Choice
-from foldwise.translation.settings import ModelSettings
-from foldwise.translation.thresholds import (
+from foldwise.thresholds import (
     FEW_JUMPS,
     HIGHEST_DISTORTION_LIMIT,
     LARGE_TABLE,
     MANY_JUMPS,
     USUAL_DISTORTION_LIMIT,
 )
+from foldwise.translation.align.distances import jump_histogram
+from foldwise.translation.model.manifest import Choice
 from foldwise.translation.training.alignment import Aligned
+from foldwise.translation.training.settings import ModelSettings
 
 
 def distortion_limit(settings: ModelSettings, aligned: Aligned) -> Choice:

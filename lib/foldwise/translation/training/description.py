@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from foldwise.files.manifest import Fingerprint
+from foldwise.thresholds import POP_LIMIT_PER_WORD, POP_LIMIT_PER_WORD_IN_LARGE_TEXT, USUAL_DISTORTION_LIMIT
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.model.manifest import ModelManifest
 from foldwise.translation.model.model import SearchRules
 from foldwise.translation.model.weights import MEMORY_WEIGHTS, initial_weights
-from foldwise.translation.settings import ModelSettings
-from foldwise.translation.thresholds import POP_LIMIT_PER_WORD, POP_LIMIT_PER_WORD_IN_LARGE_TEXT, USUAL_DISTORTION_LIMIT
 from foldwise.translation.training import choices
 from foldwise.translation.training.alignment import Aligned
 from foldwise.translation.training.runner import Draft, ManifestFields, Training, merge_fields
+from foldwise.translation.training.settings import ModelSettings
 from foldwise.translation.training.weights import UnsealedModel
 from foldwise.translation.training.wording import WordedCorpus
 

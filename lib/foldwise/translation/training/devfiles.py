@@ -6,8 +6,8 @@ from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.small import read_pairs
 from foldwise.files.manifest import fingerprint
 from foldwise.formats import registry
-from foldwise.formats.records import Reading
-from foldwise.translation.settings import TrainSettings
+from foldwise.formats.records import ReadingState
+from foldwise.translation.training.settings import TrainSettings
 
 
 class DevFiles:
@@ -21,5 +21,5 @@ class DevFiles:
 
     def pairs(self, corpus: CleaningSettings) -> list[tuple[str, str]]:
         """Return the pairs in the direction of the corpus, whose files may have named its languages."""
-        reading = Reading(self._settings, corpus.source_lang, corpus.target_lang, corpus.tokenizer)
+        reading = ReadingState(self._settings, corpus.source_lang, corpus.target_lang, corpus.tokenizer)
         return self._lines.pairs + read_pairs(self._files, reading, "dev set")

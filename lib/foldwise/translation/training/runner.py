@@ -14,10 +14,10 @@ from foldwise.arrays.flat import Array
 from foldwise.cluster.background import meanwhile
 from foldwise.cluster.checkpoints import Checkpoints
 from foldwise.cluster.run import Run
-from foldwise.files.manifest import Entry
+from foldwise.files.manifest import ManifestSection
 from foldwise.files.paths import link_or_copy
-from foldwise.translation.settings import ModelSettings
 from foldwise.translation.training.alignment import Aligned
+from foldwise.translation.training.settings import ModelSettings
 
 ManifestFields = dict[str, Any]
 
@@ -49,7 +49,7 @@ class HeldOutPairs(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Step:
+class TrainingStep:
     name: str  # in the log
     # Writes files to `training.folder`, which is the step's alone, and returns its fields of the manifest.
     learn: Callable[[Training, StepInputs], ManifestFields]
@@ -93,7 +93,7 @@ def _combine(parts: Sequence[Draft], folder: Path) -> Draft:
     return Draft(folder, fields)
 
 
-def _run_step(training: Training, step: Step, inputs: StepInputs) -> Draft:
+def _run_step(training: Training, step: TrainingStep, inputs: StepInputs) -> Draft:
     """Run a step, or take its result from an earlier run that was killed."""
     checkpoints = training.checkpoints.given(inputs.aligned.key)
 
@@ -110,7 +110,7 @@ def _run_step(training: Training, step: Step, inputs: StepInputs) -> Draft:
 
 def _as_json(value: Any) -> Any:
     """Convert a step's fields, so that they are the same whether they are new or come from a checkpoint."""
-    if isinstance(value, Entry):
+    if isinstance(value, ManifestSection):
         return value.as_json()
     if isinstance(value, dict):
         return {name: _as_json(item) for name, item in value.items()}
@@ -119,18 +119,18 @@ def _as_json(value: Any) -> Any:
     return to_jsonable_python(value)
 
 
-def run_steps(training: Training, steps: Sequence[Step], inputs: StepInputs, rest: Aligned | None) -> Drafts:
+def run_steps(training: Training, steps: Sequence[TrainingStep], inputs: StepInputs, rest: Aligned | None) -> Drafts:
     """Run the steps in their order. `rest` is the corpus without the held-out pairs, if there are any."""
     steps = [step for step in steps if step.is_wanted(training.settings)]
     without_held_out = inputs._replace(aligned=rest) if rest else inputs
 
-    def for_final_model(step: Step) -> Draft:
+    def for_final_model(step: TrainingStep) -> Draft:
         if step.held_out is HeldOutPairs.LEFT_OUT:
             return _run_step(training, step, without_held_out)
         return _run_step(training, step, inputs)
 
-    final: dict[Step, Draft] = {}
-    trial: dict[Step, Draft] = {}
+    final: dict[TrainingStep, Draft] = {}
+    trial: dict[TrainingStep, Draft] = {}
     with contextlib.ExitStack() as threads:
         waiting = {}
         for step in steps:

@@ -17,13 +17,13 @@ from foldwise.translation.memory.aids import languages_of
 from foldwise.translation.memory.stages import learn_memory
 from foldwise.translation.model.data import write_data
 from foldwise.translation.model.folder import ngram_path, packed_layout, table_entry, table_layout, write_words
-from foldwise.translation.model.manifest import AlignerEntry, Counts, LanguageModelEntry, Scores
+from foldwise.translation.model.manifest import AlignerEntry, LanguageModelEntry, ModelCounts, Scores
 from foldwise.translation.phrases.packing import pack
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
-from foldwise.translation.settings import ModelSettings
-from foldwise.translation.training.runner import HeldOutPairs, ManifestFields, Step, StepInputs, Training
+from foldwise.translation.training.runner import HeldOutPairs, ManifestFields, StepInputs, Training, TrainingStep
+from foldwise.translation.training.settings import ModelSettings
 
 
 def write_vocabulary(training: Training, inputs: StepInputs) -> ManifestFields:
@@ -38,7 +38,7 @@ def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFiel
     functions = training.settings.feature_functions
     names = [function.name for function in functions]
 
-    def files(learnt: dict[str, Any], _: object) -> npy.Pieces:
+    def files(learnt: dict[str, Any], _: object) -> npy.FileParts:
         return {file: array for name in learnt for file, array in stored_files(name, learnt[name]).items()}
 
     def which_were_learnt(learnt: dict[str, Any]) -> np.ndarray:
@@ -47,7 +47,7 @@ def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFiel
     with run.stage("context models", watched=False):
         aligned = inputs.aligned
         models = learn_features(aligned.bitext, aligned.vocabulary.words, inputs.classes, functions, run.settings.seed)
-        by_task = training.checkpoints.depot.write(training.folder, models, npy.Layout(files, which_were_learnt))
+        by_task = training.checkpoints.depot.write(training.folder, models, npy.FileLayout(files, which_were_learnt))
     return {"context": [name for column, name in enumerate(names) if by_task[:, column].any()]}
 
 
@@ -89,7 +89,7 @@ def learn_phrase_table(training: Training, inputs: StepInputs) -> ManifestFields
     usable = int(extraction.census.usable)
     return {
         "tables": [entry.changed(extracted_by_source_length=by_length)],
-        "counts": Counts(extracted_pairs=sum(by_length), usable_pairs=usable, phrase_pairs=entry.pairs),
+        "counts": ModelCounts(extracted_pairs=sum(by_length), usable_pairs=usable, phrase_pairs=entry.pairs),
         "scores": Scores(log_likelihood=likelihoods),
     }
 
@@ -112,7 +112,7 @@ LANGUAGE_MODELS = [
 ]
 
 
-def language_model_step(recipe: NgramRecipe) -> Step:
+def language_model_step(recipe: NgramRecipe) -> TrainingStep:
     stage = f"language model of {recipe.stream}"
 
     def number_in(settings: ModelSettings) -> int:
@@ -134,7 +134,7 @@ def language_model_step(recipe: NgramRecipe) -> Step:
             facts = estimate_ngrams(text, order, path, prune_from, recipe.stream == "words", bits, checkpoints.depot)
         return {"language_models": [LanguageModelEntry(stream=recipe.stream, **facts._asdict())]}
 
-    return Step(f"the {stage}", learn, HeldOutPairs.RUN_TWICE, depends_on, recipe.is_wanted)
+    return TrainingStep(f"the {stage}", learn, HeldOutPairs.RUN_TWICE, depends_on, recipe.is_wanted)
 
 
 def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
@@ -166,8 +166,8 @@ def _feature_settings(settings: ModelSettings, _: StepInputs) -> list[Any]:
 
 
 STEPS = [
-    Step("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
-    Step(
+    TrainingStep("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
+    TrainingStep(
         "the context models",
         learn_feature_models,
         HeldOutPairs.LEFT_OUT,
@@ -175,9 +175,9 @@ STEPS = [
         is_wanted=lambda settings: bool(settings.feature_functions),
         in_background=True,
     ),
-    Step("the phrase table", learn_phrase_table, HeldOutPairs.RUN_TWICE, depends_on=_table_settings),
+    TrainingStep("the phrase table", learn_phrase_table, HeldOutPairs.RUN_TWICE, depends_on=_table_settings),
     *map(language_model_step, LANGUAGE_MODELS),
-    Step("the aligner", keep_aligner, HeldOutPairs.NOT_TUNED),
-    Step("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
-    Step("the memory", build_memory, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+    TrainingStep("the aligner", keep_aligner, HeldOutPairs.NOT_TUNED),
+    TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+    TrainingStep("the memory", build_memory, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
 ]

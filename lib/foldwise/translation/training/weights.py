@@ -13,11 +13,11 @@ from foldwise.cluster.shipping import with_folder
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.cleaning import TextBlock
 from foldwise.progress import log
+from foldwise.thresholds import FEWEST_HELD_OUT, HELD_OUT_LENGTH_RATIO
 from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import DATA, Choice, ModelManifest
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.model.weights import MEMORY_WEIGHTS
-from foldwise.translation.thresholds import FEWEST_HELD_OUT, HELD_OUT_LENGTH_RATIO
 from foldwise.translation.training.alignment import Aligned
 from foldwise.translation.training.runner import Training
 from foldwise.translation.tune import holdout

@@ -11,11 +11,7 @@ from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.stages import Corpus
 from foldwise.corpus.vocabulary import RESERVED, UNKNOWN, Vocabulary
 from foldwise.errors import InputError
-from foldwise.translation.decode.text import Codec
-from foldwise.translation.model.manifest import Choice
-from foldwise.translation.model.model import TextRules
-from foldwise.translation.settings import ModelSettings
-from foldwise.translation.thresholds import (
+from foldwise.thresholds import (
     COMPOUNDING,
     FEWEST_TOKENS_TO_SEGMENT,
     MANY_UNKNOWN,
@@ -23,6 +19,10 @@ from foldwise.translation.thresholds import (
     UNITS_PER_ROOT,
     UNSPACED_SHARE,
 )
+from foldwise.translation.decode.text import Codec
+from foldwise.translation.model.manifest import Choice
+from foldwise.translation.model.model import TextRules
+from foldwise.translation.training.settings import ModelSettings
 from foldwise.translation.words import subwords, units
 from foldwise.translation.words.compounds import compound_parts, compound_share
 

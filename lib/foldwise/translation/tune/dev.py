@@ -12,11 +12,11 @@ from foldwise.metrics.bleu import REFERENCE, STATISTICS, TOTALS, bleu, bleu_stat
 from foldwise.metrics.chrf import chrf, chrf_statistics
 from foldwise.progress import log
 from foldwise.text.subwords import CONTINUES, continuations, is_cuttable
-from foldwise.translation.decode.text import LONGEST_PIECE, Codec
+from foldwise.translation.decode.text import LONGEST_CHUNK, Codec
 from foldwise.translation.model.model import Model
 
-SHORTEST = 0.99  # the least length of the output, against the references', that costs nothing
-LONGEST = 1.04  # and the greatest
+LEAST_LENGTH_RATIO = 0.99  # the least length of the output, against the references', that costs nothing
+GREATEST_LENGTH_RATIO = 1.04  # and the greatest
 LENGTH_PENALTY = 1000  # outside that range, the output loses so many points times the square of the excess
 
 
@@ -35,11 +35,11 @@ def encode_dev(model: Model, dev: Sequence[tuple[str, str]]) -> DevSet:
     for source, target in dev:
         source_words = codec.source_words(codec.source_tokens(source))
         target_words = codec.target_words(target, source)
-        if target_words and 0 < len(source_words) <= LONGEST_PIECE:
+        if target_words and 0 < len(source_words) <= LONGEST_CHUNK:
             pairs.append((source_words, target_words))
     if len(pairs) < len(dev):
         log.warning(
-            f"{len(dev) - len(pairs):,} dev pairs have an empty side or over {LONGEST_PIECE} words, and are left out."
+            f"{len(dev) - len(pairs):,} dev pairs have an empty side or over {LONGEST_CHUNK} words, and are left out."
         )
     if not pairs:
         raise InputError("the dev set has no usable pair. Check --dev-source and --dev-target, or --dev-corpus.")
@@ -90,10 +90,10 @@ def length_ratio(totals: Array) -> float:
     return float(totals[TOTALS] / totals[REFERENCE])
 
 
-def merit(totals: Array) -> float:
+def tuning_objective(totals: Array) -> float:
     """Return the objective that tuning raises, in points, from the sum of a dev set's statistics.
 
     chrF gives credit for a wrong form of the right word, and still has a slope where BLEU is near zero.
     """
-    excess = max(length_ratio(totals) - LONGEST, SHORTEST - length_ratio(totals), 0)
+    excess = max(length_ratio(totals) - GREATEST_LENGTH_RATIO, LEAST_LENGTH_RATIO - length_ratio(totals), 0)
     return 100 * (bleu(totals) + chrf(totals[STATISTICS:])) - LENGTH_PENALTY * excess**2

@@ -14,8 +14,8 @@ import numpy as np
 from foldwise.arrays.flat import Float64Array
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.threads import in_threads
-from foldwise.translation.tune.dev import merit
-from foldwise.translation.tune.pool import Pool, dot
+from foldwise.translation.tune.dev import tuning_objective
+from foldwise.translation.tune.pool import NbestPool, dot
 
 SHARPNESS = 12.0  # what scores are multiplied by, once the length of the vector of weights is one
 PRIOR_STRENGTH = 500.0  # of the L2 term towards where tuning began, in points times dev sentences
@@ -32,7 +32,7 @@ class Regularisation(NamedTuple):
 
 
 @kernel
-def _expect(pool: Pool, start: int, end: int, weights: Float64Array, posteriors: Float64Array) -> Float64Array:
+def _expect(pool: NbestPool, start: int, end: int, weights: Float64Array, posteriors: Float64Array) -> Float64Array:
     """Fill in the posteriors of some sentences' hypotheses. Returns the sum of their expected statistics."""
     totals = np.zeros(pool.statistics.shape[1])
     for sentence in range(start, end):
@@ -56,7 +56,9 @@ def _expect(pool: Pool, start: int, end: int, weights: Float64Array, posteriors:
 
 
 @kernel
-def _gradient(pool: Pool, start: int, end: int, by_statistics: Float64Array, posteriors: Float64Array) -> Float64Array:
+def _gradient(
+    pool: NbestPool, start: int, end: int, by_statistics: Float64Array, posteriors: Float64Array
+) -> Float64Array:
     """Return the gradient by the weights, given that by the statistics.
 
     It is the covariance of each feature with a hypothesis's gain, summed over some sentences.
@@ -80,10 +82,12 @@ def _gradient(pool: Pool, start: int, end: int, by_statistics: Float64Array, pos
 def _gradient_by_statistics(totals: Float64Array) -> Float64Array:
     """Differentiate the objective by central differences."""
     steps = DIFFERENCE_STEP * np.eye(len(totals))
-    return np.array([(merit(totals + step) - merit(totals - step)) / (2 * DIFFERENCE_STEP) for step in steps])
+    return np.array(
+        [(tuning_objective(totals + step) - tuning_objective(totals - step)) / (2 * DIFFERENCE_STEP) for step in steps]
+    )
 
 
-def expected_merit(pool: Pool, weights: Float64Array) -> tuple[float, Float64Array]:
+def expected_objective(pool: NbestPool, weights: Float64Array) -> tuple[float, Float64Array]:
     """Return the tuning objective of the expected statistics, and its gradient by the weights."""
     bounds = np.linspace(0, len(pool.first) - 1, SHARDS + 1).astype(int)
     posteriors = np.empty(len(pool.keys))
@@ -98,7 +102,7 @@ def expected_merit(pool: Pool, weights: Float64Array) -> tuple[float, Float64Arr
         return _gradient(pool, bounds[shard], bounds[shard + 1], by_statistics, posteriors)
 
     gradient = np.sum(list(in_threads(gradient_of, range(SHARDS))), axis=0)
-    return merit(totals), gradient
+    return tuning_objective(totals), gradient
 
 
 def _norm(vector: Float64Array) -> float:
@@ -107,7 +111,7 @@ def _norm(vector: Float64Array) -> float:
 
 
 def maximise_expected(
-    pool: Pool, start: Float64Array, tunable: Float64Array, regularisation: Regularisation
+    pool: NbestPool, start: Float64Array, tunable: Float64Array, regularisation: Regularisation
 ) -> Float64Array:
     """Return the weights with the highest expected objective, less the L2 terms.
 
@@ -129,7 +133,7 @@ def maximise_expected(
         length = _norm(point)
         direction = point / length
         weights[free] = scale * direction
-        value, by_weights = expected_merit(pool, SHARPNESS / scale * weights)
+        value, by_weights = expected_objective(pool, SHARPNESS / scale * weights)
         gradient = SHARPNESS * by_weights[free]
         for strength, centre in l2_terms:
             value -= strength * np.sum((direction - centre) ** 2)

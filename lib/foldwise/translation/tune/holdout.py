@@ -8,7 +8,7 @@ from foldwise.arrays.flat import Ragged, join, lengths, take
 from foldwise.arrays.keys import hash_columns, hash_rows
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.bitext import Bitext, take_pairs
-from foldwise.translation.thresholds import (
+from foldwise.thresholds import (
     FEWEST_HELD_OUT,
     HELD_OUT_RATIO_FACTOR,
     HOLD_OUT_ONE_IN,

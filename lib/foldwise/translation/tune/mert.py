@@ -6,7 +6,7 @@ from foldwise.arrays.flat import Float64Array, Int64Array
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.threads import in_threads
 from foldwise.metrics.bleu import STATISTICS, bleu
-from foldwise.translation.tune.pool import Pool, dot, pool_bleu
+from foldwise.translation.tune.pool import NbestPool, dot, pool_bleu
 
 STARTS = 4  # the current weights, and random points near them
 SWEEPS = 10  # the most passes over all directions, from each start
@@ -47,7 +47,7 @@ def _upper_envelope(slopes: Float64Array, intercepts: Float64Array, lines: Int64
 
 
 @kernel
-def line_search(pool: Pool, weights: Float64Array, direction: Float64Array) -> tuple[float, float]:
+def line_search(pool: NbestPool, weights: Float64Array, direction: Float64Array) -> tuple[float, float]:
     """Return the step along a direction that gives the highest BLEU, and that BLEU."""
     # A crossing is a step at which a sentence's best hypothesis changes, from a loser to a winner.
     steps = np.empty(len(pool.features))
@@ -91,7 +91,7 @@ def line_search(pool: Pool, weights: Float64Array, direction: Float64Array) -> t
     return best_step, best_bleu
 
 
-def _climb(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
+def _climb(pool: NbestPool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
     """Return the local optimum that line searches reach from one start."""
     weights = start
     best_bleu = pool_bleu(pool, start)
@@ -110,7 +110,7 @@ def _climb(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.ra
     return weights
 
 
-def mert(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
+def mert(pool: NbestPool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
     """Return the weights with the highest BLEU on the pool, of the optima from several starts."""
     l1_norm = np.abs(start * tunable).sum()
     noise = random.normal(0, l1_norm / tunable.sum() / 2, (STARTS, len(start))) * tunable

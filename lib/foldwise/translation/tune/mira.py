@@ -5,7 +5,7 @@ import numpy as np
 from foldwise.arrays.flat import Float64Array, Int64Array
 from foldwise.arrays.jit import kernel
 from foldwise.metrics.bleu import REFERENCE, STATISTICS, bleu
-from foldwise.translation.tune.pool import Pool, dot, pool_bleu
+from foldwise.translation.tune.pool import NbestPool, dot, pool_bleu
 
 EPOCHS = 30
 LARGEST_STEP = 0.01  # C in the paper
@@ -14,7 +14,7 @@ DECAY = 0.999  # of the background corpus, against which one sentence's BLEU is 
 
 @kernel
 def _epoch(
-    pool: Pool, order: Int64Array, tunable: Float64Array, weights: Float64Array, background: Float64Array
+    pool: NbestPool, order: Int64Array, tunable: Float64Array, weights: Float64Array, background: Float64Array
 ) -> Float64Array:
     """Update the weights and the background on each sentence in turn. Returns the mean of the weights on the way."""
     mean = np.zeros(len(weights))
@@ -54,7 +54,7 @@ def _epoch(
     return mean
 
 
-def mira(pool: Pool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
+def mira(pool: NbestPool, start: Float64Array, tunable: Float64Array, random: np.random.Generator) -> Float64Array:
     """Return the averaged weights, as of the epoch after which they had the highest BLEU on the pool."""
     weights = start.copy()
     background = np.ones(STATISTICS)

@@ -10,7 +10,7 @@ from foldwise.arrays.jit import hot, kernel
 from foldwise.metrics.bleu import bleu
 
 
-class Pool(NamedTuple):
+class NbestPool(NamedTuple):
     """The n-best lists of some sentences, with a row for each hypothesis."""
 
     first: Int64Array  # per sentence, plus one end marker
@@ -19,10 +19,10 @@ class Pool(NamedTuple):
     keys: KeyArray  # of each hypothesis's words and features
 
 
-def concatenated(pools: Sequence[Pool]) -> Pool:
+def concatenated(pools: Sequence[NbestPool]) -> NbestPool:
     """Put the pools of different sentences one after the other."""
     sizes = np.concatenate([np.diff(pool.first) for pool in pools])
-    return Pool(
+    return NbestPool(
         first=offsets(sizes),
         features=np.concatenate([pool.features for pool in pools]),
         statistics=np.concatenate([pool.statistics for pool in pools]),
@@ -30,19 +30,19 @@ def concatenated(pools: Sequence[Pool]) -> Pool:
     )
 
 
-def part_of(pool: Pool, sentences: Int64Array) -> Pool:
+def part_of(pool: NbestPool, sentences: Int64Array) -> NbestPool:
     sizes = np.diff(pool.first)[sentences]
     rows = ranges(pool.first[sentences], sizes)
-    return Pool(offsets(sizes), pool.features[rows], pool.statistics[rows], pool.keys[rows])
+    return NbestPool(offsets(sizes), pool.features[rows], pool.statistics[rows], pool.keys[rows])
 
 
-def merged(old: Pool, new: Pool) -> Pool:
+def merged(old: NbestPool, new: NbestPool) -> NbestPool:
     """Merge two pools of the same sentences, without repeats."""
     both = concatenated([old, new])
     sentence = owners(both.first) % (len(old.first) - 1)
     _, unique = np.unique(both.keys + sentence.astype(np.uint64), return_index=True)
     rows = unique[np.lexsort((unique, sentence[unique]))]
-    return Pool(offsets(np.bincount(sentence[rows])), both.features[rows], both.statistics[rows], both.keys[rows])
+    return NbestPool(offsets(np.bincount(sentence[rows])), both.features[rows], both.statistics[rows], both.keys[rows])
 
 
 @hot
@@ -57,7 +57,7 @@ def dot(features: Float32Array, row: int, weights: Float64Array) -> float:
 
 
 @kernel
-def preferred_totals(pool: Pool, weights: Float64Array) -> Float64Array:
+def preferred_totals(pool: NbestPool, weights: Float64Array) -> Float64Array:
     """Sum the statistics of each sentence's best hypothesis under these weights."""
     totals = np.zeros(pool.statistics.shape[1])
     for sentence in range(len(pool.first) - 1):
@@ -73,5 +73,5 @@ def preferred_totals(pool: Pool, weights: Float64Array) -> Float64Array:
     return totals
 
 
-def pool_bleu(pool: Pool, weights: Float64Array) -> float:
+def pool_bleu(pool: NbestPool, weights: Float64Array) -> float:
     return bleu(preferred_totals(pool, weights))

@@ -16,14 +16,21 @@ from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.metrics.bleu import TOTALS, bleu
 from foldwise.progress import log
 from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.model.layout import MEMORY_FEATURE, WORD_PENALTY, Layout, language_model_name
+from foldwise.translation.model.layout import MEMORY_FEATURE, WORD_PENALTY, WeightLayout, language_model_name
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.scoring import is_probability
-from foldwise.translation.tune.dev import LONGEST, SHORTEST, DevSet, length_ratio, merit, statistics_of
+from foldwise.translation.tune.dev import (
+    GREATEST_LENGTH_RATIO,
+    LEAST_LENGTH_RATIO,
+    DevSet,
+    length_ratio,
+    statistics_of,
+    tuning_objective,
+)
 from foldwise.translation.tune.expected import Regularisation, maximise_expected
 from foldwise.translation.tune.mert import mert
 from foldwise.translation.tune.mira import mira
-from foldwise.translation.tune.pool import Pool, concatenated, merged, part_of, preferred_totals
+from foldwise.translation.tune.pool import NbestPool, concatenated, merged, part_of, preferred_totals
 from foldwise.translation.tune.settings import TuneSettings
 
 BATCH = 125  # the most sentences that a thread decodes at once
@@ -54,32 +61,32 @@ class _TuningRound(NamedTuple):
 
     @property
     def objective(self) -> float:
-        return merit(self.totals)
+        return tuning_objective(self.totals)
 
     @property
     def bleu(self) -> float:
         return round(100 * bleu(self.totals), 2)
 
 
-def _score_round(number: int, weights: Float64Array, nbest: Pool) -> _TuningRound:
+def _score_round(number: int, weights: Float64Array, nbest: NbestPool) -> _TuningRound:
     """Score and log the translations that these weights gave."""
     result = _TuningRound(weights, _one_best_totals(nbest))
     log.info(f"  round {number}: dev BLEU {result.bleu:.2f}, length ratio {length_ratio(result.totals):.2f}")
     return result
 
 
-def _decode(model: Model, weights: Float64Array, dev: DevSet, count: int) -> Pool:
+def _decode(model: Model, weights: Float64Array, dev: DevSet, count: int) -> NbestPool:
     """Return the `count` best hypotheses of each sentence, the best first."""
     decoder = Decoder(model, weights)
 
-    def decode_batch(rows: range) -> Pool:
+    def decode_batch(rows: range) -> NbestPool:
         batch = dev.part(np.array(rows))
         decoded = decoder.decode(batch.sources, count)
         first = decoded.derivations.first
         features = decoder.features(decoded)
         feature_checksums = np.rint(1000 * np.abs(features).sum(axis=1))
         keys = hash_columns(hash_rows(decoded.words), feature_checksums)
-        return Pool(first, features.astype(np.float32), statistics_of(decoded.words, first, batch), keys)
+        return NbestPool(first, features.astype(np.float32), statistics_of(decoded.words, first, batch), keys)
 
     sentences = len(dev.sources.first) - 1
     cores = usable_cores()
@@ -90,11 +97,11 @@ def _decode(model: Model, weights: Float64Array, dev: DevSet, count: int) -> Poo
     return concatenated(list(in_threads(decode_batch, batches)))
 
 
-def _one_best_totals(nbest: Pool) -> Float64Array:
+def _one_best_totals(nbest: NbestPool) -> Float64Array:
     return nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
 
 
-def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: Pool) -> Float64Array:
+def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: NbestPool) -> Float64Array:
     """Set the word penalty by decoding a few sentences.
 
     A sentence's pooled translations differ little in length. So weights that are right for them can lead the search to
@@ -104,10 +111,10 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: P
     rows = np.unique(by_length[np.linspace(0, len(by_length) - 1, PROBE_SENTENCES).astype(int)])
     ratio = length_ratio(preferred_totals(pool, weights))
     pooled_length = preferred_totals(part_of(pool, rows), weights)[TOTALS]
-    wanted_length = pooled_length * np.clip(ratio, SHORTEST, LONGEST) / ratio
+    wanted_length = pooled_length * np.clip(ratio, LEAST_LENGTH_RATIO, GREATEST_LENGTH_RATIO) / ratio
 
     # Take ever larger steps until the right penalty lies between two that were tried, and then bisect.
-    layout = Layout(model)
+    layout = WeightLayout(model)
     penalty = layout.index(WORD_PENALTY)
     step = 0.1 * np.linalg.norm(weights * layout.tunable())
     too_low = -np.inf  # a penalty that gave too long an output
@@ -145,7 +152,7 @@ def _lower_bounds(model: Model) -> Float64Array:
 
     No log-probability gets a negative weight. The pool has no absurd translation to show what that leads to.
     """
-    layout = Layout(model)
+    layout = WeightLayout(model)
     bounds = np.full(layout.size, -np.inf)
     for number in range(len(model.language_models)):
         bounds[layout[language_model_name(number)]] = 0
@@ -182,9 +189,9 @@ def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -
     return warnings
 
 
-def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Pool) -> Float64Array:
+def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: NbestPool) -> Float64Array:
     """Optimise once more on the pool, without the features that Moses cannot run."""
-    layout = Layout(model)
+    layout = WeightLayout(model)
     in_moses = np.ones(layout.size)
     in_moses[layout[MEMORY_FEATURE]] = 0
     for feature in model.features:
@@ -201,7 +208,7 @@ def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Pool
 
 def tune(model: Model, dev: DevSet, settings: TuneSettings, seed: int) -> Tuned:
     """Return the weights that decoded the dev set best, which may be the ones that the model came with."""
-    layout = Layout(model)
+    layout = WeightLayout(model)
     random = np.random.default_rng(seed)
     weights = layout.vector(model.weights)
     tunable = layout.tunable()

@@ -6,7 +6,7 @@ import numpy as np
 
 from foldwise.arrays.flat import Ragged, ragged
 from foldwise.corpus.vocabulary import Vocabulary
-from foldwise.translation.thresholds import FEWEST_LONG_WORDS, LONG_WORD
+from foldwise.thresholds import FEWEST_LONG_WORDS, LONG_WORD
 
 FILLERS = ("", "s", "es", "n", "en", "e", "-", "s-")  # what may stand between two parts
 SHORTEST_PART = 4  # characters

@@ -11,7 +11,7 @@ from foldwise.arrays.flat import Int64Array, Ragged, owners, ragged
 from foldwise.arrays.keys import sum_by
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.text.subwords import cut, is_cuttable, learn_pieces
-from foldwise.translation.thresholds import ALPHABET_COVERAGE, SHARED_ALPHABET, SUBWORDS_PER_ROOT
+from foldwise.thresholds import ALPHABET_COVERAGE, SHARED_ALPHABET, SUBWORDS_PER_ROOT
 from foldwise.translation.words.settings import Sides
 
 MOST_WORDS = 200_000  # BPE is learnt from so many of the commonest words

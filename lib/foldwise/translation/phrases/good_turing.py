@@ -9,7 +9,7 @@ that held-out text needed. So the pairs of count c + 1 show how often those of c
 import numpy as np
 
 from foldwise.arrays.flat import Array, BoolArray
-from foldwise.translation.thresholds import LARGE_TABLE, LEAST_NEED
+from foldwise.thresholds import LARGE_TABLE, LEAST_NEED
 
 # The number of bins for each property of a pair. Larger values share the last bin.
 COUNT_BINS = 5  # its count
@@ -38,7 +38,7 @@ def _good_turing_counts(pairs_by_kind: Array) -> Array:
     return need.ravel()
 
 
-def spared_kinds(pairs_by_kind: Array, pruned_by_kind: Array) -> BoolArray:
+def kinds_to_keep(pairs_by_kind: Array, pruned_by_kind: Array) -> BoolArray:
     """Return which kinds are kept whole, given each kind's number of pairs, and of those that EM would prune."""
     need = _good_turing_counts(pairs_by_kind)
     most_needed_first = np.argsort(-need, kind="stable")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from foldwise.translation.phrases import sparing
-from foldwise.translation.phrases.sparing import KINDS, kinds_of, spared_kinds
+from foldwise.translation.phrases import good_turing
+from foldwise.translation.phrases.good_turing import KINDS, kinds_of, kinds_to_keep
 
 
 def kind(count, length):
@@ -21,6 +21,6 @@ def census():
 
 @pytest.mark.parametrize(("size", "lengths"), [(10**6, [1, 2]), (651 + 1800, [1, 2]), (651 + 1799, [1]), (651, [])])
 def test_the_kinds_that_will_be_needed_most_are_spared_while_there_is_room(census, monkeypatch, size, lengths):
-    monkeypatch.setattr(sparing, "LARGE_TABLE", size)
-    spared = spared_kinds(*census)
+    monkeypatch.setattr(good_turing, "LARGE_TABLE", size)
+    spared = kinds_to_keep(*census)
     assert [length for length in (1, 2, 3) if spared[kind(1, length)]] == lengths

@@ -14,7 +14,7 @@ def _end_of_chunk(tokens: Sequence[str], start: int, longest: int) -> int:
     return start + longest
 
 
-def pieces(tokens: Sequence[str], longest: int) -> list[Sequence[str]]:
+def cut_at_pauses(tokens: Sequence[str], longest: int) -> list[Sequence[str]]:
     """Cut tokens into chunks of at most `longest`. No tokens give no chunk."""
     chunks = []
     start = 0
