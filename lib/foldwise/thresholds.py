@@ -80,8 +80,6 @@ SHORTEST_HELD_OUT = 3
 LONGEST_HELD_OUT = 80
 # The factor by which a held-out pair's ratio of lengths may differ from the corpus's. No reason is on record.
 HELD_OUT_RATIO_FACTOR = 3.0
-# The longest that a trial model's output may be, against the references: it has no fuzzy matches, which add a little.
-HELD_OUT_LENGTH_RATIO = 0.99
 
 # ---- The feature functions' models (features/). Chosen on: no record.
 
@@ -94,6 +92,8 @@ LETTERS_TRAINING_WORDS = 700_000
 # Target words: twice that sample. A larger corpus does without the model. Its gains were measured on two small
 # corpora, Cherokee-English and Guarani-Spanish.
 LETTERS_LARGEST_CORPUS = 1_400_000
+# The most target words that traces are learnt from, which bounds their time. Words that must never be lost are common.
+TRACE_TRAINING_WORDS = 500_000
 
 # ---- Pruning the phrase table (phrases/). Chosen on: no record, except as noted.
 

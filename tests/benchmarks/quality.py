@@ -8,7 +8,6 @@ from foldwise.metrics.scores import scores_of
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.phrases.scoring import COUNT_FEATURES
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
-from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
 from tests.benchmarks.corpora import CORPORA, SUITE, foldwise, note, untuned_model
@@ -16,7 +15,7 @@ from tests.benchmarks.measure import DATA
 
 
 def tuned(model, dev, seed=1):
-    found = tune(model, encode_dev(model, list(zip(*dev))), TuneSettings(), seed)
+    found = tune(model, list(zip(*dev)), TuneSettings(), seed)
     return dataclasses.replace(model, weights=found.weights), found.bleu
 
 

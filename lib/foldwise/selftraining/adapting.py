@@ -37,7 +37,6 @@ from foldwise.translation.phrases.stages import expect, extract, tabulate
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS, PhraseTable
 from foldwise.translation.segments.filtering import table_blocks
 from foldwise.translation.training.settings import ModelSettings
-from foldwise.translation.tune.dev import encode_dev
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
 
@@ -201,7 +200,7 @@ def retuned(run: Run, system: System, dev: Sequence[tuple[str, str]], settings: 
     """Return a model in scratch space, tuned from its present weights at a given pop limit."""
     search = dataclasses.replace(system.model.search, pop_limit=pop_limit)
     model = dataclasses.replace(system.model, search=search)
-    tuned = tune(model, encode_dev(model, dev), settings, run.settings.seed)
+    tuned = tune(model, dev, settings, run.settings.seed)
     folder = run.scratch()
     link_files(system, folder)
     return seal(folder, system.manifest.changed(weights=tuned.weights, moses_weights=tuned.moses_weights), system.name)

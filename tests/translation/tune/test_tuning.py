@@ -10,7 +10,7 @@ from foldwise.metrics.bleu import STATISTICS, bleu
 from foldwise.metrics.chrf import chrf
 from foldwise.text.subwords import whole_words
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.tune.dev import DevSet, encode_dev, statistics_of, tuning_objective
+from foldwise.translation.tune.dev import References, statistics_of, tuning_objective
 from foldwise.translation.tune.expected import expected_objective
 from foldwise.translation.tune.pool import NbestPool
 from foldwise.translation.tune.settings import TuneSettings
@@ -27,7 +27,7 @@ def random_lists(seed, sentences, each):
         ragged(random.integers(len(WORDS), size=random.integers(6, 14)).tolist() for _ in range(count))
         for count in (sentences * each, sentences)
     )
-    return translations, np.arange(sentences + 1) * each, DevSet(references, references, WORDS)
+    return translations, np.arange(sentences + 1) * each, References(references, WORDS)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -36,7 +36,7 @@ def test_pieces_are_scored_as_sacrebleu_scores_the_whole_words(seed):
     totals = statistics_of(translations, first, dev).sum(axis=0)
     one, other = (
         [" ".join(whole_words(WORDS[i] for i in row(side, n))) for n in range(300)]
-        for side in (translations, dev.references)
+        for side in (translations, dev.sentences)
     )
     assert 100 * bleu(totals) == pytest.approx(BLEU(tokenize="none").corpus_score(one, [other]).score, abs=1e-3)
     assert 100 * chrf(totals[STATISTICS:]) == pytest.approx(CHRF().corpus_score(one, [other]).score, abs=1e-3)
@@ -65,7 +65,7 @@ def spoilt(toy_model):
 
 @pytest.mark.parametrize("tuner", ["expected", "mira", "mert"])
 def test_tuning_repairs_bad_weights_and_keeps_the_best_seen(spoilt, tuner):
-    tuned = tune(spoilt, encode_dev(spoilt, DEV), TuneSettings(tuner=tuner), seed=1)
+    tuned = tune(spoilt, DEV, TuneSettings(tuner=tuner), seed=1)
     lines = Translator(dataclasses.replace(spoilt, weights=tuned.weights)).translate([source for source, _ in DEV])
     reached = BLEU(tokenize="none", force=True).corpus_score(lines, [[target for _, target in DEV]]).score
     assert tuned.history[0] < 50 < 90 < reached == pytest.approx(tuned.bleu, abs=0.01)
@@ -73,11 +73,11 @@ def test_tuning_repairs_bad_weights_and_keeps_the_best_seen(spoilt, tuner):
 
 
 def test_tuning_says_when_it_was_stopped_too_early(spoilt):
-    (warning,) = tune(spoilt, encode_dev(spoilt, DEV), TuneSettings(tune_iterations=1), seed=1).warnings
+    (warning,) = tune(spoilt, DEV, TuneSettings(tune_iterations=1), seed=1).warnings
     assert "had not converged after round 1" in warning
 
 
 def test_tuning_says_when_the_length_is_wrong(toy_model):
     model, doubled = open_model(toy_model), [(source, f"{target} {target}") for source, target in DEV]
-    tuned = tune(model, encode_dev(model, doubled), TuneSettings(tune_iterations=2), seed=1)
-    assert tuned.length_ratio < 0.7 and f"{tuned.length_ratio:.2f} times as long" in tuned.warnings[-1]
+    tuned = tune(model, doubled, TuneSettings(tune_iterations=2), seed=1)
+    assert tuned.length_ratio < 0.7 and f"{tuned.letter_ratio:.2f} times as long" in tuned.warnings[-1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float32Array, Float64Array, Ragged, lengths, take
+from foldwise.arrays.flat import Float32Array, Float64Array, Ragged, lengths, offsets, ranges, take
 from foldwise.translation.decode.guidance import Guidance, no_guidance
 from foldwise.translation.decode.hypotheses import SearchParameters
 from foldwise.translation.decode.nbest import END, FIRST_ORIENTATION, OPTION, START, NbestDerivations, derive, replay
@@ -28,6 +28,15 @@ class Decoded(NamedTuple):
     sentences: Ragged
     prepared: PreparedFeatures
 
+    def best(self) -> "Decoded":
+        """Return the same with only the best derivation of each sentence."""
+        rows = self.derivations.first[:-1]
+        first_step = self.derivations.first_step
+        sizes = first_step[rows + 1] - first_step[rows]
+        steps = self.derivations.steps[ranges(first_step[rows], sizes)]
+        best = NbestDerivations(np.arange(len(rows) + 1), offsets(sizes), steps, self.derivations.scores[rows])
+        return self._replace(derivations=best, words=take(self.words, rows))
+
 
 def _per_derivation(derivations: NbestDerivations, per_option: Ragged) -> Ragged:
     """Join the rows of the options that each derivation uses."""
@@ -41,6 +50,7 @@ class Decoder:
     def __init__(self, model: Model, weights: Float64Array | None = None, pop_limit: int | None = None) -> None:
         rules = model.search if pop_limit is None else dataclasses.replace(model.search, pop_limit=pop_limit)
         self.model = model
+        self.pop_limit = rules.pop_limit
         self.layout = WeightLayout(model)
         self.weights = self.layout.vector(model.weights) if weights is None else weights
         ngrams = [lm.ngrams for lm in model.language_models]
@@ -64,7 +74,7 @@ class Decoder:
         """Find the `count` best distinct translations of each sentence. No sentence may be empty."""
         guidance = guidance or no_guidance(len(sentences.first) - 1)
         choices = collect(self.model, sentences, self.weights, guidance)
-        prepared = prepare_features(self.model, self.weights, sentences, choices, guidance.similar)
+        prepared = prepare_features(self.model, self.weights, sentences, choices, guidance)
         longest_sentence = int(lengths(sentences).max(initial=0))
         longest_phrase = choices.options.phrase.shape[1]
         work = workspace(longest_sentence, longest_phrase, self._parameters)
@@ -117,7 +127,7 @@ class Decoder:
             features[:, layout.index(name)] = stateful_values[name]
         for name, by_placement in prepared.stateless_values.items():
             by_step = by_placement[replayed.placements]
-            features[:, layout.index(name)] = np.add.reduceat(by_step, starts, dtype=np.float64)
+            features[:, layout[name]] = np.add.reduceat(by_step, starts, dtype=np.float64)
         for number, lm in enumerate(self.model.language_models):
             tokens = _per_derivation(derivations, Ragged(choices.options.first_token, choices.options.tokens[number]))
             per_word = word_scores(lm.ngrams, tokens)

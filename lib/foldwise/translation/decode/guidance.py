@@ -6,6 +6,7 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, ragged
 from foldwise.arrays.jit import hot, int64
+from foldwise.translation.meaning.traces import Excuses
 from foldwise.translation.phrases.table import PhraseTable
 
 # A rule is a row of four word positions. With THEN at ZONE, the words from LOW up to HIGH are translated without
@@ -43,6 +44,7 @@ class Guidance(NamedTuple):
     terms: Int32Array  # source words that the model does not know, each as often as it has translations
     translations: Ragged  # per entry of `terms`
     offered: OfferedOptions | None = None
+    excuses: Excuses | None = None
 
 
 def no_guidance(sentences: int) -> Guidance:

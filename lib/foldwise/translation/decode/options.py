@@ -121,6 +121,19 @@ def logs(values: Float32Array) -> Float32Array:
         return np.maximum(np.log(values), np.float32(LOWEST))
 
 
+def as_columns(values: Array) -> Array:
+    """Give a feature's values a column each, even if it has only one."""
+    return values if values.ndim == 2 else values[:, None]
+
+
+def weighted(values: Array, weights: Float64Array) -> Float64Array:
+    """Return the weighted sum of each row of a feature's values."""
+    total = np.zeros(len(values))
+    for column, weight in zip(as_columns(values).T, weights, strict=True):
+        total += weight * column.astype(np.float64)
+    return total
+
+
 def _table_and_penalty_scores(pairs: PhraseTable, is_copy: Array, weights: Float64Array, layout: WeightLayout) -> Array:
     # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
     from_tables = (logs(pairs.scores) * weights[layout.tables]).sum(axis=1)
@@ -259,6 +272,9 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Gu
         # The network needs the sentence, so until the search a word-for-word model stands in for it.
         lexical_scores = logs(pairs.scores[:, model.tables[0].features.index("lex(t|s)")])
         ranking_scores += weights[layout.index(neural.FEATURE.weight_name)] * lexical_scores
+    for function, parameters in model.features:
+        if function.estimate:
+            ranking_scores += weighted(function.estimate(parameters, pairs), weights[layout[function.weight_name]])
     best = _best_rows(pairs.keys, ranking_scores, model.search.table_limit)
 
     pairs = tables.take(pairs, best)

@@ -13,13 +13,14 @@ from foldwise.translation.decode.extension import (
     WORD_ID,
     BatchFeatures,
 )
-from foldwise.translation.decode.guidance import FuzzyMatchWords
+from foldwise.translation.decode.guidance import Guidance
 from foldwise.translation.decode.hypotheses import TranslationOptions
-from foldwise.translation.decode.options import CollectedOptions
+from foldwise.translation.decode.options import CollectedOptions, as_columns, weighted
 from foldwise.translation.features import jumps, neural
 from foldwise.translation.features.anchors import anchors_of
 from foldwise.translation.features.function import Placements, SourceBatch
 from foldwise.translation.features.network import NOTHING_PROJECTED
+from foldwise.translation.meaning.traces import no_excuses
 from foldwise.translation.model.layout import MEMORY_FEATURE, WeightLayout
 from foldwise.translation.model.model import Model
 from foldwise.translation.phrases.table import link_positions
@@ -27,7 +28,7 @@ from foldwise.translation.phrases.table import link_positions
 
 class PreparedFeatures(NamedTuple):
     for_search: BatchFeatures
-    stateless_values: dict[str, Array]  # by the weight's name, the unweighted value of each placement
+    stateless_values: dict[str, Array]  # by the weight's name, unweighted: [placement, value]
 
 
 def _placements(sentences: Ragged, options: TranslationOptions) -> tuple[Placements, Array]:
@@ -44,12 +45,12 @@ def _placements(sentences: Ragged, options: TranslationOptions) -> tuple[Placeme
 
 
 def prepare_features(
-    model: Model, weights: Float64Array, sentences: Ragged, choices: CollectedOptions, fuzzy_matches: FuzzyMatchWords
+    model: Model, weights: Float64Array, sentences: Ragged, choices: CollectedOptions, guidance: Guidance
 ) -> PreparedFeatures:
     layout = WeightLayout(model)
     pairs = choices.pairs
     placements, placement_base = _placements(sentences, choices.options)
-    batch = SourceBatch(sentences, pairs, placements, model.classes)
+    batch = SourceBatch(sentences, pairs, placements, model.classes, guidance.excuses or no_excuses(sentences))
     stateful = {}
     stateless_values = {}
     weighted_stateless = np.zeros(len(placements.option))
@@ -58,8 +59,8 @@ def prepare_features(
         if function.is_stateful:
             stateful[function.name] = prepared
         else:
-            stateless_values[function.weight_name] = prepared
-            weighted_stateless += layout.weight(weights, function.weight_name) * prepared.astype(np.float64)
+            stateless_values[function.weight_name] = as_columns(prepared)
+            weighted_stateless += weighted(prepared, weights[layout[function.weight_name]])
 
     words = np.zeros((len(pairs.target.items), WORD_COLUMNS), np.int32)
     words[:, WORD_ID] = pairs.target.items
@@ -73,7 +74,7 @@ def prepare_features(
         words=words,
         network=network,
         jumps=stateful.get(jumps.FEATURE.name, np.zeros((0, 0), np.float32)),
-        fuzzy_matches=fuzzy_matches,
+        fuzzy_matches=guidance.similar,
         stateless=weighted_stateless,
         placement_base=placement_base,
         network_weight=layout.weight(weights, neural.FEATURE.weight_name),

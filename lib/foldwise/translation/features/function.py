@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from foldwise.arrays.flat import Array, Int32Array, Int64Array, Ragged
 from foldwise.arrays.npy import map_array
 from foldwise.corpus.bitext import Bitext
+from foldwise.translation.meaning.traces import Excuses
 from foldwise.translation.phrases.table import PhraseTable
 
 
@@ -36,6 +37,7 @@ class SourceBatch(NamedTuple):
     options: PhraseTable  # one row per option
     placements: Placements
     classes: Array  # the model's: [side, word]
+    excuses: Excuses  # from the sentences' fuzzy matches
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,26 @@ class FeatureFunction:
     weight_name: str  # in the manifest's weights, and in n-best lists
     extra: str  # the value of --extras that turns it on
     description: str  # for messages
-    initial_weight: float
+    initial_weight: float | tuple[float, ...]  # several, if the feature has several values
     # Returns an array or a named tuple of arrays to store, or None if this corpus should do without the feature.
     learn: Callable[[TrainingSample], Any]
     # From the model's folder, whatever `prepare` needs.
     load: Callable[[Path], Any]
-    # Called once per batch with what `load` gave. A stateless feature returns its value for each placement.
+    # Called once per batch with what `load` gave. A stateless feature returns its value for each placement,
+    # or a row of values.
     prepare: Callable[[Any, SourceBatch], Any]
+    # The same for phrase pairs without their sentence, if that helps to rank a phrase's options before the search.
+    estimate: Callable[[Any, PhraseTable], Array] | None = None
     # A stateful feature depends on the phrases before, so it needs compiled code in `decode/extension.py` as well.
     is_stateful: bool = False
     word_reward: float = 0.0  # taken off the initial word penalty, to make up for what the feature charges each word
     lowest_weight: float = 0.0  # that tuning may give it
+    fixed_weights: int = 0  # so many of its last weights are not tuned
     trains_alone: bool = False  # whether it takes so long that it needs a Spark task to itself
+
+    @property
+    def initial_weights(self) -> list[float]:
+        return list(self.initial_weight) if isinstance(self.initial_weight, tuple) else [self.initial_weight]
 
 
 class LoadedFeature(NamedTuple):
@@ -71,7 +81,10 @@ def stored_files(name: str, arrays: Any) -> dict[str, Array]:
     """Return the arrays by file name. One array gets a file, and a named tuple of them gets a folder."""
     if not hasattr(arrays, "_asdict"):
         return {f"{name}.npy": arrays}
-    return {f"{name}/{field}.npy": array for field, array in arrays._asdict().items()}
+    files: dict[str, Array] = {}
+    for field, value in arrays._asdict().items():
+        files |= stored_files(f"{name}/{field}", value)
+    return files
 
 
 def map_fields(folder: Path, fields: Iterable[str]) -> list[Array]:

@@ -17,6 +17,7 @@ UNKNOWN_FEATURE = "UnknownWordPenalty0"  # as in Moses, it is left out of n-best
 MEMORY_FEATURE = "Memory0"  # the reward for following the words of fuzzy matches
 EXAMPLE_FEATURE = "Examples0"  # the rewards of `segments/examples.py`
 NOT_TUNED = (UNKNOWN_FEATURE, MEMORY_FEATURE, EXAMPLE_FEATURE)
+MEMORY_UNIT = 6.0  # the weights of fuzzy matches are about so many times as large as the others
 
 UNKNOWN_PENALTY = -100.0  # the feature's value per word passed through, as in Moses
 EXAMPLE_REWARDS = 3  # the values of EXAMPLE_FEATURE
@@ -48,10 +49,11 @@ class WeightLayout:
             WORD_REORDERING: BLOCK_PREVIOUS,
             HIERARCHICAL_REORDERING: ORIENTATIONS - BLOCK_PREVIOUS,
             **{language_model_name(number): 1 for number in range(MAX_LANGUAGE_MODELS)},
-            **{feature.function.weight_name: 1 for feature in model.features},
+            **{feature.function.weight_name: len(feature.function.initial_weights) for feature in model.features},
             MEMORY_FEATURE: 1,
             **{table_name(number): len(table.features) for number, table in enumerate(model.tables)},
         }
+        self._functions = [feature.function for feature in model.features]
         self._slices: dict[str, slice] = {}
         self.size = 0
         for name, width in widths.items():
@@ -88,7 +90,18 @@ class WeightLayout:
         is_free = np.zeros(self.size)
         for name in self.names:
             is_free[self[name]] = name not in NOT_TUNED
+        for function in self._functions:
+            end = self[function.weight_name].stop
+            is_free[end - function.fixed_weights : end] = 0
         return is_free
+
+    def units(self) -> Float64Array:
+        """Return the size of a usual change in each weight, for a tuner that can fit the memory's too; 0 if fixed."""
+        units = self.tunable()
+        for name in (MEMORY_FEATURE, EXAMPLE_FEATURE):
+            if name in self.names:
+                units[self.index(name)] = MEMORY_UNIT  # the examples' other weights are for corrections
+        return units
 
 
 def _names_of(model: Model, orientations: int) -> list[str]:

@@ -25,6 +25,7 @@ class Scores(ManifestSection):
     dev_bleu: float | None = None  # of the tuned weights, on the model's own whole words
     dev_bleu_by_round: list[float] = []  # the same before tuning, and after each round
     length_ratio: float | None = None  # of those translations to the references
+    letter_ratio: float | None = None  # the same in letters
     tuning_warnings: list[str] = []
     dev: dict[str, Any] = {}  # BLEU and chrF of the finished text, as `evaluate` gives them
 
@@ -92,4 +93,4 @@ class ModelManifest(Manifest):
     self_training: dict[str, Any] | None = None  # what `selftrain` did to it
 
 
-MODEL = Format("foldwise-model", 2, ModelManifest, "translation model", "`foldwise train` or `foldwise convert`")
+MODEL = Format("foldwise-model", 3, ModelManifest, "translation model", "`foldwise train` or `foldwise convert`")

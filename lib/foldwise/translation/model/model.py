@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.align.lexicon import Aligner
-from foldwise.translation.features.function import LoadedFeature
+from foldwise.translation.features.function import FeatureFunction, LoadedFeature
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.index import Memory
@@ -128,3 +128,7 @@ class Model:
     memory: Memory | None = None
     aligner: Aligner | None = None
     stem_letters: int = 5  # of the aligner
+
+    def feature_parameters(self, function: FeatureFunction) -> Any:
+        """Return what the model has learnt for a feature function, or None if it lacks that feature."""
+        return next((feature.parameters for feature in self.features if feature.function.name == function.name), None)

@@ -62,5 +62,5 @@ def initial_weights(
     }
     if hierarchical:
         weights["LexicalReordering1"] = [0.18] * 8
-    weights |= {function.weight_name: [function.initial_weight] for function in functions}
+    weights |= {function.weight_name: function.initial_weights for function in functions}
     return weights | {f"LM{number}": [STREAMS[stream].language_model] for number, stream in enumerate(streams)}

@@ -27,6 +27,8 @@ from foldwise.text.markup import KEY, Encoded, encode
 from foldwise.text.sentences import parts_of
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import LONGEST_CHUNK, Codec, Usage
+from foldwise.translation.features import fidelity
+from foldwise.translation.meaning.checks import firm_gaps, is_as_faithful
 from foldwise.translation.memory.aids import Aids
 from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.memory.glossary import Glossary
@@ -38,7 +40,7 @@ from foldwise.translation.segments.examples import Linker, TranslationExample
 from foldwise.translation.segments.rendering import write_out
 from foldwise.translation.segments.repairs import repairs
 from foldwise.translation.segments.results import Origin, Segment
-from foldwise.translation.segments.searching import Candidate, SearchInput, search, search_input_of
+from foldwise.translation.segments.searching import Candidate, SearchInput, search, search_input_of, with_gaps
 from foldwise.translation.segments.sentence import Part, PreparedSentence, joined, sentence_of, sentences_in
 from foldwise.translation.segments.words import AppliedPhrase
 
@@ -46,6 +48,8 @@ CACHED_CORRECTIONS = 100_000  # so many keep their words from batch to batch
 SHOWN_RATE = 0.5  # a fuzzy match with a lower rate is not reported
 HIGHEST_FUZZY_RATE = 0.99  # only an exact match is reported as 100%
 RETRIES = 50  # candidates that are tried when the best fails a check
+STRICTER = 4  # on that second try, a firm gap costs so many times as much
+RETRY_MEANING = True
 NO_TERMS = Glossary((), "none", None)
 
 # A line is taken as the tokenizer takes it. A document's texts have markup even for a model of tokenised text, and a
@@ -97,6 +101,11 @@ class Rendering:
         """Whether it also keeps what only a reader needs: the numbers and brackets."""
         return self.is_sound and not breaks_details(self.sentence.written, self.text)
 
+    @property
+    def firm_gap_count(self) -> int:
+        """How many words it omits or invents that the corpus nearly never does."""
+        return len(firm_gaps(self.candidate.gaps))
+
 
 def decode(prepared: PreparedBatch, decoder: Decoder, count: int, with_features: bool = False) -> list[list[Candidate]]:
     """Return up to `count` candidates, the best first, for each sentence that is not settled."""
@@ -122,6 +131,21 @@ def _first_to_pass(
         if rendering.is_sound and first_sound is None:
             first_sound = rendering
     return first_sound if sound_will_do else None
+
+
+def _stricter(decoder: Decoder) -> Decoder:
+    """Return a decoder that would do almost anything to avoid a firm gap."""
+    if fidelity.FEATURE.weight_name not in decoder.layout.names:
+        return decoder
+    weights = decoder.weights.copy()
+    weights[decoder.layout[fidelity.FEATURE.weight_name].stop - 1] *= STRICTER
+    return Decoder(decoder.model, weights, decoder.pop_limit)
+
+
+def _is_better(retried: Rendering | None, first: Rendering | None) -> bool:
+    if not (retried and first):
+        return first is None
+    return retried.passes_all_checks and retried.firm_gap_count < first.firm_gap_count
 
 
 def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[TranslationExample]) -> SentenceResult:
@@ -241,21 +265,31 @@ class Engine:
         search_input = search_input_of(sentences, self.fuzzy_matches(sentences, codec), self.linker, codec)
         return PreparedBatch(split_texts, [None] * len(sentences), search_input)
 
-    def choose(self, prepared: PreparedBatch, decoder: Decoder) -> list[SentenceResult]:
+    def choose(
+        self, prepared: PreparedBatch, decoder: Decoder, best: list[Candidate] | None = None
+    ) -> list[SentenceResult]:
         """Decode and render a batch, and return a translation for every sentence, settled or not.
 
-        The repairs of a sentence's fuzzy matches are tried first, then the search's best, and then its next best.
+        The repairs of a sentence's fuzzy matches are tried first, unless they omit or invent more than the search's
+        best. Then comes that, and if it fails a check, its next best. A caller that has decoded passes the `best`.
         """
         search_input = prepared.search_input
-        best = [candidates[0] for candidates in decode(prepared, decoder, 1)]
+        if best is None:
+            best = [candidates[0] for candidates in decode(prepared, decoder, 1)]
         repaired = repairs(search_input, best, self._model)
-        renderings = [
-            _first_to_pass(sentence, [*repaired[number], best[number]], search_input.codec)
-            for number, sentence in enumerate(search_input.sentences)
+        to_try = with_gaps(search_input, [[*its, last] for its, last in zip(repaired, best, strict=True)], self._model)
+        renderings = []
+        for sentence, candidates in zip(search_input.sentences, to_try, strict=True):
+            faithful = [candidate for candidate in candidates if is_as_faithful(candidate.gaps, candidates[-1].gaps)]
+            renderings.append(_first_to_pass(sentence, faithful, search_input.codec))
+        failed = [
+            number
+            for number, rendering in enumerate(renderings)
+            if not rendering or (RETRY_MEANING and rendering.firm_gap_count)
         ]
-        failed = [number for number, rendering in enumerate(renderings) if rendering is None]
-        for number, rendering in zip(failed, self._retry(search_input, failed, decoder), strict=True):
-            renderings[number] = rendering
+        for number, retried in zip(failed, self._retry(search_input, failed, decoder), strict=True):
+            if _is_better(retried, renderings[number]):
+                renderings[number] = retried
         results = []
         for rendering, fuzzy_matches in zip(renderings, search_input.fuzzy_matches, strict=True):
             if rendering:
@@ -272,11 +306,13 @@ class Engine:
         codec = search_input.codec
         sentences = [search_input.sentences[number] for number in failed]
         fuzzy_matches = [search_input.fuzzy_matches[number] for number in failed]
-        nbest_lists = search(search_input_of(sentences, fuzzy_matches, self.linker, codec), decoder, RETRIES)
-        return [
-            _first_to_pass(sentence, candidates, codec, sound_will_do=True)
-            for sentence, candidates in zip(sentences, nbest_lists, strict=True)
-        ]
+        retry_input = search_input_of(sentences, fuzzy_matches, self.linker, codec)
+        nbest_lists = with_gaps(retry_input, search(retry_input, _stricter(decoder), RETRIES), self._model)
+        renderings = []
+        for sentence, candidates in zip(sentences, nbest_lists, strict=True):
+            most_faithful_first = sorted(candidates, key=lambda candidate: len(firm_gaps(candidate.gaps)))
+            renderings.append(_first_to_pass(sentence, most_faithful_first, codec, sound_will_do=True))
+        return renderings
 
     # The parts of `prepare`, in their order.
 

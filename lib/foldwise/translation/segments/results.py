@@ -1,6 +1,6 @@
 """What translating gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from foldwise.progress import log
@@ -25,6 +25,8 @@ class Segment:
     match: int = 0  # in percent: how similar its sentences are to the memory's nearest sources
     terms: int = 0  # those of the glossary that it has
     score: float = 0.0  # the model's, of the sentences that it searched for
+    confidence: float = field(default=0.0, compare=False)  # from 0 to 1: how close it should be to a translator's
+    doubts: tuple[str, ...] = field(default=(), compare=False)  # the checks that it fails, such as 'no trace of "not"'
 
     @property
     def label(self) -> str:

@@ -1,12 +1,14 @@
 """The search's input for a batch of sentences, which does not depend on the weights, and its output as candidates."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float64Array, Ragged, lengths, offsets, ragged, row, take
+from foldwise.arrays.flat import Float64Array, Ragged, lengths, offsets, owners, ragged, row, take
+from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.vocabulary import BEGIN
 from foldwise.text.chunks import cut_at_pauses
 from foldwise.translation.align.lexicon import Linked
@@ -14,7 +16,12 @@ from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.guidance import FuzzyMatchWords, Guidance
 from foldwise.translation.decode.nbest import END, OPTION, START
 from foldwise.translation.decode.text import LONGEST_CHUNK, Codec
+from foldwise.translation.features import fidelity
+from foldwise.translation.meaning.checks import Gap, find_gaps
+from foldwise.translation.meaning.precedents import Precedents, excuses_of
+from foldwise.translation.meaning.traces import Excuses, Traces, no_excuses
 from foldwise.translation.memory.index import LEAST_RATE
+from foldwise.translation.model.model import Model
 from foldwise.translation.segments.examples import SHARPNESS, Linker, TranslationExample, offered
 from foldwise.translation.segments.sentence import PreparedSentence
 from foldwise.translation.segments.words import AppliedPhrase, term_words
@@ -28,6 +35,11 @@ class Candidate(NamedTuple):
     phrases: list[AppliedPhrase]  # in target order
     score: float
     features: Float64Array | float = 0.0  # their values, if the search was asked for them
+    gaps: Sequence[Gap] = ()  # its omissions and inventions, once `with_gaps` has looked
+
+    @property
+    def words(self) -> list[str]:
+        return [word for phrase in self.phrases for word in phrase.words]
 
 
 class SearchInput(NamedTuple):
@@ -87,6 +99,37 @@ def _guidance(
     return Guidance(ragged(rules), similar, terms.items, codec.encode([term_words(text, codec) for text in texts]))
 
 
+def _excuses(
+    traces: Traces,
+    word_ids: Ragged,
+    matches_by_chunk: list[list[TranslationExample]],
+    linked: Linked | None,
+    codec: Codec,
+) -> Excuses:
+    if linked is None:
+        return no_excuses(word_ids)
+    matches = list(itertools.chain.from_iterable(matches_by_chunk))
+    sources = codec.encode([match.source for match in matches])
+    targets = codec.encode([match.target for match in matches])
+    chunk_of_match = owners(offsets(np.array([len(of_chunk) for of_chunk in matches_by_chunk])))
+    pairs = Bitext(np.arange(len(matches)), sources, targets, linked.links)
+    return excuses_of(traces, word_ids, Precedents(pairs, chunk_of_match))
+
+
+def _with_terms_excused(excuses: Excuses, chunks: list[Sequence[str]], guidance: Guidance, codec: Codec) -> Excuses:
+    """A glossary's translation is no invention, although the search sees the term as a word that it does not know."""
+    if not len(guidance.terms):
+        return excuses
+    words_of_term: defaultdict[str, list[int]] = defaultdict(list)
+    for number, term in enumerate(codec.spell(guidance.terms)):
+        words_of_term[term] += row(guidance.translations, number).tolist()
+    excused = []
+    for number, chunk in enumerate(chunks):
+        of_terms = [word for term in chunk for word in words_of_term.get(term, ())]
+        excused.append([*row(excuses.target, number).tolist(), *of_terms])
+    return excuses._replace(target=ragged(excused))
+
+
 def search_input_of(
     sentences: Sequence[PreparedSentence],
     fuzzy_matches: Sequence[list[TranslationExample]],
@@ -110,6 +153,10 @@ def search_input_of(
     guidance = _guidance(sentences, rules, matches_by_chunk, codec)
     linked = _align(list(itertools.chain.from_iterable(matches_by_chunk)), linker, codec)
     guidance = guidance._replace(offered=offered(linker, codec, word_ids, matches_by_chunk, linked))
+    traces = linker.model.feature_parameters(fidelity.FEATURE)
+    if traces:
+        excuses = _excuses(traces, word_ids, matches_by_chunk, linked, codec)
+        guidance = guidance._replace(excuses=_with_terms_excused(excuses, chunks, guidance, codec))
 
     remaining_links = iter(_link_lists(linked))
     match_links = []
@@ -159,7 +206,32 @@ def search(
     if not search_input.sentences:
         return []
     decoded = decoder.decode(search_input.word_ids, count, search_input.guidance)
-    features = decoder.features(decoded) if with_features else None
+    return _candidates(search_input, decoded, decoder.features(decoded) if with_features else None)
+
+
+def best_candidates(search_input: SearchInput, decoded: Decoded | None) -> list[Candidate]:
+    """Return each sentence's best candidate, however long the lists that were decoded. None stands for no words."""
+    if decoded is None:
+        return [Candidate([], 0.0) for _ in search_input.sentences]
+    return [candidates[0] for candidates in _candidates(search_input, decoded.best(), None)]
+
+
+def with_gaps(search_input: SearchInput, candidates: Sequence[list[Candidate]], model: Model) -> list[list[Candidate]]:
+    """Find the omissions and inventions of each sentence's candidates. A model without traces finds none."""
+    traces = model.feature_parameters(fidelity.FEATURE)
+    excuses = search_input.guidance.excuses
+    if not (traces and excuses):
+        return list(candidates)
+    first_chunk = offsets(np.array([len(sizes) for sizes in search_input.chunk_lengths], np.int64))
+    sentences = Ragged(search_input.word_ids.first[first_chunk], search_input.word_ids.items)
+    excuses = excuses._replace(target=Ragged(excuses.target.first[first_chunk], excuses.target.items))
+    first = offsets(np.array([len(of_sentence) for of_sentence in candidates], np.int64))
+    targets = search_input.codec.encode([candidate.words for candidate in itertools.chain.from_iterable(candidates)])
+    gaps = iter(find_gaps(traces, sentences, excuses, owners(first), targets))
+    return [[candidate._replace(gaps=next(gaps)) for candidate in of_sentence] for of_sentence in candidates]
+
+
+def _candidates(search_input: SearchInput, decoded: Decoded, features: Float64Array | None) -> list[list[Candidate]]:
     reader = _DerivationReader(decoded, features, search_input.codec)
     first_derivation = decoded.derivations.first.tolist()  # per chunk
     nbest_lists = []

@@ -177,7 +177,7 @@ STEPS = [
     ),
     TrainingStep("the phrase table", learn_phrase_table, HeldOutPairs.RUN_TWICE, depends_on=_table_settings),
     *map(language_model_step, LANGUAGE_MODELS),
-    TrainingStep("the aligner", keep_aligner, HeldOutPairs.NOT_TUNED),
+    TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),
     TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
-    TrainingStep("the memory", build_memory, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+    TrainingStep("the memory", build_memory, HeldOutPairs.RUN_TWICE, is_wanted=lambda settings: settings.keep_data),
 ]

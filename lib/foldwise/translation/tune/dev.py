@@ -1,4 +1,4 @@
-"""A dev set in a model's word ids, and how its translations are judged: as whole words, whatever the model cuts."""
+"""How a dev set's translations are judged: as whole words and as letters, whatever the model cuts."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,45 +7,22 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Float32Array, Int64Array, Ragged, lengths, offsets, take
 from foldwise.arrays.keys import hash_rows
-from foldwise.errors import InputError
 from foldwise.metrics.bleu import REFERENCE, STATISTICS, TOTALS, bleu, bleu_statistics
-from foldwise.metrics.chrf import chrf, chrf_statistics
-from foldwise.progress import log
+from foldwise.metrics.chrf import ORDER, chrf, chrf_statistics
 from foldwise.text.subwords import CONTINUES, continuations, is_cuttable
-from foldwise.translation.decode.text import LONGEST_CHUNK, Codec
-from foldwise.translation.model.model import Model
 
-LEAST_LENGTH_RATIO = 0.99  # the least length of the output, against the references', that costs nothing
-GREATEST_LENGTH_RATIO = 1.04  # and the greatest
-LENGTH_PENALTY = 1000  # outside that range, the output loses so many points times the square of the excess
+LETTERS = STATISTICS + ORDER  # the column of the statistics that counts a translation's letters
+REFERENCE_LETTERS = STATISTICS + 2 * ORDER
+# The lengths of the output, against the references', that cost nothing. Letters say how much is said. Words are given
+# more room, since a system may have to spell out in two what a translator says in one.
+LETTER_RATIOS = (0.98, 1.02)
+WORD_RATIOS = (0.97, 1.08)
+LENGTH_PENALTY = 1000  # outside those ranges, the output loses so many points times the square of the excess
 
 
-class DevSet(NamedTuple):
-    sources: Ragged
-    references: Ragged
+class References(NamedTuple):
+    sentences: Ragged
     words: Sequence[str]  # by id: the model's, and then the dev set's unknown ones
-
-    def part(self, rows: Array) -> "DevSet":
-        return DevSet(take(self.sources, rows), take(self.references, rows), self.words)
-
-
-def encode_dev(model: Model, dev: Sequence[tuple[str, str]]) -> DevSet:
-    codec = Codec(model.text, model.vocabulary)
-    pairs = []
-    for source, target in dev:
-        source_words = codec.source_words(codec.source_tokens(source))
-        target_words = codec.target_words(target, source)
-        if target_words and 0 < len(source_words) <= LONGEST_CHUNK:
-            pairs.append((source_words, target_words))
-    if len(pairs) < len(dev):
-        log.warning(
-            f"{len(dev) - len(pairs):,} dev pairs have an empty side or over {LONGEST_CHUNK} words, and are left out."
-        )
-    if not pairs:
-        raise InputError("the dev set has no usable pair. Check --dev-source and --dev-target, or --dev-corpus.")
-    sources = codec.encode([source for source, _ in pairs])
-    references = codec.encode([target for _, target in pairs])
-    return DevSet(sources, references, model.vocabulary.words + codec.new_words)
 
 
 class _MetricInput(NamedTuple):
@@ -77,17 +54,27 @@ def _metric_input(sentences: Ragged, words: Sequence[str]) -> _MetricInput:
     return _MetricInput(whole_words, Ragged(letters.first[sentences.first], letters.items))
 
 
-def statistics_of(translations: Ragged, first: Int64Array, dev: DevSet) -> Float32Array:
+def statistics_of(translations: Ragged, first: Int64Array, wanted: References) -> Float32Array:
     """Return, per translation, the statistics of BLEU and then those of chrF. `first` groups them by sentence."""
-    hypotheses = _metric_input(translations, dev.words)
-    references = _metric_input(dev.references, dev.words)
+    hypotheses = _metric_input(translations, wanted.words)
+    references = _metric_input(wanted.sentences, wanted.words)
     of_bleu = bleu_statistics(hypotheses.words, first, references.words)
     of_chrf = chrf_statistics(hypotheses.characters, first, references.characters)
     return np.hstack([of_bleu, of_chrf])
 
 
 def length_ratio(totals: Array) -> float:
-    return float(totals[TOTALS] / totals[REFERENCE])
+    """In words."""
+    return float(totals[TOTALS] / max(totals[REFERENCE], 1))
+
+
+def letter_ratio(totals: Array) -> float:
+    return float(totals[LETTERS] / max(totals[REFERENCE_LETTERS], 1))
+
+
+def _excess(ratio: float, bounds: tuple[float, float]) -> float:
+    lowest, highest = bounds
+    return max(ratio - highest, lowest - ratio, 0)
 
 
 def tuning_objective(totals: Array) -> float:
@@ -95,5 +82,5 @@ def tuning_objective(totals: Array) -> float:
 
     chrF gives credit for a wrong form of the right word, and still has a slope where BLEU is near zero.
     """
-    excess = max(length_ratio(totals) - GREATEST_LENGTH_RATIO, LEAST_LENGTH_RATIO - length_ratio(totals), 0)
-    return 100 * (bleu(totals) + chrf(totals[STATISTICS:])) - LENGTH_PENALTY * excess**2
+    squared_excess = _excess(letter_ratio(totals), LETTER_RATIOS) ** 2 + _excess(length_ratio(totals), WORD_RATIOS) ** 2
+    return 100 * (bleu(totals) + chrf(totals[STATISTICS:])) - LENGTH_PENALTY * squared_excess

@@ -111,19 +111,20 @@ def _norm(vector: Float64Array) -> float:
 
 
 def maximise_expected(
-    pool: NbestPool, start: Float64Array, tunable: Float64Array, regularisation: Regularisation
+    pool: NbestPool, start: Float64Array, units: Float64Array, regularisation: Regularisation
 ) -> Float64Array:
     """Return the weights with the highest expected objective, less the L2 terms.
 
-    Only the weights' direction matters to a translation, so their length stays as it was.
+    Only the weights' direction matters to a translation, so their length stays as it was. Each weight is measured in
+    its `units`, and stays as it is if that is 0.
     """
     from scipy.optimize import minimize  # slow to import
 
-    free = tunable > 0
+    free = units > 0
     weights = start.copy()
-    scale = _norm(start[free])
-    start_direction = start[free] / scale
-    prior_mean = regularisation.prior_mean[free]
+    scale = _norm(start[free] / units[free])
+    start_direction = start[free] / units[free] / scale
+    prior_mean = regularisation.prior_mean[free] / units[free]
     l2_terms = [
         (PRIOR_STRENGTH / (len(pool.first) - 1), prior_mean / _norm(prior_mean)),
         (regularisation.proximal_strength, start_direction),
@@ -132,9 +133,9 @@ def maximise_expected(
     def loss(point: Float64Array) -> tuple[float, Float64Array]:
         length = _norm(point)
         direction = point / length
-        weights[free] = scale * direction
+        weights[free] = scale * direction * units[free]
         value, by_weights = expected_objective(pool, SHARPNESS / scale * weights)
-        gradient = SHARPNESS * by_weights[free]
+        gradient = SHARPNESS * by_weights[free] * units[free]
         for strength, centre in l2_terms:
             value -= strength * np.sum((direction - centre) ** 2)
             gradient -= 2 * strength * (direction - centre)
@@ -144,5 +145,5 @@ def maximise_expected(
     bounds = [(lowest, None) for lowest in regularisation.lower_bounds[free]]
     options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-5}
     optimum = minimize(loss, start_direction, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    weights[free] = scale * optimum / _norm(optimum)
+    weights[free] = scale * optimum / _norm(optimum) * units[free]
     return weights

@@ -1,47 +1,42 @@
-"""Tuning a model's weights: decode the dev set, pool the translations, optimise, and again.
+"""Tuning a model's weights: translate the dev set, pool the translations, optimise, and again.
 
 Every round starts from the best weights so far, so a bad step costs one round and no more. A dev set is small, so this
 runs on the driver's cores.
 """
 
-import itertools
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float64Array, lengths
-from foldwise.arrays.keys import hash_columns, hash_rows
-from foldwise.arrays.threads import in_threads, usable_cores
-from foldwise.metrics.bleu import TOTALS, bleu
+from foldwise.arrays.flat import Float64Array
+from foldwise.metrics.bleu import bleu
 from foldwise.progress import log
-from foldwise.translation.decode.decoder import Decoder
-from foldwise.translation.model.layout import MEMORY_FEATURE, WORD_PENALTY, WeightLayout, language_model_name
+from foldwise.translation.model.layout import (
+    EXAMPLE_FEATURE,
+    MEMORY_FEATURE,
+    WORD_PENALTY,
+    WeightLayout,
+    language_model_name,
+)
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.scoring import is_probability
-from foldwise.translation.tune.dev import (
-    GREATEST_LENGTH_RATIO,
-    LEAST_LENGTH_RATIO,
-    DevSet,
-    length_ratio,
-    statistics_of,
-    tuning_objective,
-)
+from foldwise.translation.segments.engine import SentenceResult
+from foldwise.translation.tune.dev import LETTER_RATIOS, LETTERS, length_ratio, letter_ratio, tuning_objective
 from foldwise.translation.tune.expected import Regularisation, maximise_expected
+from foldwise.translation.tune.lists import DevSet
 from foldwise.translation.tune.mert import mert
 from foldwise.translation.tune.mira import mira
 from foldwise.translation.tune.pool import NbestPool, concatenated, merged, part_of, preferred_totals
 from foldwise.translation.tune.settings import TuneSettings
 
-BATCH = 125  # the most sentences that a thread decodes at once
 LEAST_LEXICAL = 0.03  # lexical weights are what keeps long pairs with stray words out of the search
 PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
 # The next three are in points of the tuning objective.
 SETTLED = 0.15  # tuning has converged when two rounds in a row gain less than this over the best before them,
 LITTLE_HARM = 5 * SETTLED  # and the last is within this of the best
 STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
-PROBE_SENTENCES = 80  # that are decoded to check the length of the output
-MOST_PROBES = 6  # word penalties that are tried on them
+MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
 
@@ -51,13 +46,16 @@ class Tuned(NamedTuple):
     moses_weights: Weights  # the best for the pooled translations without the features that Moses cannot run
     history: list[float]  # dev BLEU on the model's whole words, before each round and after the last
     bleu: float  # that of these weights
-    length_ratio: float
+    length_ratio: float  # in words
+    letter_ratio: float
     warnings: list[str]
 
 
 class _TuningRound(NamedTuple):
     weights: Float64Array
-    totals: Float64Array  # the statistics of the dev set's best translations
+    totals: Float64Array  # the statistics of the dev set's finished translations
+    search_totals: Float64Array  # those of the search's best, before repairs and checks
+    results: list[list[SentenceResult]]  # the finished translations, per batch of the dev set and sentence
 
     @property
     def objective(self) -> float:
@@ -68,37 +66,25 @@ class _TuningRound(NamedTuple):
         return round(100 * bleu(self.totals), 2)
 
 
-def _score_round(number: int, weights: Float64Array, nbest: NbestPool) -> _TuningRound:
-    """Score and log the translations that these weights gave."""
-    result = _TuningRound(weights, _one_best_totals(nbest))
-    log.info(f"  round {number}: dev BLEU {result.bleu:.2f}, length ratio {length_ratio(result.totals):.2f}")
-    return result
+def _run_round(number: int, weights: Float64Array, dev: DevSet, count: int) -> tuple[_TuningRound, NbestPool]:
+    """Translate the dev set with these weights, and log its scores."""
+    nbest, totals, results = dev.translate(weights, count)
+    search_totals = nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
+    result = _TuningRound(weights, totals, search_totals, results)
+    lengths = f"length ratio {length_ratio(totals):.2f} in words and {letter_ratio(totals):.2f} in letters"
+    log.info(f"  round {number}: dev BLEU {result.bleu:.2f}, {lengths}")
+    return result, nbest
 
 
-def _decode(model: Model, weights: Float64Array, dev: DevSet, count: int) -> NbestPool:
-    """Return the `count` best hypotheses of each sentence, the best first."""
-    decoder = Decoder(model, weights)
+def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
+    """Add one more sentence, whose only translation has what finishing adds to the statistics.
 
-    def decode_batch(rows: range) -> NbestPool:
-        batch = dev.part(np.array(rows))
-        decoded = decoder.decode(batch.sources, count)
-        first = decoded.derivations.first
-        features = decoder.features(decoded)
-        feature_checksums = np.rint(1000 * np.abs(features).sum(axis=1))
-        keys = hash_columns(hash_rows(decoded.words), feature_checksums)
-        return NbestPool(first, features.astype(np.float32), statistics_of(decoded.words, first, batch), keys)
-
-    sentences = len(dev.sources.first) - 1
-    cores = usable_cores()
-    batches_per_core = math.ceil(sentences / (BATCH * cores))
-    batch_count = min(sentences, cores * batches_per_core)
-    bounds = np.linspace(0, sentences, batch_count + 1).astype(int)
-    batches = (range(start, end) for start, end in itertools.pairwise(bounds))
-    return concatenated(list(in_threads(decode_batch, batches)))
-
-
-def _one_best_totals(nbest: NbestPool) -> Float64Array:
-    return nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
+    Writing out every entry of the lists would take longer than the search. But repairs and final punctuation change
+    the length, and an optimiser must aim at that of the text that users get.
+    """
+    added = (result.totals - result.search_totals).astype(np.float32)
+    no_features = np.zeros((1, pool.features.shape[1]), np.float32)
+    return concatenated([pool, NbestPool(np.array([0, 1]), no_features, added[None], np.zeros(1, np.uint64))])
 
 
 def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: NbestPool) -> Float64Array:
@@ -107,11 +93,11 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: N
     A sentence's pooled translations differ little in length. So weights that are right for them can lead the search to
     output that is far too long or too short, and an optimiser cannot see it.
     """
-    by_length = np.argsort(lengths(dev.sources), kind="stable")
-    rows = np.unique(by_length[np.linspace(0, len(by_length) - 1, PROBE_SENTENCES).astype(int)])
-    ratio = length_ratio(preferred_totals(pool, weights))
-    pooled_length = preferred_totals(part_of(pool, rows), weights)[TOTALS]
-    wanted_length = pooled_length * np.clip(ratio, LEAST_LENGTH_RATIO, GREATEST_LENGTH_RATIO) / ratio
+    if not len(dev.probe_rows):
+        return weights
+    ratio = letter_ratio(preferred_totals(pool, weights))
+    pooled_length = preferred_totals(part_of(pool, dev.probe_rows), weights)[LETTERS]
+    wanted_length = max(pooled_length * np.clip(ratio, *LETTER_RATIOS) / max(ratio, 1e-9), 1)
 
     # Take ever larger steps until the right penalty lies between two that were tried, and then bisect.
     layout = WeightLayout(model)
@@ -122,8 +108,7 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: N
     tried = []
     errors = []
     for _ in range(MOST_PROBES):
-        length = _one_best_totals(_decode(model, weights, dev.part(rows), 1))[TOTALS]
-        error = length / wanted_length - 1
+        error = dev.probe(weights)[LETTERS] / wanted_length - 1
         tried.append(weights)
         errors.append(abs(error))
         if abs(error) <= LENGTH_TOLERANCE:
@@ -158,6 +143,8 @@ def _lower_bounds(model: Model) -> Float64Array:
         bounds[layout[language_model_name(number)]] = 0
     for feature in model.features:
         bounds[layout[feature.function.weight_name]] = feature.function.lowest_weight
+    bounds[layout[MEMORY_FEATURE]] = 0
+    bounds[layout[EXAMPLE_FEATURE]] = 0
     bounds[layout.tables] = [_table_lower_bound(name) for table in model.tables for name in table.features]
     return bounds
 
@@ -181,7 +168,7 @@ def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -
             f"tuning had not converged after round {len(rounds) - 1}, and kept the best weights that it had tried. "
             "More --tune-iterations, or a larger dev set, may give better ones."
         )
-    ratio = length_ratio(best.totals)
+    ratio = letter_ratio(best.totals)
     if abs(ratio - 1) > WRONG_LENGTH:
         warnings.append(
             f"the dev set's translations are {ratio:.2f} times as long as its references. Check the references."
@@ -194,6 +181,7 @@ def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Nbes
     layout = WeightLayout(model)
     in_moses = np.ones(layout.size)
     in_moses[layout[MEMORY_FEATURE]] = 0
+    in_moses[layout[EXAMPLE_FEATURE]] = 0
     for feature in model.features:
         in_moses[layout[feature.function.weight_name]] = 0
     for number, language_model in enumerate(model.language_models):
@@ -206,28 +194,29 @@ def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Nbes
     return _with_right_length(model, weights, dev, pool)
 
 
-def tune(model: Model, dev: DevSet, settings: TuneSettings, seed: int) -> Tuned:
-    """Return the weights that decoded the dev set best, which may be the ones that the model came with."""
+def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings, seed: int) -> Tuned:
+    """Return the weights that translated the pairs best, which may be the ones that the model came with."""
+    dev = DevSet(model, pairs)
+    model = dev.engine.model
     layout = WeightLayout(model)
     random = np.random.default_rng(seed)
     weights = layout.vector(model.weights)
     tunable = layout.tunable()
     regularisation = Regularisation(weights, PROXIMAL_STRENGTH, _lower_bounds(model))
-    pool = _decode(model, weights, dev, settings.tune_nbest)
-    best = _score_round(0, weights, pool)
+    best, pool = _run_round(0, weights, dev, settings.tune_nbest)
     rounds = [best]
     converged = False
     for number in range(1, settings.tune_iterations + 1):
+        finished = _as_if_finished(pool, best)
         if settings.tuner == "expected":
-            weights = maximise_expected(pool, best.weights, tunable, regularisation)
+            weights = maximise_expected(finished, best.weights, layout.units(), regularisation)
         elif settings.tuner == "mira":
-            weights = mira(pool, best.weights, tunable, random)
+            weights = mira(finished, best.weights, tunable, random)
         else:
-            weights = mert(pool, best.weights, tunable, random)
-        weights = _with_right_length(model, weights, dev, pool)
+            weights = mert(finished, best.weights, tunable, random)
+        weights = _with_right_length(model, weights, dev, finished)
         is_last = number == settings.tune_iterations
-        nbest = _decode(model, weights, dev, 1 if is_last else settings.tune_nbest)
-        latest = _score_round(number, weights, nbest)
+        latest, nbest = _run_round(number, weights, dev, 1 if is_last else settings.tune_nbest)
         rounds.append(latest)
         pool = merged(pool, nbest)
         gain = latest.objective - best.objective
@@ -247,5 +236,6 @@ def tune(model: Model, dev: DevSet, settings: TuneSettings, seed: int) -> Tuned:
         history=[result.bleu for result in rounds],
         bleu=best.bleu,
         length_ratio=round(length_ratio(best.totals), 3),
+        letter_ratio=round(letter_ratio(best.totals), 3),
         warnings=warnings,
     )

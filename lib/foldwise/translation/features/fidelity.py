@@ -1,0 +1,70 @@
+"""Charging a translation for what it omits and invents. `../meaning/` says what those are.
+
+The feature has three values. The first two are the surprise of the omissions and of the inventions, whose weights are
+tuned. The third counts the firm demands that are broken. Its weight is fixed, and high: BLEU hardly minds a lost "not",
+so a tuner would give it away.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from foldwise.arrays.flat import Array, Ragged, lengths
+from foldwise.arrays.npy import map_array
+from foldwise.corpus.bitext import sample_of
+from foldwise.thresholds import TRACE_TRAINING_WORDS
+from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample, map_fields
+from foldwise.translation.meaning.costs import surprise_and_firmness
+from foldwise.translation.meaning.learning import learn_traces
+from foldwise.translation.meaning.traces import Demands, Gaps, Spans, Traces, gaps_of_sentences, gaps_of_spans
+from foldwise.translation.phrases.table import PhraseTable
+
+# A pair's gaps count this much when the options of a phrase are ranked. The sentence may yet excuse them.
+RANKING_SHARE = 0.3
+
+
+def _learn(sample: TrainingSample) -> Traces | None:
+    share = TRACE_TRAINING_WORDS / sample.corpus_size
+    traces = learn_traces(sample_of(sample.pairs, share, sample.seed + 2), sample.words)
+    return traces if len(traces.of_source.rates) or len(traces.of_target.rates) else None
+
+
+def _load_demands(folder: Path) -> Demands:
+    def rows(name: str) -> Ragged:
+        return Ragged(*map_fields(folder / name, Ragged._fields))
+
+    return Demands(rows("units"), map_array(folder / "rates.npy"), rows("signs"), rows("carried"))
+
+
+def _load(folder: Path) -> Traces:
+    return Traces(*(_load_demands(folder / "traces" / side) for side in Traces._fields))
+
+
+def _values(gaps: Gaps) -> Array:
+    omitted, firmly_omitted = surprise_and_firmness(gaps.first_source, gaps.omitted)
+    invented, firmly_invented = surprise_and_firmness(gaps.first_target, gaps.invented)
+    return -np.column_stack([omitted, invented, firmly_omitted + firmly_invented])
+
+
+def _estimate(traces: Traces, pairs: PhraseTable) -> Array:
+    return RANKING_SHARE * _values(gaps_of_sentences(traces, pairs.source, pairs.target))
+
+
+def _prepare(traces: Traces, batch: SourceBatch) -> Array:
+    sentence, start, option = batch.placements
+    spans = Spans(sentence.astype(np.int64), start, lengths(batch.options.source)[option], option)
+    return _values(gaps_of_spans(traces, batch.sentences, batch.excuses, spans, batch.options.target))
+
+
+FEATURE = FeatureFunction(
+    name="traces",
+    weight_name="Fidelity0",
+    extra="fidelity",
+    description="the charge for omissions and inventions",
+    initial_weight=(0.15, 0.1, 6.0),
+    fixed_weights=1,
+    learn=_learn,
+    load=_load,
+    prepare=_prepare,
+    estimate=_estimate,
+)

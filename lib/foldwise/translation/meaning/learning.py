@@ -1,0 +1,213 @@
+"""Learning from a corpus which words must leave a trace in a translation. It needs no list of words, in any language.
+
+1. Every word and every common run of letters is a unit, and gets its signs (`signs.py`).
+2. Each word makes demands through its most reliable units. So a rare word inherits from its stem and its affixes.
+3. A rare translation, which has too few sentences to be a sign, is known by its word links.
+4. Each demand's rate is counted on the word's own sentences.
+"""
+
+import numpy as np
+
+from foldwise.arrays.flat import (
+    Array,
+    BoolArray,
+    Float32Array,
+    Int64Array,
+    Ragged,
+    lengths,
+    offsets,
+    owners,
+    take,
+)
+from foldwise.arrays.jit import int64, kernel
+from foldwise.arrays.keys import hash_columns, hash_rows, sum_by
+from foldwise.corpus.bitext import Bitext, take_pairs
+from foldwise.corpus.links import link_positions
+from foldwise.translation.meaning.runs import WordRuns, runs_of_sentences, runs_of_words, transposed
+from foldwise.translation.meaning.signs import FEWEST_FOR_SIGN, Side, UnitSigns, choose_signs
+from foldwise.translation.meaning.traces import Demands, Traces, is_met, mark_signs
+
+FEWEST_FOR_WORD = 5  # sentences that a word needs to be a unit
+FEWEST_FOR_RUN = 12  # the same for a run of letters
+FEWEST_WORDS_WITH_RUN = 3
+COMMONEST_UNIT = 0.4  # as a share of the sentences. No sign could tell a commoner one's absence.
+MOST_SENTENCES = 500  # that are read to choose among a word's units
+MOST_UNITS = 63  # of one word that are looked at: each has a bit of an integer
+UNIT_PRIOR = 3.0  # how many of a word's own sentences its unit's rate is worth
+INHERITED = 0.8  # of a unit's rate is expected of a word, since the word has picked its best units
+LEAST_RATE = 0.5  # a unit that leaves a trace less often makes no demand
+MOST_DEMANDS = 4  # per word
+LINK_SHARE = 0.4  # of a rare translation's occurrences must be linked to a word, for it to be that word's trace
+
+
+def _side(sentences: Ragged, described: WordRuns) -> Side:
+    """With the runs that are common enough to be a sign. Of runs that the same words have, one stands for all."""
+    occurrences = np.bincount(sentences.items, minlength=described.word_count)
+    word_of_entry = owners(described.runs.first)
+    frequency = np.bincount(described.runs.items, occurrences[word_of_entry], described.run_count)
+    word_keys = (hash_columns(np.arange(described.word_count)) >> np.uint64(24)) * (occurrences > 0)
+    word_sets = sum_by(described.runs.items, word_keys[word_of_entry], described.run_count)
+    words_first = np.argsort(~described.is_word, kind="stable")
+    stands_for_all = np.zeros(described.run_count, np.bool_)
+    stands_for_all[words_first[np.unique(word_sets[words_first], return_index=True)[1]]] = True
+    runs = runs_of_sentences(sentences, described.runs, stands_for_all & (frequency >= FEWEST_FOR_SIGN))
+    return Side(runs, transposed(runs, described.run_count))
+
+
+def _units(sentences: Ragged, side: Side, described: WordRuns) -> BoolArray:
+    is_present = np.bincount(sentences.items, minlength=described.word_count) > 0
+    words_with_run = np.bincount(described.runs.items, is_present[owners(described.runs.first)], described.run_count)
+    frequency = lengths(side.sentences)
+    is_common_run = (frequency >= FEWEST_FOR_RUN) & (words_with_run >= FEWEST_WORDS_WITH_RUN)
+    is_common = np.where(described.is_word, frequency >= FEWEST_FOR_WORD, is_common_run)
+    return is_common & (frequency <= COMMONEST_UNIT * (len(sentences.first) - 1))
+
+
+@kernel
+def _rates_by_word(word_runs: Ragged, word_sentences: Ragged, unit_signs: UnitSigns, other: Side) -> Float32Array:
+    """Per run of each word: how often the word's sentences have a sign of that run, smoothed towards the run's rate."""
+    signs = unit_signs.signs
+    rates = np.zeros(len(word_runs.items), np.float32)
+    units_of_sign = np.zeros(len(signs.first), np.int64)  # a bit for each of the word's entries
+    entries = np.empty(MOST_UNITS, np.int64)
+    for word in range(len(word_runs.first) - 1):
+        sentences = word_sentences.items[word_sentences.first[word] : word_sentences.first[word + 1]]
+        if not len(sentences):
+            continue
+        count = 0
+        for entry in range(word_runs.first[word], word_runs.first[word + 1]):
+            unit = word_runs.items[entry]
+            if unit_signs.rates[unit] >= LEAST_RATE / 2 and count < MOST_UNITS:
+                for sign in signs.items[signs.first[unit] : signs.first[unit + 1]]:
+                    units_of_sign[sign] |= 1 << count
+                entries[count] = entry
+                count += 1
+        sample = sentences[:: len(sentences) // MOST_SENTENCES + 1]
+        for sentence in sample:
+            traced = 0
+            for run in other.runs.items[other.runs.first[sentence] : other.runs.first[sentence + 1]]:
+                traced |= units_of_sign[run]
+            for bit in range(count):
+                rates[entries[bit]] += traced >> bit & 1
+        for entry in entries[:count]:
+            unit = word_runs.items[entry]
+            units_of_sign[signs.items[signs.first[unit] : signs.first[unit + 1]]] = 0
+            fitted = unit_signs.fitted_rates[unit]
+            smoothed = (rates[entry] + UNIT_PRIOR * fitted) / (len(sample) + UNIT_PRIOR)
+            rates[entry] = smoothed * unit_signs.rates[unit] / fitted
+    return rates
+
+
+@kernel
+def _most_reliable(first: Int64Array, spans: Int64Array, rates: Float32Array) -> BoolArray:
+    """Which runs make demands: of each word, the most reliable ones that share no letter."""
+    is_chosen = np.zeros(len(rates), np.bool_)
+    for word in range(len(first) - 1):
+        covered = 0
+        for _ in range(MOST_DEMANDS):
+            best = -1
+            for entry in range(first[word], first[word + 1]):
+                is_free = not is_chosen[entry] and not covered & spans[entry]
+                if is_free and rates[entry] >= LEAST_RATE and (best < 0 or rates[entry] > rates[best]):
+                    best = entry
+            if best < 0:
+                break
+            is_chosen[best] = True
+            covered |= spans[best]
+    return is_chosen
+
+
+@kernel
+def _count_misses(demands: Demands, sentences: Ragged, partners: Ragged) -> tuple[Int64Array, BoolArray]:
+    """How often each demand is unmet in the corpus, and which of the corpus's words have such a demand."""
+    misses = np.zeros(len(demands.rates), np.int64)
+    is_untraced = np.zeros(len(sentences.items), np.bool_)
+    marks = np.full(len(demands.signs.items), -1, np.int64)
+    for pair in range(len(sentences.first) - 1):
+        mark_signs(demands, partners.items[partners.first[pair] : partners.first[pair + 1]], marks, int64(pair))
+        for position in range(sentences.first[pair], sentences.first[pair + 1]):
+            word = sentences.items[position]
+            for demand in range(demands.units.first[word], demands.units.first[word + 1]):
+                if not is_met(demands, demand, marks, int64(pair)):
+                    misses[demand] += 1
+                    is_untraced[position] = True
+    return misses, is_untraced
+
+
+def _filtered(first: Int64Array, items: Array, is_kept: BoolArray) -> Ragged:
+    return Ragged(offsets(is_kept)[first], items[is_kept].astype(np.int32))
+
+
+def _numbered_demands(chosen: Ragged, signs: Ragged, partners: Ragged, described: WordRuns) -> Demands:
+    """`chosen` has each word's units. Units and signs are numbered anew, without the runs that are neither."""
+    units, unit_numbers = np.unique(chosen.items, return_inverse=True)
+    signs = take(signs, units)
+    sign_runs, sign_numbers = np.unique(signs.items, return_inverse=True)
+    sign_of_run = np.full(described.run_count, -1, np.int32)
+    sign_of_run[sign_runs] = np.arange(len(sign_runs))
+    sign_of_entry = sign_of_run[described.runs.items]
+    is_partner = np.bincount(partners.items, minlength=described.word_count) > 0
+    is_carried = (sign_of_entry >= 0) & is_partner[owners(described.runs.first)]
+    return Demands(
+        units=Ragged(chosen.first, unit_numbers.astype(np.int32)),
+        rates=np.zeros(len(unit_numbers), np.float32),
+        signs=Ragged(signs.first, sign_numbers.astype(np.int32)),
+        carried=_filtered(described.runs.first, sign_of_entry, is_carried),
+    )
+
+
+def _with_rare_translations(
+    demands: Demands, sentences: Ragged, partners: Ragged, links: tuple[Array, Array]
+) -> Demands:
+    """A word that is usually linked to an untraced word comes to carry that word's first signs."""
+    word_count = len(demands.units.first) - 1
+    positions, partner_positions = links
+    is_needed = _count_misses(demands, sentences, partners)[1][positions]
+    linked = sentences.items[positions].astype(np.int64) * word_count + partners.items[partner_positions]
+    word_pairs, counts = np.unique(linked[is_needed], return_counts=True)
+    words, translations = np.divmod(word_pairs, word_count)
+    is_usual = counts >= LINK_SHARE * np.bincount(partners.items, minlength=word_count)[translations]
+    units = take(demands.units, words[is_usual])
+    first_signs = demands.signs.items[demands.signs.first[units.items]]
+    # Each is a word in the upper half of an integer, and a sign in the lower.
+    added = np.repeat(translations[is_usual], lengths(units)) << 32 | first_signs
+    known = owners(demands.carried.first).astype(np.int64) << 32 | demands.carried.items
+    carried = np.unique(np.concatenate([added, known]))
+    first = offsets(np.bincount(carried >> 32, minlength=word_count))
+    return demands._replace(carried=Ragged(first, carried.astype(np.int32)))
+
+
+def _learn_demands(
+    texts: tuple[Ragged, Ragged], sides: tuple[Side, Side], links: tuple[Array, Array], described: WordRuns
+) -> Demands:
+    """Each tuple has the demanding side first."""
+    sentences, partners = texts
+    side, other = sides
+    unit_signs = choose_signs(_units(sentences, side, described), described.is_word, side, other)
+    word_sentences = transposed(sentences, described.word_count)
+    run_rates = _rates_by_word(described.runs, word_sentences, unit_signs, other)
+    is_chosen = _most_reliable(described.runs.first, described.spans, run_rates)
+    chosen = _filtered(described.runs.first, described.runs.items, is_chosen)
+    demands = _numbered_demands(chosen, unit_signs.signs, partners, described)
+    demands = _with_rare_translations(demands, sentences, partners, links)
+
+    occurrences = lengths(word_sentences)[owners(chosen.first)]
+    met = occurrences - _count_misses(demands, sentences, partners)[0]
+    rates = (met + UNIT_PRIOR * INHERITED * unit_signs.rates[chosen.items]) / (occurrences + UNIT_PRIOR)
+    rates -= unit_signs.chance_rates[chosen.items] / 2  # some traces are luck, above all those of articles
+    return demands._replace(rates=rates.astype(np.float32))
+
+
+def learn_traces(pairs: Bitext, words: list[str]) -> Traces:
+    pair_keys = hash_columns(hash_rows(pairs.source), hash_rows(pairs.target))
+    pairs = take_pairs(
+        pairs, np.sort(np.unique(pair_keys, return_index=True)[1])
+    )  # a copy would vouch for its original
+    described = runs_of_words(words)
+    source = _side(pairs.source, described)
+    target = _side(pairs.target, described)
+    source_links, target_links = link_positions(pairs.links, pairs.source, pairs.target)
+    return Traces(
+        _learn_demands((pairs.source, pairs.target), (source, target), (source_links, target_links), described),
+        _learn_demands((pairs.target, pairs.source), (target, source), (target_links, source_links), described),
+    )

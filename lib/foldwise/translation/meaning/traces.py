@@ -1,0 +1,152 @@
+"""Finding omissions and inventions: the words of one side that have left no trace on the other.
+
+Suppose that 93% of the corpus's sentences with "not" have "nicht" or a word with "kein" in their translation. Then
+"not" makes a *demand* with the rate 0.93, which those two *signs* meet. A translation without either has omitted "not".
+The same holds the other way round: a "nicht" whose source has none of its signs is an invention. A word may make
+several demands, such as one for a negating prefix and one for its stem.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, lengths, offsets
+from foldwise.arrays.jit import hot, int64, kernel
+
+ANY_WORD = -1  # in `Excuses.source`: the word needs no trace at all
+
+
+class Demands(NamedTuple):
+    """Those of one side's words. A unit is the word, or the run of its letters, that makes a demand."""
+
+    units: Ragged  # per word, the unit of each of its demands
+    rates: Float32Array  # per demand: how often it is met in the corpus
+    signs: Ragged  # per unit: any one of them meets the demand
+    carried: Ragged  # per word of the other side, the signs that it has
+
+
+class Traces(NamedTuple):
+    of_source: Demands
+    of_target: Demands
+
+
+class Excuses(NamedTuple):
+    """What a batch of sentences may do without a usual trace, since a translator did so in a similar one."""
+
+    source: Ragged  # per word of the batch: further target words that count as its trace, or ANY_WORD
+    target: Ragged  # per sentence: target words that need no trace
+
+
+class Spans(NamedTuple):
+    """Stretches of a batch's sentences, each with a translation. Those of one sentence should be adjacent."""
+
+    sentence: Int64Array
+    start: Int64Array  # counted through the whole batch
+    length: Int64Array
+    translation: Int64Array  # a row of the translations
+
+
+class Gaps(NamedTuple):
+    """For each word of some spans, the highest rate among its unmet demands, or 0."""
+
+    first_source: Int64Array  # per span, plus one end marker
+    omitted: Float32Array
+    first_target: Int64Array
+    invented: Float32Array
+
+
+def no_excuses(sentences: Ragged) -> Excuses:
+    nothing = np.zeros(0, np.int32)
+    per_word = Ragged(np.zeros(len(sentences.items) + 1, np.int64), nothing)
+    return Excuses(per_word, Ragged(np.zeros(len(sentences.first), np.int64), nothing))
+
+
+@hot
+def mark_signs(demands: Demands, words: Int32Array, marks: Int64Array, mark: int) -> None:
+    """Give a mark to every sign that some words of the other side carry."""
+    for word in words:
+        if word < len(demands.carried.first) - 1:
+            for entry in range(demands.carried.first[word], demands.carried.first[word + 1]):
+                marks[demands.carried.items[entry]] = mark
+
+
+@hot
+def is_met(demands: Demands, demand: int, marks: Int64Array, mark: int) -> bool:
+    unit = demands.units.items[demand]
+    for entry in range(demands.signs.first[unit], demands.signs.first[unit + 1]):
+        if marks[demands.signs.items[entry]] == mark:
+            return True
+    return False
+
+
+@hot
+def unmet_rate(demands: Demands, word: int, marks: Int64Array, mark: int) -> float:
+    """A word that the model does not know makes no demand."""
+    highest = 0.0
+    if word < len(demands.units.first) - 1:
+        for demand in range(demands.units.first[word], demands.units.first[word + 1]):
+            if demands.rates[demand] > highest and not is_met(demands, demand, marks, mark):
+                highest = demands.rates[demand]
+    return highest
+
+
+@hot
+def _contains(words: Int32Array, wanted: int) -> bool:
+    for word in words:
+        if word == wanted:
+            return True
+    return False
+
+
+@hot
+def _row(rows: Ragged, number: int) -> Int32Array:
+    return rows.items[rows.first[number] : rows.first[number + 1]]
+
+
+@kernel
+def _fill_gaps(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Spans, targets: Ragged, gaps: Gaps) -> None:
+    in_translation = np.full(len(traces.of_source.signs.items), -1, np.int64)  # per sign, the last span that had it
+    in_sentence = np.full(len(traces.of_target.signs.items), -1, np.int64)
+    marked_sentence = -1
+    for span, sentence in enumerate(spans.sentence):
+        source = _row(sentences, sentence)
+        target = _row(targets, spans.translation[span])
+        if sentence != marked_sentence:
+            mark_signs(traces.of_target, source, in_sentence, sentence)
+            marked_sentence = sentence
+        mark_signs(traces.of_source, target, in_translation, span)
+        for offset in range(spans.length[span]):
+            position = spans.start[span] + offset
+            word = int64(sentences.items[position])
+            rate = unmet_rate(traces.of_source, word, in_translation, span)
+            if rate and not _contains(target, word):  # a copy is a trace too
+                for accepted in _row(excuses.source, position):
+                    if accepted == ANY_WORD or _contains(target, int64(accepted)):
+                        rate = 0.0
+                gaps.omitted[gaps.first_source[span] + offset] = rate
+        for offset in range(len(target)):
+            word = int64(target[offset])
+            rate = unmet_rate(traces.of_target, word, in_sentence, sentence)
+            if rate and not _contains(source, word) and not _contains(_row(excuses.target, sentence), word):
+                gaps.invented[gaps.first_target[span] + offset] = rate
+
+
+def gaps_of_spans(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Spans, targets: Ragged) -> Gaps:
+    """A source word needs its trace in the span's translation. A target word's may be anywhere in the sentence."""
+    first_source = offsets(spans.length)
+    first_target = offsets(lengths(targets)[spans.translation])
+    gaps = Gaps(
+        first_source, np.zeros(first_source[-1], np.float32), first_target, np.zeros(first_target[-1], np.float32)
+    )
+    _fill_gaps(traces, sentences, excuses, spans, targets, gaps)
+    return gaps
+
+
+def gaps_of_sentences(
+    traces: Traces, sentences: Ragged, targets: Ragged, excuses: Excuses | None = None, numbers: Array | None = None
+) -> Gaps:
+    """Each target translates a whole sentence: the one that `numbers` gives, or else the one in its own place."""
+    rows = np.arange(len(targets.first) - 1)
+    numbers = rows if numbers is None else numbers.astype(np.int64)
+    spans = Spans(numbers, sentences.first[numbers], lengths(sentences)[numbers], rows)
+    return gaps_of_spans(traces, sentences, excuses or no_excuses(sentences), spans, targets)
