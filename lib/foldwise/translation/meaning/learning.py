@@ -124,7 +124,7 @@ def _count_misses(demands: Demands, sentences: Ragged, partners: Ragged) -> tupl
     is_untraced = np.zeros(len(sentences.items), np.bool_)
     marks = np.full(len(demands.signs.items), -1, np.int64)
     for pair in range(len(sentences.first) - 1):
-        mark_signs(demands, partners.items[partners.first[pair] : partners.first[pair + 1]], marks, int64(pair))
+        mark_signs(demands, partners, int64(pair), marks, int64(pair))
         for position in range(sentences.first[pair], sentences.first[pair + 1]):
             word = sentences.items[position]
             for demand in range(demands.units.first[word], demands.units.first[word + 1]):

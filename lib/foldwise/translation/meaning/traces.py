@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, lengths, offsets
+from foldwise.arrays.flat import Array, Float32Array, Int64Array, Ragged, lengths, offsets
 from foldwise.arrays.jit import hot, int64, kernel
 
 ANY_WORD = -1  # in `Excuses.source`: the word needs no trace at all
@@ -55,6 +55,13 @@ class Gaps(NamedTuple):
     invented: Float32Array
 
 
+class _Batch(NamedTuple):
+    sentences: Ragged
+    excuses: Excuses
+    spans: Spans
+    targets: Ragged
+
+
 def no_excuses(sentences: Ragged) -> Excuses:
     nothing = np.zeros(0, np.int32)
     per_word = Ragged(np.zeros(len(sentences.items) + 1, np.int64), nothing)
@@ -62,9 +69,10 @@ def no_excuses(sentences: Ragged) -> Excuses:
 
 
 @hot
-def mark_signs(demands: Demands, words: Int32Array, marks: Int64Array, mark: int) -> None:
-    """Give a mark to every sign that some words of the other side carry."""
-    for word in words:
+def mark_signs(demands: Demands, texts: Ragged, text: int, marks: Int64Array, mark: int) -> None:
+    """Give a mark to every sign that a text of the other side carries."""
+    for position in range(texts.first[text], texts.first[text + 1]):
+        word = texts.items[position]
         if word < len(demands.carried.first) - 1:
             for entry in range(demands.carried.first[word], demands.carried.first[word + 1]):
                 marks[demands.carried.items[entry]] = mark
@@ -91,44 +99,52 @@ def unmet_rate(demands: Demands, word: int, marks: Int64Array, mark: int) -> flo
 
 
 @hot
-def _contains(words: Int32Array, wanted: int) -> bool:
-    for word in words:
-        if word == wanted:
+def _row_has(rows: Ragged, row: int, wanted: int) -> bool:
+    for entry in range(rows.first[row], rows.first[row + 1]):
+        if rows.items[entry] == wanted:
             return True
     return False
 
 
 @hot
-def _row(rows: Ragged, number: int) -> Int32Array:
-    return rows.items[rows.first[number] : rows.first[number + 1]]
-
-
-@kernel
-def _fill_gaps(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Spans, targets: Ragged, gaps: Gaps) -> None:
-    in_translation = np.full(len(traces.of_source.signs.items), -1, np.int64)  # per sign, the last span that had it
-    in_sentence = np.full(len(traces.of_target.signs.items), -1, np.int64)
-    marked_sentence = -1
-    for span, sentence in enumerate(spans.sentence):
-        source = _row(sentences, sentence)
-        target = _row(targets, spans.translation[span])
-        if sentence != marked_sentence:
-            mark_signs(traces.of_target, source, in_sentence, sentence)
-            marked_sentence = sentence
-        mark_signs(traces.of_source, target, in_translation, span)
+def _fill_omitted(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gaps) -> None:
+    """`marks` has room for each sign, and notes the last span whose translation had it."""
+    sentences, excuses, spans, targets = batch
+    for span in range(len(spans.translation)):
+        translation = spans.translation[span]
+        mark_signs(demands, targets, translation, marks, span)
         for offset in range(spans.length[span]):
             position = spans.start[span] + offset
             word = int64(sentences.items[position])
-            rate = unmet_rate(traces.of_source, word, in_translation, span)
-            if rate and not _contains(target, word):  # a copy is a trace too
-                for accepted in _row(excuses.source, position):
-                    if accepted == ANY_WORD or _contains(target, int64(accepted)):
+            rate = unmet_rate(demands, word, marks, span)
+            if rate and not _row_has(targets, translation, word):  # a copy is a trace too
+                for entry in range(excuses.source.first[position], excuses.source.first[position + 1]):
+                    accepted = int64(excuses.source.items[entry])
+                    if accepted == ANY_WORD or _row_has(targets, translation, accepted):
                         rate = 0.0
                 gaps.omitted[gaps.first_source[span] + offset] = rate
-        for offset in range(len(target)):
-            word = int64(target[offset])
-            rate = unmet_rate(traces.of_target, word, in_sentence, sentence)
-            if rate and not _contains(source, word) and not _contains(_row(excuses.target, sentence), word):
+
+
+@hot
+def _fill_invented(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gaps) -> None:
+    """`marks` has room for each sign, and notes the last sentence that had it."""
+    sentences, excuses, spans, targets = batch
+    for span in range(len(spans.translation)):
+        sentence = spans.sentence[span]
+        if span == 0 or sentence != spans.sentence[span - 1]:
+            mark_signs(demands, sentences, sentence, marks, sentence)
+        start = targets.first[spans.translation[span]]
+        for offset in range(targets.first[spans.translation[span] + 1] - start):
+            word = int64(targets.items[start + offset])
+            rate = unmet_rate(demands, word, marks, sentence)
+            if rate and not _row_has(sentences, sentence, word) and not _row_has(excuses.target, sentence, word):
                 gaps.invented[gaps.first_target[span] + offset] = rate
+
+
+@kernel
+def _fill_gaps(traces: Traces, batch: _Batch, gaps: Gaps) -> None:
+    _fill_omitted(traces.of_source, batch, np.full(len(traces.of_source.signs.items), -1, np.int64), gaps)
+    _fill_invented(traces.of_target, batch, np.full(len(traces.of_target.signs.items), -1, np.int64), gaps)
 
 
 def gaps_of_spans(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Spans, targets: Ragged) -> Gaps:
@@ -138,7 +154,7 @@ def gaps_of_spans(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Sp
     gaps = Gaps(
         first_source, np.zeros(first_source[-1], np.float32), first_target, np.zeros(first_target[-1], np.float32)
     )
-    _fill_gaps(traces, sentences, excuses, spans, targets, gaps)
+    _fill_gaps(traces, _Batch(sentences, excuses, spans, targets), gaps)
     return gaps
 
 
