@@ -50,7 +50,6 @@ class Decoder:
     def __init__(self, model: Model, weights: Float64Array | None = None, pop_limit: int | None = None) -> None:
         rules = model.search if pop_limit is None else dataclasses.replace(model.search, pop_limit=pop_limit)
         self.model = model
-        self.pop_limit = rules.pop_limit
         self.layout = WeightLayout(model)
         self.weights = self.layout.vector(model.weights) if weights is None else weights
         ngrams = [lm.ngrams for lm in model.language_models]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import BoolArray, Float32Array, Int32Array, Ragged
-from foldwise.arrays.jit import kernel
+from foldwise.arrays.flat import BoolArray, Float32Array, Int32Array, Int64Array, Ragged
+from foldwise.arrays.jit import int64, kernel
 
 MOST_SENTENCES_OF_WORD = 1500  # that are read for one unit
 MOST_SENTENCES_OF_RUN = 200
@@ -20,6 +20,11 @@ LEAST_ODDS_RATIO = 6.0  # how much a sign must raise those odds
 MOST_SIGNS = 16
 LEAST_FIRST_SIGN = 0.25  # of a run's sentences. A run that no one sign explains so well has no meaning by itself.
 SIGN_DISCOUNT = 1.5  # of the sentences that a sign explains, so many are put down to the luck of having been chosen
+# A weak sign gives way to its condition: see `_condition`.
+FEWEST_FOR_CONDITION = 6  # sentences that the sign explains
+CONDITION_SHARE = 0.7  # of those must have the condition
+LEAST_CONTRAST = 0.25  # by which that share must pass the one in the sign's other sentences
+COMMONEST_CONDITION = 0.2  # as a share of all sentences
 
 
 class Side(NamedTuple):
@@ -44,6 +49,11 @@ class _Candidates(NamedTuple):
     together: Int32Array  # per run: the unit's unexplained sentences that have it; 0 unless it is a candidate
     runs: Int32Array  # per candidate
     apart: Float32Array  # per candidate: one more than its sentences without the unit, scaled to the sample
+
+
+class _Scratch(NamedTuple):
+    marks: Int32Array  # per sentence of the corpus, the last run that was looked for and found in it
+    counts: Int32Array  # per run; all 0 between uses
 
 
 @kernel
@@ -87,19 +97,85 @@ def _best_candidate(candidates: _Candidates, count: int, least_odds: float) -> i
 
 
 @kernel
-def _explain(sign: int, unexplained: Int32Array, other: Side, together: Int32Array, marks: Int32Array) -> Int32Array:
-    """Take the sentences that have a sign out of the counts, and return the rest. `marks` has one for each sentence."""
-    marks[other.sentences.items[other.sentences.first[sign] : other.sentences.first[sign + 1]]] = sign
-    kept = 0
-    for sentence in unexplained:
-        if marks[sentence] == sign:
-            for entry in range(other.runs.first[sentence], other.runs.first[sentence + 1]):
-                run = np.uint32(other.runs.items[entry])
-                together[run] -= together[run] > 0
-        else:
-            unexplained[kept] = sentence
-            kept += 1
-    return unexplained[:kept]
+def _having(run: int, sentences: Int32Array, other: Side, marks: Int32Array) -> BoolArray:
+    """Tell which of some sentences have a run. `marks` has room for each sentence of the corpus."""
+    for entry in range(other.sentences.first[run], other.sentences.first[run + 1]):
+        marks[other.sentences.items[entry]] = run
+    return marks[sentences] == run
+
+
+@kernel
+def _count_runs(sentences: Int32Array, other: Side, counts: Int32Array, step: int) -> None:
+    """Add a step of 1 or -1 to the count of each run of some sentences. No count falls below 0."""
+    for sentence in sentences:
+        for entry in range(other.runs.first[sentence], other.runs.first[sentence + 1]):
+            run = np.uint32(other.runs.items[entry])
+            counts[run] = max(counts[run] + step, 0)
+
+
+@kernel
+def _condition(sign: int, explained: Int32Array, other: Side, scratch: _Scratch) -> int:
+    """Return the run that a weak sign needs beside it to give the unit away, or else the sign.
+
+    "valid" explains "ungültig" only together with "not". Then "not" is the better sign of the run "ung", and the stem
+    still demands "valid". A whole word keeps its signs, so that a poor condition cannot weaken its demand.
+    """
+    corpus_size = len(scratch.marks)
+    with_sign = other.sentences.items[other.sentences.first[sign] : other.sentences.first[sign + 1]]
+    best = sign
+    best_score = 0.0
+    _count_runs(explained, other, scratch.counts, int64(1))
+    for sentence in explained[:3]:  # a run that nearly all have is in one of these
+        for run in other.runs.items[other.runs.first[sentence] : other.runs.first[sentence + 1]]:
+            count = scratch.counts[run]
+            frequency = other.sentences.first[run + 1] - other.sentences.first[run]
+            if count >= CONDITION_SHARE * len(explained) and frequency <= COMMONEST_CONDITION * corpus_size:
+                elsewhere = _having(int64(run), with_sign, other, scratch.marks).sum() - count
+                contrast = count / len(explained) - elsewhere / max(len(with_sign) - len(explained), 1)
+                score = contrast * np.log(corpus_size / frequency)
+                if contrast >= LEAST_CONTRAST and score > best_score:
+                    best = run
+                    best_score = score
+    _count_runs(explained, other, scratch.counts, int64(-1))
+    return best
+
+
+@kernel
+def _cover(
+    sample: Int32Array, is_word: bool, count: int, least_odds: float, other: Side, candidates: _Candidates, scratch: _Scratch
+) -> tuple[Int32Array, Float32Array, Int64Array]:
+    """Choose among `count` candidates. Returns the signs, their `apart`, and per sentence a bit for each sign."""
+    signs = np.empty(MOST_SIGNS, np.int32)
+    apart = np.empty(MOST_SIGNS, np.float32)
+    covers = np.zeros(len(sample), np.int64)
+    for number in range(MOST_SIGNS):
+        best = _best_candidate(candidates, count, least_odds)
+        if best < 0:
+            return signs[:number], apart[:number], covers
+        sign = int64(candidates.runs[best])
+        has_sign = _having(sign, sample, other, scratch.marks)
+        explained = sample[has_sign & (covers == 0)]
+        apart[number] = candidates.apart[best]
+        if number and not is_word and FEWEST_FOR_CONDITION <= len(explained) < apart[number]:
+            candidates.together[sign] = 0  # whatever takes its place, it is not tried again
+            sign = _condition(sign, explained, other, scratch)
+            has_sign = _having(sign, sample, other, scratch.marks)
+            explained = sample[has_sign & (covers == 0)]
+        signs[number] = sign
+        covers |= has_sign.astype(np.int64) << number
+        _count_runs(explained, other, candidates.together, int64(-1))
+    return signs, apart, covers
+
+
+@kernel
+def _needed_signs(apart: Float32Array, covers: Int64Array, least_odds: float) -> int:
+    """Return a bit for each sign that the later ones have not made needless, as "not" makes "any" for "keine"."""
+    needed = (1 << len(apart)) - 1
+    for number in range(1, len(apart)):
+        explained_alone = np.count_nonzero(covers & needed == 1 << number)
+        if explained_alone < max(FEWEST_FOR_SIGN, least_odds * apart[number]):
+            needed &= ~(1 << number)
+    return needed
 
 
 @kernel
@@ -112,31 +188,29 @@ def choose_signs(is_unit: BoolArray, is_word: BoolArray, side: Side, other: Side
     rates = np.zeros(size, np.float32)
     chance_rates = np.zeros(size, np.float32)
     candidates = _Candidates(np.zeros(size, np.int32), np.empty(size + 1, np.int32), np.empty(size, np.float32))
-    marks = np.full(corpus_size, -1, np.int32)
+    scratch = _Scratch(np.full(corpus_size, -1, np.int32), np.zeros(size, np.int32))
     for unit in range(size):
         first[unit + 1] = first[unit]
         if not is_unit[unit]:
             continue
         sentences = side.sentences.items[side.sentences.first[unit] : side.sentences.first[unit + 1]]
         most = MOST_SENTENCES_OF_WORD if is_word[unit] else MOST_SENTENCES_OF_RUN
-        unexplained = sentences[:: (len(sentences) - 1) // most + 1].copy()
-        sample_size = len(unexplained)
-        share = sample_size / len(sentences)
+        sample = sentences[:: (len(sentences) - 1) // most + 1].copy()
+        share = len(sample) / len(sentences)
         least_odds = max(LEAST_ODDS, LEAST_ODDS_RATIO * len(sentences) / corpus_size)
-        count = _find_candidates(unexplained, share, least_odds, other, candidates)
+        count = _find_candidates(sample, share, least_odds, other, candidates)
         counts = candidates.together[candidates.runs[:count]]
-        if count and (is_word[unit] or counts.max() >= LEAST_FIRST_SIGN * sample_size):
-            for _ in range(MOST_SIGNS):
-                best = _best_candidate(candidates, count, least_odds)
-                if best < 0:
-                    break
-                signs[first[unit + 1]] = candidates.runs[best]
-                first[unit + 1] += 1
-                chance_rates[unit] += candidates.apart[best] / share / (corpus_size - len(sentences))
-                unexplained = _explain(candidates.runs[best], unexplained, other, candidates.together, marks)
+        if count and (is_word[unit] or counts.max() >= LEAST_FIRST_SIGN * len(sample)):
+            chosen, apart, covers = _cover(sample, is_word[unit], count, least_odds, other, candidates, scratch)
+            needed = _needed_signs(apart, covers, least_odds)
+            for number, sign in enumerate(chosen):
+                if needed >> number & 1:
+                    signs[first[unit + 1]] = sign
+                    first[unit + 1] += 1
+                    chance_rates[unit] += apart[number] / share / (corpus_size - len(sentences))
+            explained = np.count_nonzero(covers & needed)
+            fitted_rates[unit] = explained / len(sample)
+            expected = (explained - SIGN_DISCOUNT * (first[unit + 1] - first[unit])) / (len(sample) + 1)
+            rates[unit] = 1 - (1 - expected) * np.exp(chance_rates[unit])
         candidates.together[candidates.runs[:count]] = 0
-        explained = sample_size - len(unexplained)
-        fitted_rates[unit] = explained / sample_size
-        expected = (explained - SIGN_DISCOUNT * (first[unit + 1] - first[unit])) / (sample_size + 1)
-        rates[unit] = 1 - (1 - expected) * np.exp(chance_rates[unit])
     return UnitSigns(Ragged(first, signs[: first[-1]]), fitted_rates, rates, chance_rates)

@@ -48,8 +48,6 @@ CACHED_CORRECTIONS = 100_000  # so many keep their words from batch to batch
 SHOWN_RATE = 0.5  # a fuzzy match with a lower rate is not reported
 HIGHEST_FUZZY_RATE = 0.99  # only an exact match is reported as 100%
 RETRIES = 50  # candidates that are tried when the best fails a check
-STRICTER = 4  # on that second try, a firm gap costs so many times as much
-RETRY_MEANING = True
 NO_TERMS = Glossary((), "none", None)
 
 # A line is taken as the tokenizer takes it. A document's texts have markup even for a model of tokenised text, and a
@@ -101,11 +99,6 @@ class Rendering:
         """Whether it also keeps what only a reader needs: the numbers and brackets."""
         return self.is_sound and not breaks_details(self.sentence.written, self.text)
 
-    @property
-    def firm_gap_count(self) -> int:
-        """How many words it omits or invents that the corpus nearly never does."""
-        return len(firm_gaps(self.candidate.gaps))
-
 
 def decode(prepared: PreparedBatch, decoder: Decoder, count: int, with_features: bool = False) -> list[list[Candidate]]:
     """Return up to `count` candidates, the best first, for each sentence that is not settled."""
@@ -131,21 +124,6 @@ def _first_to_pass(
         if rendering.is_sound and first_sound is None:
             first_sound = rendering
     return first_sound if sound_will_do else None
-
-
-def _stricter(decoder: Decoder) -> Decoder:
-    """Return a decoder that would do almost anything to avoid a firm gap."""
-    if fidelity.FEATURE.weight_name not in decoder.layout.names:
-        return decoder
-    weights = decoder.weights.copy()
-    weights[decoder.layout[fidelity.FEATURE.weight_name].stop - 1] *= STRICTER
-    return Decoder(decoder.model, weights, decoder.pop_limit)
-
-
-def _is_better(retried: Rendering | None, first: Rendering | None) -> bool:
-    if not (retried and first):
-        return first is None
-    return retried.passes_all_checks and retried.firm_gap_count < first.firm_gap_count
 
 
 def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[TranslationExample]) -> SentenceResult:
@@ -282,14 +260,9 @@ class Engine:
         for sentence, candidates in zip(search_input.sentences, to_try, strict=True):
             faithful = [candidate for candidate in candidates if is_as_faithful(candidate.gaps, candidates[-1].gaps)]
             renderings.append(_first_to_pass(sentence, faithful, search_input.codec))
-        failed = [
-            number
-            for number, rendering in enumerate(renderings)
-            if not rendering or (RETRY_MEANING and rendering.firm_gap_count)
-        ]
-        for number, retried in zip(failed, self._retry(search_input, failed, decoder), strict=True):
-            if _is_better(retried, renderings[number]):
-                renderings[number] = retried
+        failed = [number for number, rendering in enumerate(renderings) if rendering is None]
+        for number, rendering in zip(failed, self._retry(search_input, failed, decoder), strict=True):
+            renderings[number] = rendering
         results = []
         for rendering, fuzzy_matches in zip(renderings, search_input.fuzzy_matches, strict=True):
             if rendering:
@@ -307,7 +280,7 @@ class Engine:
         sentences = [search_input.sentences[number] for number in failed]
         fuzzy_matches = [search_input.fuzzy_matches[number] for number in failed]
         retry_input = search_input_of(sentences, fuzzy_matches, self.linker, codec)
-        nbest_lists = with_gaps(retry_input, search(retry_input, _stricter(decoder), RETRIES), self._model)
+        nbest_lists = with_gaps(retry_input, search(retry_input, decoder, RETRIES), self._model)
         renderings = []
         for sentence, candidates in zip(sentences, nbest_lists, strict=True):
             most_faithful_first = sorted(candidates, key=lambda candidate: len(firm_gaps(candidate.gaps)))

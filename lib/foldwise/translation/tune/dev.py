@@ -15,7 +15,7 @@ LETTERS = STATISTICS + ORDER  # the column of the statistics that counts a trans
 REFERENCE_LETTERS = STATISTICS + 2 * ORDER
 # The lengths of the output, against the references', that cost nothing. Letters say how much is said. Words are given
 # more room, since a system may have to spell out in two what a translator says in one.
-LETTER_RATIOS = (0.98, 1.02)
+LETTER_RATIOS = (1.0, 1.03)
 WORD_RATIOS = (0.97, 1.08)
 LENGTH_PENALTY = 1000  # outside those ranges, the output loses so many points times the square of the excess
 
