@@ -65,6 +65,12 @@ def test_training_sees_no_markup(text, other, words):
         (breaks_placeholders, "%s has %d", "%2$d de %1$s", ["%d de %s", "%s", "%s %d %d", "%S %d"]),
         (breaks_placeholders, "{a} $b %ju", "%ju $b {a}", ["{à} $b %ju", "{a} b $ %ju", "{a} $b %Ju"]),
         (breaks_details, "(7:30)", "(٧h٣٠)", ["(7)", ")7:30(", "7:30", "(7:30 11)"]),
+        (
+            breaks_details,
+            "<b>a <i>b</i></b> <b>c</b> <u>*</u>",
+            "<b>z</b><u></u> <b><i>y</i></b>",
+            ["<b>x <i></i></b> <b>z</b>", "<b><i>y</i></b> <b> , </b>z", '<b><i>y</i></b> <b><x id="a"/></b>z'],
+        ),
         (breaks_c_format, "100% done: %s", "100% d: %s", ["100 %: %s", "100% fait: %s", "100% done: %s %"]),
     ],
 )

@@ -1,6 +1,7 @@
 """Whether a translation has kept what a program needs from its source."""
 
 import html
+import itertools
 from collections import Counter
 
 import regex
@@ -13,6 +14,7 @@ _HAS_PLACEHOLDER = regex.compile(r"[%{$\[:@&]")
 _NOT_BRACKET = regex.compile(r"[^][(){}]+")
 _ENTITY = regex.compile(r"&#?\w{1,32};")
 _WORD_IN_ANGLES = regex.compile(r"</?\p{L}[^<>]{0,256}>")
+_LETTER = regex.compile(r"[\p{L}\p{N}]")
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 
 
@@ -128,8 +130,24 @@ def _brackets(text: str) -> tuple[list[str], str]:
         unpaired = fewer
 
 
+def _pairs_with_words(text: str) -> Counter[str]:
+    """Count the opening tags of the pairs that hold a letter or a digit."""
+    tags = list(TAG.finditer(text))
+    has_words = (bool(_LETTER.search(text, tag.end(), after.start())) for tag, after in itertools.pairwise(tags))
+    stretches_before = list(itertools.accumulate(has_words, initial=0))  # per tag: those between tags that have words
+    pairs = partners(tags).items()
+    return Counter(tags[tag][0] for tag, partner in pairs if stretches_before[tag] < stretches_before[partner])
+
+
+def empties_a_pair(source: str, translation: str) -> bool:
+    """Return whether a pair of tags that held words holds none."""
+    return "</" in source and bool(_pairs_with_words(source) - _pairs_with_words(translation))
+
+
 def breaks_details(source: str, translation: str) -> bool:
-    """Return whether numbers or brackets have changed, which a reader needs although no program does."""
+    """Return whether numbers or brackets changed, or a pair of tags was emptied. A reader minds, but no program."""
+    if empties_a_pair(source, translation):
+        return True
     return sorted(digits_of(source)) != sorted(digits_of(translation)) or _brackets(source) != _brackets(translation)
 
 
