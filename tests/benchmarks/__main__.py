@@ -8,6 +8,7 @@ from tests.benchmarks import (
     cluster,
     documents,
     languages,
+    meaning,
     parsing,
     quality,
     rules,
@@ -24,6 +25,7 @@ PARTS = {
     "alignment": speed.alignment,
     "languages": languages.languages,
     "documents": documents.documents,
+    "meaning": meaning.meaning,
     "memory": documents.memory,
     "learning": serving.learning,
     "thot": serving.thot,
@@ -59,7 +61,13 @@ parser.add_argument(
     "--corpora", nargs="+", choices=SUITE, help="those that `languages` and `features` run (default: all)"
 )
 parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2], help="the seeds of `languages`")
+parser.add_argument("--model", type=Path, help="the model that `meaning` measures (default: it trains one)")
+parser.add_argument("--language", choices=meaning.NEGATIONS, default="de", help="that model's target language")
+parser.add_argument("--memory", type=Path, help="the memory that it was trained on (default: the German one)")
+parser.add_argument("--catalogs", nargs="+", type=Path, help="translated catalogs to try it on (default: the German)")
 options = parser.parse_args()
+if options.language != "de" and not (options.model and options.memory and options.catalogs):
+    parser.error(f"--language {options.language} needs --model, --memory and --catalogs")
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"there is no part {', '.join(unknown)}")
 if not (DATA / "data").is_dir():

@@ -51,7 +51,7 @@ CORPORA = {"europarl": EUROPARL} | {
 }
 SUITE = {
     f"{source}-{target}": Corpus(DATA / f"data/languages/{source}-{target}", source, "train.{}.gz", target=target)
-    for source, target in (("ja", "en"), ("chr", "en"), ("de", "hsb"), ("en", "swa"), ("gn", "es"))
+    for source, target in (("ja", "en"), ("chr", "en"), ("de", "hsb"), ("en", "swa"), ("en", "zul"), ("gn", "es"))
 } | {name: CORPORA[name] for name in ("multi30k-de", "europarl")}
 
 

@@ -1,4 +1,4 @@
-"""The default settings on seven language pairs, against what Moses made of the same files."""
+"""The default settings on eight language pairs, against what Moses made of the same files, where that is known."""
 
 import json
 
@@ -10,7 +10,23 @@ from tests.benchmarks.measure import DATA
 from tests.samples import write_lines
 
 MOSES_OUTPUTS = {"europarl": "fr-en-europarl", "multi30k-de": "de-en-multi30k"}
+WITHOUT_MOSES = {"en-zul"}
 METRICS = ["bleu", "chrf"]
+
+
+def _moses_output(name):
+    if name in WITHOUT_MOSES:
+        return None
+    return lines(DATA / "reference/moses-outputs" / f"{MOSES_OUTPUTS.get(name, name)}.txt")
+
+
+def _words(text):
+    return sum(len(line.split()) for line in text)
+
+
+def _letters(text):
+    """Every character but spaces, as chrF counts them."""
+    return sum(len(word) for line in text for word in line.split())
 
 
 def _run(options, name, seed):
@@ -20,11 +36,10 @@ def _run(options, name, seed):
     source = write_lines(options.work / "test.in", sources)
     decoding, _ = foldwise(options, "translate", "--model", model, "--input", source, "--output", output)
     translations = lines(output)
-    moses = lines(DATA / "reference/moses-outputs" / f"{MOSES_OUTPUTS.get(name, name)}.txt")
-    words, wanted = (sum(len(line.split()) for line in text) for text in (translations, references))
     return {
-        **scores_of(METRICS, translations, references, "none", moses),
-        "length ratio": round(words / wanted, 3),
+        **scores_of(METRICS, translations, references, "none", _moses_output(name)),
+        "length ratio": round(_words(translations) / _words(references), 3),
+        "letter ratio": round(_letters(translations) / _letters(references), 3),
         "dev BLEU": [facts["dev_bleu_by_round"][0], facts["dev_bleu"]],
         "warnings": facts.get("tuning_warnings", []),
         "seconds": round(training.seconds),
