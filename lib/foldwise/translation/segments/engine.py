@@ -73,6 +73,9 @@ class SentenceResult(NamedTuple):
     rate: float = 0.0  # how similar the memory's nearest source is, from 0 to 1
     candidate: Candidate | None = None  # None unless the text is the search's or a repair
     fuzzy_matches: Sequence[TranslationExample] = ()  # the most similar first
+    confidence: float = 1.0  # from 0 to 1: how close it should be to a translator's
+    doubts: tuple[str, ...] = ()  # the checks that it fails, such as 'no trace of "not"'
+    omitted: tuple[int, ...] = ()  # the numbers of the sentence's tokens that it leaves out
 
 
 class PreparedBatch(NamedTuple):
@@ -156,6 +159,15 @@ def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[Translat
     return SentenceResult(text, "near match", min(rate, HIGHEST_FUZZY_RATE), candidate, fuzzy_matches)
 
 
+def _assessed(sentence: PreparedSentence, result: SentenceResult) -> SentenceResult:
+    gaps = result.candidate.gaps if result.candidate else ()
+    positions = [gap.position for gap in gaps if gap.is_firm and gap.is_omission]
+    omitted = sorted({token for position in positions for token in range(*sentence.spans[position])})
+    doubts = tuple(f'no trace of "{sentence.original(token)}"' for token in omitted)
+    confidence = (0.5 + 0.4 * result.rate) * 0.5 ** len(firm_gaps(gaps))
+    return result._replace(confidence=confidence, doubts=doubts, omitted=tuple(omitted))
+
+
 def _adapted(
     sentence: PreparedSentence, fuzzy_matches: list[TranslationExample], codec: Codec
 ) -> SentenceResult | None:
@@ -168,7 +180,7 @@ def _adapted(
             whole = AppliedPhrase(0, len(example.source), example.target, links=[0] * len(example.target))
             rendering = render(sentence, Candidate([whole], score=0.0), codec)
             if rendering.passes_all_checks:
-                return _result(rendering.text, None, fuzzy_matches) if rendering.text else None
+                return _assessed(sentence, _result(rendering.text, None, fuzzy_matches)) if rendering.text else None
     return None
 
 
@@ -197,13 +209,15 @@ def segment_of(source: str, parts: list[Part], results: list[SentenceResult]) ->
     terms = sum(len(sentence.terms) for sentence, result in translated if result.origin != "memory")
     score = sum(result.candidate.score if result.candidate else 0.0 for result in results)
     if origins == {"memory"}:
-        return Segment(text, "memory", 100, terms, score)
+        return Segment(text, "memory", 100, terms, score, confidence=1.0)
+    confidence = min((result.confidence for result in results), default=1.0)
+    doubts = tuple(dict.fromkeys(doubt for result in results for doubt in result.doubts))
     words = sum(len(sentence.words) for sentence, _ in translated)
     rate = sum(len(sentence.words) * result.rate for sentence, result in translated) / max(words, 1)
     if rate >= SHOWN_RATE:
         percent = min(int(100 * rate + 1e-6), 99)
-        return Segment(text, "near match", percent, terms, score)
-    return Segment(text, "model", 0, terms, score)
+        return Segment(text, "near match", percent, terms, score, confidence, doubts)
+    return Segment(text, "model", 0, terms, score, confidence, doubts)
 
 
 def segments_of(texts: Sequence[SplitText], results: list[SentenceResult]) -> list[Segment]:
@@ -212,7 +226,7 @@ def segments_of(texts: Sequence[SplitText], results: list[SentenceResult]) -> li
     segments = []
     for text in texts:
         if text.exact_match:
-            segments.append(Segment(text.exact_match, "memory", 100))
+            segments.append(Segment(text.exact_match, "memory", 100, confidence=1.0))
         else:
             its_results = list(itertools.islice(remaining, len(sentences_in(text.parts))))
             segments.append(segment_of(text.source, text.parts, its_results))
@@ -293,9 +307,10 @@ class Engine:
         results = []
         for rendering, fuzzy_matches in zip(renderings, search_input.fuzzy_matches, strict=True):
             if rendering:
-                results.append(_result(rendering.text, rendering.candidate, fuzzy_matches))
+                result = _result(rendering.text, rendering.candidate, fuzzy_matches)
+                results.append(_assessed(rendering.sentence, result))
             else:
-                results.append(SentenceResult("", "untranslated", fuzzy_matches=fuzzy_matches))
+                results.append(SentenceResult("", "untranslated", fuzzy_matches=fuzzy_matches, confidence=0.0))
         searched = iter(results)
         return [result or next(searched) for result in prepared.settled]
 
