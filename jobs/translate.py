@@ -105,14 +105,21 @@ def _translations(
     yield from translate_blocks(blocks, ship(job, folder, aids=loaded.aids), request)
 
 
-def _summary_text(facts: dict[str, Any], unit: str, seconds: float, has_glossary: bool) -> str:
+def _summary_text(facts: dict[str, Any], unit: str, seconds: float, options: Options) -> str:
     details = [f"{count:,} {ORIGINS[origin]}" for origin, count in facts["origins"].items() if count]
-    if has_glossary:
+    if options.min_confidence:
+        details.append(f"{facts['withheld']:,} withheld for a confidence below {options.min_confidence:g}")
+    if options.glossary:
         details.append(f"{facts['glossary_terms']:,} glossary terms used")
     text = f"Translated {facts['lines']:,} {unit} in {seconds:.1f} s"
     if details:
         text += ": " + ", ".join(details)
     text += "."
+    if facts["with_doubts"]:
+        subject = "translation has" if facts["with_doubts"] == 1 else "translations have"
+        text += f"\n{facts['with_doubts']:,} {subject} doubts."
+        if not options.review:
+            text += " To list the least sure first, give --review FILE."
     if facts["copied"]:
         noun = "file" if facts["copied"] == 1 else "files"
         text += f"\nCopied {facts['copied']:,} other {noun} unchanged"
@@ -148,7 +155,7 @@ def run(job: Run, options: Options) -> Summary:
 
         facts = fill(job, stack, work, options.output, translate)
     unit = "lines" if work.is_text else "texts"
-    text = _summary_text(facts, unit, time.monotonic() - started, has_glossary=bool(options.glossary))
+    text = _summary_text(facts, unit, time.monotonic() - started, options)
     return Summary({"output": options.output, **facts, "seconds": job.seconds}, text)
 
 

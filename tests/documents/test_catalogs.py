@@ -61,7 +61,8 @@ def test_only_what_is_untranslated_changes(natural_model, tmp_path, end):
     first, kept, plural, known, obsolete = catalog
     assert (first.msgstr, first.msgctxt, first.flags) == ("Zoe voit %s.\nLe « chien »\n", "menu", ["fuzzy", "c-format"])
     assert first.tcomment.startswith("mine\nFoldwise: ") and not kept.fuzzy and not obsolete.msgstr
-    assert (known.msgstr, known.tcomment, known.fuzzy) == ("Le chien voit %d", "Foldwise: memory 100%", True)
+    assert (known.msgstr, known.fuzzy) == ("Le chien voit %d", True)
+    assert known.tcomment == "Foldwise: memory 100%\nFoldwise confidence: 1.00"
     assert (catalog.metadata["Language"], catalog.metadata["Plural-Forms"]) == ("fr", "nplurals=2; plural=(n > 1);")
     assert "%d" in plural.msgstr_plural[1] and facts["origins"]["memory"] == 1
     assert filled(Translator.load(natural_model), tmp_path, text)[0] == text

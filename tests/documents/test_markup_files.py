@@ -52,7 +52,8 @@ def through(translator, folder, name, text, encoding="utf-8"):
 
 def without_targets(text):
     return re.sub(
-        r'\s*<target[^>]*/>|\s*<target.*?</target>|\s*<note from="Foldwise">.*?</note>| (?:state|subState|trgLang)="[^"]*"',
+        r'\s*<target[^>]*/>|\s*<target.*?</target>|\s*<note (?:from|category)="Foldwise">.*?</note>'
+        r'|<notes>(?:\s*<note category="Foldwise">[^<]*</note>)+\s*</notes>\s*| (?:state|subState|trgLang)="[^"]*"',
         "",
         text,
     )

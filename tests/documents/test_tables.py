@@ -21,26 +21,31 @@ def translator(natural_model, tmp_path_factory):
             "a.csv",
             ("cp1252", "utf-8-sig"),
             'id;"Text";é\r\n"1";"Ann;\nAnn";x\r\n2;sum\r\n\r\n3;zoe;""',
-            'id;"Text";é;translation;translation_origin\r\n"1";"Ann;\nAnn";x;"Ann;\nAnn";model\r\n'
-            '2;sum;;\'=SUM(A1);memory 100%\r\n\r\n3;zoe;"";ж;memory 100%',
+            'id;"Text";é;translation;translation_origin;translation_confidence;translation_doubts\r\n'
+            '"1";"Ann;\nAnn";x;"Ann;\nAnn";model;0.25;\r\n'
+            '2;sum;;\'=SUM(A1);memory 100%;1.00;\r\n\r\n3;zoe;"";ж;memory 100%;1.00;',
         ),
         (
             "a.tsv",
             ("utf-16", "utf-16"),
             'translation\ttext\n\tcat\nkept\t"cat\n\t\n',
-            'translation\ttext\ttranslation_origin\nchat\tcat\tmemory 100%\nkept\t"cat\t\n\t\n',
+            "translation\ttext\ttranslation_origin\ttranslation_confidence\ttranslation_doubts\n"
+            'chat\tcat\tmemory 100%\t1.00\t\nkept\t"cat\t\t\t\n\t\n',
         ),
         (
             "a.jsonl",
             ("utf-8", "utf-8"),
             '{"text":"cat", "n":1.50}\n{"text": null}\n\n{"text":"cat","translation":"kept"}',
-            '{"text":"cat", "n":1.50, "translation": "chat", "translation_origin": "memory 100%"}\n'
+            '{"text":"cat", "n":1.50, "translation": "chat", "translation_origin": "memory 100%", '
+            '"translation_confidence": 1.0, "translation_doubts": ""}\n'
             '{"text": null}\n\n{"text":"cat","translation":"kept"}',
         ),
     ],
     ids=["csv", "tsv", "jsonl"],
 )
 def test_only_empty_cells_of_the_output_column_change(translator, tmp_path, name, encodings, text, expected):
+    (searched,) = translator.segments(["Ann;\nAnn"])
+    expected = expected.replace("0.25;", f"{int(100 * searched.confidence) / 100:.2f};")
     (tmp_path / name).write_bytes(text.encode(encodings[0]))
     translator.translate_file(tmp_path / name, tmp_path / "out", column="text")
     assert (tmp_path / "out").read_bytes() == expected.encode(encodings[1])
@@ -54,6 +59,7 @@ def test_parquet(translator, tmp_path):
     pq.write_table(table, tmp_path / "a.parquet")
     translator.translate_file(tmp_path / "a.parquet", tmp_path / "b.parquet", column="en", output_column="fr")
     changed = {"fr": ["chat", None, "kept"], "fr_origin": ["memory 100%", None, None]}
+    changed |= {"fr_confidence": [1.0, None, None], "fr_doubts": [None, None, None]}
     assert pq.read_table(tmp_path / "b.parquet").to_pydict() == table.to_pydict() | changed
     with pytest.raises(InputError, match="the column n holds list"):
         translator.translate_file(tmp_path / "a.parquet", tmp_path / "c.parquet", column="n")

@@ -84,6 +84,8 @@ def test_a_reviewed_translation_is_learnt(natural_model, tmp_path, name, mark, r
         ("text,translation,translation_origin\na,b,\nc,d,model\n", {}),
         ("name,out,out_origin\na,b,untranslated\nc,d,model\n", {"columns": ["1", "2"]}),
         ("a,b,\nc,d,model\n", {"columns": ["1", "2"]}),  # the header was cut off
+        ("a,b,b_origin,b_confidence,b_doubts\na,b,,0.5,x\nc,d,model,0.5,\n", {}),  # no name tells the sides
+        ("en,fr_confidence,fr-CA,fr_origin\na,0.5,b,\nc,0.5,d,model\n", {}),
         ("FR_Origin;fr;en\n;b;a\nModel;d;c\n", {}),
         ("en,fr,de,de_origin,fr_origin\na,b,x,model,\nc,d,y,,model\n", {}),
     ],

@@ -93,3 +93,14 @@ def test_lookup(job, toy_model):
     assert job("lookup", "--model", toy_model, "nothing known")["translations"] == []
     result = command("lookup", "--model", toy_model, "chat", "noir", "--json")
     assert json.loads(result.stdout)["translations"][0]["target"] == "black cat"
+
+
+def test_the_review_is_the_same_here_and_on_spark(job, natural_model, tmp_path):
+    text = write_lines(tmp_path / "in", ["The dog sees %d", "", "Quokkas nibble figs"])
+    common = ["--model", natural_model, "--input", text, "--output", tmp_path / "out", "--min-confidence", 0.99]
+    for name, flags in {"here.tsv": [], "spark.tsv": ["--partitions", 2]}.items():
+        facts = job("translate", *common, "--review", tmp_path / name, *flags)
+        assert (facts["withheld"], facts["origins"]["untranslated"]) == (1, 0)
+        assert read_lines(tmp_path / "out") == ["Le chien voit %d", "", "Quokkas nibble figs"]
+    assert read_lines(tmp_path / "here.tsv") == read_lines(tmp_path / "spark.tsv")
+    assert [row.split("\t")[-2:] for row in read_lines(tmp_path / "here.tsv")[1:]] == [["yes", "3"], ["", "1"]]

@@ -74,6 +74,29 @@ def test_an_untranslated_sentence_leaves_the_others_translated(translator, monke
     assert shown == [("untranslated", "Zoe eats %s figs."), ("memory", STORED_TARGET)]
 
 
+@pytest.mark.parametrize(
+    ("source", "word", "marked"),
+    [
+        ("A knot, not a boat, is not green", "not", "A knot, not a boat, is [not] green"),
+        ('<a title="not">It</a> is <b>n_ot</b> a boat', "not", '<a title="not">It</a> is <b>[n_ot]</b> a boat'),
+        ("THE DOG IS NOT GREEN", "not", "THE DOG IS [NOT] GREEN"),
+        ("%s sees a cafe\u0301 boat", "café", "%s sees a [cafe\u0301] boat"),
+    ],
+)
+def test_a_word_that_was_left_out_is_marked_where_it_stands(translator, monkeypatch, source, word, marked):
+    translate = translator._engine.sentences
+
+    def omitting(sentences, *rest):
+        (result,) = translate(sentences, *rest)
+        last = max(number for number, token in enumerate(sentences[0].tokens) if token.lower() == word)
+        return [result._replace(origin="model", confidence=0.129, doubts=("why",), omitted=(last,))]
+
+    monkeypatch.setattr(translator._engine, "sentences", omitting)
+    (sentence,) = sentences_of(translator, source)
+    pieces = [f"[{piece['text']}]" if piece.get("omitted") else piece["text"] for piece in sentence["source_pieces"]]
+    assert ("".join(pieces), sentence["confidence"], sentence["doubts"]) == (marked, 0.12, ["why"])
+
+
 def test_a_correction_is_named_as_it_was_stored(translator):
     translator.learn("Good night", "Bonne nuit")
     translator.learn("One cat. Two dogs.", "Un chat et deux chiens.")

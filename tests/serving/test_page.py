@@ -386,3 +386,28 @@ def test_a_pasted_key_and_a_server_without_corrections(page, natural_model, tmp_
         page.fill("#key", " open sesame\xa0 ")
         expect(page.locator(".target")).to_have_text("Le chien vert")
         expect(button(page, "Correct")).to_be_hidden()
+
+
+@pytest.mark.parametrize("viewport", [PHONE, DESKTOP], ids=["phone", "desktop"])
+def test_confidence_doubts_and_omissions_are_shown_as_text_until_corrected(page, viewport):
+    doubt = f'no trace of "<img src=x>{"long" * 30}"'
+
+    def with_a_doubt(route):
+        answer = route.fetch().json()
+        pieces = [{"text": "Zoe sees "}, {"text": "<i>no</i>", "omitted": True}, {"text": " boat."}]
+        answer["sentences"][1] |= {"confidence": 0.2, "doubts": [doubt], "source_pieces": pieces}
+        route.fulfill(json=answer)
+
+    page.set_viewport_size(viewport)
+    page.route("**/explain", with_a_doubt, times=1)
+    translate(page, f"{STORED_SOURCE} Zoe sees <i>no</i> boat.")
+    expect(page.locator(".confidence")).to_have_text(["confidence 1.00", "confidence 0.20"])
+    expect(page.locator(".doubts li")).to_have_text([doubt])
+    sentence = page.locator(".sentence").nth(1)
+    expect(sentence.locator(".source")).to_have_text("Zoe sees <i>no</i> boat.")
+    expect(sentence.locator("mark")).to_have_text("<i>no</i>")
+    assert page.evaluate("document.documentElement.scrollWidth") <= viewport["width"]
+    start_correction(sentence, "Zoe ne voit <i>aucun</i> bateau.")
+    button(sentence, "Save").click()
+    expect(sentence.locator(".badge")).to_have_text("your correction")
+    expect(sentence.locator("mark, .doubts li")).to_have_count(0)

@@ -47,6 +47,16 @@ def test_a_column_is_translated_with_a_glossary_and_a_memory(session, natural_mo
     assert (found[0]["from"], found[2]["from"]) == ("memory 100%", None)
 
 
+def test_confidence_and_doubts_are_added_on_request(session, natural_model):
+    text = "Zoe sees a quokka"
+    (segment,) = foldwise.Translator.load(natural_model).segments([text])
+    texts = session.createDataFrame([(text,), (None,)], "source string")
+    rows = foldwise.translate(texts, natural_model, confidence_column="sure", doubts_column="why").collect()
+    assert [tuple(row)[2:] for row in rows] == [(segment.confidence, "; ".join(segment.doubts)), (None, None)]
+    with pytest.raises(foldwise.InputError, match="already has a column 'translation'"):
+        foldwise.translate(texts, natural_model, doubts_column="translation")
+
+
 def test_unreviewed_translations_are_not_learnt(session, tmp_path):
     rows = [("le chat", "the cat", None), ("le pont", "the bridge", "checked"), ("le chien", "the hound", "model")]
     pairs = session.createDataFrame(rows, "source string, translation string, translation_origin string")

@@ -1,10 +1,11 @@
-"""Filling in gettext catalogs and templates. Each new translation is marked fuzzy, under a comment with its origin."""
+"""Filling in gettext catalogs and templates. Each new translation is marked fuzzy, under comments that describe it."""
 
 import functools
 import re
 from collections.abc import Callable, Iterator
 
 from foldwise.documents.chunks import DocumentChunk, DocumentTask, Edit, Encoding, edited, refuse, whole_text
+from foldwise.documents.review import remarks_on
 from foldwise.formats import po
 from foldwise.formats.catalogs import po_encoding
 from foldwise.progress import log
@@ -13,6 +14,7 @@ from foldwise.text.tokenizer import primary
 from foldwise.translation.segments.results import Segment
 
 PRINTF_FLAGS = {f"{language}-format" for language in ("c", "objc", "python", "php", "perl", "javascript", "awk", "lua")}
+_OUR_COMMENT = re.compile(r"^# Foldwise(?: confidence| doubt)?: .*\n", re.MULTILINE)
 Plurals = tuple[int, Callable[[int], int]]  # the number of plural forms, and the function that picks one for a number
 
 
@@ -94,11 +96,21 @@ def _comment_starts(entry: po.PoEntry, *prefixes: str) -> list[int]:
     return [comment.start() for comment in entry.comments if comment[0].startswith(prefixes)]
 
 
-def _marked(text: str, entry: po.PoEntry, label: str, line_end: str) -> str:
-    """Return an entry up to its translations, with our comment after the translator's, and with the fuzzy flag."""
+def _comments(segments: list[Segment], line_end: str) -> str:
+    """Return our comments on an entry: its origin, its confidence and its doubts. Of plural forms, the worst counts."""
+    worst = min(segments, key=lambda segment: segment.match)
+    lines = [f"# Foldwise: {worst.label}", *(f"# Foldwise {remark}" for remark in remarks_on(segments))]
+    return "".join(line + line_end for line in lines)
+
+
+def _marked(text: str, entry: po.PoEntry, comments: str, line_end: str) -> str:
+    """Return an entry up to its translations, with our comments after the translator's, and with the fuzzy flag.
+
+    Our comments on an earlier translation, which someone has emptied since, are taken out.
+    """
     first_keyword = min(field.start for field in entry.fields.values())
     tool_comments = _comment_starts(entry, "#.", "#:", "#,", "#|")
-    insertions = [(min([*tool_comments, first_keyword]), f"# Foldwise: {label}{line_end}")]
+    insertions = [(min([*tool_comments, first_keyword]), comments)]
     if "fuzzy" not in entry.flags:
         if flag_comments := _comment_starts(entry, "#,"):
             insertions.append((flag_comments[-1] + len("#,"), " fuzzy,"))
@@ -108,9 +120,9 @@ def _marked(text: str, entry: po.PoEntry, label: str, line_end: str) -> str:
     parts = []
     position = entry.start
     for place, addition in insertions:
-        parts += [text[position:place], addition]
+        parts += [_OUR_COMMENT.sub("", text[position:place]), addition]
         position = place
-    return "".join(parts) + text[position : entry.translations[0].start]
+    return "".join(parts) + _OUR_COMMENT.sub("", text[position : entry.translations[0].start])
 
 
 def _filled(text: str, entry: po.PoEntry, plurals: Plurals, line_end: str) -> Edit:
@@ -127,14 +139,13 @@ def _filled(text: str, entry: po.PoEntry, plurals: Plurals, line_end: str) -> Ed
             head = text[entry.start : entry.translations[0].start]
             translations = [""] * len(sources)
         else:
-            worst = min(segments, key=lambda segment: segment.match)
-            head = _marked(text, entry, worst.label, line_end)
+            head = _marked(text, entry, _comments(segments, line_end), line_end)
             translations = [segments[distinct.index(source)].text for source in sources]
         keywords = [f"msgstr[{form}]" for form in range(len(sources))] if "msgid_plural" in entry.fields else ["msgstr"]
         fields = zip(keywords, translations, strict=True)
         return head + line_end.join(_strings(keyword, translation, line_end) for keyword, translation in fields)
 
-    return Edit(entry.start, entry.translations[-1].end, distinct, write)
+    return Edit(entry.start, entry.translations[-1].end, distinct, write, is_all_or_none=True)
 
 
 def _needs_translation(entry: po.PoEntry) -> bool:

@@ -21,6 +21,7 @@ class DocumentChunk(NamedTuple):
     texts: Sequence[str]
     # `write` may put an untranslated segment in the place of one that it has to refuse, so that the summary counts it.
     write: Callable[[list[Segment]], bytes]
+    is_all_or_none: bool = False  # whether one untranslated text leaves all untranslated, as with plural forms
 
 
 def fixed(content: bytes) -> DocumentChunk:
@@ -105,6 +106,7 @@ class Edit(NamedTuple):
     end: int
     texts: Sequence[str]
     write: Callable[[list[Segment]], str]
+    is_all_or_none: bool = False
 
 
 def edited(text: str, edits: Iterable[Edit], encoding: Encoding) -> Iterator[DocumentChunk]:
@@ -114,7 +116,7 @@ def edited(text: str, edits: Iterable[Edit], encoding: Encoding) -> Iterator[Doc
         def write(segments: list[Segment]) -> bytes:
             return (before + edit.write(segments)).encode(encoding.name, "xmlcharrefreplace")
 
-        return DocumentChunk(edit.texts, write)
+        return DocumentChunk(edit.texts, write, edit.is_all_or_none)
 
     yield fixed(encoding.mark)
     position = 0

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any, get_args
 
 from foldwise.documents.planning import Copy, Document, TranslationPlan
+from foldwise.documents.review import Review
 from foldwise.documents.trees import MARKER, marker_text
 from foldwise.errors import InputError
 from foldwise.files import compression
@@ -17,6 +18,7 @@ from foldwise.files.storage import Storage
 from foldwise.progress import log
 from foldwise.translation.segments.engine import Kind
 from foldwise.translation.segments.results import Origin, Segment, warn_of_untranslated
+from foldwise.translation.segments.translator import is_too_unsure, left_untranslated
 
 Translate = Callable[[Iterator[str], Kind], Iterable[Segment]]
 
@@ -28,13 +30,44 @@ def _texts(document: Document) -> Iterator[str]:
         yield from chunk.texts
 
 
-def _write(document: Document, segments: Iterator[Segment], output: IO[bytes], totals: Counter[str]) -> None:
-    for chunk in document.chunks():
-        translated = list(itertools.islice(segments, len(chunk.texts)))
-        output.write(chunk.write(translated))
-        totals.update(segment.origin for segment in translated if segment.text.strip())
-        totals.update({"texts": len(translated), "terms": sum(segment.terms for segment in translated)})
-        totals["score"] += sum(segment.score for segment in translated)  # type: ignore[assignment]
+class _Writer:
+    """Writes documents with their translations, counts those, and lists them for the review."""
+
+    def __init__(self, segments: Iterator[Segment], min_confidence: float, review: Review | None) -> None:
+        self._segments = segments
+        self._min_confidence = min_confidence
+        self._review = review
+        self.totals = Counter[str]()
+
+    def write(self, document: Document, output: IO[bytes]) -> None:
+        line_numbers = itertools.count(1) if document.format == "text" else itertools.repeat(None)
+        for chunk in document.chunks():
+            proposed = list(itertools.islice(self._segments, len(chunk.texts)))
+            withheld = [is_too_unsure(segment, self._min_confidence) for segment in proposed]
+            if chunk.is_all_or_none and any(withheld):
+                withheld = [segment.origin != "untranslated" for segment in proposed]
+            written = [
+                left_untranslated(source, segment) if is_withheld else segment
+                for source, segment, is_withheld in zip(chunk.texts, proposed, withheld, strict=True)
+            ]
+            output.write(chunk.write(written))
+            for index, source in enumerate(chunk.texts):
+                line = next(line_numbers)
+                self._count(written[index], withheld[index])
+                if self._review and source.strip():
+                    listed = proposed[index] if withheld[index] else written[index]
+                    self._review.add(document.task.file.name, line, source, listed, withheld[index])
+
+    def _count(self, segment: Segment, is_withheld: bool) -> None:
+        totals = self.totals
+        totals["texts"] += 1
+        totals["terms"] += segment.terms
+        totals["score"] += segment.score  # type: ignore[assignment]
+        if is_withheld:
+            totals["withheld"] += 1
+        elif segment.text.strip():
+            totals[segment.origin] += 1
+            totals["with doubts"] += bool(segment.doubts) and segment.origin != "untranslated"
 
 
 def _copy(copy: Copy, target: Path) -> None:
@@ -74,6 +107,8 @@ def fill(
 ) -> dict[str, Any]:
     """Translate and write the files, and return a summary's counts. The output appears when the stack ends well."""
     output = output.rstrip("/") or output
+    # The review is opened first, so that each file of an output folder is checked against it.
+    review = Review(storage, stack, plan.settings.review) if plan.settings.review else None
     if plan.is_folder:
         folder = _open_folder(storage, stack, plan, output)
         groups = [(folder / document.name, document.name, [document]) for document in plan.documents]
@@ -81,13 +116,16 @@ def fill(
         groups = [(stack.enter_context(storage.output(output)), output, plan.documents)]
     texts = itertools.chain.from_iterable(map(_texts, plan.documents))
     segments = iter(translate(texts, "line" if plan.is_text else "document"))
-    totals = Counter[str]()
+    writer = _Writer(segments, plan.settings.min_confidence, review)
     for path, name, documents in groups:
         path.parent.mkdir(parents=True, exist_ok=True)
         with compression.create(path, name) as file:
             for document in documents:
-                _write(document, segments, file, totals)
+                writer.write(document, file)
     next(segments, None)  # lets the translator finish
+    if review:
+        review.write()
+    totals = writer.totals
     warn_of_untranslated(totals["untranslated"])
     return {
         "files": len(plan.documents),
@@ -95,6 +133,8 @@ def fill(
         "unsupported": _count_unsupported(plan.copies),
         "lines": totals["texts"],
         "origins": {origin: totals[origin] for origin in get_args(Origin)},
+        "withheld": totals["withheld"],
+        "with_doubts": totals["with doubts"],
         "glossary_terms": totals["terms"],
         "mean_score": totals["score"] / max(totals["texts"], 1),
     }

@@ -81,6 +81,7 @@ class TranslationPlan(NamedTuple):
     documents: list[Document]
     copies: list[Copy]  # a folder's other files
     is_folder: bool
+    settings: DocumentSettings
 
     @property
     def is_text(self) -> bool:
@@ -179,7 +180,7 @@ def plan(
         raise InputError(f"the folder {', '.join(locations)} has no files in it. Check the path.")
     if is_folder:
         _check_distinct([*(document.name for document in documents), *(copy.name for copy in copies)], output)
-    return TranslationPlan(documents, copies, is_folder)
+    return TranslationPlan(documents, copies, is_folder, settings)
 
 
 def _check_distinct(names: list[str], output: str) -> None:

@@ -1,4 +1,4 @@
-"""Translating a column of TSV, CSV or JSON Lines, as a stream. A further column has each row's origin."""
+"""Translating a column of TSV, CSV or JSON Lines, as a stream. Further columns describe each translation."""
 
 import csv
 import functools
@@ -6,14 +6,15 @@ import itertools
 import json
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from foldwise.documents.chunks import DocumentChunk, DocumentTask, encoding_of, fixed
+from foldwise.documents.review import doubts_text, shown_confidence
 from foldwise.errors import InputError
 from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.formats import delimited
-from foldwise.formats.records import ORIGIN_SUFFIX, ReadingState, guard, writable
+from foldwise.formats.records import ADDED_SUFFIXES, ReadingState
 from foldwise.formats.settings import FormatSettings
 from foldwise.translation.segments.results import Segment
 
@@ -21,9 +22,18 @@ _LINE = re.compile(r"[^\n]*\n")
 _JSON = json.JSONDecoder(strict=False, parse_int=float)  # numbers are never written back, and `int` limits their digits
 
 
-def new_columns(task: DocumentTask) -> tuple[str, str]:
-    """Return the names of the columns for the translation and for its origin."""
-    return task.settings.output_column, task.settings.output_column + ORIGIN_SUFFIX
+class NewValues(NamedTuple):
+    """What a row gets."""
+
+    translation: str
+    origin: str
+    confidence: float | None
+    doubts: str
+
+
+def new_columns(task: DocumentTask) -> list[str]:
+    """Return the names of the columns for the `NewValues`."""
+    return [task.settings.output_column + suffix for suffix in ("", *ADDED_SUFFIXES)]
 
 
 def _no_column(task: DocumentTask, names: Sequence[str]) -> InputError:
@@ -51,9 +61,10 @@ def column_of(task: DocumentTask, names: Sequence[str]) -> int:
     return column
 
 
-def new_values(segment: Segment) -> list[str]:
-    """Return a segment's cells in the `new_columns`."""
-    return ["" if segment.origin == "untranslated" else segment.text, segment.label]
+def new_values(segment: Segment) -> NewValues:
+    if segment.origin == "untranslated":
+        return NewValues("", segment.label, None, "")
+    return NewValues(segment.text, segment.label, shown_confidence(segment.confidence), doubts_text(segment.doubts))
 
 
 def _lines(task: DocumentTask) -> Iterator[str]:
@@ -115,14 +126,6 @@ def _rows(
         ) from None
 
 
-def _cell(text: str, delimiter: str, quoted: bool) -> str:
-    """Return a text as a cell that neither breaks its row nor becomes a formula in a spreadsheet."""
-    if not quoted:
-        return guard(writable(text)) if re.match(r'[\s\'"]*[=+@-]|"[^"]*$', text) else writable(text)
-    text = guard(text) if re.match(r"['\s]*[=+@-]", text) else text
-    return '"' + text.replace('"', '""') + '"' if re.search(rf'^ |[\r\n"{re.escape(delimiter)}]', text) else text
-
-
 def _has_only_commas(sample: list[str]) -> bool:
     """Return whether a supposed TSV file has no tab, and a comma or a semicolon in its first line."""
     if not sample or any("\t" in line for line in sample):
@@ -155,7 +158,7 @@ def _delimited_chunks(task: DocumentTask, is_csv: bool) -> Iterator[DocumentChun
     width = len(names)
     added = [name for name in new_columns(task) if name not in names]
     output_columns = [(names + added).index(name) for name in new_columns(task)]
-    added_cells = [_cell(name, delimiter, quoted) for name in added]
+    added_cells = [delimited.cell_of(name, delimiter, quoted) for name in added]
     yield fixed((delimiter.join(header_cells + added_cells) + header_end).encode(encoding))
 
     def write(cells: list[str], line_end: str, segments: list[Segment]) -> bytes:
@@ -164,7 +167,7 @@ def _delimited_chunks(task: DocumentTask, is_csv: bool) -> Iterator[DocumentChun
             cells = cells[:width] + [""] * (missing + len(added)) + cells[width:]
         if segments:
             for column, value in zip(output_columns, new_values(segments[0]), strict=True):
-                cells[column] = _cell(value, delimiter, quoted)
+                cells[column] = delimited.cell_of(value, delimiter, quoted)
         return (delimiter.join(cells) + line_end).encode(encoding)
 
     def value_in(values: list[str], column: int) -> str:
@@ -199,7 +202,7 @@ def _after_separators(line: str, position: int) -> int:
     return position
 
 
-def _with_fields(line: str, record: dict[str, Any], fields: dict[str, str]) -> str:
+def _with_fields(line: str, record: dict[str, Any], fields: dict[str, Any]) -> str:
     """Return a line with these fields: one that exists is set in place, others are added. The rest keeps its bytes."""
     for name, value in fields.items():
         written = json.dumps(value, ensure_ascii=False)

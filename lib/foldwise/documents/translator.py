@@ -60,6 +60,8 @@ class Translator(TextTranslator):
         *,
         pop_limit: int | None = None,
         threads: int | None = None,
+        review: str | os.PathLike[str] | None = None,
+        min_confidence: float = 0.0,
         **settings: Any,
     ) -> dict[str, Any]:
         """As `foldwise translate`, for a file or a folder. Settings: format, column, output_column and encoding."""
@@ -68,8 +70,9 @@ class Translator(TextTranslator):
             for batch in batches(texts, AT_ONCE):
                 yield from self._run(batch, lambda part: self._engine.translate(part, kind, pop_limit), 1, threads)
 
+        settings |= {"review": None if review is None else os.fspath(review), "min_confidence": min_confidence}
+        document_settings = DocumentSettings.of(settings)
         with Run(RunSettings()) as run, contextlib.ExitStack() as stack:
             run.protect(self._inputs)
-            document_settings = DocumentSettings.of(settings)
             work = plan(run, [os.fspath(input)], os.fspath(output), document_settings, self._engine.model.text)
             return fill(run, stack, work, os.fspath(output), translate)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from foldwise.errors import InputError
 from foldwise.files.paths import InputFile
 from foldwise.formats.records import (
+    ADDED_SUFFIXES,
     ORIGIN_SUFFIX,
     UNREVIEWED,
     ReadingState,
@@ -40,7 +41,7 @@ TARGET_NAME = re.compile(
 )
 OTHER_NAME = re.compile(
     r"|id|key|line|index|no\.?|nr\.?|#|row|fold|score|notes?|comments?|context|status|unnamed: \d+"
-    rf"|.+{ORIGIN_SUFFIX}"
+    rf"|.+(?:{'|'.join(ADDED_SUFFIXES)})"
 )
 LINE_NUMBER = re.compile(r" *\d[\d.,Ee+]* *")  # as spreadsheets may rewrite it
 LOOK_AT = 20  # rows in which to find the header
@@ -80,7 +81,7 @@ def by_name(names: Sequence[str], reading: ReadingState) -> tuple[int, int] | No
     if wanted and not all(column.isdecimal() for column in wanted):
         columns = [_asked_column(column, plain_names) for column in wanted]
         return (columns[0], columns[1]) if min(columns) >= 0 else None
-    tags = ["" if name.endswith(ORIGIN_SUFFIX) else _language(name) or name for name in plain_names]
+    tags = ["" if name.endswith(ADDED_SUFFIXES) else _language(name) or name for name in plain_names]
     source = best_match(reading.source_lang, tags) if reading.source_lang else None
     target = best_match(reading.target_lang, tags) if reading.target_lang else None
     other_languages = [i for i, name in enumerate(names) if _language(name) and i not in (source, target)]

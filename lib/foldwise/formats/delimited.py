@@ -4,14 +4,14 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
 
 from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE, lines_of
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import Row, records_of
-from foldwise.formats.records import Batch, ReadingState, Record, guard, writable
+from foldwise.formats.records import Batch, ReadingState, Record, Value, guard, writable
 
 SAMPLE = 200  # lines from which the delimiter is chosen
 PIPES = re.compile(r"(?<!\|)\|\|\|(?!\|)")
@@ -121,6 +121,30 @@ def read_pipes(file: InputFile, reading: ReadingState) -> Iterator[Record]:
         target = row[1] if len(row) > 1 else ""
         reason = "too many columns" if len(row) > 2 else None
         yield Record(position, row[0], target, reason)
+
+
+def _text_cell(text: str, delimiter: str, quoted: bool) -> str:
+    """Return a text as a cell that neither breaks its row nor becomes a formula in a spreadsheet."""
+    if not quoted:
+        return guard(writable(text)) if re.match(r'[\s\'"]*[=+@-]|"[^"]*$', text) else writable(text)
+    text = guard(text) if re.match(r"['\s]*[=+@-]", text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search(rf'^ |[\r\n"{re.escape(delimiter)}]', text) else text
+
+
+def cell_of(value: Value, delimiter: str, quoted: bool) -> str:
+    if isinstance(value, float):
+        return f"{value:.2f}"
+    return "" if value is None else _text_cell(str(value), delimiter, quoted)
+
+
+def write_rows(output: IO[bytes], names: Sequence[str], rows: Iterable[Sequence[Value]], is_csv: bool) -> None:
+    """Write a table with a header, as CSV or as TSV."""
+    delimiter = "," if is_csv else "\t"
+    if is_csv:
+        output.write(b"\xef\xbb\xbf")  # without the mark, Excel reads a code page
+    for row in itertools.chain([names], rows):
+        cells = [cell_of(value, delimiter, quoted=is_csv) for value in row]
+        output.write((delimiter.join(cells) + "\n").encode())
 
 
 def write_tsv(output: IO[bytes], batch: Batch) -> None:

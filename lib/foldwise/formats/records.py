@@ -73,6 +73,9 @@ _UNWRITABLE = re.compile(r"[\x00-\x1f\x85\u2028\u2029\ufffe\uffff]")  # in a row
 _DANGEROUS = re.compile(r"""'*\s*["=+@-]""")
 
 
+Value = str | float | None  # of a cell that we write. A fraction is shown with two decimals.
+
+
 class Batch(NamedTuple):
     sentences: Sequence[tuple[int, str]]  # with their line numbers, from 1
     origin: str
@@ -101,6 +104,9 @@ REVIEW_ADVICE = (
     "In a table, empty the origin cell of each row that you have checked; in XLIFF, change its state."
 )
 ORIGIN_SUFFIX = "_origin"  # a table's column `de` has its marks in `de_origin`
+CONFIDENCE_SUFFIX = "_confidence"
+DOUBTS_SUFFIX = "_doubts"
+ADDED_SUFFIXES = (ORIGIN_SUFFIX, CONFIDENCE_SUFFIX, DOUBTS_SUFFIX)  # of the columns that describe a translation
 # "untranslated" is no mark: its cell was left empty, so whatever stands there now is a person's work.
 ORIGIN_PATTERN = r"^\s*(memory|near match|model)(\s*\d+\s*%)?\s*$"
 _ORIGIN = re.compile(ORIGIN_PATTERN, re.IGNORECASE)

@@ -5,17 +5,18 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
 from foldwise.errors import InputError
 from foldwise.files.compression import open_bytes
 from foldwise.files.paths import InputFile
 from foldwise.formats.columns import records_of
-from foldwise.formats.records import Batch, ReadingState, Record, writable
+from foldwise.formats.records import Batch, ReadingState, Record, Value, writable
 from foldwise.progress import log
 
 LONGEST_CELL = 32_767  # characters, in Excel
+ROWS_IN_A_SHEET = 1 << 20
 ESCAPE = re.compile(r"_x00([01][0-9A-Fa-f])_")  # how Excel writes a control character
 
 
@@ -64,6 +65,48 @@ def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
             raise
         except Exception as error:  # openpyxl has no exception of its own for a damaged file
             raise InputError(f"{file.name} is not a readable xlsx workbook ({error}). Save it again as xlsx.") from None
+
+
+def write_rows(output: IO[bytes], names: Sequence[str], rows: Iterable[Sequence[Value]], widths: Sequence[int]) -> None:
+    """Write a table with a header as a stream. Rows that do not fit one sheet go on in the next."""
+    from openpyxl import Workbook  # slow to import
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment
+    from openpyxl.utils import get_column_letter
+
+    book = Workbook(write_only=True)
+    wrapped = Alignment(wrap_text=True, vertical="top")
+
+    def new_sheet() -> Any:
+        sheet = book.create_sheet()
+        sheet.freeze_panes = "A2"
+        for column, width in enumerate(widths, 1):
+            sheet.column_dimensions[get_column_letter(column)].width = width
+        sheet.append(names)
+        return sheet
+
+    def cell(sheet: Any, value: Value) -> Any:
+        if not isinstance(value, str):
+            return value
+        written = WriteOnlyCell(sheet, "\n".join(map(writable, value.split("\n"))))
+        written.data_type = "s"
+        written.number_format = "@"  # so that editing it makes no formula either
+        written.alignment = wrapped
+        return written
+
+    sheet = new_sheet()
+    cut_rows = 0
+    for number, row in enumerate(rows):
+        if number and number % (ROWS_IN_A_SHEET - 1) == 0:
+            sheet = new_sheet()
+        cut_rows += any(isinstance(value, str) and len(value) > LONGEST_CELL for value in row)
+        sheet.append([cell(sheet, value) for value in row])
+    if cut_rows:
+        log.warning(f"{cut_rows:,} rows are cut short to fit Excel's cells. TSV or CSV holds them whole.")
+    with tempfile.TemporaryFile() as seekable:
+        book.save(seekable)
+        seekable.seek(0)
+        shutil.copyfileobj(seekable, output)
 
 
 def write_xlsx(output: IO[bytes], batch: Batch) -> None:

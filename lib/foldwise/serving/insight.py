@@ -1,19 +1,20 @@
-"""What the page shows of a translation: its sentences, each with its origin, its phrases and its unsure words."""
+"""What the page shows of a translation: its sentences, each with its origin, its confidence and its phrases."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import regex
 
+from foldwise.documents.review import shown_confidence
 from foldwise.serving.phrases import Alternatives, Phrase, phrases_of
 from foldwise.serving.workers import give_way
-from foldwise.text.markup import TAG
+from foldwise.text.markup import CODE, TAG
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.memory.corrections import Corrections
-from foldwise.translation.segments.engine import Engine, SentenceResult, segment_of
+from foldwise.translation.segments.engine import Engine, SentenceResult, segment_of, segments_of
 from foldwise.translation.segments.searching import Candidate, search, search_input_of
 from foldwise.translation.segments.sentence import PreparedSentence, joined, sentences_in
 from foldwise.translation.segments.words import Word, words_of
@@ -98,6 +99,30 @@ def _spans(
     yield {"text": text[previous_end:]}
 
 
+def _source_pieces(sentence: PreparedSentence, omitted: Sequence[int]) -> list[Facts]:
+    """Cut a source into the words that its translation leaves out, and what lies between."""
+    pieces: list[Facts] = []
+    position = 0
+    previous_end = 0
+    for token in range(max(omitted) + 1):
+        letters = map(regex.escape, sentence.original(token))
+        pattern = regex.compile(f"{CODE}*".join(letters), regex.IGNORECASE)  # a tag or a menu key may be inside it
+        match = pattern.search(sentence.part, position)
+        if not match:
+            continue
+        position = match.end()
+        if token in omitted:
+            pieces.append({"text": sentence.part[previous_end : match.start()]})
+            pieces.append({"text": match[0], "omitted": True})
+            previous_end = match.end()
+    pieces.append({"text": sentence.part[previous_end:]})
+    return [piece | {"text": sentence.encoded.restored(piece["text"])} for piece in pieces if piece["text"]]
+
+
+def _assessment(confidence: float, doubts: Sequence[str]) -> Facts:
+    return {"confidence": shown_confidence(confidence), "doubts": list(doubts)}
+
+
 def _plain(source: str, text: str, origin: str) -> Facts:
     """Describe a sentence that has no phrases."""
     return {"source": source, "text": text, "origin": origin, "pieces": [{"text": text}]}
@@ -126,8 +151,11 @@ class _Explainer:
         if result.origin == "untranslated":
             return _plain(source, source, "untranslated")
         if result.origin == "memory":
-            return self._stored(source, result.text, [("", source, ""), sentence.within_marks()])
-        facts = _plain(source, result.text, result.origin)
+            stored = self._stored(source, result.text, [("", source, ""), sentence.within_marks()])
+            return stored | _assessment(result.confidence, result.doubts)
+        facts = _plain(source, result.text, result.origin) | _assessment(result.confidence, result.doubts)
+        if result.omitted:
+            facts["source_pieces"] = _source_pieces(sentence, result.omitted)
         if result.origin == "near match":
             nearest = result.fuzzy_matches[0].match
             percent = segment_of(source, [sentence], [result]).match
@@ -143,9 +171,12 @@ class _Explainer:
         """Return a text's translation and sentences. One that is stored whole is one, since it is corrected as one."""
         if not text.strip():
             return text, []
-        ((_, exact_match, parts),) = self._engine.split([text], self._codec, "line")
+        split_texts = self._engine.split([text], self._codec, "line")
+        ((_, exact_match, parts),) = split_texts
         if exact_match:
-            return exact_match, [self._stored(text, exact_match, [("", text, "")])]
+            (segment,) = segments_of(split_texts, [])
+            stored = self._stored(text, exact_match, [("", text, "")])
+            return exact_match, [stored | _assessment(segment.confidence, segment.doubts)]
         sentences = sentences_in(parts)
         results = self._engine.sentences(sentences, self._codec, None)
         explained = [self._sentence(sentence, result) for sentence, result in zip(sentences, results, strict=True)]

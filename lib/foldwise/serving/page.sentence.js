@@ -6,6 +6,11 @@ function label(sentence) {
   return { correction: "your correction", choice: "your choice, not saved" }[sentence.origin] ?? sentence.origin;
 }
 
+function sourceNodes(sentence) {
+  const pieces = sentence.source_pieces ?? [{ text: sentence.source }];
+  return pieces.map((piece) => (piece.omitted ? element("mark", piece.text, "omitted") : piece.text));
+}
+
 export class SentenceView {
   node = fromTemplate("sentence");
   isEditing = false;
@@ -47,13 +52,20 @@ export class SentenceView {
     if (isSame) return;
     this.closePhrase();
     this.node.dataset.origin = sentence.origin;
-    this.#part("source").textContent = sentence.source;
+    this.#part("source").replaceChildren(...sourceNodes(sentence));
     this.#part("badge").textContent = label(sentence);
     this.#part("target").replaceChildren(...sentence.pieces.map((piece) => this.#pieceNode(piece)));
     this.#part("match").hidden = !sentence.match;
     this.#part("match-source").textContent = sentence.match?.source ?? "";
     this.#part("match-target").textContent = sentence.match?.target ?? "";
+    this.#showAssessment(sentence);
     this.#showControls();
+  }
+
+  #showAssessment({ confidence, doubts = [] }) {
+    showText(this.#part("confidence"), confidence === undefined ? "" : `confidence ${confidence.toFixed(2)}`);
+    this.#part("doubts").replaceChildren(...doubts.map((doubt) => element("li", doubt)));
+    this.#part("doubts").hidden = !doubts.length;
   }
 
   /** Shows what the user did to it, without waiting for the server's next answer. */

@@ -1,13 +1,13 @@
 """Training and translating on the user's own SparkSession and DataFrames."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions
-from pyspark.sql.types import StringType, StructField, StructType
+from pyspark.sql.types import DataType, DoubleType, StringType, StructField, StructType
 
 from foldwise.cluster.caches import persist
 from foldwise.cluster.checkpoints import checkpoints_for
@@ -24,6 +24,7 @@ from foldwise.translation.memory.aids import Locations, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.segments.output import Request, write_batch
+from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.stages import ship
 from foldwise.translation.training.pipeline import TrainingData, summary_of, train_model
 from foldwise.translation.training.runner import Training
@@ -35,6 +36,12 @@ _SIDES = pa.schema([(name, pa.large_string()) for name in ("source", "target", "
 
 class _DataFrameTrainSettings(CleaningSettings, ModelSettings, HoldOutSettings, RunSettings):
     pass
+
+
+class _AddedColumn(NamedTuple):
+    name: str
+    kind: DataType
+    value_of: Callable[[Segment], str | float]
 
 
 def _check_text(frame: DataFrame, columns: Sequence[str]) -> None:
@@ -150,17 +157,22 @@ def translate(
     glossary: Locations = (),
     memory: Locations = (),
     origin_column: str | None = None,
+    confidence_column: str | None = None,
+    doubts_column: str | None = None,
 ) -> DataFrame:
-    """Return the DataFrame with one more column, or two with `origin_column`, lazily. A null text gives nulls."""
+    """Return the DataFrame with the translations and each further column that is named, lazily. A null gives nulls."""
     _check_text(sentences, [column])
-    added = [output_column]
+    added = [_AddedColumn(output_column, StringType(), lambda segment: segment.text)]
     if origin_column:
-        added.append(origin_column)
-    for index, name in enumerate(added):
-        if name in sentences.columns or name in added[:index]:
-            raise InputError(
-                f"the DataFrame already has a column {name!r}. Choose another output_column or origin_column."
-            )
+        added.append(_AddedColumn(origin_column, StringType(), lambda segment: segment.label))
+    if confidence_column:
+        added.append(_AddedColumn(confidence_column, DoubleType(), lambda segment: segment.confidence))
+    if doubts_column:
+        added.append(_AddedColumn(doubts_column, StringType(), lambda segment: "; ".join(segment.doubts)))
+    names = [new.name for new in added]
+    for index, name in enumerate(names):
+        if name in sentences.columns or name in names[:index]:
+            raise InputError(f"the DataFrame already has a column {name!r}. Choose another name for the new one.")
     with Run(RunSettings(), sentences.sparkSession.sparkContext) as run:
         name, folder = fetch_model(run, os.fspath(model))
         opened = Decoder(open_model(folder, name), pop_limit=pop_limit).model  # any fault shows now, not in a task
@@ -172,11 +184,10 @@ def translate(
             texts = batch[column].fill_null("").to_pylist()
             is_null = batch[column].is_null().to_numpy(zero_copy_only=False)
             segments = write_batch(shipped.engine(), Request("line", None, pop_limit), 0, texts).segments
-            translations = [segment.text for segment in segments]
-            origins = [segment.label for segment in segments]
-            for name, values in zip(added, (translations, origins), strict=False):  # the origins may not be wanted
-                batch = batch.append_column(name, pa.array(values, batch[column].type, mask=is_null))
+            for new in added:
+                kind = pa.float64() if new.kind == DoubleType() else batch[column].type
+                batch = batch.append_column(new.name, pa.array(list(map(new.value_of, segments)), kind, mask=is_null))
             yield batch
 
-    schema = StructType([*sentences.schema, *(StructField(name, StringType()) for name in added)])
+    schema = StructType([*sentences.schema, *(StructField(new.name, new.kind) for new in added)])
     return sentences.mapInArrow(add_translations, schema)

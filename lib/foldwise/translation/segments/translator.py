@@ -39,6 +39,28 @@ def word_batches(lines: Sequence[str], workers: int, count: int = 1) -> list[Seq
     return [lines[start:end] for start, end in itertools.pairwise(bounds)]
 
 
+def is_too_unsure(segment: Segment, min_confidence: float) -> bool:
+    """Return whether it has a translation, and that is to be withheld."""
+    return segment.confidence < min_confidence and segment.origin != "untranslated" and bool(segment.text.strip())
+
+
+def left_untranslated(source: str, segment: Segment) -> Segment:
+    """Return what takes the place of a withheld translation. It keeps the confidence and the doubts."""
+    return Segment(source, "untranslated", confidence=segment.confidence, doubts=segment.doubts)
+
+
+def _withhold(sources: Sequence[str], segments: list[Segment], min_confidence: float) -> list[Segment]:
+    return [
+        left_untranslated(source, segment) if is_too_unsure(segment, min_confidence) else segment
+        for source, segment in zip(sources, segments, strict=True)
+    ]
+
+
+def _check_min_confidence(min_confidence: float) -> None:
+    if not 0 <= min_confidence <= 1:
+        raise InputError(f"min_confidence cannot be {min_confidence}: it should be from 0 to 1.")
+
+
 class TextTranslator:
     """A model, ready to translate. Threads may share one."""
 
@@ -58,16 +80,38 @@ class TextTranslator:
         return list(itertools.chain.from_iterable(results))
 
     def segments(
-        self, lines: Iterable[str], *, pop_limit: int | None = None, threads: int | None = None
+        self,
+        lines: Iterable[str],
+        *,
+        pop_limit: int | None = None,
+        threads: int | None = None,
+        min_confidence: float = 0.0,
     ) -> list[Segment]:
-        """As `translate`, with where each translation came from."""
-        return self._run(lines, lambda batch: self._engine.translate(batch, "line", pop_limit), 1, threads)
+        """As `translate`, with where each translation came from, its confidence and its doubts."""
+        _check_min_confidence(min_confidence)
 
-    def translate(self, lines: Iterable[str], *, pop_limit: int | None = None, threads: int | None = None) -> list[str]:
-        """One translation per text, in order. A blank text gives an empty one."""
-        segments = self.segments(lines, pop_limit=pop_limit, threads=threads)
+        def translate_batch(batch: Sequence[str]) -> list[Segment]:
+            return _withhold(batch, self._engine.translate(batch, "line", pop_limit), min_confidence)
+
+        return self._run(lines, translate_batch, 1, threads)
+
+    def translate(
+        self,
+        lines: Iterable[str],
+        *,
+        pop_limit: int | None = None,
+        threads: int | None = None,
+        min_confidence: float = 0.0,
+    ) -> list[str]:
+        """One translation per text, in order. A blank text gives an empty one.
+
+        A text whose translation has less than `min_confidence` is given back as it came.
+        """
+        _check_min_confidence(min_confidence)
+        sources = lines if isinstance(lines, str) else list(lines)  # `segments` refuses a single string
+        segments = self.segments(sources, pop_limit=pop_limit, threads=threads)
         warn_of_untranslated(sum(segment.origin == "untranslated" for segment in segments))
-        return [segment.text for segment in segments]
+        return [segment.text for segment in _withhold(sources, segments, min_confidence)]
 
     def nbest(
         self, lines: Iterable[str], n: int, *, pop_limit: int | None = None, threads: int | None = None
