@@ -78,7 +78,7 @@ def test_an_untranslated_sentence_leaves_the_others_translated(translator, monke
     ("source", "word", "marked"),
     [
         ("A knot, not a boat, is not green", "not", "A knot, not a boat, is [not] green"),
-        ('<a title="not">It</a> is <b>n_ot</b> a boat', "not", '<a title="not">It</a> is <b>[n_ot]</b> a boat'),
+        ('<a title="not">It</a> is <b>n&ot</b> a boat', "not", '<a title="not">It</a> is <b>[n&ot]</b> a boat'),
         ("THE DOG IS NOT GREEN", "not", "THE DOG IS [NOT] GREEN"),
         ("%s sees a cafe\u0301 boat", "café", "%s sees a [cafe\u0301] boat"),
     ],
