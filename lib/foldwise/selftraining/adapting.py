@@ -180,7 +180,7 @@ def with_pairs(run: Run, system: System, pairs: NewPairs, training: TableUpdate,
     manifest = manifest.changed(tables=tables, counts=counts, weights=manifest.weights | added_weights)
     if manifest.moses_weights:
         manifest = manifest.changed(moses_weights=manifest.moses_weights | added_weights)
-    return seal(folder, manifest, system.name)
+    return seal(folder, manifest.changed(confidence={}), system.name)  # it was fitted to the old tables' scores
 
 
 def without_additional_tables(run: Run, system: System) -> System:
@@ -193,7 +193,7 @@ def without_additional_tables(run: Run, system: System) -> System:
     link_files(system, folder, unless=tuple(f"table{number}/" for number in additional))
     removed = {f"TranslationModel{number}" for number in additional}
     weights = {name: values for name, values in manifest.weights.items() if name not in removed}
-    return seal(folder, manifest.changed(tables=manifest.tables[:1], weights=weights), system.name)
+    return seal(folder, manifest.changed(tables=manifest.tables[:1], weights=weights, confidence={}), system.name)
 
 
 def retuned(run: Run, system: System, dev: Sequence[tuple[str, str]], settings: TuneSettings, pop_limit: int) -> System:
@@ -203,7 +203,10 @@ def retuned(run: Run, system: System, dev: Sequence[tuple[str, str]], settings: 
     tuned = tune(model, dev, settings, run.settings.seed)
     folder = run.scratch()
     link_files(system, folder)
-    return seal(folder, system.manifest.changed(weights=tuned.weights, moses_weights=tuned.moses_weights), system.name)
+    manifest = system.manifest.changed(
+        weights=tuned.weights, moses_weights=tuned.moses_weights, confidence=tuned.confidence
+    )
+    return seal(folder, manifest, system.name)
 
 
 def reversed_system(run: Run, system: System) -> System:

@@ -146,6 +146,7 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         memory=open_memory(folder) if manifest.memory else None,
         aligner=Aligner(*map_fields(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
         stem_letters=manifest.aligner.stem_letters if manifest.aligner else Model.stem_letters,
+        confidence=manifest.confidence,
     )
 
 

@@ -81,6 +81,7 @@ class ModelManifest(Manifest):
     seconds: dict[str, float] = {}  # per stage of training
     weights: Weights
     moses_weights: Weights | None = None  # fitted without the features that Moses cannot run
+    confidence: dict[str, float] = {}  # its coefficients, fitted under these weights and tables; see `../confidence/`
     search: SearchRules
     text: TextRules
     tables: list[TableEntry]

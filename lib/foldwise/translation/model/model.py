@@ -128,6 +128,7 @@ class Model:
     memory: Memory | None = None
     aligner: Aligner | None = None
     stem_letters: int = 5  # of the aligner
+    confidence: dict[str, float] = field(default_factory=dict)  # its coefficients, if any were fitted
 
     def feature_parameters(self, function: FeatureFunction) -> Any:
         """Return what the model has learnt for a feature function, or None if it lacks that feature."""

@@ -25,6 +25,9 @@ from typing import Literal, NamedTuple
 from foldwise.text.checks import breaks_details, is_sound
 from foldwise.text.markup import KEY, Encoded, encode
 from foldwise.text.sentences import parts_of
+from foldwise.translation.confidence.doubts import doubts_of
+from foldwise.translation.confidence.estimate import ADAPTED, SentenceConfidence, coefficients_from, combined, lowered
+from foldwise.translation.confidence.signals import Draft, Signals, signals_of
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import LONGEST_CHUNK, Codec, Usage
 from foldwise.translation.features import fidelity
@@ -40,7 +43,14 @@ from foldwise.translation.segments.examples import Linker, TranslationExample
 from foldwise.translation.segments.rendering import write_out
 from foldwise.translation.segments.repairs import repairs
 from foldwise.translation.segments.results import Origin, Segment
-from foldwise.translation.segments.searching import Candidate, SearchInput, search, search_input_of, with_gaps
+from foldwise.translation.segments.searching import (
+    Candidate,
+    SearchInput,
+    search,
+    search_best,
+    search_input_of,
+    with_gaps,
+)
 from foldwise.translation.segments.sentence import Part, PreparedSentence, joined, sentence_of, sentences_in
 from foldwise.translation.segments.words import AppliedPhrase
 
@@ -76,6 +86,7 @@ class SentenceResult(NamedTuple):
     confidence: float = 1.0  # from 0 to 1: how close it should be to a translator's
     doubts: tuple[str, ...] = ()  # the checks that it fails, such as 'no trace of "not"'
     omitted: tuple[int, ...] = ()  # the numbers of the sentence's tokens that it leaves out
+    signals: Signals | None = None  # what the confidence was estimated from, if the sentence was searched
 
 
 class PreparedBatch(NamedTuple):
@@ -121,11 +132,15 @@ def render(sentence: PreparedSentence, candidate: Candidate, codec: Codec) -> Re
     return Rendering(sentence, candidate, text)
 
 
+def _is_checked(sentence: PreparedSentence, codec: Codec) -> bool:
+    return codec.rules.tokenizer != "none" or bool(sentence.places)
+
+
 def _first_to_pass(
     sentence: PreparedSentence, candidates: list[Candidate], codec: Codec, sound_will_do: bool = False
 ) -> Rendering | None:
     """Return the first candidate that passes all checks, or else, if that will do, the first that is sound."""
-    is_checked = codec.rules.tokenizer != "none" or bool(sentence.places)
+    is_checked = _is_checked(sentence, codec)
     first_sound = None
     for candidate in candidates:
         rendering = render(sentence, candidate, codec)
@@ -159,13 +174,19 @@ def _result(text: str, candidate: Candidate | None, fuzzy_matches: list[Translat
     return SentenceResult(text, "near match", min(rate, HIGHEST_FUZZY_RATE), candidate, fuzzy_matches)
 
 
-def _assessed(sentence: PreparedSentence, result: SentenceResult) -> SentenceResult:
-    gaps = result.candidate.gaps if result.candidate else ()
-    positions = [gap.position for gap in gaps if gap.is_firm and gap.is_omission]
-    omitted = sorted({token for position in positions for token in range(*sentence.spans[position])})
-    doubts = tuple(f'no trace of "{sentence.original(token)}"' for token in omitted)
-    confidence = (0.5 + 0.4 * result.rate) * 0.5 ** len(firm_gaps(gaps))
-    return result._replace(confidence=confidence, doubts=doubts, omitted=tuple(omitted))
+def _draft(rendering: Rendering, best: Candidate, fuzzy_matches: list[TranslationExample]) -> Draft:
+    """Gather what the confidence is estimated from. `best` is the search's, which the rendering may have replaced."""
+    chosen = rendering.candidate
+    return Draft(
+        source=rendering.sentence.words,
+        target=chosen.words,
+        gaps=chosen.gaps,
+        is_repair=chosen.score == best.score and chosen.phrases != best.phrases,
+        score=best.score,
+        standing=best.standing,
+        match_rate=fuzzy_matches[0].match.rate if fuzzy_matches else 0.0,
+        match_words={word for example in fuzzy_matches for word in example.target},
+    )
 
 
 def _adapted(
@@ -180,7 +201,8 @@ def _adapted(
             whole = AppliedPhrase(0, len(example.source), example.target, links=[0] * len(example.target))
             rendering = render(sentence, Candidate([whole], score=0.0), codec)
             if rendering.passes_all_checks:
-                return _assessed(sentence, _result(rendering.text, None, fuzzy_matches)) if rendering.text else None
+                result = _result(rendering.text, None, fuzzy_matches)._replace(confidence=ADAPTED)
+                return result if rendering.text else None
     return None
 
 
@@ -210,7 +232,12 @@ def segment_of(source: str, parts: list[Part], results: list[SentenceResult]) ->
     score = sum(result.candidate.score if result.candidate else 0.0 for result in results)
     if origins == {"memory"}:
         return Segment(text, "memory", 100, terms, score, confidence=1.0)
-    confidence = min((result.confidence for result in results), default=1.0)
+    confidence = combined(
+        [
+            SentenceConfidence(len(sentence.words), result.confidence, len(result.doubts))
+            for sentence, result in translated
+        ]
+    )
     doubts = tuple(dict.fromkeys(doubt for result in results for doubt in result.doubts))
     words = sum(len(sentence.words) for sentence, _ in translated)
     rate = sum(len(sentence.words) * result.rate for sentence, result in translated) / max(words, 1)
@@ -244,6 +271,7 @@ class Engine:
         self._glossary = Glossary(aids.terms, model.text.tokenizer, model.text.source_lang)
         self._takes_raw_text = model.text.tokenizer != "none"
         self._usage = Usage(model.vocabulary)
+        self._coefficients = coefficients_from(model.confidence)
         self._correction_words: dict[tuple[str, str], tuple[list[str], list[str]]] = {}  # by source and target
         self.linker = Linker(model)  # it aligns the words of fuzzy matches
 
@@ -285,11 +313,12 @@ class Engine:
         """Decode and render a batch, and return a translation for every sentence, settled or not.
 
         The repairs of a sentence's fuzzy matches are tried first, unless they omit or invent more than the search's
-        best. Then comes that, and if it fails a check, its next best. A caller that has decoded passes the `best`.
+        best. Then comes that, and if it fails a check, its next best. A caller that has decoded passes the `best`,
+        as `best_candidates` gives them.
         """
         search_input = prepared.search_input
         if best is None:
-            best = [candidates[0] for candidates in decode(prepared, decoder, 1)]
+            best = search_best(search_input, decoder)
         repaired = repairs(search_input, best, self._model)
         to_try = with_gaps(search_input, [[*its, last] for its, last in zip(repaired, best, strict=True)], self._model)
         renderings = []
@@ -304,15 +333,36 @@ class Engine:
         for number, retried in zip(failed, self._retry(search_input, failed, decoder), strict=True):
             if _is_better(retried, renderings[number]):
                 renderings[number] = retried
-        results = []
-        for rendering, fuzzy_matches in zip(renderings, search_input.fuzzy_matches, strict=True):
-            if rendering:
-                result = _result(rendering.text, rendering.candidate, fuzzy_matches)
-                results.append(_assessed(rendering.sentence, result))
-            else:
-                results.append(SentenceResult("", "untranslated", fuzzy_matches=fuzzy_matches, confidence=0.0))
-        searched = iter(results)
+        searched = iter(self._results(search_input, renderings, best))
         return [result or next(searched) for result in prepared.settled]
+
+    def _results(
+        self, search_input: SearchInput, renderings: Sequence[Rendering | None], best: list[Candidate]
+    ) -> list[SentenceResult]:
+        """Describe the searched sentences' translations, each with its confidence and its doubts."""
+        codec = search_input.codec
+        drafts = {
+            number: _draft(rendering, best[number], search_input.fuzzy_matches[number])
+            for number, rendering in enumerate(renderings)
+            if rendering and rendering.sentence.words
+        }
+        measured = signals_of(list(drafts.values()), self._model, codec, self.linker.link)
+        signals_by_number = dict(zip(drafts, measured, strict=True))
+        results = []
+        for number, (rendering, fuzzy_matches) in enumerate(zip(renderings, search_input.fuzzy_matches, strict=True)):
+            if not rendering:
+                results.append(SentenceResult("", "untranslated", fuzzy_matches=fuzzy_matches, confidence=0.0))
+                continue
+            result = _result(rendering.text, rendering.candidate, fuzzy_matches)
+            if number in drafts:
+                draft = drafts[number]
+                signals = signals_by_number[number]
+                keeps_details = not _is_checked(rendering.sentence, codec) or rendering.passes_all_checks
+                doubts, omitted = doubts_of(rendering.sentence, draft.target, rendering.text, draft.gaps, keeps_details)
+                confidence = lowered(self._coefficients.expected_chrf(signals), len(doubts))
+                result = result._replace(confidence=confidence, doubts=doubts, omitted=omitted, signals=signals)
+            results.append(result)
+        return results
 
     def _retry(self, search_input: SearchInput, failed: list[int], decoder: Decoder) -> list[Rendering | None]:
         """Search again, for a longer list, for the sentences whose best candidate failed a check."""

@@ -12,6 +12,7 @@ from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.vocabulary import BEGIN
 from foldwise.text.chunks import cut_at_pauses
 from foldwise.translation.align.lexicon import Linked
+from foldwise.translation.confidence.rivals import RIVALS, Standing, of_whole_sentence, standings
 from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.guidance import FuzzyMatchWords, Guidance
 from foldwise.translation.decode.nbest import END, OPTION, START
@@ -36,6 +37,7 @@ class Candidate(NamedTuple):
     score: float
     features: Float64Array | float = 0.0  # their values, if the search was asked for them
     gaps: Sequence[Gap] = ()  # its omissions and inventions, once `with_gaps` has looked
+    standing: Standing = Standing()  # among the next best, if it is from `best_candidates`
 
     @property
     def words(self) -> list[str]:
@@ -210,10 +212,24 @@ def search(
 
 
 def best_candidates(search_input: SearchInput, decoded: Decoded | None) -> list[Candidate]:
-    """Return each sentence's best candidate, however long the lists that were decoded. None stands for no words."""
+    """Return each sentence's best candidate, from lists of `RIVALS` or more. None stands for no words."""
     if decoded is None:
         return [Candidate([], 0.0) for _ in search_input.sentences]
-    return [candidates[0] for candidates in _candidates(search_input, decoded.best(), None)]
+    of_chunks = iter(standings(decoded, search_input.codec))
+    best = []
+    for (candidate,), chunks in zip(
+        _candidates(search_input, decoded.best(), None), search_input.chunk_lengths, strict=True
+    ):
+        standing = of_whole_sentence(list(itertools.islice(of_chunks, len(chunks))))
+        best.append(candidate._replace(standing=standing))
+    return best
+
+
+def search_best(search_input: SearchInput, decoder: Decoder) -> list[Candidate]:
+    """Return each sentence's best candidate, with its standing."""
+    if not len(search_input.word_ids.items):
+        return best_candidates(search_input, None)
+    return best_candidates(search_input, decoder.decode(search_input.word_ids, RIVALS, search_input.guidance))
 
 
 def with_gaps(search_input: SearchInput, candidates: Sequence[list[Candidate]], model: Model) -> list[list[Candidate]]:

@@ -130,4 +130,9 @@ def tune_weights(
     if tuning_set.choice:
         counts = {**manifest.counts, "held_out_pairs": len(pairs)}
         manifest = manifest.changed(choices=[*manifest.choices, tuning_set.choice], counts=counts)
-    return manifest.changed(weights=manifest.weights | tuned.weights, moses_weights=tuned.moses_weights, scores=scores)
+    return manifest.changed(
+        weights=manifest.weights | tuned.weights,
+        moses_weights=tuned.moses_weights,
+        confidence=tuned.confidence,
+        scores=scores,
+    )

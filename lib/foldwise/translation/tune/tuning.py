@@ -4,7 +4,8 @@ Every round starts from the best weights so far, so a bad step costs one round a
 runs on the driver's cores.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from foldwise.arrays.flat import Float64Array
 from foldwise.metrics.bleu import bleu
 from foldwise.progress import log
+from foldwise.translation.confidence.fitting import JudgedTranslation, fit_confidence
+from foldwise.translation.confidence.rivals import RIVALS
 from foldwise.translation.model.layout import (
     EXAMPLE_FEATURE,
     MEMORY_FEATURE,
@@ -22,6 +25,7 @@ from foldwise.translation.model.layout import (
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.scoring import is_probability
 from foldwise.translation.segments.engine import SentenceResult
+from foldwise.translation.segments.sentence import sentences_in
 from foldwise.translation.tune.dev import LETTER_RATIOS, LETTERS, length_ratio, letter_ratio, tuning_objective
 from foldwise.translation.tune.expected import Regularisation, maximise_expected
 from foldwise.translation.tune.lists import DevSet
@@ -49,6 +53,7 @@ class Tuned(NamedTuple):
     length_ratio: float  # in words
     letter_ratio: float
     warnings: list[str]
+    confidence: dict[str, float]  # its coefficients under these weights; none if there was too little to fit them on
 
 
 class _TuningRound(NamedTuple):
@@ -68,7 +73,7 @@ class _TuningRound(NamedTuple):
 
 def _run_round(number: int, weights: Float64Array, dev: DevSet, count: int) -> tuple[_TuningRound, NbestPool]:
     """Translate the dev set with these weights, and log its scores."""
-    nbest, totals, results = dev.translate(weights, count)
+    nbest, totals, results = dev.translate(weights, max(count, RIVALS))  # the confidence needs so many
     search_totals = nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
     result = _TuningRound(weights, totals, search_totals, results)
     lengths = f"length ratio {length_ratio(totals):.2f} in words and {letter_ratio(totals):.2f} in letters"
@@ -194,6 +199,19 @@ def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Nbes
     return _with_right_length(model, weights, dev, pool)
 
 
+def _judged_translations(dev: DevSet, result: _TuningRound) -> Iterator[JudgedTranslation]:
+    """Yield the dev texts that are one searched sentence. One that the memory has says nothing about new text."""
+    for batch, results in zip(dev.batches, result.results, strict=True):
+        remaining = iter(results)
+        for text, (source, reference) in zip(batch.prepared.texts, batch.pairs, strict=True):
+            sentences = list(itertools.islice(remaining, len(sentences_in(text.parts))))
+            if len(sentences) != 1:
+                continue
+            (sentence,) = sentences
+            if sentence.signals and all(example.match.source != source for example in sentence.fuzzy_matches):
+                yield JudgedTranslation(sentence.signals, sentence.text, reference)
+
+
 def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings, seed: int) -> Tuned:
     """Return the weights that translated the pairs best, which may be the ones that the model came with."""
     dev = DevSet(model, pairs)
@@ -238,4 +256,5 @@ def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings,
         length_ratio=round(length_ratio(best.totals), 3),
         letter_ratio=round(letter_ratio(best.totals), 3),
         warnings=warnings,
+        confidence=fit_confidence(list(_judged_translations(dev, best))),
     )
