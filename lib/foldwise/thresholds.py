@@ -125,3 +125,6 @@ MANY_JUMPS = 0.07
 FEW_JUMPS = 0.003
 # unless it would pass this. The beam, and so the time to decode, grows with the limit.
 HIGHEST_DISTORTION_LIMIT = 16
+# Tuning tries this limit, with the same beam, if the links call for less. Chosen on: the dev sets of the English-German
+# catalogs, where 12 gained no more, and of Multi30k, Cherokee-English and Guarani-Spanish, of which it helps the first.
+WIDER_DISTORTION_LIMIT = 10

@@ -185,7 +185,9 @@ def _parse_flags(parser: argparse.ArgumentParser, arguments: Sequence[str] | Non
 
 
 def _check_standard_output_is_free(options: Settings) -> None:
-    outputs = [getattr(options, name) for name in type(options).model_fields if name.endswith(("output", "scores"))]
+    outputs = [
+        getattr(options, name) for name in type(options).model_fields if name.endswith(("output", "scores", "review"))
+    ]
     if "-" in outputs:
         raise InputError("--json and an output of - both need standard output. Write the output to a file.")
 

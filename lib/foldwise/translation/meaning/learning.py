@@ -34,7 +34,9 @@ COMMONEST_UNIT = 0.4  # as a share of the sentences. No sign could tell a common
 MOST_SENTENCES = 500  # that are read to choose among a word's units
 MOST_UNITS = 63  # of one word that are looked at: each has a bit of an integer
 UNIT_PRIOR = 3.0  # how many of a word's own sentences its unit's rate is worth
-INHERITED = 0.8  # of a unit's rate is expected of a word, since the word has picked its best units
+# A word has picked its best units, so it inherits less than their rates. That matters little for a common unit.
+SELECTION_DISCOUNT = 0.25
+WELL_ATTESTED = 50  # sentences of a unit, at which the discount is halved
 LEAST_RATE = 0.5  # a unit that leaves a trace less often makes no demand
 MOST_DEMANDS = 4  # per word
 LINK_SHARE = 0.4  # of a rare translation's occurrences must be linked to a word, for it to be that word's trace
@@ -193,7 +195,9 @@ def _learn_demands(
 
     occurrences = lengths(word_sentences)[owners(chosen.first)]
     met = occurrences - _count_misses(demands, sentences, partners)[0]
-    rates = (met + UNIT_PRIOR * INHERITED * unit_signs.rates[chosen.items]) / (occurrences + UNIT_PRIOR)
+    discount = SELECTION_DISCOUNT * WELL_ATTESTED / (WELL_ATTESTED + lengths(side.sentences)[chosen.items])
+    inherited = (1 - discount) * unit_signs.rates[chosen.items]
+    rates = (met + UNIT_PRIOR * inherited) / (occurrences + UNIT_PRIOR)
     rates -= unit_signs.chance_rates[chosen.items] / 2  # some traces are luck, above all those of articles
     return demands._replace(rates=rates.astype(np.float32))
 

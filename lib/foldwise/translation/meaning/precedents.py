@@ -55,13 +55,15 @@ def excuses_of(traces: Traces, sentences: Ragged, precedents: Precedents) -> Exc
     word_keys = hash_columns(sentence_of_word, sentences.items)
     source_keys = hash_columns(sentence_of_source, pairs.source.items)
 
-    # A source word without a usual trace may have the words that it was linked to. Between the same
-    # neighbours, it may have nothing.
+    # A source word without a usual trace may have the words that it was linked to. If it was
+    # linked to none, and no other match shows a trace of it, it may have nothing between the same neighbours.
     linked_source, linked_target = link_positions(pairs.links, pairs.source, pairs.target)
     is_unusual = gaps.omitted[linked_source] > 0
     replaced, link = _equal_keys(word_keys, source_keys[linked_source[is_unusual]])
     replacements = pairs.target.items[linked_target[is_unusual][link]]
-    omitted_contexts = _in_context(pairs.source, sentence_of_source)[gaps.omitted > 0]
+    is_dropped = (gaps.omitted > 0) & ~np.isin(source_keys, source_keys[gaps.omitted == 0])
+    is_dropped[linked_source] = False
+    omitted_contexts = _in_context(pairs.source, sentence_of_source)[is_dropped]
     dropped = np.flatnonzero(np.isin(_in_context(sentences, sentence_of_word), omitted_contexts))
     positions = np.append(replaced, dropped)
     source = _grouped(positions, np.append(replacements, np.full(len(dropped), ANY_WORD)), len(sentences.items))

@@ -142,7 +142,13 @@ def _condition(sign: int, explained: Int32Array, other: Side, scratch: _Scratch)
 
 @kernel
 def _cover(
-    sample: Int32Array, is_word: bool, count: int, least_odds: float, other: Side, candidates: _Candidates, scratch: _Scratch
+    sample: Int32Array,
+    is_word: bool,
+    count: int,
+    least_odds: float,
+    other: Side,
+    candidates: _Candidates,
+    scratch: _Scratch,
 ) -> tuple[Int32Array, Float32Array, Int64Array]:
     """Choose among `count` candidates. Returns the signs, their `apart`, and per sentence a bit for each sign."""
     signs = np.empty(MOST_SIGNS, np.int32)

@@ -1,5 +1,6 @@
 """Tuning a new model's weights: on the dev set, or for want of one on pairs that are held out of a trial model."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -17,7 +18,7 @@ from foldwise.corpus.cleaning import TextBlock
 from foldwise.corpus.spelling import TEXT
 from foldwise.progress import log
 from foldwise.text.subwords import whole_words
-from foldwise.thresholds import FEWEST_HELD_OUT
+from foldwise.thresholds import FEWEST_HELD_OUT, WIDER_DISTORTION_LIMIT
 from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import DATA, Choice, ModelManifest
 from foldwise.translation.model.model import Model
@@ -105,6 +106,15 @@ def _as_written(aligned: Aligned, held_out: Bitext) -> list[tuple[str, str]]:
     return list(pairs.values())
 
 
+def _with_distortion_limit(manifest: ModelManifest, limit: int) -> ModelManifest:
+    before = manifest.search.distortion_limit
+    if limit == before:
+        return manifest
+    widened = Choice(setting="distortion_limit", value=limit, reason=f"in tuning, it translated better than {before}")
+    choices = [widened if choice.setting == widened.setting else choice for choice in manifest.choices]
+    return manifest.changed(choices=choices, search=dataclasses.replace(manifest.search, distortion_limit=limit))
+
+
 def tune_weights(
     training: Training, final: UnsealedModel, trial: UnsealedModel, tuning_set: TuningSet
 ) -> ModelManifest:
@@ -112,14 +122,20 @@ def tune_weights(
     settings = training.settings.part(TuneSettings)
     seed = training.run.settings.seed
     pairs = tuning_set.pairs
+    may_widen = training.settings.distortion_limit is None
+    wider_limit = (
+        WIDER_DISTORTION_LIMIT
+        if may_widen and trial.manifest.search.distortion_limit < WIDER_DISTORTION_LIMIT
+        else None
+    )
 
     def search(_: Path) -> Tuned:
-        return trial.apply(training.run, lambda model: tune(model, pairs, settings, seed))
+        return trial.apply(training.run, lambda model: tune(model, pairs, settings, seed, wider_limit))
 
     checkpoints = training.checkpoints.given(tuning_set.key, trial.manifest.settings, trial.manifest.as_json()["text"])
     with training.run.stage("tune"):
         tuned = checkpoints.files("tuning", trial.folder, search, Tuned)
-    manifest = final.manifest
+    manifest = _with_distortion_limit(final.manifest, tuned.distortion_limit)
     scores = manifest.scores.changed(
         dev_bleu=tuned.bleu,
         dev_bleu_by_round=tuned.history,
@@ -130,4 +146,9 @@ def tune_weights(
     if tuning_set.choice:
         counts = {**manifest.counts, "held_out_pairs": len(pairs)}
         manifest = manifest.changed(choices=[*manifest.choices, tuning_set.choice], counts=counts)
-    return manifest.changed(weights=manifest.weights | tuned.weights, moses_weights=tuned.moses_weights, scores=scores)
+    return manifest.changed(
+        weights=manifest.weights | tuned.weights,
+        moses_weights=tuned.moses_weights,
+        confidence=tuned.confidence,
+        scores=scores,
+    )

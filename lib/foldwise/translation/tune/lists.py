@@ -163,8 +163,9 @@ class DevSet:
         parts = [pairs[start:end] for start, end in itertools.pairwise(bounds)]
         return list(in_threads(lambda part: DevBatch(self.engine, part, search_all), parts))
 
-    def translate(self, weights: Float64Array, count: int) -> Translated:
-        decoder = Decoder(self.engine.model, weights)
+    def translate(self, model: Model, weights: Float64Array, count: int) -> Translated:
+        """`model` is the engine's, perhaps with other rules of search."""
+        decoder = Decoder(model, weights)
 
         def translate_batch(batch: DevBatch) -> tuple[NbestPool, list[SentenceResult], Float64Array]:
             decoded = batch.decode(decoder, count)
@@ -173,8 +174,8 @@ class DevSet:
         pools, results, totals = zip(*in_threads(translate_batch, self.batches), strict=True)
         return Translated(concatenated(pools), np.sum(totals, axis=0), list(results))
 
-    def probe(self, weights: Float64Array) -> Float64Array:
+    def probe(self, model: Model, weights: Float64Array) -> Float64Array:
         """Return the sum of the statistics of the search's best for a few texts, those of `probe_rows`."""
-        decoder = Decoder(self.engine.model, weights)
+        decoder = Decoder(model, weights)
         pools = in_threads(lambda batch: batch.nbest(batch.decode(decoder, 1), decoder), self._probes)
         return concatenated(list(pools)).statistics.sum(axis=0, dtype=np.float64)

@@ -4,7 +4,9 @@ Every round starts from the best weights so far, so a bad step costs one round a
 runs on the driver's cores.
 """
 
-from collections.abc import Sequence
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ import numpy as np
 from foldwise.arrays.flat import Float64Array
 from foldwise.metrics.bleu import bleu
 from foldwise.progress import log
+from foldwise.translation.confidence.fitting import JudgedTranslation, fit_confidence
+from foldwise.translation.confidence.rivals import RIVALS
 from foldwise.translation.model.layout import (
     EXAMPLE_FEATURE,
     MEMORY_FEATURE,
@@ -22,6 +26,7 @@ from foldwise.translation.model.layout import (
 from foldwise.translation.model.model import Model, Weights
 from foldwise.translation.phrases.scoring import is_probability
 from foldwise.translation.segments.engine import SentenceResult
+from foldwise.translation.segments.sentence import sentences_in
 from foldwise.translation.tune.dev import LETTER_RATIOS, LETTERS, length_ratio, letter_ratio, tuning_objective
 from foldwise.translation.tune.expected import Regularisation, maximise_expected
 from foldwise.translation.tune.lists import DevSet
@@ -49,6 +54,8 @@ class Tuned(NamedTuple):
     length_ratio: float  # in words
     letter_ratio: float
     warnings: list[str]
+    distortion_limit: int
+    confidence: dict[str, float]  # its coefficients under these weights; none if there was too little to fit them on
 
 
 class _TuningRound(NamedTuple):
@@ -56,6 +63,7 @@ class _TuningRound(NamedTuple):
     totals: Float64Array  # the statistics of the dev set's finished translations
     search_totals: Float64Array  # those of the search's best, before repairs and checks
     results: list[list[SentenceResult]]  # the finished translations, per batch of the dev set and sentence
+    distortion_limit: int
 
     @property
     def objective(self) -> float:
@@ -66,14 +74,30 @@ class _TuningRound(NamedTuple):
         return round(100 * bleu(self.totals), 2)
 
 
-def _run_round(number: int, weights: Float64Array, dev: DevSet, count: int) -> tuple[_TuningRound, NbestPool]:
+def _run_round(
+    name: str, model: Model, weights: Float64Array, dev: DevSet, count: int
+) -> tuple[_TuningRound, NbestPool]:
     """Translate the dev set with these weights, and log its scores."""
-    nbest, totals, results = dev.translate(weights, count)
+    nbest, totals, results = dev.translate(model, weights, max(count, RIVALS))  # the confidence needs so many
     search_totals = nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
-    result = _TuningRound(weights, totals, search_totals, results)
+    result = _TuningRound(weights, totals, search_totals, results, model.search.distortion_limit)
     lengths = f"length ratio {length_ratio(totals):.2f} in words and {letter_ratio(totals):.2f} in letters"
-    log.info(f"  round {number}: dev BLEU {result.bleu:.2f}, {lengths}")
+    log.info(f"  {name}: dev BLEU {result.bleu:.2f}, {lengths}")
     return result, nbest
+
+
+def _try_wider_limit(
+    model: Model, limit: int, result: _TuningRound, nbest: NbestPool, dev: DevSet, count: int
+) -> tuple[Model, _TuningRound, NbestPool]:
+    """Repeat a round with a wider distortion limit, and return what belongs to the better of the two.
+
+    A verb that must travel far can then be kept in its place. But a weak model only finds more ways to go wrong.
+    """
+    wider = dataclasses.replace(model, search=dataclasses.replace(model.search, distortion_limit=limit))
+    wider_result, wider_nbest = _run_round(f"with a distortion limit of {limit}", wider, result.weights, dev, count)
+    if wider_result.objective > result.objective:
+        return wider, wider_result, wider_nbest
+    return model, result, nbest
 
 
 def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
@@ -108,7 +132,7 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: N
     tried = []
     errors = []
     for _ in range(MOST_PROBES):
-        error = dev.probe(weights)[LETTERS] / wanted_length - 1
+        error = dev.probe(model, weights)[LETTERS] / wanted_length - 1
         tried.append(weights)
         errors.append(abs(error))
         if abs(error) <= LENGTH_TOLERANCE:
@@ -194,8 +218,26 @@ def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: Nbes
     return _with_right_length(model, weights, dev, pool)
 
 
-def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings, seed: int) -> Tuned:
-    """Return the weights that translated the pairs best, which may be the ones that the model came with."""
+def _judged_translations(dev: DevSet, result: _TuningRound) -> Iterator[JudgedTranslation]:
+    """Yield the dev texts that are one searched sentence. One that the memory has says nothing about new text."""
+    for batch, results in zip(dev.batches, result.results, strict=True):
+        remaining = iter(results)
+        for text, (source, reference) in zip(batch.prepared.texts, batch.pairs, strict=True):
+            sentences = list(itertools.islice(remaining, len(sentences_in(text.parts))))
+            if len(sentences) != 1:
+                continue
+            (sentence,) = sentences
+            if sentence.signals and all(example.match.source != source for example in sentence.fuzzy_matches):
+                yield JudgedTranslation(sentence.signals, sentence.text, reference)
+
+
+def tune(
+    model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings, seed: int, wider_limit: int | None = None
+) -> Tuned:
+    """Return the weights that translated the pairs best, which may be the ones that the model came with.
+
+    A `wider_limit` on distortion is tried once, after the first round, and kept if it does better.
+    """
     dev = DevSet(model, pairs)
     model = dev.engine.model
     layout = WeightLayout(model)
@@ -203,7 +245,7 @@ def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings,
     weights = layout.vector(model.weights)
     tunable = layout.tunable()
     regularisation = Regularisation(weights, PROXIMAL_STRENGTH, _lower_bounds(model))
-    best, pool = _run_round(0, weights, dev, settings.tune_nbest)
+    best, pool = _run_round("round 0", model, weights, dev, settings.tune_nbest)
     rounds = [best]
     converged = False
     for number in range(1, settings.tune_iterations + 1):
@@ -215,8 +257,10 @@ def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings,
         else:
             weights = mert(finished, best.weights, tunable, random)
         weights = _with_right_length(model, weights, dev, finished)
-        is_last = number == settings.tune_iterations
-        latest, nbest = _run_round(number, weights, dev, 1 if is_last else settings.tune_nbest)
+        count = 1 if number == settings.tune_iterations else settings.tune_nbest
+        latest, nbest = _run_round(f"round {number}", model, weights, dev, count)
+        if number == 1 and wider_limit:
+            model, latest, nbest = _try_wider_limit(model, wider_limit, latest, nbest, dev, count)
         rounds.append(latest)
         pool = merged(pool, nbest)
         gain = latest.objective - best.objective
@@ -238,4 +282,6 @@ def tune(model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings,
         length_ratio=round(length_ratio(best.totals), 3),
         letter_ratio=round(letter_ratio(best.totals), 3),
         warnings=warnings,
+        distortion_limit=best.distortion_limit,
+        confidence=fit_confidence(list(_judged_translations(dev, best))),
     )
