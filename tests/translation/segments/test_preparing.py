@@ -40,8 +40,13 @@ def test_only_sentences_that_are_not_settled_are_decoded(engine):
 def test_fuzzy_matches_are_aligned_once_and_kept_in_the_result(engine, monkeypatch):
     calls = []
     link = Linker.link
-    monkeypatch.setattr(Linker, "link", lambda *arguments: calls.append(1) or link(*arguments))
+
+    def watched(linker, codec, source, target):
+        calls.append(codec.spell(source.items))
+        return link(linker, codec, source, target)
+
+    monkeypatch.setattr(Linker, "link", watched)
     (result,) = engine.choose(engine.prepare([FUZZY], "line"), Decoder(engine.model))
-    assert len(calls) == 1
+    assert ["quokka" in words for words in calls] == [False, True]  # the matches, and the sentence for its confidence
     assert result.fuzzy_matches[0].match.source == STORED
     assert "quokka" in [word for phrase in result.candidate.phrases for word in phrase.words]

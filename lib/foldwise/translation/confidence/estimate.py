@@ -9,7 +9,9 @@ from foldwise.translation.confidence.signals import Signals
 
 BIAS = "bias"  # its name among a model's coefficients. The others have those of the signals.
 HIGHEST = 0.99  # only an exact match has more
-ADAPTED = 0.9  # that of a match with the same words, whose markup, case, numbers or placeholders were exchanged
+# That of a match with the same words, whose markup, case, numbers or placeholders were exchanged. It is about their
+# mean chrF on the catalogs' dev set.
+ADAPTED = 0.87
 
 
 class Coefficients(NamedTuple):
@@ -28,7 +30,24 @@ class Coefficients(NamedTuple):
 
 # For a model that has none. They were fitted on the dev sets of five language pairs together, without the score and the
 # margin, whose scale is that of a model's weights.
-BUILT_IN = Coefficients(0.0, Signals(*[0.0] * 13))
+BUILT_IN = Coefficients(
+    bias=-2.0,
+    slopes=Signals(
+        score=0.0,
+        margin=0.0,
+        agreement=2.84,
+        lexical=1.54,
+        fluency=0.53,
+        omitted=-1.31,
+        invented=-1.04,
+        unknown=-0.98,
+        match_rate=0.04,
+        from_matches=0.42,
+        repaired=0.26,
+        length=-0.16,
+        word_length=0.0,
+    ),
+)
 
 
 def coefficients_from(named: Mapping[str, float]) -> Coefficients:

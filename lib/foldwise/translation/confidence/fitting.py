@@ -13,12 +13,12 @@ from foldwise.translation.confidence.estimate import BUILT_IN, Coefficients
 from foldwise.translation.confidence.rivals import letters_of
 from foldwise.translation.confidence.signals import Signals
 
-FEWEST_EXAMPLES = 80  # with fewer, the built-in coefficients rank about as well
-L2_STRENGTH = 10.0  # on the slopes of standardised signals, against the sum of the examples' losses
+FEWEST_EXAMPLES = 80  # fewer are too few for so many coefficients
+L2_STRENGTH = 10.0  # on standardised slopes, against the sum of the examples' losses. Chosen on seven dev sets.
 LEAST_DEVIATION = 1e-6  # a signal that varies less is taken for constant
-# Whatever a small dev set suggests, these can only lower the confidence, those may do either, and the rest raise it.
-BAD_SIGNS = ("omitted", "invented", "unknown")
-NEUTRAL_SIGNS = ("repaired", "length", "word_length")
+# Whatever a dev set suggests, a warning never raises the confidence, and only these two kinds can lower it.
+WARNING_SIGNALS = ("omitted", "invented", "unknown")
+NEUTRAL_SIGNALS = ("repaired", "length", "word_length")
 
 
 class JudgedTranslation(NamedTuple):
@@ -28,33 +28,35 @@ class JudgedTranslation(NamedTuple):
 
 
 def _bounds(name: str) -> tuple[float, float]:
-    if name in NEUTRAL_SIGNS:
+    if name in NEUTRAL_SIGNALS:
         return -np.inf, np.inf
-    return (-np.inf, 0) if name in BAD_SIGNS else (0, np.inf)
+    return (-np.inf, 0) if name in WARNING_SIGNALS else (0, np.inf)
 
 
 def regression(signals: Float64Array, scores: Float64Array) -> Coefficients:
     """Fit a logistic regression to scores from 0 to 1 (Papke and Wooldridge 1996). `signals` is [example, signal].
 
-    A signal that the examples say nothing about, such as the match rate without a memory, keeps its built-in slope.
+    The slopes are drawn towards the built-in ones. So a signal that the examples say nothing about, such as the match
+    rate without a memory, keeps its built-in slope.
     """
     means = signals.mean(axis=0)
     deviations = signals.std(axis=0)
-    is_constant = deviations < LEAST_DEVIATION
-    deviations[is_constant] = 1
+    deviations[deviations < LEAST_DEVIATION] = 1
     standardised = (signals - means) / deviations
+    prior = np.array(BUILT_IN.slopes) * deviations
 
     def loss_and_gradient(parameters: Float64Array) -> tuple[float, Float64Array]:
         bias = parameters[0]
         slopes = parameters[1:]
         log_odds = bias + standardised @ slopes
-        loss = np.sum(np.logaddexp(0, log_odds) - scores * log_odds) + L2_STRENGTH * (slopes @ slopes) / 2
+        change = slopes - prior
+        loss = np.sum(np.logaddexp(0, log_odds) - scores * log_odds) + L2_STRENGTH * (change @ change) / 2
         errors = expit(log_odds) - scores
-        return loss, np.append(errors.sum(), errors @ standardised + L2_STRENGTH * slopes)
+        return loss, np.append(errors.sum(), errors @ standardised + L2_STRENGTH * change)
 
     bounds = [(-np.inf, np.inf), *map(_bounds, Signals._fields)]
-    best = minimize(loss_and_gradient, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds).x
-    slopes = np.where(is_constant, BUILT_IN.slopes, best[1:] / deviations)
+    best = minimize(loss_and_gradient, np.append(0, prior), jac=True, method="L-BFGS-B", bounds=bounds).x
+    slopes = best[1:] / deviations
     return Coefficients(float(best[0] - slopes @ means), Signals(*slopes.tolist()))
 
 

@@ -20,8 +20,8 @@ from foldwise.translation.model.model import Model
 MOST_WORDS = 60
 LONGEST_MEAN_WORD = 12  # in letters: likewise
 # These stand in for a model that has no aligner, or no language model of words.
-USUAL_LEXICAL = 0.4
-USUAL_FLUENCY = -0.8
+USUAL_LEXICAL = 0.5
+USUAL_FLUENCY = -1.0
 
 Link = Callable[[Codec, Ragged, Ragged], Linked]
 
