@@ -79,10 +79,7 @@ def test_not_demands_a_negation_although_its_company_is_there(language, sample):
 
 
 @pytest.mark.parametrize("sample", [COMMON, SEEN_ONCE], ids=["common", "seen once"])
-def test_a_negation_demands_not_although_its_company_is_there(language, sample, request):
-    if sample is SEEN_ONCE and language.negation != "word":
-        reason = "a word seen once inherits a rate of at most 0.85 from its affix, which is not firm"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_negation_demands_not_although_its_company_is_there(language, sample):
     missed = [
         language.negating_word(clause)
         for clause in negative(sample)
