@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tests.benchmarks import (
     cluster,
+    confidence,
     documents,
     languages,
     meaning,
@@ -30,6 +31,7 @@ PARTS = {
     "learning": serving.learning,
     "thot": serving.thot,
     "latency": serving.latency,
+    "confidence": confidence.confidence,
     "crowding": serving.crowding,
     "soak": serving.soak,
     "quality": quality.quality,

@@ -11,8 +11,8 @@ from sacrebleu.metrics import CHRF
 from foldwise import Translator
 from foldwise.translation.confidence.estimate import BUILT_IN, coefficients_from
 from foldwise.translation.confidence.fitting import JudgedTranslation, fit_confidence, regression
-from foldwise.translation.confidence.rivals import RIVALS
 from foldwise.translation.confidence.signals import Signals
+from foldwise.translation.confidence.standing import COMPARED_TRANSLATIONS
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.meaning.checks import Gap
 from foldwise.translation.model.folder import open_model
@@ -101,7 +101,7 @@ def test_the_standing_is_that_of_the_listed_translations_however_many_were_decod
     search_input = prepared.search_input
     best = search_best(search_input, decoder)
     assert best == best_candidates(search_input, decoder.decode(search_input.word_ids, 50, search_input.guidance))
-    for candidate, listed, unknown in zip(best, decode(prepared, decoder, RIVALS), (1, 2), strict=True):
+    for candidate, listed, unknown in zip(best, decode(prepared, decoder, COMPARED_TRANSLATIONS), (1, 2), strict=True):
         odds = [math.exp(entry.score - candidate.score) for entry in listed]
         agreement = np.average([overlap(runs(candidate), runs(entry)) for entry in listed], weights=odds)
         assert candidate.standing == pytest.approx((min(candidate.score - listed[-1].score, 10), agreement, unknown))

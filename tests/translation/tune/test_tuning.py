@@ -60,7 +60,9 @@ def test_the_expected_merit_and_its_gradient_equal_those_by_enumeration():
 @pytest.fixture(scope="module")
 def spoilt(toy_model):
     model = open_model(toy_model)
-    return dataclasses.replace(model, weights=model.weights | {"Distortion0": [-2.0]})
+    return dataclasses.replace(
+        model, weights=model.weights | {"Distortion0": [-2.0]}, memory=None
+    )  # which would hide it
 
 
 @pytest.mark.parametrize("tuner", ["expected", "mira", "mert"])

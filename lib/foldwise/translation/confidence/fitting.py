@@ -10,8 +10,8 @@ from scipy.special import expit
 from foldwise.arrays.flat import Float64Array
 from foldwise.metrics.chrf import ORDER, chrf, chrf_statistics
 from foldwise.translation.confidence.estimate import BUILT_IN, Coefficients
-from foldwise.translation.confidence.rivals import letters_of
 from foldwise.translation.confidence.signals import Signals
+from foldwise.translation.confidence.standing import letters_of
 
 FEWEST_EXAMPLES = 80  # fewer are too few for so many coefficients
 L2_STRENGTH = 10.0  # on standardised slopes, against the sum of the examples' losses. Chosen on seven dev sets.

@@ -8,7 +8,7 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, Ragged, owners
 from foldwise.translation.align.lexicon import Linked
-from foldwise.translation.confidence.rivals import Standing
+from foldwise.translation.confidence.standing import Standing
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.lm.table import word_scores
 from foldwise.translation.meaning.checks import Gap

@@ -12,7 +12,7 @@ from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.vocabulary import BEGIN
 from foldwise.text.chunks import cut_at_pauses
 from foldwise.translation.align.lexicon import Linked
-from foldwise.translation.confidence.rivals import RIVALS, Standing, of_whole_sentence, standings
+from foldwise.translation.confidence.standing import COMPARED_TRANSLATIONS, Standing, of_whole_sentence, standings
 from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.decode.guidance import FuzzyMatchWords, Guidance
 from foldwise.translation.decode.nbest import END, OPTION, START
@@ -212,7 +212,7 @@ def search(
 
 
 def best_candidates(search_input: SearchInput, decoded: Decoded | None) -> list[Candidate]:
-    """Return each sentence's best candidate, from lists of `RIVALS` or more. None stands for no words."""
+    """Return each sentence's best candidate, from lists of `COMPARED_TRANSLATIONS` or more. None stands for no words."""
     if decoded is None:
         return [Candidate([], 0.0) for _ in search_input.sentences]
     of_chunks = iter(standings(decoded, search_input.codec))
@@ -229,7 +229,9 @@ def search_best(search_input: SearchInput, decoder: Decoder) -> list[Candidate]:
     """Return each sentence's best candidate, with its standing."""
     if not len(search_input.word_ids.items):
         return best_candidates(search_input, None)
-    return best_candidates(search_input, decoder.decode(search_input.word_ids, RIVALS, search_input.guidance))
+    return best_candidates(
+        search_input, decoder.decode(search_input.word_ids, COMPARED_TRANSLATIONS, search_input.guidance)
+    )
 
 
 def with_gaps(search_input: SearchInput, candidates: Sequence[list[Candidate]], model: Model) -> list[list[Candidate]]:

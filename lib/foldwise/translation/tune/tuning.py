@@ -15,7 +15,7 @@ from foldwise.arrays.flat import Float64Array
 from foldwise.metrics.bleu import bleu
 from foldwise.progress import log
 from foldwise.translation.confidence.fitting import JudgedTranslation, fit_confidence
-from foldwise.translation.confidence.rivals import RIVALS
+from foldwise.translation.confidence.standing import COMPARED_TRANSLATIONS
 from foldwise.translation.model.layout import (
     EXAMPLE_FEATURE,
     MEMORY_FEATURE,
@@ -78,7 +78,9 @@ def _run_round(
     name: str, model: Model, weights: Float64Array, dev: DevSet, count: int
 ) -> tuple[_TuningRound, NbestPool]:
     """Translate the dev set with these weights, and log its scores."""
-    nbest, totals, results = dev.translate(model, weights, max(count, RIVALS))  # the confidence needs so many
+    nbest, totals, results = dev.translate(
+        model, weights, max(count, COMPARED_TRANSLATIONS)
+    )  # the confidence needs so many
     search_totals = nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
     result = _TuningRound(weights, totals, search_totals, results, model.search.distortion_limit)
     lengths = f"length ratio {length_ratio(totals):.2f} in words and {letter_ratio(totals):.2f} in letters"

@@ -16,7 +16,9 @@ from foldwise.translation.decode.decoder import Decoded
 from foldwise.translation.decode.nbest import OPTION
 from foldwise.translation.decode.text import Codec
 
-RIVALS = 8  # the length of the n-best list, with the best. Longer ones told no more on the catalogs' dev set.
+COMPARED_TRANSLATIONS = (
+    8  # the length of the n-best list, with the best. Longer ones told no more on the catalogs' dev set.
+)
 RUN_LETTERS = 4  # the length of the runs that are compared
 WIDEST_MARGIN = 10.0  # a wider one says no more
 
@@ -41,9 +43,9 @@ def _spelt(translations: Ragged, codec: Codec) -> Ragged:
 
 
 def standings(decoded: Decoded, codec: Codec) -> list[Standing]:
-    """Return that of each list's best. Entries beyond `RIVALS` play no part."""
+    """Return that of each list's best. Entries beyond `COMPARED_TRANSLATIONS` play no part."""
     derivations = decoded.derivations
-    sizes = np.minimum(np.diff(derivations.first), RIVALS)
+    sizes = np.minimum(np.diff(derivations.first), COMPARED_TRANSLATIONS)
     entries = ranges(derivations.first[:-1], sizes)
     first = offsets(sizes)
     list_of_entry = owners(first)
