@@ -37,6 +37,23 @@ def test_new_words_and_phrases_reach_other_sentences(translator):
     assert translator.forget("A quokka sees the cat.") and translator.translate(texts) == before
 
 
+@pytest.mark.parametrize("word", ["toutou", "cheval"])
+@pytest.mark.parametrize(
+    ("source", "translation", "variant", "expected"),
+    [
+        ("The dog sees a bridge.", "Le {} voit un pont.", "The dog sees a boat.", "Le {} voit un bateau."),
+        ("The black dog", "Le {} noir", "The green dog", "Le {} vert"),
+        ("Open the <b>dog</b>:", "Ouvrir le <b>{}</b> :", "Open a <b>dog</b>:", "Ouvrir un <b>{}</b> :"),
+    ],
+)
+def test_one_correction_is_enough_and_stays_with_its_word(translator, word, source, translation, variant, expected):
+    """The model has never seen `toutou`, and knows `cheval` only as the translation of another word."""
+    control = source.replace("dog", "cat")
+    before = translator.translate([control])
+    translator.learn(source, translation.format(word))
+    assert translator.translate([variant, control]) == [expected.format(word), *before]
+
+
 def test_forgetting_a_sentence_leaves_the_rest_of_its_paragraph(translator, natural_model, tmp_path):
     sentences = ["The dog waits.", "The cat waits.", "Zoe waits."]
     paragraph = " ".join(sentences)

@@ -27,6 +27,7 @@ RECENT_WORDS = 200  # about so many words of the latter are aligned for a short 
 DEPTH = 3  # at most so many of them are for one word or bigram
 LEAST_RECENT = 3  # so many of them are consulted, however long they are
 VOTERS = 100  # per bigram: the newest corrections that may turn out to be fuzzy matches
+CLOSE_RATE = 0.5  # a correction that matches a sentence so well is taken to be meant for it too
 
 Correction = tuple[str, str]  # a text and its translation
 
@@ -38,6 +39,10 @@ class _CorrectedText(NamedTuple):
     target: str
     correction: Correction
     words: Int32Array  # as `words_of` gives them
+
+
+def is_close_correction(match: Match) -> bool:
+    return match.age is not None and match.rate >= CLOSE_RATE
 
 
 def _source_key(text: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from foldwise.translation.memory.corrections import Corrections
+from foldwise.translation.memory.corrections import Corrections, is_close_correction
 from foldwise.translation.memory.index import Match, Memory, exact_matches, fuzzy_matches
 
 MATCHES = 3  # fuzzy matches from the memories, per text
@@ -23,12 +23,17 @@ class Recall(NamedTuple):
         return [list(filter(None, translations)) for translations in zip(corrected, *by_memory, strict=True)]
 
     def near(self, texts: Sequence[str]) -> list[list[Match]]:
-        """Return each text's fuzzy matches, the most similar first: all its corrections, and the memories' best."""
+        """Return each text's fuzzy matches, the most similar first: all its corrections, and the memories' best.
+
+        A close correction overrules the memories' matches, unless they are closer still.
+        """
         by_memory = [fuzzy_matches(memory, texts, MATCHES) for memory in self.memories]
         corrected = self.corrections.matches(texts) if self.corrections else [[] for _ in texts]
         matches_by_text = []
         for text, from_corrections in enumerate(corrected):
             from_memories = _best_first([match for matches in by_memory for match in matches[text]])
+            overruled_up_to = max((match.rate for match in from_corrections if is_close_correction(match)), default=0)
+            from_memories = [match for match in from_memories if match.rate > overruled_up_to]
             matches_by_text.append(_best_first(from_corrections + from_memories[:MATCHES]))
         return matches_by_text
 

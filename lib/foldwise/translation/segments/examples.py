@@ -22,7 +22,10 @@ from foldwise.translation.align.models import JUMPS
 from foldwise.translation.decode.guidance import OfferedOptions
 from foldwise.translation.decode.options import span_keys
 from foldwise.translation.decode.text import Codec
+from foldwise.translation.features import fidelity
+from foldwise.translation.memory.corrections import is_close_correction
 from foldwise.translation.memory.index import Match
+from foldwise.translation.memory.relinking import relinked
 from foldwise.translation.model.model import Model
 from foldwise.translation.phrases import table as tables
 from foldwise.translation.phrases.extraction import SOURCE_START, TARGET_START, occurrences, phrase_keys
@@ -42,6 +45,7 @@ from foldwise.translation.phrases.table import (
 LONGEST = 10  # words on either side of a phrase pair
 SHARPNESS = 2  # a fuzzy match counts as its match rate to this power
 FADING = 0.7  # a correction counts this much less for each newer one with the same source phrase
+CLOSE_WEIGHT = 10  # a close correction counts as so many of the others
 UNSEEN_WEIGHT = 1.5  # the weight of all the translations that no correction has shown
 # A correction that the model did not expect is a choice, and must outweigh the model's habit.
 EXPECTED_SURPRISE = 2.0  # nats: a word that surprises the aligner no more than this earns nothing
@@ -89,6 +93,14 @@ class Linker:
         source_words, target_words = np.split(renumbered.astype(np.int32), [len(source.items)])
         keys = stem_keys(codec.spell(word_ids), self.model.stem_letters)
         return link(self._aligner, keys, Ragged(source.first, source_words), Ragged(target.first, target_words))
+
+    def link_examples(self, codec: Codec, examples: Sequence[TranslationExample]) -> Linked:
+        """Link as `link` does. The links of close corrections are then mended, since so much rests on them."""
+        source = codec.encode([example.source for example in examples])
+        target = codec.encode([example.target for example in examples])
+        corrections = [number for number, example in enumerate(examples) if is_close_correction(example.match)]
+        traces = self.model.feature_parameters(fidelity.FEATURE)
+        return relinked(self.link(codec, source, target), source, target, corrections, traces)
 
 
 class _ExamplePhrases(NamedTuple):
@@ -244,7 +256,7 @@ def offered(
     """Return the phrase pairs that each sentence's examples offer it, or None if there are none.
 
     Each pair has three rewards: for fuzzy matches, for corrections, and for what is surprising in those.
-    A caller that has aligned the examples passes `linked`: what `Linker.link` gives for all of them in order.
+    A caller that has aligned the examples passes `linked`: what `Linker.link_examples` gives for all of them in order.
     """
     model = linker.model
     all_examples = list(itertools.chain.from_iterable(examples))
@@ -253,7 +265,7 @@ def offered(
     source = codec.encode([example.source for example in all_examples])
     target = codec.encode([example.target for example in all_examples])
     if linked is None:
-        linked = linker.link(codec, source, target)
+        linked = linker.link_examples(codec, all_examples)
     block = Bitext(np.arange(len(all_examples)), source, target, linked.links)
     sentence_of_example = owners(offsets(np.array([len(of_sentence) for of_sentence in examples])))
     phrases = _usable_phrases(block, sentence_of_example, sentences, _verbatim_marks(model, codec, block))
@@ -274,7 +286,8 @@ def offered(
     trust = LOOSE_EDGE_FACTOR ** _loose_edges(occurring)
     best_match = np.zeros(len(first))
     np.maximum.at(best_match, pair, match_weights[phrases.example] * trust)
-    correction_share = _correction_shares(phrase, pair, ages[phrases.example], trust)
+    closeness = np.array([CLOSE_WEIGHT if is_close_correction(match) else 1 for match in matches])
+    correction_share = _correction_shares(phrase, pair, ages[phrases.example], trust * closeness[phrases.example])
     source_lengths = lengths(pairs.source)
     rewards = [
         best_match * (source_lengths - 1),

@@ -7,7 +7,8 @@
 The sources differ in `row` and `page`. Word links say that `Zeile` translates the one and `Seite` the other, so `Seite`
 takes the place of `Zeile`. This keeps what no sequence of phrase pairs can rebuild, such as a verb whose parts lie far
 apart (Koehn and Senellart 2010). A repair is taken only if the language model finds it more fluent than the search's
-translation.
+translation. But the language model knows nothing of corrections. So where the sentence has a close one, whichever of
+the two has more of its words wins, and fluency only breaks a tie.
 
 Throughout, "stored" is said of the match, and "searched" of the search's translation of the new sentence.
 """
@@ -23,7 +24,9 @@ from foldwise.arrays.flat import Array, lengths
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.lm.table import NgramTable, word_scores
+from foldwise.translation.memory.corrections import is_close_correction
 from foldwise.translation.model.model import Model
+from foldwise.translation.segments.examples import TranslationExample
 from foldwise.translation.segments.searching import Candidate, SearchInput
 from foldwise.translation.segments.words import AppliedPhrase
 
@@ -177,6 +180,15 @@ def _fluency(targets: list[LinkedTarget], language_model: NgramTable, codec: Cod
     return np.add.reduceat(word_scores(language_model, ids), starts) / (lengths(ids) + 1)
 
 
+def _corrected_words(words: list[str], examples: list[TranslationExample], match_links: list[list[int]]) -> set[str]:
+    """Return the words that the closest correction has for the part of its source that the sentence shares."""
+    for example, links in zip(examples, match_links, strict=True):
+        if is_close_correction(example.match):
+            shared = _overlap(example.source, words).shared
+            return {word for word, sources in _stored_target(example.target, links) if sources <= shared.keys()}
+    return set()
+
+
 def repairs(batch: SearchInput, best: list[Candidate], model: Model) -> list[list[Candidate]]:
     """Return, for each sentence, the repairs to try before the search's `best`. They are given its score."""
     candidates: list[list[Candidate]] = [[] for _ in batch.sentences]
@@ -202,8 +214,13 @@ def repairs(batch: SearchInput, best: list[Candidate], model: Model) -> list[lis
         return candidates
     repaired_fluency = _fluency(repaired_targets, language_models[0], batch.codec)
     searched_fluency = _fluency(searched_targets, language_models[0], batch.codec)
-    for number, repair, is_better in zip(numbers, repaired_targets, repaired_fluency > searched_fluency, strict=True):
-        if is_better:
-            phrase = _as_one_phrase(repair, len(batch.sentences[number].words))
+    are_more_fluent = repaired_fluency > searched_fluency
+    for number, repair, is_more_fluent in zip(numbers, repaired_targets, are_more_fluent, strict=True):
+        words = batch.sentences[number].words
+        corrected = _corrected_words(words, batch.fuzzy_matches[number], batch.match_links[number])
+        in_repair = len(corrected.intersection(word for word, _ in repair))
+        in_searched = len(corrected.intersection(best[number].words))
+        if in_repair > in_searched or (in_repair == in_searched and is_more_fluent):
+            phrase = _as_one_phrase(repair, len(words))
             candidates[number].append(best[number]._replace(phrases=[phrase]))
     return candidates
