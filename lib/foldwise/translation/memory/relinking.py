@@ -79,7 +79,7 @@ def _positions(mask: BoolArray) -> set[int]:
 def _mended(links: set[Link], traces: _TracesInPair, source_chances: Array, target_chances: Array) -> set[Link]:
     is_unexplained = source_chances < LEAST_SOURCE_CHANCE
     to_carriers = _links_to_carriers(links, traces, is_unexplained)
-    without_trace = _positions(~traces.carriers.any(axis=1))
+    without_trace = _positions(traces.carriers.sum(axis=1) == 0)
     left_sources = _positions(is_unexplained) & without_trace
     unexplained_targets = _positions(target_chances < LEAST_TARGET_CHANCE)
     left_targets = unexplained_targets - {target for _, target in to_carriers}
@@ -106,11 +106,11 @@ def relinked(linked: Linked, source: Ragged, target: Ragged, numbers: list[int],
     if not numbers:
         return linked
     packed = [row(linked.links, number).tolist() for number in range(len(source.first) - 1)]
-    source_chances = Ragged(source.first, linked.source_chances)
-    target_chances = Ragged(target.first, linked.target_chances)
     for number in numbers:
         links = {(link >> LINK_SHIFT, link & LINK_MASK) for link in packed[number]}
         in_pair = _traces_in_pair(traces, row(source, number), row(target, number))
-        links = _mended(links, in_pair, row(source_chances, number), row(target_chances, number))
+        source_chances = linked.source_chances[source.first[number] : source.first[number + 1]]
+        target_chances = linked.target_chances[target.first[number] : target.first[number + 1]]
+        links = _mended(links, in_pair, source_chances, target_chances)
         packed[number] = sorted(i << LINK_SHIFT | j for i, j in links)
     return linked._replace(links=ragged(packed))
