@@ -7,6 +7,7 @@ from pathlib import Path
 from tests.benchmarks import (
     cluster,
     confidence,
+    corrections,
     documents,
     languages,
     meaning,
@@ -32,6 +33,7 @@ PARTS = {
     "thot": serving.thot,
     "latency": serving.latency,
     "confidence": confidence.confidence,
+    "corrections": corrections.corrections,
     "crowding": serving.crowding,
     "soak": serving.soak,
     "quality": quality.quality,

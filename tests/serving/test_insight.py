@@ -106,7 +106,7 @@ def test_a_correction_is_named_as_it_was_stored(translator):
     assert (paragraph["text"], paragraph["corrected"]) == ("Un chat et deux chiens.", "One cat. Two dogs.")
 
 
-def alternatives_of(translator, source, best, rivals, subwords=None):
+def alternatives_of(translator, source, best, others, subwords=None):
     """Each phrase's words, and its alternatives' sentences. A translation is given as a phrase for each source word."""
     engine = translator._engine
     codec = engine.codec()
@@ -120,7 +120,7 @@ def alternatives_of(translator, source, best, rivals, subwords=None):
         ]
 
     text = write_out(sentence, steps(best), codec)
-    nbest = [Candidate(steps(rival), 0.0) for rival in rivals]
+    nbest = [Candidate(steps(other), 0.0) for other in others]
     alternatives = Alternatives(sentence, text, Candidate(steps(best), 0.0), nbest, Decoder(engine.model), codec)
     return {
         " ".join(word.text for word in phrase.words): [
@@ -145,21 +145,21 @@ def test_an_alternative_keeps_the_key_the_capital_and_the_tags(translator, sourc
 
 
 def test_an_alternative_has_its_spaces_and_adds_no_stop(translator):
-    rivals = [["chien", "voit", "bien ."], ["chien", "voit .", "."], ["chien", "voit %s", "."]]
-    found = alternatives_of(translator, "Dog sees.", ["chien", "voit", "."], rivals)
+    others = [["chien", "voit", "bien ."], ["chien", "voit .", "."], ["chien", "voit %s", "."]]
+    found = alternatives_of(translator, "Dog sees.", ["chien", "voit", "."], others)
     assert found["."][0] == "Chien voit bien."
     assert not {"Chien voit..", "Chien voit %s."} & set(found["voit"])
 
 
 def test_an_alternative_leaves_no_stray_comma_hyphen_or_doubled_word(translator):
-    rivals = [[phrase, "voit"] for phrase in (", loup", "loup ,", "-loup", "loup-", "loup voit", "loup-garou")]
-    found = alternatives_of(translator, "Dog sees", ["chien", "voit"], rivals)
+    others = [[phrase, "voit"] for phrase in (", loup", "loup ,", "-loup", "loup-", "loup voit", "loup-garou")]
+    found = alternatives_of(translator, "Dog sees", ["chien", "voit"], others)
     assert found["chien"] == ["Loup-garou voit"]
 
 
 def test_an_alternative_is_made_of_whole_words(translator):
-    rivals = [["lou \tp", "\tteau", "voit"], ["chien", "\tne", "\tvoit"], ["chien", "\tne", "re \tgarde"]]
-    found = alternatives_of(translator, "Green dog sees", ["chien", "\tne", "voit"], rivals, "target")
+    others = [["lou \tp", "\tteau", "voit"], ["chien", "\tne", "\tvoit"], ["chien", "\tne", "re \tgarde"]]
+    found = alternatives_of(translator, "Green dog sees", ["chien", "\tne", "voit"], others, "target")
     assert found == {"chienne": ["Loupteau voit"], "voit": ["Chienne regarde"]}
 
 

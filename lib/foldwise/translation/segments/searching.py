@@ -57,11 +57,7 @@ class SearchInput(NamedTuple):
 
 
 def _align(matches: list[TranslationExample], linker: Linker, codec: Codec) -> Linked | None:
-    if not matches:
-        return None
-    sources = codec.encode([match.source for match in matches])
-    targets = codec.encode([match.target for match in matches])
-    return linker.link(codec, sources, targets)
+    return linker.link_examples(codec, matches) if matches else None
 
 
 def _link_lists(linked: Linked | None) -> list[list[int]]:
@@ -212,7 +208,7 @@ def search(
 
 
 def best_candidates(search_input: SearchInput, decoded: Decoded | None) -> list[Candidate]:
-    """Return each sentence's best candidate, from lists of `COMPARED_TRANSLATIONS` or more. None stands for no words."""
+    """Return each sentence's best candidate, with its standing among the next best. None stands for no words."""
     if decoded is None:
         return [Candidate([], 0.0) for _ in search_input.sentences]
     of_chunks = iter(standings(decoded, search_input.codec))
