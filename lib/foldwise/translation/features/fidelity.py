@@ -21,6 +21,8 @@ from foldwise.translation.phrases.table import PhraseTable
 
 # A pair's gaps count this much when the options of a phrase are ranked. The sentence may yet excuse them.
 RANKING_SHARE = 0.3
+# The least weight of a firm gap, over that of following a fuzzy match. At 2.7, close matches still reversed negations.
+FIRM_PER_MEMORY = 3.8
 
 
 def _learn(sample: TrainingSample) -> Traces | None:
@@ -61,7 +63,7 @@ FEATURE = FeatureFunction(
     weight_name="Fidelity0",
     extra="fidelity",
     description="the charge for omissions and inventions",
-    initial_weight=(0.15, 0.1, 10.0),  # the last must outweigh a close fuzzy match
+    initial_weight=(0.15, 0.1, 10.0),
     lowest_weight=0.05,
     fixed_weights=1,
     learn=_learn,

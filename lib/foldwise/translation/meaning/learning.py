@@ -12,6 +12,7 @@ from foldwise.arrays.flat import (
     Array,
     BoolArray,
     Float32Array,
+    Int32Array,
     Int64Array,
     Ragged,
     lengths,
@@ -30,6 +31,8 @@ from foldwise.translation.meaning.traces import Demands, Traces, is_met, mark_si
 FEWEST_FOR_WORD = 5  # sentences that a word needs to be a unit
 FEWEST_FOR_RUN = 12  # the same for a run of letters
 FEWEST_WORDS_WITH_RUN = 3
+COMMON_WORD = 0.001  # occurrences per sentence, from which a word is left out of the twin runs: see `runs_of_words`
+FEWEST_FOR_COMMON = 30
 COMMONEST_UNIT = 0.4  # as a share of the sentences. No sign could tell a commoner one's absence.
 MOST_SENTENCES = 500  # that are read to choose among a word's units
 MOST_UNITS = 63  # of one word that are looked at: each has a bit of an integer
@@ -38,27 +41,34 @@ UNIT_PRIOR = 3.0  # how many of a word's own sentences its unit's rate is worth
 SELECTION_DISCOUNT = 0.25
 WELL_ATTESTED = 50  # sentences of a unit, at which the discount is halved
 LEAST_RATE = 0.5  # a unit that leaves a trace less often makes no demand
-MOST_DEMANDS = 4  # per word
+VERY_RELIABLE = 0.8
+MOST_DEMANDS = 6  # per word
+# Some traces are luck, above all those of articles. So much of the rate at which signs occur anyway is taken off. It is
+# more for the source, whose traces the search wants within one phrase pair, where luck does not help.
+SOURCE_LUCK = 0.5
+TARGET_LUCK = 0.2
 LINK_SHARE = 0.4  # of a rare translation's occurrences must be linked to a word, for it to be that word's trace
 
 
 def _side(sentences: Ragged, described: WordRuns) -> Side:
     """With the runs that are common enough to be a sign. Of runs that the same words have, one stands for all."""
     occurrences = np.bincount(sentences.items, minlength=described.word_count)
-    word_of_entry = owners(described.runs.first)
-    frequency = np.bincount(described.runs.items, occurrences[word_of_entry], described.run_count)
+    word_of_entry = owners(described.counted.first)
+    frequency = np.bincount(described.counted.items, occurrences[word_of_entry], described.run_count)
     word_keys = (hash_columns(np.arange(described.word_count)) >> np.uint64(24)) * (occurrences > 0)
-    word_sets = sum_by(described.runs.items, word_keys[word_of_entry], described.run_count)
+    word_sets = sum_by(described.counted.items, word_keys[word_of_entry], described.run_count)
     words_first = np.argsort(~described.is_word, kind="stable")
     stands_for_all = np.zeros(described.run_count, np.bool_)
     stands_for_all[words_first[np.unique(word_sets[words_first], return_index=True)[1]]] = True
-    runs = runs_of_sentences(sentences, described.runs, stands_for_all & (frequency >= FEWEST_FOR_SIGN))
+    runs = runs_of_sentences(sentences, described.counted, stands_for_all & (frequency >= FEWEST_FOR_SIGN))
     return Side(runs, transposed(runs, described.run_count))
 
 
 def _units(sentences: Ragged, side: Side, described: WordRuns) -> BoolArray:
     is_present = np.bincount(sentences.items, minlength=described.word_count) > 0
-    words_with_run = np.bincount(described.runs.items, is_present[owners(described.runs.first)], described.run_count)
+    words_with_run = np.bincount(
+        described.counted.items, is_present[owners(described.counted.first)], described.run_count
+    )
     frequency = lengths(side.sentences)
     is_common_run = (frequency >= FEWEST_FOR_RUN) & (words_with_run >= FEWEST_WORDS_WITH_RUN)
     is_common = np.where(described.is_word, frequency >= FEWEST_FOR_WORD, is_common_run)
@@ -101,21 +111,29 @@ def _rates_by_word(word_runs: Ragged, word_sentences: Ragged, unit_signs: UnitSi
 
 
 @kernel
-def _most_reliable(first: Int64Array, spans: Int64Array, rates: Float32Array) -> BoolArray:
-    """Which runs make demands: of each word, the most reliable ones that share no letter."""
+def _most_reliable(first: Int64Array, spans: Int64Array, rates: Float32Array, first_signs: Int32Array) -> BoolArray:
+    """Choose the runs of each word that make demands: the most reliable ones that say different things.
+
+    Two runs do so if they share no letter, or if they are both very reliable and have different first signs.
+    """
     is_chosen = np.zeros(len(rates), np.bool_)
+    signs_so_far = np.empty(MOST_DEMANDS, np.int32)
     for word in range(len(first) - 1):
         covered = 0
-        for _ in range(MOST_DEMANDS):
+        for count in range(MOST_DEMANDS):
             best = -1
             for entry in range(first[word], first[word + 1]):
-                is_free = not is_chosen[entry] and not covered & spans[entry]
-                if is_free and rates[entry] >= LEAST_RATE and (best < 0 or rates[entry] > rates[best]):
+                if is_chosen[entry] or rates[entry] < LEAST_RATE or (best >= 0 and rates[entry] <= rates[best]):
+                    continue
+                if not covered & spans[entry] or (
+                    rates[entry] >= VERY_RELIABLE and first_signs[entry] not in signs_so_far[:count]
+                ):
                     best = entry
             if best < 0:
                 break
             is_chosen[best] = True
             covered |= spans[best]
+            signs_so_far[count] = first_signs[best]
     return is_chosen
 
 
@@ -147,14 +165,14 @@ def _numbered_demands(chosen: Ragged, signs: Ragged, partners: Ragged, described
     sign_runs, sign_numbers = np.unique(signs.items, return_inverse=True)
     sign_of_run = np.full(described.run_count, -1, np.int32)
     sign_of_run[sign_runs] = np.arange(len(sign_runs))
-    sign_of_entry = sign_of_run[described.runs.items]
+    sign_of_entry = sign_of_run[described.counted.items]
     is_partner = np.bincount(partners.items, minlength=described.word_count) > 0
-    is_carried = (sign_of_entry >= 0) & is_partner[owners(described.runs.first)]
+    is_carried = (sign_of_entry >= 0) & is_partner[owners(described.counted.first)]
     return Demands(
         units=Ragged(chosen.first, unit_numbers.astype(np.int32)),
         rates=np.zeros(len(unit_numbers), np.float32),
         signs=Ragged(signs.first, sign_numbers.astype(np.int32)),
-        carried=_filtered(described.runs.first, sign_of_entry, is_carried),
+        carried=_filtered(described.counted.first, sign_of_entry, is_carried),
     )
 
 
@@ -180,7 +198,7 @@ def _with_rare_translations(
 
 
 def _learn_demands(
-    texts: tuple[Ragged, Ragged], sides: tuple[Side, Side], links: tuple[Array, Array], described: WordRuns
+    texts: tuple[Ragged, Ragged], sides: tuple[Side, Side], links: tuple[Array, Array], described: WordRuns, luck: float
 ) -> Demands:
     """Each tuple has the demanding side first."""
     sentences, partners = texts
@@ -188,7 +206,8 @@ def _learn_demands(
     unit_signs = choose_signs(_units(sentences, side, described), described.is_word, side, other)
     word_sentences = transposed(sentences, described.word_count)
     run_rates = _rates_by_word(described.runs, word_sentences, unit_signs, other)
-    is_chosen = _most_reliable(described.runs.first, described.spans, run_rates)
+    first_signs = np.append(unit_signs.signs.items, np.int32(0))[unit_signs.signs.first[described.runs.items]]
+    is_chosen = _most_reliable(described.runs.first, described.spans, run_rates, first_signs)
     chosen = _filtered(described.runs.first, described.runs.items, is_chosen)
     demands = _numbered_demands(chosen, unit_signs.signs, partners, described)
     demands = _with_rare_translations(demands, sentences, partners, links)
@@ -197,8 +216,9 @@ def _learn_demands(
     met = occurrences - _count_misses(demands, sentences, partners)[0]
     discount = SELECTION_DISCOUNT * WELL_ATTESTED / (WELL_ATTESTED + lengths(side.sentences)[chosen.items])
     inherited = (1 - discount) * unit_signs.rates[chosen.items]
-    rates = (met + UNIT_PRIOR * inherited) / (occurrences + UNIT_PRIOR)
-    rates -= unit_signs.chance_rates[chosen.items] / 2  # some traces are luck, above all those of articles
+    prior = UNIT_PRIOR * (1 + discount / SELECTION_DISCOUNT) / 2
+    rates = (met + prior * inherited) / (occurrences + prior)
+    rates -= luck * unit_signs.chance_rates[chosen.items]
     return demands._replace(rates=rates.astype(np.float32))
 
 
@@ -207,11 +227,16 @@ def learn_traces(pairs: Bitext, words: list[str]) -> Traces:
     pairs = take_pairs(
         pairs, np.sort(np.unique(pair_keys, return_index=True)[1])
     )  # a copy would vouch for its original
-    described = runs_of_words(words)
+    occurrences = np.bincount(np.append(pairs.source.items, pairs.target.items), minlength=len(words))
+    described = runs_of_words(words, is_common=occurrences >= max(COMMON_WORD * len(pairs.line), FEWEST_FOR_COMMON))
     source = _side(pairs.source, described)
     target = _side(pairs.target, described)
     source_links, target_links = link_positions(pairs.links, pairs.source, pairs.target)
     return Traces(
-        _learn_demands((pairs.source, pairs.target), (source, target), (source_links, target_links), described),
-        _learn_demands((pairs.target, pairs.source), (target, source), (target_links, source_links), described),
+        _learn_demands(
+            (pairs.source, pairs.target), (source, target), (source_links, target_links), described, SOURCE_LUCK
+        ),
+        _learn_demands(
+            (pairs.target, pairs.source), (target, source), (target_links, source_links), described, TARGET_LUCK
+        ),
     )

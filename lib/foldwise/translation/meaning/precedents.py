@@ -12,6 +12,7 @@ from foldwise.arrays.flat import Array, Ragged, offsets, owners, ranges
 from foldwise.arrays.keys import hash_columns
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
+from foldwise.translation.meaning.contrasts import contrasts_of
 from foldwise.translation.meaning.costs import FIRM_FROM
 from foldwise.translation.meaning.traces import ANY_WORD, Excuses, Traces, gaps_of_sentences
 
@@ -75,4 +76,6 @@ def excuses_of(traces: Traces, sentences: Ragged, precedents: Precedents) -> Exc
     pair_of_target = owners(pairs.target.first)
     added = np.flatnonzero((gaps.invented > 0) & ~is_doubtful[pair_of_target])
     target = _grouped(precedents.sentence[pair_of_target[added]], pairs.target.items[added], len(sentences.first) - 1)
-    return Excuses(source, target)
+    is_new, is_stale = contrasts_of(traces.of_source, sentences, pairs, precedents.sentence)
+    stale = _grouped(precedents.sentence[pair_of_target[is_stale]], pairs.target.items[is_stale], len(target.first) - 1)
+    return Excuses(source, target, is_new, stale)

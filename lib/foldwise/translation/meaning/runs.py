@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foldwise.arrays.flat import BoolArray, Int32Array, Int64Array, KeyArray, Ragged, offsets
+from foldwise.arrays.flat import BoolArray, Int32Array, Int64Array, KeyArray, Ragged, offsets, owners
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import NO_KEY, extend
 from foldwise.text.subwords import CONTINUES
@@ -22,6 +22,7 @@ class WordRuns(NamedTuple):
 
     runs: Ragged  # per word, numbered from 0
     spans: Int64Array  # per entry, a bit for each letter that it covers; none for the whole word
+    counted: Ragged  # per word, the runs that it is an occurrence of
     is_word: BoolArray  # per distinct run: whether it is a whole word
 
     @property
@@ -79,12 +80,27 @@ def _hash_runs(spellings: Ragged) -> tuple[Int64Array, KeyArray, Int64Array]:
     return first, keys[:count], spans[:count]
 
 
-def runs_of_words(words: list[str]) -> WordRuns:
+def runs_of_words(words: list[str], is_common: BoolArray) -> WordRuns:
+    """Describe some words, of which the common ones are no evidence of what a short run means in the others.
+
+    In Czech, "ne" at the start of a rare word mostly negates it, but "nebo" (or) alone outnumbers those. So each of the
+    shortest runs has a twin, which is counted in the rare words only.
+    """
     first, keys, spans = _hash_runs(_spellings(words))
-    distinct, numbers = np.unique(keys, return_inverse=True)
+    word_of_entry = owners(first)
+    shortest = np.flatnonzero((spans != 0) & (np.bitwise_count(spans) <= SHORTEST_RUN))
+    entries = np.append(np.arange(len(keys)), shortest)
+    is_twin = np.arange(len(entries)) >= len(keys)
+    order = np.argsort(word_of_entry[entries], kind="stable")
+    entries = entries[order]
+    is_twin = is_twin[order]
+    distinct, numbers = np.unique(keys[entries] + is_twin.astype(np.uint64), return_inverse=True)
     is_word = np.zeros(len(distinct), np.bool_)
-    is_word[numbers[spans == 0]] = True
-    return WordRuns(Ragged(first, numbers.astype(np.int32)), spans, is_word)
+    is_word[numbers[spans[entries] == 0]] = True
+    runs = Ragged(offsets(np.bincount(word_of_entry[entries], minlength=len(words))), numbers.astype(np.int32))
+    is_counted = ~(is_twin & is_common[word_of_entry[entries]])
+    counted = Ragged(offsets(is_counted)[runs.first], runs.items[is_counted])
+    return WordRuns(runs, spans[entries], counted, is_word)
 
 
 @kernel

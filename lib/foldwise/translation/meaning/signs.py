@@ -16,8 +16,9 @@ MOST_SENTENCES_OF_WORD = 1500  # that are read for one unit
 MOST_SENTENCES_OF_RUN = 200
 FEWEST_FOR_SIGN = 3  # sentences that a sign must explain
 LEAST_ODDS = 1 / 9  # of the unit, given a sign
-LEAST_ODDS_RATIO = 6.0  # how much a sign must raise those odds
-MOST_SIGNS = 16
+LEAST_ODDS_RATIO = 3.5  # how much a sign must raise those odds
+MOST_SIGNS = 48  # of a word. Each has a bit of an integer.
+MOST_SIGNS_OF_RUN = 16
 LEAST_FIRST_SIGN = 0.25  # of a run's sentences. A run that no one sign explains so well has no meaning by itself.
 SIGN_DISCOUNT = 1.5  # of the sentences that a sign explains, so many are put down to the luck of having been chosen
 # A weak sign gives way to its condition: see `_condition`.
@@ -156,7 +157,7 @@ def _cover(
     covers = np.zeros(len(sample), np.int64)
     for number in range(MOST_SIGNS):
         best = _best_candidate(candidates, count, least_odds)
-        if best < 0:
+        if best < 0 or (number == MOST_SIGNS_OF_RUN and not is_word):
             return signs[:number], apart[:number], covers
         sign = int64(candidates.runs[best])
         has_sign = _having(sign, sample, other, scratch.marks)

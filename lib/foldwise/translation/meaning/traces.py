@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float32Array, Int64Array, Ragged, lengths, offsets
+from foldwise.arrays.flat import Array, BoolArray, Float32Array, Int64Array, Ragged, lengths, offsets
 from foldwise.arrays.jit import hot, int64, kernel
 
 ANY_WORD = -1  # in `Excuses.source`: the word needs no trace at all
+# Beside a close match, a demand with this rate is raised to the next, which is firm. See `contrasts.py`.
+INSIST_FROM = 0.7
+INSISTED_RATE = 0.9
 
 
 class Demands(NamedTuple):
@@ -31,10 +34,12 @@ class Traces(NamedTuple):
 
 
 class Excuses(NamedTuple):
-    """What a batch of sentences may do without a usual trace, since a translator did so in a similar one."""
+    """What their fuzzy matches change for a batch of sentences: the gaps that they excuse, and those they rule out."""
 
     source: Ragged  # per word of the batch: further target words that count as its trace, or ANY_WORD
     target: Ragged  # per sentence: target words that need no trace
+    is_new: BoolArray  # per word of the batch: whether a close match lacks it, so that its trace is insisted on
+    stale: Ragged  # per sentence: target words that translate what a close match has, and the sentence lacks
 
 
 class Spans(NamedTuple):
@@ -65,7 +70,8 @@ class _Batch(NamedTuple):
 def no_excuses(sentences: Ragged) -> Excuses:
     nothing = np.zeros(0, np.int32)
     per_word = Ragged(np.zeros(len(sentences.items) + 1, np.int64), nothing)
-    return Excuses(per_word, Ragged(np.zeros(len(sentences.first), np.int64), nothing))
+    per_sentence = Ragged(np.zeros(len(sentences.first), np.int64), nothing)
+    return Excuses(per_word, per_sentence, np.zeros(len(sentences.items), np.bool_), per_sentence)
 
 
 @hot
@@ -118,6 +124,8 @@ def _fill_omitted(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gaps
             word = int64(sentences.items[position])
             rate = unmet_rate(demands, word, marks, span)
             if rate and not _row_has(targets, translation, word):  # a copy is a trace too
+                if excuses.is_new[position] and rate >= INSIST_FROM:
+                    rate = max(rate, INSISTED_RATE)
                 for entry in range(excuses.source.first[position], excuses.source.first[position + 1]):
                     accepted = int64(excuses.source.items[entry])
                     if accepted == ANY_WORD or _row_has(targets, translation, accepted):
@@ -137,6 +145,8 @@ def _fill_invented(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gap
         for offset in range(targets.first[spans.translation[span] + 1] - start):
             word = int64(targets.items[start + offset])
             rate = unmet_rate(demands, word, marks, sentence)
+            if _row_has(excuses.stale, sentence, word):
+                rate = max(rate, INSISTED_RATE)
             if rate and not _row_has(sentences, sentence, word) and not _row_has(excuses.target, sentence, word):
                 gaps.invented[gaps.first_target[span] + offset] = rate
 

@@ -238,7 +238,10 @@ def with_gaps(search_input: SearchInput, candidates: Sequence[list[Candidate]], 
         return list(candidates)
     first_chunk = offsets(np.array([len(sizes) for sizes in search_input.chunk_lengths], np.int64))
     sentences = Ragged(search_input.word_ids.first[first_chunk], search_input.word_ids.items)
-    excuses = excuses._replace(target=Ragged(excuses.target.first[first_chunk], excuses.target.items))
+    excuses = excuses._replace(
+        target=Ragged(excuses.target.first[first_chunk], excuses.target.items),
+        stale=Ragged(excuses.stale.first[first_chunk], excuses.stale.items),
+    )
     first = offsets(np.array([len(of_sentence) for of_sentence in candidates], np.int64))
     targets = search_input.codec.encode([candidate.words for candidate in itertools.chain.from_iterable(candidates)])
     gaps = iter(find_gaps(traces, sentences, excuses, owners(first), targets))

@@ -16,6 +16,7 @@ from foldwise.metrics.bleu import bleu
 from foldwise.progress import log
 from foldwise.translation.confidence.fitting import JudgedTranslation, fit_confidence
 from foldwise.translation.confidence.standing import COMPARED_TRANSLATIONS
+from foldwise.translation.features import fidelity
 from foldwise.translation.model.layout import (
     EXAMPLE_FEATURE,
     MEMORY_FEATURE,
@@ -111,6 +112,16 @@ def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
     added = (result.totals - result.search_totals).astype(np.float32)
     no_features = np.zeros((1, pool.features.shape[1]), np.float32)
     return concatenated([pool, NbestPool(np.array([0, 1]), no_features, added[None], np.zeros(1, np.uint64))])
+
+
+def _kept_firm(weights: Float64Array, layout: WeightLayout) -> Float64Array:
+    """Raise the price of a firm gap with the reward for following fuzzy matches, which it must outweigh."""
+    if fidelity.FEATURE.weight_name not in layout.names:
+        return weights
+    weights = weights.copy()
+    firm = layout[fidelity.FEATURE.weight_name].stop - 1
+    weights[firm] = max(weights[firm], fidelity.FIRM_PER_MEMORY * layout.weight(weights, MEMORY_FEATURE))
+    return weights
 
 
 def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: NbestPool) -> Float64Array:
@@ -258,7 +269,7 @@ def tune(
             weights = mira(finished, best.weights, tunable, random)
         else:
             weights = mert(finished, best.weights, tunable, random)
-        weights = _with_right_length(model, weights, dev, finished)
+        weights = _with_right_length(model, _kept_firm(weights, layout), dev, finished)
         count = 1 if number == settings.tune_iterations else settings.tune_nbest
         latest, nbest = _run_round(f"round {number}", model, weights, dev, count)
         if number == 1 and wider_limit:
