@@ -7,8 +7,8 @@ from tests.samples import ROOT
 
 PROBE = """
 import numpy as np
-from foldwise.translation.tune.pool import Pool, preferred_totals
-preferred_totals(Pool(np.array([0, 1]), np.ones((1, 1), "f4"), np.ones((1, 9), "f4"), np.ones(1, "u8")), np.ones(1))
+from foldwise.translation.tune.pool import NbestPool, preferred_totals
+preferred_totals(NbestPool(np.array([0, 1]), np.ones((1, 1), "f4"), np.ones((1, 9), "f4"), np.ones(1, "u8")), np.ones(1))
 print(bool(preferred_totals.stats.cache_hits))
 """
 
