@@ -7,6 +7,7 @@ import pytest
 from sacrebleu.metrics import BLEU
 
 from foldwise import InputError, Translator
+from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from tests.samples import checksums, read_lines, sentence_pairs, write_corpus, write_lines
 
 QUICK = ["--hold-out", 0, "--align-iterations", 3]
@@ -122,7 +123,8 @@ def test_raw_text_and_two_languages_are_enough_for_a_tuned_model_with_every_feat
     facts = job("train", *write_corpus(tmp_path, pairs), "--source-lang", "en", "--target-lang", "fr", "--model", model)
     assert (facts["held_out_pairs"], facts["pairs_kept"]) == (100, 1000) and facts["dev_bleu"] > 90
     manifest = json.loads((model / "manifest.json").read_text())
-    assert len(manifest["context"]) == 3 and len(manifest["language_models"]) == 3 and manifest["memory"]
+    assert manifest["context"] == [function.name for function in FEATURE_FUNCTIONS]
+    assert len(manifest["language_models"]) == 3 and manifest["memory"]
     unseen = [pair for pair in as_written(sentence_pairs(60, seed=1)) if pair not in pairs]
     assert len(unseen) > 40 and share_right(model, unseen) > 0.9
 

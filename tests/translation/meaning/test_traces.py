@@ -10,6 +10,8 @@ from foldwise.arrays.flat import ragged
 from foldwise.translation.meaning.checks import Gap, find_gaps, is_as_faithful
 from foldwise.translation.meaning.traces import (
     ANY_WORD,
+    INSIST_FROM,
+    INSISTED_RATE,
     Demands,
     Excuses,
     Spans,
@@ -22,6 +24,7 @@ from foldwise.translation.meaning.traces import (
 KNOWN_WORDS = 10
 ALL_WORDS = 12  # the model does not know the last ones
 UNITS = 6
+INSISTED = float(np.float32(INSISTED_RATE))
 SIGNS = 6
 
 
@@ -67,6 +70,18 @@ def test_gaps_of_spans_in_any_order_with_excuses(seed):
     words = [word for sentence in sentences for word in sentence]
     accepted = [some(rng, [ANY_WORD, *range(ALL_WORDS)], 2) for _ in words]
     free_targets = [some(rng, range(ALL_WORDS), 2) for _ in sentences]
+    is_new = [rng.random() < 0.3 for _ in words]
+    stale = [some(rng, range(ALL_WORDS), 1) for _ in sentences]
+
+    def omission(position, target):
+        rate = 0 if {ANY_WORD, *target} & set(accepted[position]) else of_source.gap(words[position], target)
+        return max(rate, INSISTED) if is_new[position] and rate >= INSIST_FROM else rate
+
+    def invention(word, number):
+        if word in free_targets[number] or word in sentences[number]:
+            return 0
+        return max(of_target.gap(word, sentences[number]), INSISTED if word in stale[number] else 0)
+
     spans = []
     omitted = []
     invented = []
@@ -77,20 +92,13 @@ def test_gaps_of_spans_in_any_order_with_excuses(seed):
         translation = rng.randrange(len(targets))
         spans.append((number, start, end - offset, translation))
         target = targets[translation]
-        omitted.append(
-            [
-                0 if {ANY_WORD, *target} & set(accepted[position]) else of_source.gap(words[position], target)
-                for position in range(start, start + end - offset)
-            ]
-        )
-        invented.append(
-            [0 if word in free_targets[number] else of_target.gap(word, sentences[number]) for word in target]
-        )
+        omitted.append([omission(position, target) for position in range(start, start + end - offset)])
+        invented.append([invention(word, number) for word in target])
 
     gaps = gaps_of_spans(
         Traces(of_source.packed(), of_target.packed()),
         ragged(sentences),
-        Excuses(ragged(accepted), ragged(free_targets)),
+        Excuses(ragged(accepted), ragged(free_targets), np.array(is_new), ragged(stale)),
         Spans(*(np.array(column, np.int64) for column in zip(*spans))),
         ragged(targets),
     )

@@ -21,7 +21,7 @@ def _learn(sample: TrainingSample) -> Array:
 
 
 def _load(folder: Path) -> Float32Array:
-    return map_array(folder / "word_lengths.npy").astype(np.float32)
+    return map_array(folder / "spelling_lengths.npy").astype(np.float32)
 
 
 def _by_option(word_lengths: Float32Array, pairs: PhraseTable) -> Array:
@@ -35,7 +35,7 @@ def _prepare(word_lengths: Float32Array, batch: SourceBatch) -> Array:
 
 
 FEATURE = FeatureFunction(
-    name="word_lengths",
+    name="spelling_lengths",
     weight_name="WordLength0",
     extra="word-length",
     description="the length of words in letters",

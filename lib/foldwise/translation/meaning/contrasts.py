@@ -70,7 +70,6 @@ def contrasts_of(demands: Demands, sentences: Ragged, matches: Bitext, sentence_
     wanted_signs = _sign_keys(demands, asked.items[is_asked], pair_of_asked[is_asked])
     new_signs = _sign_keys(demands, asked.items[is_new], pair_of_asked[is_new])
     is_stale = _carriers(demands, matches.target, np.setdiff1d(removed_signs, wanted_signs))
-    is_stale &= ~_carriers(demands, matches.target, new_signs)
 
     # Where the links say which of several such words is meant, the others are left alone.
     linked_source, linked_target = link_positions(matches.links, matches.source, matches.target)
@@ -78,4 +77,5 @@ def contrasts_of(demands: Demands, sentences: Ragged, matches: Bitext, sentence_
     pair_of_target = owners(matches.target.first)
     has_linked = np.bincount(pair_of_target, is_stale & is_linked, match_count) > 0
     is_stale &= is_linked | ~has_linked[pair_of_target]
+    is_stale &= ~_carriers(demands, matches.target, new_signs)
     return Contrasts(np.bincount(positions, is_new, len(sentences.items)) > 0, is_stale)

@@ -41,7 +41,7 @@ UNIT_PRIOR = 3.0  # how many of a word's own sentences its unit's rate is worth
 SELECTION_DISCOUNT = 0.25
 WELL_ATTESTED = 50  # sentences of a unit, at which the discount is halved
 LEAST_RATE = 0.5  # a unit that leaves a trace less often makes no demand
-VERY_RELIABLE = 0.8
+VERY_RELIABLE = 0.75  # a well attested unit with this rate may overlap another of the same word
 MOST_DEMANDS = 6  # per word
 # Some traces are luck, above all those of articles. So much of the rate at which signs occur anyway is taken off. It is
 # more for the source, whose traces the search wants within one phrase pair, where luck does not help.
@@ -111,10 +111,12 @@ def _rates_by_word(word_runs: Ragged, word_sentences: Ragged, unit_signs: UnitSi
 
 
 @kernel
-def _most_reliable(first: Int64Array, spans: Int64Array, rates: Float32Array, first_signs: Int32Array) -> BoolArray:
+def _most_reliable(
+    first: Int64Array, spans: Int64Array, rates: Float32Array, first_signs: Int32Array, may_overlap: BoolArray
+) -> BoolArray:
     """Choose the runs of each word that make demands: the most reliable ones that say different things.
 
-    Two runs do so if they share no letter, or if they are both very reliable and have different first signs.
+    Two runs do so if they share no letter, or if the later one `may_overlap` and has another first sign.
     """
     is_chosen = np.zeros(len(rates), np.bool_)
     signs_so_far = np.empty(MOST_DEMANDS, np.int32)
@@ -125,9 +127,8 @@ def _most_reliable(first: Int64Array, spans: Int64Array, rates: Float32Array, fi
             for entry in range(first[word], first[word + 1]):
                 if is_chosen[entry] or rates[entry] < LEAST_RATE or (best >= 0 and rates[entry] <= rates[best]):
                     continue
-                if not covered & spans[entry] or (
-                    rates[entry] >= VERY_RELIABLE and first_signs[entry] not in signs_so_far[:count]
-                ):
+                says_more = may_overlap[entry] and first_signs[entry] not in signs_so_far[:count]
+                if says_more or not covered & spans[entry]:
                     best = entry
             if best < 0:
                 break
@@ -206,8 +207,10 @@ def _learn_demands(
     unit_signs = choose_signs(_units(sentences, side, described), described.is_word, side, other)
     word_sentences = transposed(sentences, described.word_count)
     run_rates = _rates_by_word(described.runs, word_sentences, unit_signs, other)
+    is_very_reliable = (unit_signs.rates >= VERY_RELIABLE) & (lengths(side.sentences) >= WELL_ATTESTED)
+    may_overlap = is_very_reliable[described.runs.items] & (run_rates >= VERY_RELIABLE)
     first_signs = np.append(unit_signs.signs.items, np.int32(0))[unit_signs.signs.first[described.runs.items]]
-    is_chosen = _most_reliable(described.runs.first, described.spans, run_rates, first_signs)
+    is_chosen = _most_reliable(described.runs.first, described.spans, run_rates, first_signs, may_overlap)
     chosen = _filtered(described.runs.first, described.runs.items, is_chosen)
     demands = _numbered_demands(chosen, unit_signs.signs, partners, described)
     demands = _with_rare_translations(demands, sentences, partners, links)

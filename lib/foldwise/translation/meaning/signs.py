@@ -22,10 +22,10 @@ MOST_SIGNS_OF_RUN = 16
 LEAST_FIRST_SIGN = 0.25  # of a run's sentences. A run that no one sign explains so well has no meaning by itself.
 SIGN_DISCOUNT = 1.5  # of the sentences that a sign explains, so many are put down to the luck of having been chosen
 # A weak sign gives way to its condition: see `_condition`.
-FEWEST_FOR_CONDITION = 6  # sentences that the sign explains
+FEWEST_FOR_CONDITION = 12  # sentences that the sign explains
 CONDITION_SHARE = 0.7  # of those must have the condition
 LEAST_CONTRAST = 0.25  # by which that share must pass the one in the sign's other sentences
-COMMONEST_CONDITION = 0.2  # as a share of all sentences
+COMMONEST_CONDITION = 0.3  # as a share of all sentences
 
 
 class Side(NamedTuple):
@@ -133,7 +133,7 @@ def _condition(sign: int, explained: Int32Array, other: Side, scratch: _Scratch)
             if count >= CONDITION_SHARE * len(explained) and frequency <= COMMONEST_CONDITION * corpus_size:
                 elsewhere = _having(int64(run), with_sign, other, scratch.marks).sum() - count
                 contrast = count / len(explained) - elsewhere / max(len(with_sign) - len(explained), 1)
-                score = contrast * np.log(corpus_size / frequency)
+                score = contrast * (count / len(explained)) ** 2 * np.log(corpus_size / frequency)
                 if contrast >= LEAST_CONTRAST and score > best_score:
                     best = run
                     best_score = score
