@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import pytest
 from sacrebleu.metrics import BLEU
@@ -170,3 +171,13 @@ def test_copies_of_sentences_are_left_out_but_short_pairs_keep_their_counts(job,
     facts = job("train", *corpus, *flags)
     assert (facts["pairs_kept"], facts["dropped"], chosen(facts)["deduplicate"]) == (550, {"duplicate": 250}, True)
     assert job("train", *corpus, *flags, "--no-deduplicate")["pairs_kept"] == 800
+
+
+@pytest.mark.slow
+def test_the_default_model_keeps_negations_and_verbs_in_german(job, data, tmp_path):
+    memory = data / "data/localisation/memory.tmx.gz"
+    job("train", "--corpus", memory, "--source-lang", "en", "--target-lang", "de", "--model", tmp_path / "m")
+    translations = Translator.load(tmp_path / "m").translate(read_lines(data / "faults/meaning.en"))
+    assert ["nicht" in text.split() for text in translations[:4]] == [True, True, False, False]
+    assert "löschen" in translations[4].lower() and "kopieren" in translations[5].lower()
+    assert all(re.search(r"<(b|a)[^>]*>\w[^<]*</\1>", text) for text in translations[6:])

@@ -22,7 +22,7 @@ def test_the_model_translates_unseen_sentences(toy_model):
 
 def test_the_manifest_says_how_the_model_was_made(toy_model):
     found = manifest(toy_model)
-    assert (found["format_version"], found["settings"]["estimator"], found["counts"]["pairs_kept"]) == (2, "cvem", 400)
+    assert (found["format_version"], found["settings"]["estimator"], found["counts"]["pairs_kept"]) == (3, "cvem", 400)
     assert found["inputs"][0]["sha256"] == hashlib.sha256((toy_model.parent / "corpus.src").read_bytes()).hexdigest()
     assert 0 < found["counts"]["phrase_pairs"] < found["counts"]["extracted_pairs"]
     assert found["scores"]["log_likelihood"] == sorted(found["scores"]["log_likelihood"])

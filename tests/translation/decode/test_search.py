@@ -105,14 +105,19 @@ def context_oracle(model, words):
     jump_scores = oracle.jump_scores(learnt["jumps"], source, model.classes[0])
     letter_scores = oracle.letter_scores(learnt["letters"], words, len(model.vocabulary))
 
+    mean_length = np.mean([len(word) for _, target in sentence_pairs(400) for word in target.split()])
+
     def features(steps):
         target = [model.vocabulary.ids[word] for step in steps for word in step[2]]
+        phrases = [(start, end, [model.vocabulary.ids[word] for word in words]) for start, end, words, _ in steps]
         anchored = [(start + i, kind) for start, _, _, option in steps for i, kind in option[2]]
         path = [-1, *(i for i, kind in anchored if kind == LINKED), len(words)]
         return {
             "Neural0": [oracle.network_score(learnt["network"], source, target, anchored)],
             "Letters0": [sum(letter_scores[word] for word in target)],
             "Jumps0": [sum(jump_scores[jump] for jump in itertools.pairwise(path))],
+            "Fidelity0": oracle.fidelity_values(learnt["traces"], source, phrases),
+            "WordLength0": [sum(len(model.vocabulary.words[word]) / mean_length - 1 for word in target)],
         }
 
     return features

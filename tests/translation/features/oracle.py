@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 from scipy.special import logsumexp
 
-from foldwise.arrays.flat import ragged
+from foldwise.arrays.flat import ragged, row
 from foldwise.arrays.keys import hash_rows
 from foldwise.corpus.vocabulary import BEGIN, END
 from foldwise.text.subwords import CONTINUES
@@ -93,7 +93,7 @@ def letter_runs(words):
 
 def letter_scores(letters, source_words, vocabulary_size):
     """Per target word: log(0.1 + 0.9 p(word | sentence) / p(word)) under Model 1, to the nearest eighth."""
-    row_of_key = {key: row for row, key in enumerate(letters.runs.tolist())}
+    row_of_key = {key: number for number, key in enumerate(letters.runs.tolist())}
     runs = letter_runs(source_words)
     ratios = [0.0] * vocabulary_size
     for key in hash_rows(ragged([[ord(char) for char in run] for run in runs])).tolist():
@@ -101,3 +101,23 @@ def letter_scores(letters, source_words, vocabulary_size):
             for entry in range(letters.first_entry[row_of_key[key]], letters.first_entry[row_of_key[key] + 1]):
                 ratios[letters.words[entry]] += float(letters.ratios[entry]) / len(runs)
     return [round(8 * math.log(0.1 + 0.9 * ratio)) / 8 for ratio in ratios]
+
+
+def _unmet_rate(demands, word, other_side):
+    carried = {sign for other in other_side for sign in row(demands.carried, other).tolist()}
+    rates = demands.rates[demands.units.first[word] : demands.units.first[word + 1]]
+    unmet = [
+        rate for unit, rate in zip(row(demands.units, word), rates) if carried.isdisjoint(row(demands.signs, unit))
+    ]
+    return 0 if word in other_side else float(max(unmet, default=0))
+
+
+def fidelity_values(traces, source, phrases):
+    """`phrases` are (start, end, target). An omission is judged within its phrase, and an invention by the sentence."""
+    omitted = [
+        _unmet_rate(traces.of_source, word, target) for start, end, target in phrases for word in source[start:end]
+    ]
+    invented = [_unmet_rate(traces.of_target, word, source) for _, _, target in phrases for word in target]
+    surprises = [sum(max(-math.log(1 - min(rate, 0.98)) - 0.5, 0) for rate in rates) for rates in (omitted, invented)]
+    firmness = sum(min(max((rate - 0.86) / 0.03, 0), 1) for rate in omitted + invented)
+    return [-surprises[0], -surprises[1], -firmness]

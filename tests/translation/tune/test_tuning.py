@@ -5,13 +5,17 @@ import pytest
 from sacrebleu.metrics import BLEU, CHRF
 
 from foldwise import Translator
-from foldwise.arrays.flat import ragged, row
+from foldwise.arrays.flat import lengths, ragged, row
 from foldwise.metrics.bleu import STATISTICS, bleu
 from foldwise.metrics.chrf import chrf
 from foldwise.text.subwords import whole_words
 from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.layout import WeightLayout
+from foldwise.translation.model.model import SearchRules
+from foldwise.translation.phrases.table import take
 from foldwise.translation.tune.dev import References, statistics_of, tuning_objective
 from foldwise.translation.tune.expected import expected_objective
+from foldwise.translation.tune.lists import DevSet
 from foldwise.translation.tune.pool import NbestPool
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
@@ -83,3 +87,41 @@ def test_tuning_says_when_the_length_is_wrong(toy_model):
     model, doubled = open_model(toy_model), [(source, f"{target} {target}") for source, target in DEV]
     tuned = tune(model, doubled, TuneSettings(tune_iterations=2), seed=1)
     assert tuned.length_ratio < 0.7 and f"{tuned.letter_ratio:.2f} times as long" in tuned.warnings[-1]
+
+
+def test_the_lists_of_a_text_join_its_searched_and_its_remembered_sentences(natural_model):
+    """With markup, and with a number that has a stand-in. The best of each list is what a user gets."""
+    pairs = [
+        ('Open the "dog"', "Ouvrir le « chien »"),
+        ("A slow <b>boat</b> sees a bridge. Zoe sees 4711.", "Un <b>bateau</b> lent voit un pont. Zoe voit 4711."),
+        (
+            'The heavy book follows a quiet train!\nOpen the "dog"',
+            "Le livre lourd suit un train calme !\nOuvrir le « chien »",
+        ),
+    ]
+    dev = DevSet(open_model(natural_model), pairs)
+    model = dev.engine.model
+    weights = WeightLayout(model).vector(model.weights)
+    nbest, totals, _ = dev.translate(model, weights, 10)
+    assert Translator(model).translate([source for source, _ in pairs]) == [target for _, target in pairs]
+    assert np.diff(nbest.first).tolist() == [1, 10, 10]
+    assert bleu(totals) == bleu(nbest.statistics[nbest.first[:-1]].sum(axis=0)) == pytest.approx(1)
+    scores = nbest.features[nbest.first[1] : nbest.first[2]] @ weights
+    assert scores[0] == pytest.approx(Translator(model).segments([pairs[1][0]])[0].score, abs=1e-3)
+    assert (np.diff(scores) <= 1e-4).all()
+
+
+def test_short_words_do_not_make_up_for_missing_letters():
+    """Eight times "kali" and twice "ka" are as many words as the reference has, but 90% of its letters."""
+    (totals,) = statistics_of(ragged([[1] * 8 + [0] * 2]), np.array([0, 1]), References(ragged([[1] * 10]), WORDS))
+    penalty = 100 * (bleu(totals) + chrf(totals[STATISTICS:])) - tuning_objective(totals)
+    assert penalty == pytest.approx(1000 * (0.985 - 0.9) ** 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("limit", "wider_limit", "kept"), [(0, 6, 6), (6, 10, 6)])
+def test_a_wider_distortion_limit_is_kept_only_if_it_does_better(toy_model, limit, wider_limit, kept):
+    model = open_model(toy_model)
+    single_words = take(model.tables[0].shard(), np.flatnonzero(lengths(model.tables[0].shard().source) == 1))
+    tables = [model.tables[0]._replace(pairs=single_words)]  # so that adjectives need a jump
+    model = dataclasses.replace(model, tables=tables, memory=None, search=SearchRules(limit, 20, 50))
+    assert tune(model, DEV, TuneSettings(tune_iterations=1), 1, wider_limit).distortion_limit == kept
