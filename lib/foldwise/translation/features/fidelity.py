@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Ragged, lengths
+from foldwise.arrays.flat import Array, BoolArray, Ragged, lengths, owners
 from foldwise.arrays.npy import map_array
 from foldwise.corpus.bitext import sample_of
 from foldwise.thresholds import TRACE_TRAINING_WORDS
@@ -21,8 +21,10 @@ from foldwise.translation.phrases.table import PhraseTable
 
 # A pair's gaps count this much when the options of a phrase are ranked. The sentence may yet excuse them.
 RANKING_SHARE = 0.3
-# The least weight of a firm gap, over that of following a fuzzy match. At 2.7, close matches still reversed negations.
-FIRM_PER_MEMORY = 3.8
+# The next two were chosen on the English-German catalogs' dev set. Lower values reverse more negations there, and higher
+# ones only cost BLEU.
+FIRM_PER_MEMORY = 2.7  # the least weight of a firm gap, over that of following a fuzzy match
+BESIDE_CLOSE_MATCH = 1.4  # a firm gap counts so many times in a sentence that a match differs from in a word or two
 
 
 def _learn(sample: TrainingSample) -> Traces | None:
@@ -52,10 +54,19 @@ def _estimate(traces: Traces, pairs: PhraseTable) -> Array:
     return RANKING_SHARE * _values(gaps_of_sentences(traces, pairs.source, pairs.target))
 
 
+def _has_contrast(batch: SourceBatch) -> BoolArray:
+    """Tell which sentences have a word more or less than a close match."""
+    has_contrast = lengths(batch.excuses.stale) > 0
+    has_contrast[owners(batch.sentences.first)[batch.excuses.is_new]] = True
+    return has_contrast
+
+
 def _prepare(traces: Traces, batch: SourceBatch) -> Array:
     sentence, start, option = batch.placements
     spans = Spans(sentence.astype(np.int64), start, lengths(batch.options.source)[option], option)
-    return _values(gaps_of_spans(traces, batch.sentences, batch.excuses, spans, batch.options.target))
+    values = _values(gaps_of_spans(traces, batch.sentences, batch.excuses, spans, batch.options.target))
+    values[_has_contrast(batch)[sentence], -1] *= BESIDE_CLOSE_MATCH
+    return values
 
 
 FEATURE = FeatureFunction(
@@ -63,7 +74,7 @@ FEATURE = FeatureFunction(
     weight_name="Fidelity0",
     extra="fidelity",
     description="the charge for omissions and inventions",
-    initial_weight=(0.15, 0.1, 10.0),
+    initial_weight=(0.15, 0.1, 7.0),
     lowest_weight=0.05,
     fixed_weights=1,
     learn=_learn,
