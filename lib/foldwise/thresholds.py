@@ -1,7 +1,7 @@
 """The thresholds by which training fits its defaults to a corpus, in the order in which it meets them.
 
 Each has its reason, and each group says which corpora its values were chosen on. For most there is no record of that.
-The defaults as a whole are measured on the seven language pairs of docs/performance.md. That shows that they work
+The defaults as a whole are measured on the eight language pairs of docs/performance.md. That shows that they work
 there together, but not that any one value is the best, nor that those corpora had no part in choosing it.
 
 docs/training.md and the help of some flags quote these numbers: change them together. Numbers that belong to one

@@ -33,9 +33,15 @@ def train(tmp_path, scratch):
 
 @pytest.fixture
 def earlier(toy_model, tmp_path):
-    """A model already in the place of the next, and a way to see that it is still that one."""
-    (shutil.copytree(toy_model, tmp_path / "out/m") / "earlier").touch()
-    return tmp_path / "out/m/earlier"
+    """A model already in the place of the next, to which its owner has added a file."""
+    folder = shutil.copytree(toy_model, tmp_path / "out/m")
+    (folder / "notes.txt").write_text("mine")
+    os.utime(folder / "manifest.json", (0, 0))
+    return folder
+
+
+def is_the_earlier_model(folder):
+    return (folder / "manifest.json").stat().st_mtime == 0
 
 
 def test_killing_the_driver_anywhere_loses_nothing_and_the_same_command_resumes(train, earlier, toy_model, scratch):
@@ -45,7 +51,7 @@ def test_killing_the_driver_anywhere_loses_nothing_and_the_same_command_resumes(
             others = run.descendants()
             run.process.kill()
             wait_until(lambda others=others: not any(map(is_alive, others)))
-        assert earlier.exists() and Translator.load(earlier.parent).translate(["le chat"]) == ["the cat"]
+        assert is_the_earlier_model(earlier) and Translator.load(earlier).translate(["le chat"]) == ["the cat"]
         assert ("resuming: EM iteration" in run.said) == (moment == "language model of classes")
     with train() as run:
         assert run.finish() == 0, run.said
@@ -53,8 +59,9 @@ def test_killing_the_driver_anywhere_loses_nothing_and_the_same_command_resumes(
         f"resuming: {name} is done" in run.said
         for name in ("alignment", "the phrase table", "the language model of words")
     )
-    assert not earlier.exists() and checksums(earlier.parent) == checksums(toy_model)
-    assert [path.name for path in earlier.parents[1].iterdir()] == ["m"]
+    assert not is_the_earlier_model(earlier) and checksums(earlier) == checksums(toy_model)
+    assert (earlier / "notes.txt").read_text() == "mine"
+    assert [path.name for path in earlier.parent.iterdir()] == ["m"]
     assert not list(scratch.glob("foldwise-run-*"))
 
 
@@ -69,7 +76,7 @@ def test_ctrl_c_leaves_no_jvm(train, earlier, moment):
         os.killpg(run.process.pid, signal.SIGINT)  # as a terminal does
         assert run.finish() == 1
         assert not any(map(is_alive, others))
-    assert "interrupted" in run.said and "Traceback" not in run.said and earlier.exists()
+    assert "interrupted" in run.said and "Traceback" not in run.said and is_the_earlier_model(earlier)
 
 
 def test_killing_a_python_worker_changes_nothing(train, toy_model, tmp_path):

@@ -21,8 +21,8 @@ from foldwise.translation.phrases.table import PhraseTable
 
 # A pair's gaps count this much when the options of a phrase are ranked. The sentence may yet excuse them.
 RANKING_SHARE = 0.3
-# The next two were chosen on the English-German catalogs' dev set. Lower values reverse more negations there, and higher
-# ones only cost BLEU.
+# The next two were chosen on the English-German catalogs' dev set. Lower values reverse more negations there, and
+# higher ones only cost BLEU.
 FIRM_PER_MEMORY = 2.7  # the least weight of a firm gap, over that of following a fuzzy match
 BESIDE_CLOSE_MATCH = 1.4  # a firm gap counts so many times in a sentence that a match differs from in a word or two
 
