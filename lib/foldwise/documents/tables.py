@@ -230,12 +230,14 @@ def jsonl_chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
     for number, line in enumerate(_lines(task), 1):
         try:
             record = _JSON.decode(line) if line.strip() else {}
-            if len(seen) < 1000 or task.settings.column in record:
-                seen |= dict.fromkeys(record.keys())
-        except (ValueError, RecursionError, AttributeError):
+        except (ValueError, RecursionError):
+            record = None
+        if not isinstance(record, dict):
             raise InputError(
                 f"{task.file.name}, line {number:,}: this is not a JSON object. Write one object per line."
-            ) from None
+            )
+        if len(seen) < 1000 or task.settings.column in record:
+            seen |= dict.fromkeys(record)
         text = record.get(task.settings.column)
         wanted = isinstance(text, str) and text.strip() and record.get(names[0]) in (None, "")
         yield DocumentChunk([str(text)] if wanted else [], functools.partial(write, line, record))
