@@ -41,6 +41,13 @@ def _sign_keys(demands: Demands, words: Array, pair_of_word: Array, least_rate: 
     return hash_columns(pair_of_word[places[is_reliable]][owners(signs.first)], signs.items)
 
 
+def _main_sign_keys(demands: Demands, words: Array, pair_of_word: Array) -> Array:
+    """Return such a key for just the first sign of each demand."""
+    entries, places = _entries(demands.units, words)
+    first_signs = demands.signs.items[demands.signs.first[demands.units.items[entries]]]
+    return hash_columns(pair_of_word[places], first_signs)
+
+
 def _carriers(demands: Demands, targets: Ragged, sign_keys: Array) -> BoolArray:
     """Tell which target words carry one of these signs, in their own pair."""
     entries, places = _entries(demands.carried, targets.items)
@@ -67,7 +74,8 @@ def contrasts_of(demands: Demands, sentences: Ragged, matches: Bitext, sentence_
     removed_signs = _sign_keys(demands, matches.source.items[is_removed], pair_of_stored[is_removed], INSIST_FROM)
     has_removal = np.bincount(pair_of_stored, is_removed, match_count) > 0
     is_asked = has_removal[pair_of_asked]
-    wanted_signs = _sign_keys(demands, asked.items[is_asked], pair_of_asked[is_asked])
+    # A word that stays keeps only its main signs. "ungültig" is a lesser sign of "valid", and goes with "not".
+    wanted_signs = _main_sign_keys(demands, asked.items[is_asked], pair_of_asked[is_asked])
     new_signs = _sign_keys(demands, asked.items[is_new], pair_of_asked[is_new])
     is_stale = _carriers(demands, matches.target, np.setdiff1d(removed_signs, wanted_signs))
 
