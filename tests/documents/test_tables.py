@@ -54,6 +54,15 @@ def test_only_empty_cells_of_the_output_column_change(translator, tmp_path, name
     assert not (tmp_path / "never").exists()
 
 
+@pytest.mark.parametrize("line", ["[1]", "7", "null", "{"])
+@pytest.mark.parametrize("fields", [1, 1200])
+def test_a_line_that_is_no_json_object_is_named(translator, tmp_path, line, fields):
+    first = json.dumps({"text": "cat"} | {f"field {number}": 0 for number in range(fields)})
+    (tmp_path / "a.jsonl").write_text(f"{first}\n{line}\n")
+    with pytest.raises(InputError, match="line 2: this is not a JSON object"):
+        translator.translate_file(tmp_path / "a.jsonl", tmp_path / "out", column="text")
+
+
 def test_parquet(translator, tmp_path):
     table = pa.table({"n": [[1], [], None], "en": ["cat", None, "cat"], "fr": [None, None, "kept"]})
     pq.write_table(table, tmp_path / "a.parquet")

@@ -11,7 +11,7 @@ from tests.samples import bitext
 
 # Per English word: its rate, and the signs of which it demands one. A foreign word carries each sign that it contains.
 DEMANDS = {"not": (0.8, ["ne"]), "or": (0.95, ["nebo"]), "open": (0.95, ["otev"]), "delete": (0.95, ["smaz"])}
-DEMANDS |= {"never": (0.8, ["neot"])}
+DEMANDS |= {"never": (0.8, ["neot"]), "unlock": (0.95, ["otev", "ne"])}
 SIGNS = sorted({sign for _, signs in DEMANDS.values() for sign in signs})
 WORDS = [*DEMANDS, "it", "now", "then", "to", "ted", "otevri", "neotevri", "nebo", "smaz", "odstran"]
 
@@ -57,6 +57,7 @@ NEGATIVE = ("not open it or delete", "neotevri to nebo smaz", {(0, 0), (1, 0), (
         ("open it or delete", "neotevri to nebo smaz", [NEGATIVE], ["neotevri"]),
         ("open it or delete", "otevri to nebo smaz", [NEGATIVE], []),
         ("never open it or delete", "neotevri to nebo smaz", [NEGATIVE], []),  # the new word calls for it
+        ("unlock it", "neotevri to", [("not unlock it", "neotevri to", {(1, 0), (2, 1)})], ["neotevri"]),
     ],
 )
 def test_firm_gaps_beside_fuzzy_matches(source, translation, matches, expected):
