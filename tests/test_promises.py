@@ -15,6 +15,13 @@ from foldwise.cluster.job import flag_parser
 from tests.samples import STORED, read_lines, write_lines
 
 
+def _as_promised(parameter, position):
+    """A parameter's position is promised only if callers can rely on it."""
+    if parameter.kind == parameter.VAR_KEYWORD:
+        return f"**{parameter.name}"
+    return parameter.name if parameter.kind == parameter.KEYWORD_ONLY else f"{position}: {parameter.name}"
+
+
 def interface():
     """Each job's flags, with each choice that they have, and the parameters or fields of each public name."""
     found = {}
@@ -38,9 +45,7 @@ def interface():
         }
         for title, function in ({name: value} if inspect.isfunction(value) else methods).items():
             parameters = inspect.signature(function).parameters.values()
-            found[title] = [
-                own.name if own.kind == own.KEYWORD_ONLY else f"{i}: {own.name}" for i, own in enumerate(parameters)
-            ]
+            found[title] = [_as_promised(parameter, position) for position, parameter in enumerate(parameters)]
     return found
 
 

@@ -47,7 +47,7 @@ def _load(folder: Path) -> Traces:
 def _values(gaps: Gaps) -> Array:
     omitted, firmly_omitted = surprise_and_firmness(gaps.first_source, gaps.omitted)
     invented, firmly_invented = surprise_and_firmness(gaps.first_target, gaps.invented)
-    return -np.column_stack([omitted, invented, firmly_omitted + firmly_invented])
+    return -np.column_stack([omitted, invented, firmly_omitted + firmly_invented]).astype(np.float64)
 
 
 def _estimate(traces: Traces, pairs: PhraseTable) -> Array:

@@ -83,7 +83,8 @@ def contrasts_of(demands: Demands, sentences: Ragged, matches: Bitext, sentence_
     linked_source, linked_target = link_positions(matches.links, matches.source, matches.target)
     is_linked = np.bincount(linked_target, is_removed[linked_source], len(is_stale)) > 0
     pair_of_target = owners(matches.target.first)
-    has_linked = np.bincount(pair_of_target, is_stale & is_linked, match_count) > 0
+    is_trace = _carriers(demands, matches.target, removed_signs)
+    has_linked = np.bincount(pair_of_target, is_trace & is_linked, match_count) > 0
     is_stale &= is_linked | ~has_linked[pair_of_target]
     is_stale &= ~_carriers(demands, matches.target, new_signs)
     return Contrasts(np.bincount(positions, is_new, len(sentences.items)) > 0, is_stale)
