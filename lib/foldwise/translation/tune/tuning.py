@@ -257,9 +257,15 @@ def tune(
     random = np.random.default_rng(seed)
     weights = layout.vector(model.weights)
     tunable = layout.tunable()
-    regularisation = Regularisation(weights, PROXIMAL_STRENGTH, _lower_bounds(model))
     best, pool = _run_round("round 0", model, weights, dev, settings.tune_nbest)
     rounds = [best]
+    if abs(letter_ratio(best.totals) - 1) > WRONG_LENGTH:
+        # No pooled translation has the right length, so an optimiser would bend every weight to get nearer to it.
+        weights = _with_right_length(model, weights, dev, _as_if_finished(pool, best))
+        latest, nbest = _run_round("with the length corrected", model, weights, dev, settings.tune_nbest)
+        pool = merged(pool, nbest)
+        best = max(best, latest, key=lambda result: result.objective)
+    regularisation = Regularisation(best.weights, PROXIMAL_STRENGTH, _lower_bounds(model))
     converged = False
     for number in range(1, settings.tune_iterations + 1):
         finished = _as_if_finished(pool, best)
