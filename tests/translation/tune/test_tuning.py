@@ -13,6 +13,7 @@ from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.model.model import SearchRules
 from foldwise.translation.phrases.table import take
+from foldwise.translation.tune import tuning
 from foldwise.translation.tune.dev import References, statistics_of, tuning_objective
 from foldwise.translation.tune.expected import expected_objective
 from foldwise.translation.tune.lists import DevSet
@@ -87,6 +88,20 @@ def test_tuning_says_when_the_length_is_wrong(toy_model):
     model, doubled = open_model(toy_model), [(source, f"{target} {target}") for source, target in DEV]
     tuned = tune(model, doubled, TuneSettings(tune_iterations=2), seed=1)
     assert tuned.length_ratio < 0.7 and f"{tuned.letter_ratio:.2f} times as long" in tuned.warnings[-1]
+
+
+def test_the_optimiser_starts_from_about_the_right_length(toy_model, monkeypatch):
+    model = open_model(toy_model)
+    model = dataclasses.replace(model, weights=model.weights | {"WordPenalty0": [-12.0]}, memory=None)
+    starts = []
+    monkeypatch.setattr(tuning, "maximise_expected", lambda pool, start, *_: starts.append(start) or start)
+
+    def length_error(weights):
+        lines = Translator(dataclasses.replace(model, weights=weights)).translate([source for source, _ in DEV])
+        return abs(len(" ".join(lines)) / len(" ".join(target for _, target in DEV)) - 1)
+
+    tune(model, DEV, TuneSettings(tune_iterations=1), seed=1)
+    assert length_error(WeightLayout(model).named(starts[0])) < 0.05 < 0.07 < length_error(model.weights)
 
 
 def test_the_lists_of_a_text_join_its_searched_and_its_remembered_sentences(natural_model):
