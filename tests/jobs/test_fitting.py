@@ -132,7 +132,7 @@ def test_raw_text_and_two_languages_are_enough_for_a_tuned_model_with_every_feat
 
 @pytest.mark.slow
 def test_the_default_model_keeps_its_bleu_on_multi30k(job, data, tmp_path):
-    """It scores 43.2, and Moses 40.3. The floor leaves room for another processor's rounding, which moves tuning."""
+    """It scores 43.3, and Moses 40.3. The floor leaves room for another processor's rounding, which moves tuning."""
     corpus = data / "data/multi30k"
     flags = ["--source", corpus / "train.de", "--target", corpus / "train.en", "--tokenizer", "none"]
     flags += ["--dev-source", corpus / "dev.de", "--dev-target", corpus / "dev.en"]
