@@ -81,6 +81,13 @@ LONGEST_HELD_OUT = 80
 # The factor by which a held-out pair's ratio of lengths may differ from the corpus's. No reason is on record.
 HELD_OUT_RATIO_FACTOR = 3.0
 
+# ---- Misaligned dev pairs (tune/lists.py). Chosen on: the English-Zulu dev set, of which a tenth is misaligned.
+
+# A pair is not tuned on if one side is this many times as long as the other calls for,
+DEV_RATIO_FACTOR = 2.0
+# after so many characters were added to the shorter. Short strings differ more.
+DEV_LENGTH_SLACK = 15
+
 # ---- The feature functions' models (features/). Chosen on: no record.
 
 # Target words that the network is shown, in all its epochs. This bounds its time at any size of corpus.

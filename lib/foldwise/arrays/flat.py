@@ -56,6 +56,11 @@ def take(rows: Ragged, chosen: Array) -> Ragged:
     return slices(rows.items, starts, rows.first[chosen + 1] - starts)
 
 
+def filtered(rows: Ragged, is_kept: BoolArray) -> Ragged:
+    """Return the rows with only some of their items."""
+    return Ragged(offsets(is_kept)[rows.first], rows.items[is_kept].astype(np.int32))
+
+
 def row_sums(first: Int64Array, values: Array) -> Int64Array:
     """Return, for each row, the sum of its items' integer values."""
     return np.diff(offsets(values)[first])

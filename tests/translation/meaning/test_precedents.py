@@ -13,7 +13,7 @@ from tests.samples import bitext
 DEMANDS = {"not": (0.8, ["ne"]), "or": (0.95, ["nebo"]), "open": (0.95, ["otev"]), "delete": (0.95, ["smaz"])}
 DEMANDS |= {"never": (0.8, ["neot"]), "unlock": (0.95, ["otev", "ne"])}
 SIGNS = sorted({sign for _, signs in DEMANDS.values() for sign in signs})
-WORDS = [*DEMANDS, "it", "now", "then", "to", "ted", "otevri", "neotevri", "nebo", "smaz", "odstran"]
+WORDS = [*DEMANDS, "it", "now", "then", "to", "ted", "otevri", "neotevri", "nebo", "smaz", "odstran", "nesmaz"]
 
 
 def ids(text):
@@ -27,8 +27,9 @@ def traces():
         rates=np.array([rate for rate, _ in DEMANDS.values()], np.float32),
         signs=ragged([[SIGNS.index(sign) for sign in signs] for _, signs in DEMANDS.values()]),
         carried=ragged([[n for n, sign in enumerate(SIGNS) if sign in word and word not in DEMANDS] for word in WORDS]),
+        substitutes=ragged([[] for _ in DEMANDS]),
     )
-    return Traces(of_source, Demands(nothing, np.zeros(0, np.float32), ragged([]), nothing))
+    return Traces(of_source, Demands(nothing, np.zeros(0, np.float32), ragged([]), nothing, ragged([])))
 
 
 def firm_gaps(source, translation, *matches):
@@ -55,6 +56,7 @@ NEGATIVE = ("not open it or delete", "neotevri to nebo smaz", {(0, 0), (1, 0), (
         ("not open it", "otevri to", [UNUSUAL], []),  # the corpus alone does not make this demand firm
         ("not open it", "otevri to", [("open it", "otevri to", {(0, 0), (1, 1)})], ["not"]),
         ("open it or delete", "neotevri to nebo smaz", [NEGATIVE], ["neotevri"]),
+        ("open it or delete", "otevri to nebo nesmaz", [NEGATIVE], ["nesmaz"]),  # the negation may not move
         ("open it or delete", "otevri to nebo smaz", [NEGATIVE], []),
         ("never open it or delete", "neotevri to nebo smaz", [NEGATIVE], []),  # the new word calls for it
         ("unlock it", "neotevri to", [("not unlock it", "neotevri to", {(1, 0), (2, 1)})], ["neotevri"]),

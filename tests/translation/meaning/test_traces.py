@@ -29,20 +29,26 @@ SIGNS = 6
 
 
 class PlainDemands(NamedTuple):
-    demands: list  # per word, its (unit, rate) pairs
+    demands: list  # per word, its (unit, rate, substitutes)
     signs: list  # per unit
     carried: list  # per word of the other side
 
     def packed(self):
-        units = ragged([[unit for unit, _ in demands] for demands in self.demands])
-        rates = np.array([rate for demands in self.demands for _, rate in demands], np.float32)
-        return Demands(units, rates, ragged(self.signs), ragged(self.carried))
+        units = ragged([[unit for unit, _, _ in demands] for demands in self.demands])
+        rates = np.array([rate for demands in self.demands for _, rate, _ in demands], np.float32)
+        substitutes = ragged([words for demands in self.demands for _, _, words in demands])
+        return Demands(units, rates, ragged(self.signs), ragged(self.carried), substitutes)
 
     def gap(self, word, other_side):
         if word >= KNOWN_WORDS or word in other_side:
             return 0
         present = {sign for other in other_side if other < KNOWN_WORDS for sign in self.carried[other]}
-        return max((rate for unit, rate in self.demands[word] if present.isdisjoint(self.signs[unit])), default=0)
+        unmet = [
+            rate
+            for unit, rate, substitutes in self.demands[word]
+            if present.isdisjoint(self.signs[unit]) and set(substitutes).isdisjoint(other_side)
+        ]
+        return max(unmet, default=0)
 
 
 def some(rng, values, most, fewest=0):
@@ -51,7 +57,7 @@ def some(rng, values, most, fewest=0):
 
 def random_demands(rng):
     """The rates are exact in single precision."""
-    demands = [[(unit, rng.randint(32, 63) / 64) for unit in some(rng, range(UNITS), 3)] for _ in range(KNOWN_WORDS)]
+    demands = [[(unit, rng.randint(32, 63) / 64, some(rng, range(KNOWN_WORDS), 2)) for unit in some(rng, range(UNITS), 3)] for _ in range(KNOWN_WORDS)]
     signs = [some(rng, range(SIGNS), 3, fewest=1) for _ in range(UNITS)]
     return PlainDemands(demands, signs, [some(rng, range(SIGNS), 2) for _ in range(KNOWN_WORDS)])
 
@@ -71,7 +77,7 @@ def test_gaps_of_spans_in_any_order_with_excuses(seed):
     accepted = [some(rng, [ANY_WORD, *range(ALL_WORDS)], 2) for _ in words]
     free_targets = [some(rng, range(ALL_WORDS), 2) for _ in sentences]
     is_new = [rng.random() < 0.3 for _ in words]
-    stale = [some(rng, range(ALL_WORDS), 1) for _ in sentences]
+    stale = [sorted(some(rng, range(ALL_WORDS), 4)) for _ in sentences]
 
     def omission(position, target):
         rate = 0 if {ANY_WORD, *target} & set(accepted[position]) else of_source.gap(words[position], target)

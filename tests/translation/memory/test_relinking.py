@@ -15,9 +15,10 @@ def traces_of(words):
     units = [[unit for unit, demanding in enumerate(SIGNS) if word == demanding] for word in words]
     carried = [[unit for unit, signs in enumerate(SIGNS.values()) if any(s in word for s in signs)] for word in words]
     rates = np.full(sum(map(len, units)), 0.95, np.float32)
-    demands = Demands(ragged(units), rates, ragged([[unit] for unit in range(len(SIGNS))]), ragged(carried))
+    signs = ragged([[unit] for unit in range(len(SIGNS))])
+    demands = Demands(ragged(units), rates, signs, ragged(carried), substitutes=ragged([[] for _ in rates]))
     nothing = ragged([[] for _ in words])
-    return Traces(demands, Demands(nothing, np.zeros(0, np.float32), ragged([]), nothing))
+    return Traces(demands, Demands(nothing, np.zeros(0, np.float32), ragged([]), nothing, ragged([])))
 
 
 def mended(source, target, links, has_traces=True):

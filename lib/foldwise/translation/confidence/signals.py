@@ -49,7 +49,7 @@ class Signals(NamedTuple):
     fluency: float  # the language model's log probability, per letter
     omitted: float  # the surprise of its omissions, per source word
     invented: float
-    unknown: float  # the share of source words that were passed through
+    unknown: float  # the share of source words that were passed through, or translated as a relative
     match_rate: float
     from_matches: float  # the share of it that the fuzzy matches' translations have
     repaired: float  # 1 for a repair
@@ -73,7 +73,7 @@ def _fluency(targets: Ragged, letters: Array, model: Model) -> Array:
     return log_probabilities / (np.bincount(owners(targets.first), letters) + 1)
 
 
-def _signals(draft: Draft, lexical: float, fluency: float, unknown_penalty: float) -> Signals:
+def _signals(draft: Draft, lexical: float, fluency: float, unknown_words: int, unknown_penalty: float) -> Signals:
     words = len(draft.source)
     letters = sum(map(len, draft.target))
     standing = draft.standing
@@ -85,7 +85,7 @@ def _signals(draft: Draft, lexical: float, fluency: float, unknown_penalty: floa
         fluency=fluency,
         omitted=sum(gap.surprise for gap in draft.gaps if gap.is_omission) / words,
         invented=sum(gap.surprise for gap in draft.gaps if not gap.is_omission) / words,
-        unknown=standing.passed_through / words,
+        unknown=max(standing.passed_through, unknown_words) / words,
         match_rate=draft.match_rate,
         from_matches=sum(len(word) for word in draft.target if word in draft.match_words) / max(letters, 1),
         repaired=float(draft.is_repair),
@@ -105,4 +105,5 @@ def signals_of(drafts: Sequence[Draft], model: Model, codec: Codec, link: Link) 
     lexical = _lexical(sources, targets, letters, model, codec, link).tolist()
     fluency = _fluency(targets, letters, model).tolist()
     unknown_penalty = UNKNOWN_PENALTY * model.weights[UNKNOWN_FEATURE][0]
-    return [_signals(*measured, unknown_penalty) for measured in zip(drafts, lexical, fluency, strict=True)]
+    unknown = [sum(word.isalpha() and not codec.source_count(word) for word in draft.source) for draft in drafts]
+    return [_signals(*measured, unknown_penalty) for measured in zip(drafts, lexical, fluency, unknown, strict=True)]

@@ -37,11 +37,13 @@ def _load_demands(folder: Path) -> Demands:
     def rows(name: str) -> Ragged:
         return Ragged(*map_fields(folder / name, Ragged._fields))
 
-    return Demands(rows("units"), map_array(folder / "rates.npy"), rows("signs"), rows("carried"))
+    return Demands(rows("units"), map_array(folder / "rates.npy"), rows("signs"), rows("carried"), rows("substitutes"))
 
 
 def _load(folder: Path) -> Traces:
-    return Traces(*(_load_demands(folder / "traces" / side) for side in Traces._fields))
+    folder = folder / "traces"
+    endings = map_array(folder / "endings.npy")
+    return Traces(_load_demands(folder / "of_source"), _load_demands(folder / "of_target"), endings)
 
 
 def _values(gaps: Gaps) -> Array:

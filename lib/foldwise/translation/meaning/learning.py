@@ -4,6 +4,8 @@
 2. Each word makes demands through its most reliable units. So a rare word inherits from its stem and its affixes.
 3. A rare translation, which has too few sentences to be a sign, is known by its word links.
 4. Each demand's rate is counted on the word's own sentences.
+5. Translations that regularly do without a demand's signs become its substitutes (`substitutes.py`).
+6. The traces judge which endings can be exchanged, to translate unknown words (`relatives.py`).
 """
 
 import numpy as np
@@ -15,18 +17,21 @@ from foldwise.arrays.flat import (
     Int32Array,
     Int64Array,
     Ragged,
+    filtered,
     lengths,
     offsets,
     owners,
     take,
 )
-from foldwise.arrays.jit import int64, kernel
+from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import hash_columns, hash_rows, sum_by
 from foldwise.corpus.bitext import Bitext, take_pairs
 from foldwise.corpus.links import link_positions
+from foldwise.translation.meaning.relatives import learn_rules
 from foldwise.translation.meaning.runs import WordRuns, runs_of_sentences, runs_of_words, transposed
 from foldwise.translation.meaning.signs import FEWEST_FOR_SIGN, Side, UnitSigns, choose_signs
-from foldwise.translation.meaning.traces import Demands, Traces, is_met, mark_signs
+from foldwise.translation.meaning.substitutes import each_unmet, find_substitutes, unmet_demands
+from foldwise.translation.meaning.traces import Demands, Traces
 
 FEWEST_FOR_WORD = 5  # sentences that a word needs to be a unit
 FEWEST_FOR_RUN = 12  # the same for a run of letters
@@ -138,27 +143,6 @@ def _most_reliable(
     return is_chosen
 
 
-@kernel
-def _count_misses(demands: Demands, sentences: Ragged, partners: Ragged) -> tuple[Int64Array, BoolArray]:
-    """How often each demand is unmet in the corpus, and which of the corpus's words have such a demand."""
-    misses = np.zeros(len(demands.rates), np.int64)
-    is_untraced = np.zeros(len(sentences.items), np.bool_)
-    marks = np.full(len(demands.signs.items), -1, np.int64)
-    for pair in range(len(sentences.first) - 1):
-        mark_signs(demands, partners, int64(pair), marks, int64(pair))
-        for position in range(sentences.first[pair], sentences.first[pair + 1]):
-            word = sentences.items[position]
-            for demand in range(demands.units.first[word], demands.units.first[word + 1]):
-                if not is_met(demands, demand, marks, int64(pair)):
-                    misses[demand] += 1
-                    is_untraced[position] = True
-    return misses, is_untraced
-
-
-def _filtered(first: Int64Array, items: Array, is_kept: BoolArray) -> Ragged:
-    return Ragged(offsets(is_kept)[first], items[is_kept].astype(np.int32))
-
-
 def _numbered_demands(chosen: Ragged, signs: Ragged, partners: Ragged, described: WordRuns) -> Demands:
     """`chosen` has each word's units. Units and signs are numbered anew, without the runs that are neither."""
     units, unit_numbers = np.unique(chosen.items, return_inverse=True)
@@ -173,7 +157,8 @@ def _numbered_demands(chosen: Ragged, signs: Ragged, partners: Ragged, described
         units=Ragged(chosen.first, unit_numbers.astype(np.int32)),
         rates=np.zeros(len(unit_numbers), np.float32),
         signs=Ragged(signs.first, sign_numbers.astype(np.int32)),
-        carried=_filtered(described.counted.first, sign_of_entry, is_carried),
+        carried=filtered(Ragged(described.counted.first, sign_of_entry), is_carried),
+        substitutes=Ragged(np.zeros(len(unit_numbers) + 1, np.int64), np.zeros(0, np.int32)),
     )
 
 
@@ -183,7 +168,7 @@ def _with_rare_translations(
     """A word that is usually linked to an untraced word comes to carry that word's first signs."""
     word_count = len(demands.units.first) - 1
     positions, partner_positions = links
-    is_needed = _count_misses(demands, sentences, partners)[1][positions]
+    is_needed = unmet_demands(demands, sentences, partners)[positions] > 0
     linked = sentences.items[positions].astype(np.int64) * word_count + partners.items[partner_positions]
     word_pairs, counts = np.unique(linked[is_needed], return_counts=True)
     words, translations = np.divmod(word_pairs, word_count)
@@ -211,31 +196,32 @@ def _learn_demands(
     may_overlap = is_very_reliable[described.runs.items] & (run_rates >= VERY_RELIABLE)
     first_signs = np.append(unit_signs.signs.items, np.int32(0))[unit_signs.signs.first[described.runs.items]]
     is_chosen = _most_reliable(described.runs.first, described.spans, run_rates, first_signs, may_overlap)
-    chosen = _filtered(described.runs.first, described.runs.items, is_chosen)
+    chosen = filtered(described.runs, is_chosen)
     demands = _numbered_demands(chosen, unit_signs.signs, partners, described)
     demands = _with_rare_translations(demands, sentences, partners, links)
 
     occurrences = lengths(word_sentences)[owners(chosen.first)]
-    met = occurrences - _count_misses(demands, sentences, partners)[0]
+    unmet = unmet_demands(demands, sentences, partners)
+    _, missed = each_unmet(demands, sentences.items, unmet)
+    met = occurrences - np.bincount(missed, minlength=len(occurrences))
     discount = SELECTION_DISCOUNT * WELL_ATTESTED / (WELL_ATTESTED + lengths(side.sentences)[chosen.items])
     inherited = (1 - discount) * unit_signs.rates[chosen.items]
     prior = UNIT_PRIOR * (1 + discount / SELECTION_DISCOUNT) / 2
     rates = (met + prior * inherited) / (occurrences + prior)
     rates -= luck * unit_signs.chance_rates[chosen.items]
-    return demands._replace(rates=rates.astype(np.float32))
+    return demands._replace(rates=rates.astype(np.float32), substitutes=find_substitutes(demands, texts, links, unmet))
 
 
 def learn_traces(pairs: Bitext, words: list[str]) -> Traces:
     pair_keys = hash_columns(hash_rows(pairs.source), hash_rows(pairs.target))
-    pairs = take_pairs(
-        pairs, np.sort(np.unique(pair_keys, return_index=True)[1])
-    )  # a copy would vouch for its original
+    _, originals = np.unique(pair_keys, return_index=True)  # a copy would vouch for its original
+    pairs = take_pairs(pairs, np.sort(originals))
     occurrences = np.bincount(np.append(pairs.source.items, pairs.target.items), minlength=len(words))
     described = runs_of_words(words, is_common=occurrences >= max(COMMON_WORD * len(pairs.line), FEWEST_FOR_COMMON))
     source = _side(pairs.source, described)
     target = _side(pairs.target, described)
     source_links, target_links = link_positions(pairs.links, pairs.source, pairs.target)
-    return Traces(
+    traces = Traces(
         _learn_demands(
             (pairs.source, pairs.target), (source, target), (source_links, target_links), described, SOURCE_LUCK
         ),
@@ -243,3 +229,4 @@ def learn_traces(pairs: Bitext, words: list[str]) -> Traces:
             (pairs.target, pairs.source), (target, source), (target_links, source_links), described, TARGET_LUCK
         ),
     )
+    return traces._replace(endings=learn_rules(traces, pairs, words))

@@ -76,6 +76,4 @@ def excuses_of(traces: Traces, sentences: Ragged, precedents: Precedents) -> Exc
     pair_of_target = owners(pairs.target.first)
     added = np.flatnonzero((gaps.invented > 0) & ~is_doubtful[pair_of_target])
     target = _grouped(precedents.sentence[pair_of_target[added]], pairs.target.items[added], len(sentences.first) - 1)
-    is_new, is_stale = contrasts_of(traces.of_source, sentences, pairs, precedents.sentence)
-    stale = _grouped(precedents.sentence[pair_of_target[is_stale]], pairs.target.items[is_stale], len(target.first) - 1)
-    return Excuses(source, target, is_new, stale)
+    return Excuses(source, target, *contrasts_of(traces.of_source, sentences, pairs, precedents.sentence))

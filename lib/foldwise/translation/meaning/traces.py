@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, BoolArray, Float32Array, Int64Array, Ragged, lengths, offsets
+from foldwise.arrays.flat import Array, BoolArray, Float32Array, Int32Array, Int64Array, Ragged, lengths, offsets
 from foldwise.arrays.jit import hot, int64, kernel
 
 ANY_WORD = -1  # in `Excuses.source`: the word needs no trace at all
@@ -26,11 +26,13 @@ class Demands(NamedTuple):
     rates: Float32Array  # per demand: how often it is met in the corpus
     signs: Ragged  # per unit: any one of them meets the demand
     carried: Ragged  # per word of the other side, the signs that it has
+    substitutes: Ragged  # per demand: words of the other side that meet it without a sign. See `substitutes.py`.
 
 
 class Traces(NamedTuple):
     of_source: Demands
     of_target: Demands
+    endings: Int32Array = np.zeros((0, 0), np.int32)  # the rules of `relatives.py`
 
 
 class Excuses(NamedTuple):
@@ -39,7 +41,7 @@ class Excuses(NamedTuple):
     source: Ragged  # per word of the batch: further target words that count as its trace, or ANY_WORD
     target: Ragged  # per sentence: target words that need no trace
     is_new: BoolArray  # per word of the batch: whether a close match lacks it, so that its trace is insisted on
-    stale: Ragged  # per sentence: target words that translate what a close match has, and the sentence lacks
+    stale: Ragged  # per sentence, in order: target words that translate what a close match has, and the sentence lacks
 
 
 class Spans(NamedTuple):
@@ -94,22 +96,47 @@ def is_met(demands: Demands, demand: int, marks: Int64Array, mark: int) -> bool:
 
 
 @hot
-def unmet_rate(demands: Demands, word: int, marks: Int64Array, mark: int) -> float:
-    """A word that the model does not know makes no demand."""
-    highest = 0.0
-    if word < len(demands.units.first) - 1:
-        for demand in range(demands.units.first[word], demands.units.first[word + 1]):
-            if demands.rates[demand] > highest and not is_met(demands, demand, marks, mark):
-                highest = demands.rates[demand]
-    return highest
-
-
-@hot
-def _row_has(rows: Ragged, row: int, wanted: int) -> bool:
+def row_has(rows: Ragged, row: int, wanted: int) -> bool:
     for entry in range(rows.first[row], rows.first[row + 1]):
         if rows.items[entry] == wanted:
             return True
     return False
+
+
+@hot
+def _sorted_row_has(rows: Ragged, row: int, wanted: int) -> bool:
+    low = rows.first[row]
+    high = rows.first[row + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if rows.items[middle] == wanted:
+            return True
+        if rows.items[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return False
+
+
+@hot
+def _has_substitute(demands: Demands, demand: int, texts: Ragged, text: int) -> bool:
+    for entry in range(demands.substitutes.first[demand], demands.substitutes.first[demand + 1]):
+        if row_has(texts, text, int64(demands.substitutes.items[entry])):
+            return True
+    return False
+
+
+@hot
+def _unmet_rate(demands: Demands, word: int, texts: Ragged, text: int, marks: Int64Array, mark: int) -> float:
+    """The signs of the other side's text have the mark. A word that the model does not know makes no demand."""
+    highest = 0.0
+    if word < len(demands.units.first) - 1:
+        for demand in range(demands.units.first[word], demands.units.first[word + 1]):
+            if demands.rates[demand] <= highest or is_met(demands, demand, marks, mark):
+                continue
+            if not _has_substitute(demands, demand, texts, text):
+                highest = demands.rates[demand]
+    return highest
 
 
 @hot
@@ -122,13 +149,13 @@ def _fill_omitted(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gaps
         for offset in range(spans.length[span]):
             position = spans.start[span] + offset
             word = int64(sentences.items[position])
-            rate = unmet_rate(demands, word, marks, span)
-            if rate and not _row_has(targets, translation, word):  # a copy is a trace too
+            rate = _unmet_rate(demands, word, targets, translation, marks, span)
+            if rate and not row_has(targets, translation, word):  # a copy is a trace too
                 if excuses.is_new[position] and rate >= INSIST_FROM:
                     rate = max(rate, INSISTED_RATE)
                 for entry in range(excuses.source.first[position], excuses.source.first[position + 1]):
                     accepted = int64(excuses.source.items[entry])
-                    if accepted == ANY_WORD or _row_has(targets, translation, accepted):
+                    if accepted == ANY_WORD or row_has(targets, translation, accepted):
                         rate = 0.0
                 gaps.omitted[gaps.first_source[span] + offset] = rate
 
@@ -144,10 +171,10 @@ def _fill_invented(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gap
         start = targets.first[spans.translation[span]]
         for offset in range(targets.first[spans.translation[span] + 1] - start):
             word = int64(targets.items[start + offset])
-            rate = unmet_rate(demands, word, marks, sentence)
-            if _row_has(excuses.stale, sentence, word):
+            rate = _unmet_rate(demands, word, sentences, sentence, marks, sentence)
+            if _sorted_row_has(excuses.stale, sentence, word):
                 rate = max(rate, INSISTED_RATE)
-            if rate and not _row_has(sentences, sentence, word) and not _row_has(excuses.target, sentence, word):
+            if rate and not row_has(sentences, sentence, word) and not row_has(excuses.target, sentence, word):
                 gaps.invented[gaps.first_target[span] + offset] = rate
 
 

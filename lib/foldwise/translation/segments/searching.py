@@ -20,6 +20,7 @@ from foldwise.translation.decode.text import LONGEST_CHUNK, Codec
 from foldwise.translation.features import fidelity
 from foldwise.translation.meaning.checks import Gap, find_gaps
 from foldwise.translation.meaning.precedents import Precedents, excuses_of
+from foldwise.translation.meaning.relatives import Relatives
 from foldwise.translation.meaning.traces import Excuses, Traces, no_excuses
 from foldwise.translation.memory.index import LEAST_RATE
 from foldwise.translation.model.model import Model
@@ -128,6 +129,22 @@ def _with_terms_excused(excuses: Excuses, chunks: list[Sequence[str]], guidance:
     return excuses._replace(target=ragged(excused))
 
 
+def _with_relatives(
+    word_ids: Ragged, matches_by_chunk: list[list[TranslationExample]], traces: Traces, model: Model, codec: Codec
+) -> Ragged:
+    """Give an unknown word the id of a known relative, unless a fuzzy match shows how to translate the word itself."""
+    unknown = np.flatnonzero(word_ids.items >= len(model.vocabulary))
+    if not (len(unknown) and len(traces.endings)):
+        return word_ids
+    relatives = Relatives(traces.endings, model.vocabulary)
+    ids = word_ids.items.copy()
+    chunks = owners(word_ids.first)[unknown].tolist()
+    for position, chunk, word in zip(unknown.tolist(), chunks, codec.spell(ids[unknown]), strict=True):
+        if all(word not in match.source for match in matches_by_chunk[chunk]):
+            ids[position] = relatives.of(word) or ids[position]
+    return Ragged(word_ids.first, ids)
+
+
 def search_input_of(
     sentences: Sequence[PreparedSentence],
     fuzzy_matches: Sequence[list[TranslationExample]],
@@ -148,10 +165,12 @@ def search_input_of(
             rules.append(sentence.rules if is_whole else [])
             matches_by_chunk.append(matches if is_whole else [])
     word_ids = codec.encode(chunks)
+    traces = linker.model.feature_parameters(fidelity.FEATURE)
+    if traces:
+        word_ids = _with_relatives(word_ids, matches_by_chunk, traces, linker.model, codec)
     guidance = _guidance(sentences, rules, matches_by_chunk, codec)
     linked = _align(list(itertools.chain.from_iterable(matches_by_chunk)), linker, codec)
     guidance = guidance._replace(offered=offered(linker, codec, word_ids, matches_by_chunk, linked))
-    traces = linker.model.feature_parameters(fidelity.FEATURE)
     if traces:
         excuses = _excuses(traces, word_ids, matches_by_chunk, linked, codec)
         guidance = guidance._replace(excuses=_with_terms_excused(excuses, chunks, guidance, codec))

@@ -23,6 +23,7 @@ from foldwise.arrays.keys import hash_columns, hash_rows
 from foldwise.arrays.threads import in_threads
 from foldwise.errors import InputError
 from foldwise.progress import log
+from foldwise.thresholds import DEV_LENGTH_SLACK, DEV_RATIO_FACTOR
 from foldwise.translation.decode.decoder import Decoded, Decoder
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine, PreparedBatch, SentenceResult, SplitText, segments_of
@@ -134,6 +135,21 @@ class Translated(NamedTuple):
     results: list[list[SentenceResult]]  # those translations, per batch and sentence
 
 
+def _without_misaligned(pairs: Pairs) -> list[tuple[str, str]]:
+    """Leave out the pairs whose sides cannot say the same. A few long ones would lengthen every translation."""
+    source_lengths, target_lengths = np.array([(len(source), len(target)) for source, target in pairs]).T
+    expected = source_lengths * np.median(target_lengths / source_lengths)
+    factors = np.maximum(target_lengths, expected) / (np.minimum(target_lengths, expected) + DEV_LENGTH_SLACK)
+    is_misaligned = factors > DEV_RATIO_FACTOR
+    if is_misaligned.any():
+        source, target = pairs[int(factors.argmax())]
+        log.warning(
+            f"{is_misaligned.sum():,} dev pairs have one side far longer than the other, and are not tuned on. "
+            f"The worst has {len(source):,} and {len(target):,} characters, and begins {source[:40]!r}."
+        )
+    return list(itertools.compress(pairs, ~is_misaligned))
+
+
 class DevSet:
     def __init__(self, model: Model, pairs: Pairs) -> None:
         usable = [(source, target) for source, target in pairs if source.strip() and target.strip()]
@@ -141,6 +157,7 @@ class DevSet:
             log.warning(f"{len(pairs) - len(usable):,} dev pairs have an empty side, and are left out.")
         if not usable:
             raise InputError("the dev set has no usable pair. Check --dev-source and --dev-target, or --dev-corpus.")
+        usable = _without_misaligned(usable)
         self.engine = Engine(model)
         search_all = False
         self.batches = self._prepare(usable, search_all)
