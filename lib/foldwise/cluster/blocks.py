@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 from pyspark import RDD, SparkContext
 
 from foldwise.cluster.caches import note_shuffle, persist
+from foldwise.cluster.parcels import Parcel, local_folder, new_packer, unpacked
 from foldwise.files.hadoop import literal
 
 T = TypeVar("T", covariant=True)
@@ -36,7 +37,7 @@ def _inbox_of(records: Iterable[Record]) -> Inbox:
     """Group a partition's records by source, each source's in order of sender."""
     inbox: Inbox = defaultdict(list)
     for _, (source, sender, value) in records:
-        inbox[source].append((sender, value))
+        inbox[source].append((sender, unpacked(value)))
     for messages in inbox.values():
         messages.sort(key=lambda message: message[0])
     return inbox
@@ -64,10 +65,11 @@ class Blocks(Generic[T]):
     def gather(pieces: RDD[tuple[int, int, U]], count: int) -> Blocks[list[U]]:
         """Shuffle (receiver, sender, value) rows. Each block is the list of its values, in order of sender."""
         source = next(_source_numbers)
+        packer = new_packer(pieces.context)
 
         def as_record(row: tuple[int, int, Any]) -> Record:
             receiver, sender, value = row
-            return receiver, (source, sender, value)
+            return receiver, (source, sender, packer.pack(value))
 
         shuffled = pieces.map(as_record).partitionBy(count, _partition_of)
         note_shuffle(shuffled)
@@ -116,7 +118,12 @@ class Blocks(Generic[T]):
     def cache(self, save_to: str | None = None, copies: int = 1) -> Blocks[T]:
         """Compute the values now, and keep them. They may also be saved to a URI, for `load`."""
         source = next(_source_numbers)
-        records = self.rows(lambda position, value: [(position, (source, position, value))], in_place=True)
+        packer = new_packer(self.context, save_to)
+
+        def as_records(position: int, value: Any) -> list[Record]:
+            return [(position, (source, position, packer.pack(value)))]
+
+        records = self.rows(as_records, in_place=True)
         persist(records, copies)
         # Both actions stay in the JVM: the values need not visit Python a second time.
         if save_to:
@@ -133,9 +140,12 @@ class Blocks(Generic[T]):
     @staticmethod
     def load(context: SparkContext, uri: str, count: int) -> Blocks[Any]:
         """Read the blocks that `cache` saved."""
+        folder = local_folder(uri)
 
         def as_row(record: Record) -> tuple[int, int, Any]:
             receiver, (_source, _sender, value) = record
+            if folder and isinstance(value, Parcel):
+                value = value.found_in(folder)
             return receiver, 0, value
 
         saved = context.pickleFile(literal(uri), count).map(as_row)

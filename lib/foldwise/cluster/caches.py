@@ -13,12 +13,17 @@ from typing import Any
 _releases: ContextVar[list[Callable[[], Any]]] = ContextVar("releases")
 
 
+def on_release(free: Callable[[], Any]) -> None:
+    """Have something freed with the caches. What is noted later is freed earlier."""
+    _releases.get([]).append(free)
+
+
 def persist(rows: Any, copies: int = 1) -> None:
     """Keep an RDD on the executors' disks, so that their heaps need not fit the corpus."""
     from pyspark import StorageLevel
 
     rows.persist(StorageLevel(useDisk=True, useMemory=False, useOffHeap=False, deserialized=False, replication=copies))
-    _releases.get([]).append(rows.unpersist)
+    on_release(rows.unpersist)
 
 
 def note_shuffle(rows: Any) -> None:
@@ -29,7 +34,7 @@ def note_shuffle(rows: Any) -> None:
     cleaner = rows.context._jsc.sc().cleaner()
     shuffle_id = dependency.shuffleId()
     if cleaner.isDefined():
-        _releases.get([]).append(lambda: cleaner.get().doCleanupShuffle(shuffle_id, False))
+        on_release(lambda: cleaner.get().doCleanupShuffle(shuffle_id, False))
 
 
 @contextlib.contextmanager
@@ -45,7 +50,7 @@ def collected() -> Iterator[Callable[[], None]]:
             free = pending.pop()
             free()
 
-    _releases.get([]).append(release)
+    on_release(release)
     token = _releases.set(pending)
     try:
         yield release

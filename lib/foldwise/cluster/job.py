@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -24,6 +25,7 @@ from foldwise.progress import log_to_stderr
 from foldwise.settings import RunSettings, Settings, flag, submitted
 
 Options = TypeVar("Options", bound=RunSettings)
+YOUNG_OBJECTS = 100_000  # new objects between garbage collections. At Python's 700, those take a twentieth of the time.
 
 
 class Summary(NamedTuple):
@@ -215,6 +217,8 @@ def launch(
     as_json = flags.get("json", False)
     log_to_stderr()
     signal.signal(signal.SIGTERM, _interrupt)
+    gc.freeze()  # the modules' objects, which every full collection would visit
+    gc.set_threshold(YOUNG_OBJECTS)
     run = None
     try:
         with Run(RunSettings(master=flags.get("master")), name=parser.prog) as run:
@@ -241,4 +245,5 @@ def launch(
         print(json.dumps(summary.facts))
     else:
         print(summary.text, file=sys.stdout if summary.is_result else sys.stderr)
+    gc.freeze()  # or Python would look through numba's objects once more as it ends
     sys.exit(summary.exit_code)

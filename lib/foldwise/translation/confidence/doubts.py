@@ -69,9 +69,13 @@ def _source_words(source: Source, spans: Sequence[tuple[int, int]]) -> list[str]
 def _target_word(words: Sequence[str], position: int, text: str) -> str:
     """Spell the whole word that one of the model's words belongs to, as the finished text has it."""
     word = whole_words(words)[len(whole_words(words[: position + 1])) - 1]
-    before = rf"(?<!{_LETTER})" if _HAS_LETTER.match(word[:1]) else ""
-    found = regex.search(rf"{before}{regex.escape(word)}(?!{_LETTER})", text, regex.V1 | regex.IGNORECASE)
-    return _whole_word(text, *found.span()) if found else word
+    # The edges are tested apart from the word: with them in it, each pattern would take 30 ms to compile.
+    for found in regex.finditer(regex.escape(word), text, regex.V1 | regex.IGNORECASE, overlapped=True):
+        start, end = found.span()
+        continues_a_word = start and _HAS_LETTER.match(text, start) and _HAS_LETTER.match(text, start - 1)
+        if not continues_a_word and not _HAS_LETTER.match(text, end):
+            return _whole_word(text, start, end)
+    return word
 
 
 def _of_gaps(source: Source, words: Sequence[str], text: str, firm_gaps: Sequence[Gap]) -> Doubts:

@@ -19,6 +19,7 @@ from foldwise.translation.model.limits import MAX_LANGUAGE_MODELS
 from foldwise.translation.model.model import Model
 
 JUMP_CHARGE = 0.7  # in nats: what each of the four orientations, and the model of jumps, should charge for a jump
+CONTEXT_GAIN = 1.0  # in nats per language model: how much better than its estimate a cell is still expected to be
 
 
 class Decoded(NamedTuple):
@@ -54,13 +55,14 @@ class Decoder:
         self.weights = self.layout.vector(model.weights) if weights is None else weights
         ngrams = [lm.ngrams for lm in model.language_models]
         padding = ngrams[0] if ngrams else build(np.zeros(0, ENTRY), 1)
-        lm_names = map(language_model_name, range(len(ngrams)))
+        lm_weights = np.array([self._weight(language_model_name(number)) for number in range(len(ngrams))], np.float64)
         jump_weights = 4 * self.weights[self.layout.reordering].mean() + self._weight(jumps.FEATURE.weight_name)
         self._parameters = SearchParameters(
             ngrams=(*ngrams, *[padding] * (MAX_LANGUAGE_MODELS - len(ngrams))),
-            lm_weights=np.array([self._weight(name) for name in lm_names], np.float64),
+            lm_weights=lm_weights,
             distortion_weight=self._weight(DISTORTION),
             cost_per_jump=JUMP_CHARGE * max(float(jump_weights), 0.0),
+            context_gain=CONTEXT_GAIN * float(np.abs(lm_weights).sum()),
             distortion_limit=rules.distortion_limit,
             pop_limit=rules.pop_limit,
             orientations=self.layout.orientations,

@@ -74,6 +74,7 @@ class SearchParameters(NamedTuple):
     lm_weights: Float64Array
     distortion_weight: float
     cost_per_jump: float  # expected of a jump of any length, on top of its distortion
+    context_gain: float  # how much better than its estimate a cell is still expected to be
     distortion_limit: int
     pop_limit: int
     orientations: int  # how many reordering columns are in use

@@ -51,7 +51,9 @@ from foldwise.translation.phrases.table import (
 )
 
 LOWEST = -100.0  # the logarithm of a score of zero, as in Moses
-SHORTLIST = 4  # times the table limit: so many translations of a phrase are worth scoring with the language models
+# So many translations of a phrase, times the table limit, are worth scoring with the language models:
+COMMONEST = 2  # from a packed table, which has the commonest first
+SHORTLIST = 4  # from other tables, by their scores
 
 
 class CollectedOptions(NamedTuple):
@@ -145,13 +147,31 @@ def _table_and_penalty_scores(pairs: PhraseTable, is_copy: Array, weights: Float
     )
 
 
-def _best_rows(keys: KeyArray, scores: Array, limit: int) -> Array:
+@kernel
+def _best_of_each_run(order: Int64Array, first: Int64Array, scores: Float64Array, limit: int) -> Int64Array:
+    """Return the best `limit` rows of each run of `order`, by insertion sort. Of equal scores, the earlier wins."""
+    best = np.empty(len(order), np.int64)
+    end = 0
+    for run in range(len(first) - 1):
+        start = end
+        for row in order[first[run] : first[run + 1]]:
+            if end - start < limit:
+                end += 1
+            elif scores[row] <= scores[best[end - 1]]:
+                continue
+            place = end - 1
+            while place > start and scores[best[place - 1]] < scores[row]:
+                best[place] = best[place - 1]
+                place -= 1
+            best[place] = row
+    return best[:end]
+
+
+def _best_rows(keys: KeyArray, scores: Float64Array, limit: int) -> Array:
     """Return the rows of each key's best `limit` scores, by key and then best first."""
-    order = np.argsort(-scores, kind="stable")
-    order = order[np.argsort(keys[order], kind="stable")]
-    starts = run_starts(keys[order])
-    ranks = np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-    return order[ranks < limit]
+    order = np.argsort(keys, kind="stable")  # they are nearly in order already
+    first = np.append(np.flatnonzero(run_starts(keys[order])), len(keys))
+    return _best_of_each_run(order, first, scores, limit)
 
 
 def _with_offered(
@@ -177,19 +197,21 @@ def _with_offered(
     rewards = np.zeros((len(distinct_rows), offered.rewards.shape[1]), np.float32)
     rewards[pair_of_row[len(copies.keys) :]] = offered.rewards
 
-    shared = tables.take(pairs, np.flatnonzero(np.isin(pairs.keys, spans)))
+    is_needed = find_all(key_set(distinct(spans.ravel())), pairs.keys) >= 0
+    shared = tables.take(pairs, np.flatnonzero(is_needed))
     return join([shared, tables.take(private, distinct_rows)]), np.pad(rewards, ((len(shared.keys), 0), (0, 0)))
 
 
 def _shortlist(model: Model, spans: KeyArray, weights: Float64Array) -> PhraseTable:
     """Look up the spans in all tables, and keep the pairs that the tables' scores rank best."""
     keys = distinct(spans.ravel())
-    limit = SHORTLIST * model.search.table_limit
-    by_table = [table.with_keys(keys, 2 * limit) for table in model.tables]
+    by_table = [table.with_keys(keys, int(COMMONEST * model.search.table_limit)) for table in model.tables]
     pairs = union(by_table, [table.features for table in model.tables])
     rows = np.flatnonzero(keeps_verbatim(pairs, model.marks)) if model.text.verbatim else np.arange(len(pairs.keys))
+    if len(model.tables) == 1 and model.tables[0].is_packed:
+        return tables.take(pairs, rows)
     scores = _table_and_penalty_scores(pairs, np.zeros(1), weights, WeightLayout(model))
-    return tables.take(pairs, rows[_best_rows(pairs.keys[rows], scores[rows], limit)])
+    return tables.take(pairs, rows[_best_rows(pairs.keys[rows], scores[rows], SHORTLIST * model.search.table_limit)])
 
 
 def _candidates(

@@ -63,12 +63,11 @@ from foldwise.translation.decode.hypotheses import (
     shift_and_reduce,
 )
 from foldwise.translation.features.network import HISTORY
-from foldwise.translation.lm.table import advance, sentence_start
+from foldwise.translation.lm.table import advance, prefetch_slot, sentence_start
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
 
 POPS_PER_SURVIVOR = 4  # a stack scores at most this many cells for each hypothesis that it may keep
 FUTURE_COST_OPTIONS = 5  # options of each span that the feature functions score for its future cost
-CONTEXT_GAIN = 2.0  # in nats per language model: how much better than its estimate a cell is still expected to be
 
 CELL = np.dtype(
     [
@@ -239,6 +238,15 @@ def _open_grids(
 
 
 @hot
+def _prefetch_ngrams(parent: Hypothesis, option: int, options: TranslationOptions, parameters: SearchParameters) -> None:
+    """Start loading what the language models will look up first. Their time is mostly spent waiting for memory."""
+    position = options.first_token[option]
+    if position < options.first_token[option + 1]:
+        for model in range(len(parameters.lm_weights)):
+            prefetch_slot(parameters.ngrams[model], parent.lm_contexts[model], options.tokens[model, position])
+
+
+@hot
 def _score_language_models(
     cache: Array,
     hypothesis: Hypothesis,
@@ -387,20 +395,21 @@ def _fill_stack(
     parameters: SearchParameters,
 ) -> int:
     """Turn the best cells into hypotheses, numbered from `first_in_stack`. Returns the next free number."""
-    most_gain = 0.0
-    for weight in parameters.lm_weights:
-        most_gain += CONTEXT_GAIN * abs(weight)
     queue_size = cell_count
     next_number = first_in_stack
     beam_size = 0
     threshold = -np.inf  # the worst total in the beam, once that is full
     for _ in range(POPS_PER_SURVIVOR * parameters.pop_limit):
-        if queue_size == 0 or score_of(work.queue[0]) + most_gain < threshold:
+        if queue_size == 0 or score_of(work.queue[0]) + parameters.context_gain < threshold:
             break
         cell_number = index_of(work.queue[0])
         cell = work.cells[cell_number]
         parent = work.hypotheses[cell.parent]
         hypothesis = work.hypotheses[next_number]  # the next cell overwrites it, unless it reaches the threshold
+        _prefetch_ngrams(parent, cell.option, options, parameters)
+        if queue_size > 2:
+            runner_up = work.cells[index_of(max(work.queue[1], work.queue[2]))]
+            _prefetch_ngrams(work.hypotheses[runner_up.parent], runner_up.option, options, parameters)
         hypothesis.score = cell.score + _score_language_models(
             work.lm_cache, hypothesis, parent, cell.option, is_last_stack, options, parameters
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, BoolArray, Ragged, lengths, owners
+from foldwise.arrays.flat import Array, BoolArray, Ragged, lengths, owners, run_starts, take
 from foldwise.arrays.npy import map_array
 from foldwise.corpus.bitext import sample_of
 from foldwise.thresholds import TRACE_TRAINING_WORDS
@@ -49,11 +49,13 @@ def _load(folder: Path) -> Traces:
 def _values(gaps: Gaps) -> Array:
     omitted, firmly_omitted = surprise_and_firmness(gaps.first_source, gaps.omitted)
     invented, firmly_invented = surprise_and_firmness(gaps.first_target, gaps.invented)
-    return -np.column_stack([omitted, invented, firmly_omitted + firmly_invented]).astype(np.float64)
+    return -np.column_stack([omitted, invented, firmly_omitted + firmly_invented])
 
 
 def _estimate(traces: Traces, pairs: PhraseTable) -> Array:
-    return RANKING_SHARE * _values(gaps_of_sentences(traces, pairs.source, pairs.target))
+    starts_phrase = run_starts(pairs.keys)
+    phrases = take(pairs.source, np.flatnonzero(starts_phrase))
+    return RANKING_SHARE * _values(gaps_of_sentences(traces, phrases, pairs.target, None, starts_phrase.cumsum() - 1))
 
 
 def _has_contrast(batch: SourceBatch) -> BoolArray:

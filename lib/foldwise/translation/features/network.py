@@ -89,8 +89,17 @@ def _product(inputs: Float32Array, weights: Float32Array) -> Float32Array:
     return product
 
 
-def _rounded(values: Array) -> Array:
-    return np.rint(values * np.float32(UNIT)).clip(-LARGEST, LARGEST).astype(np.int16)
+@kernel
+def _round_into(values: Float32Array, integers: Array) -> None:
+    largest = np.float32(LARGEST)
+    for i in range(len(values)):
+        integers[i] = np.int32(np.rint(min(max(values[i] * np.float32(UNIT), -largest), largest)))
+
+
+def _rounded(values: Float32Array) -> Array:
+    integers = np.empty(values.shape, np.int16)
+    _round_into(np.require(values, requirements="CW").ravel(), integers.ravel())
+    return integers
 
 
 def project(network: Network, sentences: Ragged, words: Int32Array) -> tuple[Projected, Int32Array]:
@@ -101,7 +110,9 @@ def project(network: Network, sentences: Ragged, words: Int32Array) -> tuple[Pro
     source = _product(inputs, np.array(network.hidden[:WINDOW]).reshape(-1, units))
     special_rows = [OTHER, BEFORE, AFTER]
     target_rows = np.append(special_rows, rows_of(network.rows[1], words))
-    used_rows, numbers = np.unique(target_rows, return_inverse=True)
+    is_used = np.bincount(target_rows) > 0
+    used_rows = np.flatnonzero(is_used)
+    numbers = (np.cumsum(is_used) - 1)[target_rows]
     history = _product(network.target[used_rows].astype(np.float32), np.hstack(list(network.hidden[WINDOW:])))
     output = network.output[used_rows] * network.units[used_rows, None]
     projected = Projected(

@@ -15,7 +15,7 @@ import numpy as np
 
 from foldwise.arrays.bits import load
 from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, KeyArray, Ragged
-from foldwise.arrays.jit import hot, int64, kernel
+from foldwise.arrays.jit import hot, int64, kernel, prefetch
 from foldwise.arrays.keys import bucket, mix
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
 from foldwise.errors import InputError
@@ -128,6 +128,14 @@ def look_up(table: NgramTable, key: np.uint64) -> tuple[bool, np.float32, np.flo
         byte += size
     score, backoff, first_word = packed_fields(table, byte)
     return (load(table.packed, byte + size - 8) & mask) == wanted, score, backoff, first_word
+
+
+@hot
+def prefetch_slot(table: NgramTable, context: np.uint64, word: int) -> None:
+    """Start loading the slots that `advance` reads first: those of the longest n-gram, and of the context."""
+    if len(table.packed):
+        prefetch(table.packed, int64(place_of(append(context, word), table.homes) >> np.uint64(32)) * table.size)
+        prefetch(table.packed, int64(place_of(context, table.homes) >> np.uint64(32)) * table.size)
 
 
 @hot

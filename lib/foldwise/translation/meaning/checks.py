@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Int64Array, Ragged, take
-from foldwise.translation.meaning.costs import firmness, surprise
+from foldwise.translation.meaning.costs import surprise_and_firmness
 from foldwise.translation.meaning.traces import Excuses, Traces, gaps_of_sentences
 
 FIRM_ENOUGH = 0.5  # a gap that is this firm fails the check
@@ -26,8 +26,8 @@ class Gap(NamedTuple):
 def _add_gaps(gaps: list[list[Gap]], is_omission: bool, first: Int64Array, rates: Array, words: Array) -> None:
     places = np.flatnonzero(rates)
     rows = np.searchsorted(first, places, "right") - 1
-    is_firm = firmness(rates[places]) >= FIRM_ENOUGH
-    columns = (rows, places - first[rows], words[places], surprise(rates[places]), is_firm)
+    surprises, firmnesses = surprise_and_firmness(np.arange(len(places) + 1), rates[places])
+    columns = (rows, places - first[rows], words[places], surprises, firmnesses >= FIRM_ENOUGH)
     for row, *fields in zip(*(column.tolist() for column in columns), strict=True):
         gaps[row].append(Gap(is_omission, *fields))
 

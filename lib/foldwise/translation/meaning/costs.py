@@ -1,8 +1,11 @@
 """What an omission or an invention costs, given the rate of the demand that it leaves unmet."""
 
+import math
+
 import numpy as np
 
-from foldwise.arrays.flat import Array, Int64Array
+from foldwise.arrays.flat import Float32Array, Float64Array, Int64Array
+from foldwise.arrays.jit import hot, kernel
 
 HIGHEST_RATE = 0.98
 FREE_SURPRISE = 0.5  # in nats
@@ -12,19 +15,26 @@ FIRM_FROM = 0.86
 FIRM_RATE = 0.89
 
 
-def surprise(rates: Array) -> Array:
+@hot
+def surprise(rate: float) -> float:
     """In nats."""
-    return np.maximum(-np.log1p(-np.minimum(rates, HIGHEST_RATE)) - FREE_SURPRISE, 0)
+    return max(-math.log1p(-min(rate, HIGHEST_RATE)) - FREE_SURPRISE, 0.0)
 
 
-def firmness(rates: Array) -> Array:
+@hot
+def firmness(rate: float) -> float:
     """From 0 to 1."""
-    return np.clip((rates - FIRM_FROM) / (FIRM_RATE - FIRM_FROM), 0, 1)
+    return min(max((rate - FIRM_FROM) / (FIRM_RATE - FIRM_FROM), 0.0), 1.0)
 
 
-def surprise_and_firmness(first: Int64Array, rates: Array) -> tuple[Array, Array]:
+@kernel
+def surprise_and_firmness(first: Int64Array, rates: Float32Array) -> tuple[Float64Array, Float64Array]:
     """Their sums over each row of words."""
-    words = np.flatnonzero(rates)
-    rows = np.searchsorted(first, words, "right") - 1
-    row_count = len(first) - 1
-    return np.bincount(rows, surprise(rates[words]), row_count), np.bincount(rows, firmness(rates[words]), row_count)
+    surprises = np.zeros(len(first) - 1)
+    firmnesses = np.zeros(len(first) - 1)
+    for row in range(len(surprises)):
+        for word in range(first[row], first[row + 1]):
+            if rates[word]:
+                surprises[row] += surprise(rates[word])
+                firmnesses[row] += firmness(rates[word])
+    return surprises, firmnesses

@@ -140,30 +140,71 @@ def _unmet_rate(demands: Demands, word: int, texts: Ragged, text: int, marks: In
 
 
 @hot
-def _fill_omitted(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gaps) -> None:
-    """`marks` has room for each sign, and notes the last span whose translation had it."""
-    sentences, excuses, spans, targets = batch
+def _has_same_words(batch: _Batch, span: int, other: int) -> bool:
+    spans = batch.spans
+    if spans.length[span] != spans.length[other]:
+        return False
+    for offset in range(spans.length[span]):
+        if batch.sentences.items[spans.start[span] + offset] != batch.sentences.items[spans.start[other] + offset]:
+            return False
+    return True
+
+
+@kernel
+def _fill_omitted(demands: Demands, batch: _Batch, gaps: Gaps) -> None:
+    """Without the excuses. A common phrase has the same translations in many places, and each is judged once."""
+    sentences, _, spans, targets = batch
+    marks = np.full(len(demands.signs.items), -1, np.int64)  # per sign, the last span whose translation had it
+    judged_in = np.full(len(targets.first) - 1, -1, np.int64)  # per translation, a span
     for span in range(len(spans.translation)):
         translation = spans.translation[span]
-        mark_signs(demands, targets, translation, marks, span)
+        earlier = judged_in[translation]
+        if earlier >= 0 and _has_same_words(batch, int64(span), earlier):
+            for offset in range(spans.length[span]):
+                gaps.omitted[gaps.first_source[span] + offset] = gaps.omitted[gaps.first_source[earlier] + offset]
+            continue
+        judged_in[translation] = span
+        mark_signs(demands, targets, translation, marks, int64(span))
         for offset in range(spans.length[span]):
-            position = spans.start[span] + offset
-            word = int64(sentences.items[position])
-            rate = _unmet_rate(demands, word, targets, translation, marks, span)
-            if rate and not row_has(targets, translation, word):  # a copy is a trace too
-                if excuses.is_new[position] and rate >= INSIST_FROM:
-                    rate = max(rate, INSISTED_RATE)
-                for entry in range(excuses.source.first[position], excuses.source.first[position + 1]):
-                    accepted = int64(excuses.source.items[entry])
-                    if accepted == ANY_WORD or row_has(targets, translation, accepted):
-                        rate = 0.0
+            word = int64(sentences.items[spans.start[span] + offset])
+            if not row_has(targets, translation, word):  # a copy is a trace too
+                rate = _unmet_rate(demands, word, targets, translation, marks, int64(span))
                 gaps.omitted[gaps.first_source[span] + offset] = rate
 
 
+@kernel
+def _excuse_omitted(batch: _Batch, gaps: Gaps) -> None:
+    _, excuses, spans, targets = batch
+    for span in range(len(spans.translation)):
+        for offset in range(spans.length[span]):
+            position = spans.start[span] + offset
+            rate = gaps.omitted[gaps.first_source[span] + offset]
+            if excuses.is_new[position] and rate >= INSIST_FROM:
+                rate = max(rate, INSISTED_RATE)
+            for entry in range(excuses.source.first[position], excuses.source.first[position + 1]):
+                accepted = int64(excuses.source.items[entry])
+                if accepted == ANY_WORD or row_has(targets, spans.translation[span], accepted):
+                    rate = 0.0
+            gaps.omitted[gaps.first_source[span] + offset] = rate
+
+
 @hot
-def _fill_invented(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gaps) -> None:
-    """`marks` has room for each sign, and notes the last sentence that had it."""
-    sentences, excuses, spans, targets = batch
+def _invented_rate(demands: Demands, batch: _Batch, word: int, sentence: int, marks: Int64Array) -> float:
+    rate = _unmet_rate(demands, word, batch.sentences, sentence, marks, sentence)
+    if _sorted_row_has(batch.excuses.stale, sentence, word):
+        rate = max(rate, INSISTED_RATE)
+    if rate and (row_has(batch.sentences, sentence, word) or row_has(batch.excuses.target, sentence, word)):
+        return 0.0
+    return rate
+
+
+@kernel
+def _fill_invented(demands: Demands, batch: _Batch, word_count: int, gaps: Gaps) -> None:
+    """A sentence's options share most of their words, and each is judged once."""
+    sentences, _, spans, targets = batch
+    marks = np.full(len(demands.signs.items), -1, np.int64)  # per sign, the last sentence that had it
+    judged_in = np.full(word_count, -1, np.int32)  # per word, a sentence
+    rates = np.zeros(word_count, np.float32)  # per word, in that sentence
     for span in range(len(spans.translation)):
         sentence = spans.sentence[span]
         if span == 0 or sentence != spans.sentence[span - 1]:
@@ -171,17 +212,10 @@ def _fill_invented(demands: Demands, batch: _Batch, marks: Int64Array, gaps: Gap
         start = targets.first[spans.translation[span]]
         for offset in range(targets.first[spans.translation[span] + 1] - start):
             word = int64(targets.items[start + offset])
-            rate = _unmet_rate(demands, word, sentences, sentence, marks, sentence)
-            if _sorted_row_has(excuses.stale, sentence, word):
-                rate = max(rate, INSISTED_RATE)
-            if rate and not row_has(sentences, sentence, word) and not row_has(excuses.target, sentence, word):
-                gaps.invented[gaps.first_target[span] + offset] = rate
-
-
-@kernel
-def _fill_gaps(traces: Traces, batch: _Batch, gaps: Gaps) -> None:
-    _fill_omitted(traces.of_source, batch, np.full(len(traces.of_source.signs.items), -1, np.int64), gaps)
-    _fill_invented(traces.of_target, batch, np.full(len(traces.of_target.signs.items), -1, np.int64), gaps)
+            if judged_in[word] != sentence:
+                judged_in[word] = sentence
+                rates[word] = _invented_rate(demands, batch, word, sentence, marks)
+            gaps.invented[gaps.first_target[span] + offset] = rates[word]
 
 
 def gaps_of_spans(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Spans, targets: Ragged) -> Gaps:
@@ -191,7 +225,10 @@ def gaps_of_spans(traces: Traces, sentences: Ragged, excuses: Excuses, spans: Sp
     gaps = Gaps(
         first_source, np.zeros(first_source[-1], np.float32), first_target, np.zeros(first_target[-1], np.float32)
     )
-    _fill_gaps(traces, _Batch(sentences, excuses, spans, targets), gaps)
+    batch = _Batch(sentences, excuses, spans, targets)
+    _fill_omitted(traces.of_source, batch, gaps)
+    _excuse_omitted(batch, gaps)
+    _fill_invented(traces.of_target, batch, int(targets.items.max(initial=0)) + 1, gaps)
     return gaps
 
 

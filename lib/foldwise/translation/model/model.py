@@ -67,6 +67,10 @@ class ModelTable(NamedTuple):
     longest: int  # source phrase
 
     @property
+    def is_packed(self) -> bool:
+        return isinstance(self.pairs, PackedTable)
+
+    @property
     def orientations(self) -> int:
         return self.pairs.orientations if isinstance(self.pairs, PackedTable) else self.pairs.reordering.shape[1]
 

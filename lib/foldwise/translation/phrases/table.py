@@ -40,12 +40,14 @@ class PhraseTable(NamedTuple):
 
 
 def take(table: PhraseTable, rows: Array) -> PhraseTable:
-    target = flat.take(table.target, rows)
-    links = table.links[ranges(table.target.first[rows], flat.lengths(target))]
+    starts = table.target.first[rows]
+    sizes = table.target.first[rows + 1] - starts
+    words = ranges(starts, sizes)
+    target = Ragged(flat.offsets(sizes), table.target.items[words])
+    # `np.take` copies whole rows, and is several times as fast as indexing.
+    scores, reordering, counts = (np.take(matrix, rows, axis=0) for matrix in table[-3:])
     source = flat.take(table.source, rows)
-    return PhraseTable(
-        table.keys[rows], source, target, links, table.scores[rows], table.reordering[rows], table.counts[rows]
-    )
+    return PhraseTable(table.keys[rows], source, target, table.links[words], scores, reordering, counts)
 
 
 def in_key_order(table: PhraseTable) -> PhraseTable:

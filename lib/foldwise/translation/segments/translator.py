@@ -16,7 +16,7 @@ from foldwise.translation.segments.lists import nbest
 from foldwise.translation.segments.results import Segment, Translation, warn_of_untranslated
 
 T = TypeVar("T")
-BATCH_WORDS = 8000  # a batch scores each of its distinct phrases once, so larger is faster, at a cost in memory
+BATCH_WORDS = 16_000  # a batch scores each of its distinct phrases once, so larger is faster, at a cost in memory
 SMALLEST_BATCH_WORDS = 200
 
 
