@@ -72,6 +72,9 @@ MOST_ALIGN_ITERATIONS = 6
 HOLD_OUT_ONE_IN = 10
 # up to the size of a usual dev set.
 MOST_HELD_OUT = 1000
+# If they are at most this share of the corpus, only the memory gets them back. The table and the language models would
+# take as long again to learn, for about a twentieth of a BLEU point.
+DISPENSABLE_SHARE = 0.02
 # By default, weights are not fitted to fewer pairs.
 FEWEST_HELD_OUT = 100
 # The fewest words of a held-out source. A lower limit on the target too would favour wordy translations.
@@ -94,6 +97,11 @@ DEV_LENGTH_SLACK = 15
 FEATURE_TRAINING_WORDS = 6_000_000
 # Target words. With fewer, a larger network or more epochs cost much and gain little.
 SMALL_NETWORK_WORDS = 600_000
+# A text that is LARGE_TEXT trains the network in so many shards, and with half the hidden units. On Europarl's dev set
+# that cost 0.04 BLEU. Shards cost 0.4 on Multi30k's, so a smaller text has one. Eight were far worse than four.
+NETWORK_SHARDS = 4
+# Target words that the model of jumps is shown, in all its epochs.
+JUMP_TRAINING_WORDS = 2_500_000
 # The most target words that the model of letters learns from. No reason is on record.
 LETTERS_TRAINING_WORDS = 700_000
 # Target words: twice that sample. A larger corpus does without the model. Its gains were measured on two small
@@ -120,6 +128,8 @@ LARGE_TEXT = 1_500_000
 POP_LIMIT_PER_WORD = 12
 # A large text needs less.
 POP_LIMIT_PER_WORD_IN_LARGE_TEXT = 10
+# Dev pairs from which tuning may lower the pop limit. Fewer cannot show that nothing is lost.
+FEWEST_FOR_BEAM = 300
 
 # ---- The distortion limit (training/choices.py). Chosen on: no record.
 

@@ -17,6 +17,7 @@ from pyspark import RDD, SparkContext
 
 from foldwise.cluster.caches import note_shuffle, persist
 from foldwise.cluster.parcels import Parcel, local_folder, new_packer, unpacked
+from foldwise.cluster.spark import is_local
 from foldwise.files.hadoop import literal
 
 T = TypeVar("T", covariant=True)
@@ -67,11 +68,15 @@ class Blocks(Generic[T]):
         source = next(_source_numbers)
         packer = new_packer(pieces.context)
 
-        def as_record(row: tuple[int, int, Any]) -> Record:
-            receiver, sender, value = row
-            return receiver, (source, sender, packer.pack(value))
+        def as_records(rows: Iterable[tuple[int, int, Any]]) -> Iterator[Record]:
+            previous = packed = None
+            for receiver, sender, value in rows:
+                if value is not previous:  # a value that goes to several receivers is packed once
+                    previous = value
+                    packed = packer.pack(value)
+                yield receiver, (source, sender, packed)
 
-        shuffled = pieces.map(as_record).partitionBy(count, _partition_of)
+        shuffled = pieces.mapPartitions(as_records).partitionBy(count, _partition_of)
         note_shuffle(shuffled)
         # Both serialisers read lists of records. With the same one named, `union` needs no pass to convert them.
         records: RDD[Record] = RDD(shuffled._jrdd, pieces.context, pieces.context.serializer)
@@ -116,7 +121,10 @@ class Blocks(Generic[T]):
         return together.mapPartitionsWithIndex(run, preservesPartitioning=in_place)
 
     def cache(self, save_to: str | None = None, copies: int = 1) -> Blocks[T]:
-        """Compute the values now, and keep them. They may also be saved to a URI, for `load`."""
+        """Compute the values now, and keep them. They may also be saved to a URI, for `load`.
+
+        On a cluster, `copies` executors keep each one.
+        """
         source = next(_source_numbers)
         packer = new_packer(self.context, save_to)
 
@@ -124,7 +132,7 @@ class Blocks(Generic[T]):
             return [(position, (source, position, packer.pack(value)))]
 
         records = self.rows(as_records, in_place=True)
-        persist(records, copies)
+        persist(records, 1 if is_local(self.context.master or "") else copies)
         # Both actions stay in the JVM: the values need not visit Python a second time.
         if save_to:
             records.saveAsPickleFile(save_to, batchSize=0)

@@ -181,7 +181,7 @@ class Iterations(Generic[T]):
                 self._folder.run.remove(self._location(number))
                 self.last = values.cache(save_to=paths.as_uri(self._location(number)))
             else:
-                self.last = values.cache(copies=1 if self._is_local else 2)
+                self.last = values.cache(copies=2)
             self.scores.append(sum(self.last.map(score).collect()))
             if self._folder and not self._is_local:
                 release_cache()

@@ -238,7 +238,9 @@ def _open_grids(
 
 
 @hot
-def _prefetch_ngrams(parent: Hypothesis, option: int, options: TranslationOptions, parameters: SearchParameters) -> None:
+def _prefetch_ngrams(
+    parent: Hypothesis, option: int, options: TranslationOptions, parameters: SearchParameters
+) -> None:
     """Start loading what the language models will look up first. Their time is mostly spent waiting for memory."""
     position = options.first_token[option]
     if position < options.first_token[option + 1]:

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from foldwise.arrays.flat import Array, Int32Array, Int64Array, Ragged
 from foldwise.arrays.npy import map_array
 from foldwise.corpus.bitext import Bitext
 from foldwise.translation.meaning.traces import Excuses
 from foldwise.translation.phrases.table import PhraseTable
+
+if TYPE_CHECKING:  # translating needs no Spark
+    from foldwise.cluster.blocks import Blocks
 
 
 class TrainingSample(NamedTuple):
@@ -19,6 +22,16 @@ class TrainingSample(NamedTuple):
     words: list[str]  # by id
     classes: Int32Array  # [side, word]
     corpus_size: int  # the target words of the whole corpus
+    seed: int
+
+
+class ShardedSample(NamedTuple):
+    """The same, for a feature that learns in many tasks."""
+
+    shards: "Blocks[Bitext]"  # cached. A pair's shard depends only on its line.
+    words: list[str]
+    classes: Int32Array
+    corpus_size: int
     seed: int
 
 
@@ -50,7 +63,8 @@ class FeatureFunction:
     description: str  # for messages
     initial_weight: float | tuple[float, ...]  # several, if the feature has several values
     # Returns an array or a named tuple of arrays to store, or None if this corpus should do without the feature.
-    learn: Callable[[TrainingSample], Any]
+    # It gets a `TrainingSample`. With `shards`, it gets a `ShardedSample`, and returns one block with its result.
+    learn: Callable[[Any], Any]
     # From the model's folder, whatever `prepare` needs.
     load: Callable[[Path], Any]
     # Called once per batch with what `load` gave. A stateless feature returns its value for each placement,
@@ -63,7 +77,7 @@ class FeatureFunction:
     word_reward: float = 0.0  # taken off the initial word penalty, to make up for what the feature charges each word
     lowest_weight: float = 0.0  # that tuning may give it
     fixed_weights: int = 0  # so many of its last weights are not tuned
-    trains_alone: bool = False  # whether it takes so long that it needs a Spark task to itself
+    shards: Callable[[int], int] | None = None  # from the corpus's target words, the number of tasks that it learns in
 
     @property
     def initial_weights(self) -> list[float]:

@@ -14,10 +14,10 @@ import numpy as np
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, lengths, offsets, owners
 from foldwise.arrays.jit import hot, kernel, step
 from foldwise.arrays.npy import halved, map_array, widened
-from foldwise.corpus.bitext import Bitext
+from foldwise.corpus.bitext import Bitext, sample_of
 from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
-from foldwise.thresholds import FEATURE_TRAINING_WORDS
+from foldwise.thresholds import JUMP_TRAINING_WORDS
 from foldwise.translation.features.anchors import LINKED, anchors_of
 from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample
 
@@ -124,9 +124,19 @@ def _score_jumps_from(
     total = 0.0
     for jump in range(LONGEST + lowest, LONGEST + highest + 1):
         total += math.exp(scores[jump] - best)
+    log_total = best + math.log(total)
     for jump in range(LONGEST + lowest, LONGEST + highest + 1):
-        scores[jump] -= best + math.log(total)
+        scores[jump] -= log_total
     return lowest, highest
+
+
+@hot
+def _descend(slots: Array, exact_gradient: float, weights: Float32Array, squared_gradients: Float32Array) -> None:
+    gradient = np.float32(exact_gradient)
+    if abs(gradient) > SMALLEST_GRADIENT:
+        for slot in slots:
+            squared_gradients[slot] += gradient * gradient
+            weights[slot] -= np.float32(LEARNING_RATE) * gradient / np.sqrt(squared_gradients[slot])
 
 
 @kernel
@@ -151,12 +161,10 @@ def _learn(text: _PaddedSentences, paths: Ragged, order: Int64Array, weights: Fl
                     offset = direction * distance
                     jump_gradient = math.exp(scores[LONGEST + offset]) - (offset == true_offset)
                     gradient_from_here_on += jump_gradient
-                    for feature in range(FEATURES if distance > 1 else DIRECT_FEATURES):
-                        gradient = jump_gradient if feature < DIRECT_FEATURES else gradient_from_here_on
-                        slot = slots[LONGEST + offset, feature]
-                        if abs(gradient) > SMALLEST_GRADIENT:
-                            squared_gradients[slot] += gradient * gradient
-                            weights[slot] -= LEARNING_RATE * gradient / math.sqrt(squared_gradients[slot])
+                    jump_slots = slots[LONGEST + offset]
+                    _descend(jump_slots[:DIRECT_FEATURES], jump_gradient, weights, squared_gradients)
+                    if distance > 1:
+                        _descend(jump_slots[DIRECT_FEATURES:], gradient_from_here_on, weights, squared_gradients)
 
 
 def paths_of(pairs: Bitext) -> Ragged:
@@ -205,8 +213,9 @@ def jump_score(tables: Float32Array, base: int, previous: int, position: int) ->
 
 
 def _learn_from(sample: TrainingSample) -> Array:
-    epochs = min(max(FEATURE_TRAINING_WORDS // sample.corpus_size, 1), MOST_EPOCHS)
-    return halved(learn_jumps(sample.pairs, sample.classes[0], epochs, sample.seed))
+    epochs = min(max(JUMP_TRAINING_WORDS // sample.corpus_size, 1), MOST_EPOCHS)
+    pairs = sample_of(sample.pairs, JUMP_TRAINING_WORDS / sample.corpus_size, sample.seed + 2)
+    return halved(learn_jumps(pairs, sample.classes[0], epochs, sample.seed))
 
 
 def _load(folder: Path) -> Float32Array:

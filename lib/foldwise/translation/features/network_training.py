@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float32Array, Int32Array, Ragged, lengths, owners, positions
+from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, lengths, owners, positions
 from foldwise.arrays.jit import kernel
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
@@ -18,14 +18,12 @@ from foldwise.translation.features.network import AFTER, BEFORE, HISTORY, OTHER,
 WIDTH = 32  # of an embedding
 BATCH = 256  # words in a step
 NOISE = 128  # noise words that they share
-DENSE_RATE = 0.002  # Adam's learning rate, for the hidden layer
-INPUT_RATE = 0.07  # AdaGrad's, for the factors of the input words
-OUTPUT_RATE = 0.04  # and for those of the predicted words
 DROPOUT = 0.1  # the share of the inputs that is dropped
 NORMALISING = 0.1  # the weight of the squared logarithm of the softmax's sum, which makes scores log-probabilities
 HISTORY_DROPOUT_PERIOD = 16  # one example in so many loses all its history, one its older two words, one the oldest
 SINGLETON_DROPOUT = 0.3  # the share of batches in which words that were seen once stand in for the unknown ones
 LOOK_BACK = 0.3  # how often an unlinked word takes the anchor before it, as it must when it ends a phrase
+LARGEST_SCORE = 30  # and the lowest is its negative
 
 # An example is a row: the source window, the target history, and then these two columns.
 INPUTS = WINDOW + HISTORY
@@ -33,37 +31,117 @@ PREDICTED = INPUTS
 KIND = INPUTS + 1
 
 
-class Factors(NamedTuple):
-    """A table of vectors that is being learnt."""
+class Rates(NamedTuple):
+    """Learning rates."""
 
-    of_row: Int32Array  # [row, factor]: the vectors that add up to it
-    vectors: Float32Array
-    squares: Float32Array  # per vector: AdaGrad's sum of squared gradients
-    places: Int32Array  # per vector: -1, except within `_sum_by_key`
+    dense: float  # Adam's, for the hidden layer
+    inputs: float  # AdaGrad's, for the factors of the input words
+    outputs: float  # and for those of the predicted words
 
 
-def _random_factors(of_row: Int32Array, width: int, deviation: float, random: np.random.Generator) -> Factors:
-    vectors = deviation * random.standard_normal((of_row.max() + 1, width), np.float32)
-    squares = np.full(len(vectors), 1e-2, np.float32)
-    places = np.full(len(vectors), -1, np.int32)
-    return Factors(of_row, vectors, squares, places)
+class Layout(NamedTuple):
+    """All that is fixed before training. Source and target inputs share a table, where the target's rows come last."""
+
+    rows: Int32Array  # [side, word]
+    input_factors: Int32Array  # [row, factor]: the vectors that add up to it
+    output_factors: Int32Array  # likewise, per target row
+    input_counts: Int64Array  # per row
+    output_counts: Int64Array
+    hidden_units: int
+
+    @property
+    def source_rows(self) -> int:
+        return len(self.input_factors) - len(self.output_factors)
+
+    @property
+    def prior(self) -> Float32Array:
+        """A fixed part of each word's bias."""
+        return np.log((self.output_counts + 0.5) / self.output_counts.sum()).astype(np.float32)
+
+
+class Vectors(NamedTuple):
+    """A table that AdaGrad learns."""
+
+    values: Float32Array
+    squares: Float32Array  # per vector: the sum of its squared gradients
+
+
+class Parameters(NamedTuple):
+    inputs: Vectors
+    outputs: Vectors  # the last column multiplies a constant, and so is a bias
+    dense: Float32Array  # the hidden layer's weights, and then its bias for each kind of anchor
+    adam_mean: Float32Array
+    adam_square: Float32Array
+
+
+def _rows_and_factors(counts: Array, word_factors: Array) -> tuple[Int32Array, Int32Array, Int64Array]:
+    """Return each word's row, and each row's factors and count. `word_factors` is equal where words share one."""
+    special_rows = AFTER + 1
+    present = np.flatnonzero(counts)
+    rows = np.full(len(word_factors), OTHER, np.int32)
+    rows[present] = special_rows + np.arange(len(present))
+    columns = [np.arange(special_rows + len(present))]  # the first factor is the word itself
+    for values in word_factors[present].T:
+        with_special_rows = np.append(np.arange(-special_rows, 0), values)  # those share no factor
+        _, numbers = np.unique(with_special_rows, return_inverse=True)
+        columns.append(numbers + columns[-1].max() + 1)
+    return rows, np.column_stack(columns).astype(np.int32), np.pad(counts[present], (special_rows, 0))
+
+
+def layout_of(counts: Array, sentences: int, word_factors: Array, hidden_units: int) -> Layout:
+    """`counts` is [side, word], and `word_factors` is [side, word, factor]."""
+    source_rows, source_factors, source_counts = _rows_and_factors(counts[0], word_factors[0])
+    target_rows, target_factors, target_counts = _rows_and_factors(counts[1], word_factors[1])
+    input_counts = np.append(source_counts, target_counts)
+    target_counts[AFTER] = sentences
+    input_factors = np.vstack([source_factors, target_factors + source_factors.max() + 1])
+    rows = np.stack([source_rows, target_rows])
+    return Layout(rows, input_factors, target_factors, input_counts, target_counts, hidden_units)
+
+
+def initial_parameters(layout: Layout, seed: int) -> Parameters:
+    random = np.random.default_rng(seed)
+
+    def vectors(factors: Int32Array, width: int, deviation: float) -> Vectors:
+        values = deviation * random.standard_normal((factors.max() + 1, width), np.float32)
+        return Vectors(values, np.full(len(values), 1e-2, np.float32))
+
+    inputs = vectors(layout.input_factors, WIDTH, 0.05)
+    outputs = vectors(layout.output_factors, layout.hidden_units + 1, 0.01)
+    dense = random.standard_normal((INPUTS * WIDTH + KINDS, layout.hidden_units), np.float32) / np.float32(16)
+    return Parameters(inputs, outputs, dense, np.zeros_like(dense), np.zeros_like(dense))
+
+
+def examples_of(pairs: Bitext, rows: Array, random: np.random.Generator) -> Int32Array:
+    """Make a row for each target word and for each sentence's end: its window, its history, itself and its kind."""
+    source = pairs.source
+    ends = pairs.target.first[1:]
+    links = link_positions(pairs.links, source, pairs.target)
+    look_back = random.random(ends[-1]) < LOOK_BACK
+    anchors = anchors_of(source.first, pairs.target.first, links, look_back)
+    words = np.insert(rows[1][pairs.target.items], ends, AFTER)
+    kinds = np.insert(anchors.kind, ends, ENDING)
+    first = pairs.target.first + np.arange(len(pairs.target.first))
+    anchor = np.insert(anchors.position, ends, lengths(source) - 1) + source.first[owners(first)]
+    history = [np.where(positions(first) > k, np.roll(words, k + 1), BEFORE) for k in range(HISTORY)]
+    around = windows(Ragged(source.first, rows[0][source.items]))[anchor]
+    return np.column_stack([around, *history, words, kinds]).astype(np.int32)
 
 
 @kernel
-def _look_up(table: Factors, rows: Int32Array) -> Float32Array:
+def _look_up(vectors: Float32Array, factors: Int32Array, rows: Int32Array) -> Float32Array:
     """Return the sum of each row's factors."""
-    embeddings = np.zeros((len(rows), table.vectors.shape[1]), np.float32)
+    embeddings = np.empty((len(rows), vectors.shape[1]), np.float32)
     for i in range(len(rows)):
         embedding = embeddings[i]
-        for factor in table.of_row[rows[i]]:
-            vector = table.vectors[factor]
+        itself = vectors[factors[rows[i], 0]]
+        for k in range(len(embedding)):
+            embedding[k] = itself[k]
+        for factor in range(1, factors.shape[1]):
+            vector = vectors[factors[rows[i], factor]]
             for k in range(len(embedding)):
                 embedding[k] += vector[k]
     return embeddings
-
-
-def _all_embeddings(table: Factors) -> Float32Array:
-    return _look_up(table, np.arange(len(table.of_row), dtype=np.int32))
 
 
 @kernel
@@ -93,152 +171,14 @@ def _sum_by_key(
 
 
 @kernel
-def _adagrad(table: Factors, factors: Int32Array, gradients: Float32Array, squares: Float32Array, rate: float) -> None:
+def _adagrad(table: Vectors, factors: Int32Array, gradients: Float32Array, squares: Float32Array, rate: float) -> None:
     for i, factor in enumerate(factors):
         table.squares[factor] += squares[i]
         gradient = gradients[i]
-        vector = table.vectors[factor]
+        vector = table.values[factor]
         step = np.float32(rate) / np.sqrt(table.squares[factor])
         for k in range(len(gradient)):
             vector[k] -= step * gradient[k]
-
-
-def _update(table: Factors, rows: Int32Array, gradients: Float32Array, rate: float) -> None:
-    """Take one step per factor, however often the batch has it. One per occurrence would overshoot for common ones."""
-    rows, by_row = _sum_by_key(rows, gradients, 1, table.places)
-    factors, by_factor = _sum_by_key(table.of_row[rows].ravel(), by_row, table.of_row.shape[1], table.places)
-    mean_squares = np.einsum("ij,ij->i", by_factor, by_factor) / by_factor.shape[1]
-    _adagrad(table, factors, by_factor, mean_squares, rate)
-
-
-def _rows_and_factors(words: Int32Array, word_factors: Array) -> tuple[Int32Array, Int32Array]:
-    """Return each word's row, and each row's factors. `word_factors` is [word, factor], equal where words share one."""
-    special_rows = AFTER + 1
-    present = np.flatnonzero(np.bincount(words))
-    rows = np.full(len(word_factors), OTHER, np.int32)
-    rows[present] = special_rows + np.arange(len(present))
-    columns = [np.arange(special_rows + len(present))]  # the first factor is the word itself
-    for values in word_factors[present].T:
-        with_special_rows = np.append(np.arange(-special_rows, 0), values)  # those share no factor
-        _, numbers = np.unique(with_special_rows, return_inverse=True)
-        columns.append(numbers + columns[-1].max() + 1)
-    return rows, np.column_stack(columns).astype(np.int32)
-
-
-def examples_of(pairs: Bitext, rows: Array, random: np.random.Generator) -> Int32Array:
-    """Make a row for each target word and for each sentence's end: its window, its history, itself and its kind."""
-    source = pairs.source
-    ends = pairs.target.first[1:]
-    links = link_positions(pairs.links, source, pairs.target)
-    look_back = random.random(ends[-1]) < LOOK_BACK
-    anchors = anchors_of(source.first, pairs.target.first, links, look_back)
-    words = np.insert(rows[1][pairs.target.items], ends, AFTER)
-    kinds = np.insert(anchors.kind, ends, ENDING)
-    first = pairs.target.first + np.arange(len(pairs.target.first))
-    anchor = np.insert(anchors.position, ends, lengths(source) - 1) + source.first[owners(first)]
-    history = [np.where(positions(first) > k, np.roll(words, k + 1), BEFORE) for k in range(HISTORY)]
-    around = windows(Ragged(source.first, rows[0][source.items]))[anchor]
-    return np.column_stack([around, *history, words, kinds]).astype(np.int32)
-
-
-class Learner:
-    """A network in training. Source and target inputs share a table, in which the target's rows follow the source's."""
-
-    def __init__(
-        self,
-        source_factors: Int32Array,
-        target_factors: Int32Array,
-        counts: Array,
-        hidden_units: int,
-        random: np.random.Generator,
-    ) -> None:
-        self.random = random
-        self.source_rows = len(source_factors)
-        self.steps = 0
-        input_factors = np.vstack([source_factors, target_factors + source_factors.max() + 1])
-        self.inputs = _random_factors(input_factors, WIDTH, 0.05, random)
-        self.outputs = _random_factors(target_factors, hidden_units + 1, 0.01, random)
-        # The hidden layer's weights, and then its bias for each kind of anchor.
-        self.dense = random.standard_normal((INPUTS * WIDTH + KINDS, hidden_units), np.float32) / np.float32(16)
-        self.adam_mean = np.zeros_like(self.dense)
-        self.adam_square = np.zeros_like(self.dense)
-        self.prior = np.log((counts + 0.5) / counts.sum()).astype(np.float32)  # a fixed part of each word's bias
-        noise = (counts + 0.5) ** 0.75 / np.sum((counts + 0.5) ** 0.75)
-        self.cumulative_noise = np.cumsum(noise)
-        self.noise_bias = (self.prior - np.log(NOISE * noise)).astype(np.float32)  # corrected for how often it is drawn
-        is_kept = random.random((8 * BATCH, INPUTS * WIDTH)) >= DROPOUT
-        self.dropout_masks = (is_kept / np.float32(1 - DROPOUT)).astype(np.float32)  # each step takes a slice
-
-    def _draw_noise_words(self) -> Array:
-        """Draw from the noise distribution at evenly spaced quantiles."""
-        quantiles = (np.arange(NOISE) + self.random.random()) / NOISE
-        return np.searchsorted(self.cumulative_noise, quantiles * self.cumulative_noise[-1])
-
-    def _train_output_layer(self, hidden: Array, true_words: Int32Array, rate_share: float) -> Array:
-        """Update the output vectors, and return the gradient by the hidden units."""
-        size = len(true_words)
-        noise_words = self._draw_noise_words()
-        words = np.append(true_words, noise_words).astype(np.int32)
-        outputs = _look_up(self.outputs, words)
-        true_outputs = outputs[:size]
-        noise_outputs = outputs[size:]
-        true_scores = np.einsum("ij,ij->i", hidden, true_outputs) + self.prior[true_words]
-        true_mass = np.exp(np.minimum(true_scores, 30))[:, None]
-        noise_mass = np.exp(np.clip(hidden @ noise_outputs.T + self.noise_bias[noise_words], -30, 30))
-        noise_mass *= true_words[:, None] != noise_words  # a word is no noise for itself
-        total = true_mass + noise_mass.sum(axis=1, keepdims=True)  # an estimate of the sum over all words
-
-        scale = (1 + 2 * NORMALISING * np.log(total)) / total
-        true_gradient = true_mass * scale - 1  # by the scores, as is the next
-        noise_gradient = noise_mass * scale
-        hidden_gradient = true_gradient * true_outputs + noise_gradient @ noise_outputs
-        output_gradient = np.vstack([true_gradient * hidden, noise_gradient.T @ hidden])
-        _update(self.outputs, words, output_gradient, OUTPUT_RATE * rate_share)
-        return hidden_gradient
-
-    def step(self, examples: Int32Array, rate_share: float) -> None:
-        """Take one step of gradient descent, at some share of the full learning rates."""
-        size = len(examples)
-        first_mask = self.random.integers(len(self.dropout_masks) - BATCH)
-        mask = self.dropout_masks[first_mask : first_mask + size]
-        is_target_input = np.arange(INPUTS) >= WINDOW
-        rows = (examples[:, :INPUTS] + np.int32(self.source_rows) * is_target_input).ravel()
-        inputs = _look_up(self.inputs, rows).reshape(size, -1)
-        inputs *= mask
-        weights = self.dense[:-KINDS]
-        biases = self.dense[-KINDS:]
-        hidden = np.ones((size, self.dense.shape[1] + 1), np.float32)  # the last unit multiplies the output's bias
-        np.maximum(inputs @ weights + biases[examples[:, KIND]], 0, out=hidden[:, :-1])
-
-        hidden_gradient = self._train_output_layer(hidden, examples[:, PREDICTED], rate_share)
-        gradient = hidden_gradient[:, :-1] * (hidden[:, :-1] > 0)  # back through the rectifier
-        input_gradient = (gradient @ weights.T * mask).reshape(-1, WIDTH)
-        _update(self.inputs, rows, input_gradient, INPUT_RATE * rate_share)
-        self.steps += 1
-        rate = DENSE_RATE * rate_share * (1 - 0.99**self.steps) ** 0.5
-        kinds = np.eye(KINDS, dtype=np.float32)[examples[:, KIND]]
-        dense_gradient = np.vstack([inputs.T @ gradient, kinds.T @ gradient])
-        _adam(self.dense, dense_gradient, self.adam_mean, self.adam_square, rate)
-
-    def network(self, rows: Int32Array) -> Network:
-        """Sum the factors, and round the result for storing."""
-        source, target = np.split(_all_embeddings(self.inputs).astype(np.float16), [self.source_rows])
-        outputs = _all_embeddings(self.outputs)
-        vectors = outputs[:, :-1]
-        bias = outputs[:, -1] + self.prior
-        vectors[OTHER] = 0
-        bias[OTHER] = self.prior.min()
-        units = np.maximum(np.abs(vectors).max(axis=1), np.float32(1e-6)) / np.float32(127)
-        return Network(
-            rows=rows,
-            source=source,
-            target=target,
-            output=np.rint(vectors / units[:, None]).astype(np.int8),
-            units=units,
-            bias=bias,
-            hidden=self.dense[:-KINDS].reshape(INPUTS, WIDTH, -1),
-            kinds=self.dense[-KINDS:],
-        )
 
 
 @kernel
@@ -259,37 +199,159 @@ def _adam(
             weight[k] -= step * mean[k] / np.sqrt(square[k])
 
 
-def _hide_singletons(inputs: Int32Array, is_singleton: Array) -> None:
-    inputs[is_singleton[inputs]] = OTHER
+@kernel
+def _rectified(sums: Float32Array, biases: Float32Array, kinds: Int32Array) -> Float32Array:
+    """Return the hidden units, and one more that is always 1."""
+    hidden = np.empty((len(sums), sums.shape[1] + 1), np.float32)
+    for i in range(len(sums)):
+        units = hidden[i]
+        its_sums = sums[i]
+        bias = biases[kinds[i]]
+        for k in range(len(bias)):
+            units[k] = max(its_sums[k] + bias[k], np.float32(0))
+        units[-1] = 1
+    return hidden
 
 
-def _hide_some_histories(batch: Int32Array) -> None:
-    """Prepare the network for future costs: the search also asks about phrases before it knows what precedes them."""
-    for words_kept in range(HISTORY):
-        batch[words_kept::HISTORY_DROPOUT_PERIOD, WINDOW + words_kept : INPUTS] = OTHER
+@kernel
+def _back_through_rectifier(
+    hidden: Float32Array, by_hidden: Float32Array, kinds: Int32Array, by_biases: Float32Array
+) -> Float32Array:
+    """Return the gradient by the sums of `_rectified`, and fill in that by its biases."""
+    by_sums = np.empty((len(hidden), by_biases.shape[1]), np.float32)
+    by_biases[:] = 0
+    for i in range(len(hidden)):
+        units = hidden[i]
+        incoming = by_hidden[i]
+        outgoing = by_sums[i]
+        by_bias = by_biases[kinds[i]]
+        for k in range(len(outgoing)):
+            outgoing[k] = incoming[k] * np.float32(units[k] > 0)
+        for k in range(len(outgoing)):
+            by_bias[k] += outgoing[k]
+    return by_sums
 
 
-def learn_network(pairs: Bitext, word_factors: Array, hidden_units: int, epochs: int, seed: int) -> Network:
-    """Train a network. `word_factors` is [side, word, factor], and equal for words that share that factor."""
-    random = np.random.default_rng(seed)
-    source_rows, source_factors = _rows_and_factors(pairs.source.items, word_factors[0])
-    target_rows, target_factors = _rows_and_factors(pairs.target.items, word_factors[1])
-    rows = np.stack([source_rows, target_rows])
-    examples = examples_of(pairs, rows, random)
-    counts = np.bincount(examples[:, PREDICTED], minlength=len(target_factors))
-    learner = Learner(source_factors, target_factors, counts, hidden_units, random)
-    is_source_singleton = np.bincount(source_rows[pairs.source.items]) == 1
-    is_target_singleton = np.bincount(target_rows[pairs.target.items]) == 1
-    batch_starts = range(0, len(examples), BATCH)
-    total_steps = epochs * len(batch_starts)
-    for _ in range(epochs):
-        order = random.permutation(len(examples))
-        for start in batch_starts:
-            batch = examples[order[start : start + BATCH]]
-            if random.random() < SINGLETON_DROPOUT:
-                _hide_singletons(batch[:, :WINDOW], is_source_singleton)
-                _hide_singletons(batch[:, WINDOW:INPUTS], is_target_singleton)
-            _hide_some_histories(batch)
-            rate_share = min(1, 2 * (1 - learner.steps / total_steps))  # it falls to 0 through the second half
-            learner.step(batch, rate_share)
-    return learner.network(rows)
+@kernel
+def _bound_scores(scores: Float32Array, biases: Float32Array, words: Int32Array) -> None:
+    """Add the noise words' biases, within a range that is safe for exp. `words` has the true words, and then those."""
+    noise_words = words[len(scores) :]
+    largest = np.float32(LARGEST_SCORE)
+    for i in range(len(scores)):
+        row = scores[i]
+        true_word = words[i]
+        for k in range(len(row)):
+            bounded = min(max(row[k] + biases[k], -largest), largest)
+            row[k] = -largest if noise_words[k] == true_word else bounded  # a word is no noise for itself
+
+
+class Learner:
+    """Takes steps of gradient descent, which change its parameters."""
+
+    def __init__(self, layout: Layout, parameters: Parameters, random: np.random.Generator) -> None:
+        self._layout = layout
+        self._parameters = parameters
+        self._random = random
+        self._prior = layout.prior
+        noise = (layout.output_counts + 0.5) ** 0.75
+        noise /= noise.sum()
+        self._cumulative_noise = np.cumsum(noise)
+        self._noise_bias = (self._prior - np.log(NOISE * noise)).astype(np.float32)  # corrected for its frequency
+        is_kept = random.random((8 * BATCH, INPUTS * WIDTH), np.float32) >= DROPOUT
+        self._dropout_masks = is_kept / np.float32(1 - DROPOUT)  # each step takes a slice
+        self._first_rows = np.where(np.arange(INPUTS) < WINDOW, 0, layout.source_rows).astype(np.int32)  # per input
+        self._places = np.full(len(parameters.inputs.values), -1, np.int32)  # for `_sum_by_key`
+
+    def _update(self, table: Vectors, factors: Int32Array, rows: Int32Array, gradients: Array, rate: float) -> None:
+        """Take one step per factor, however often the batch has it. One per occurrence would overshoot."""
+        rows, by_row = _sum_by_key(rows, gradients, 1, self._places)
+        used, by_factor = _sum_by_key(factors[rows].ravel(), by_row, factors.shape[1], self._places)
+        _adagrad(table, used, by_factor, np.vecdot(by_factor, by_factor) / by_factor.shape[1], rate)
+
+    def _input_rows(self, examples: Int32Array) -> Int32Array:
+        """Some words are hidden, since the search meets unknown ones, and scores phrases before it knows their past."""
+        rows = examples[:, :INPUTS] + self._first_rows
+        if self._random.random() < SINGLETON_DROPOUT:
+            rows = np.where(self._layout.input_counts[rows] == 1, self._first_rows + OTHER, rows)
+        for words_kept in range(HISTORY):
+            rows[words_kept::HISTORY_DROPOUT_PERIOD, WINDOW + words_kept :] = self._layout.source_rows + OTHER
+        return rows.ravel()
+
+    def _draw_noise_words(self) -> Array:
+        """Draw from the noise distribution at evenly spaced quantiles."""
+        quantiles = (np.arange(NOISE) + self._random.random()) / NOISE
+        return np.searchsorted(self._cumulative_noise, quantiles * self._cumulative_noise[-1])
+
+    def _train_output_layer(self, hidden: Array, true_words: Int32Array, rate: float) -> Array:
+        """Update the output vectors, and return the gradient by the hidden units."""
+        size = len(true_words)
+        table = self._parameters.outputs
+        noise_words = self._draw_noise_words()
+        words = np.append(true_words, noise_words).astype(np.int32)
+        outputs = _look_up(table.values, self._layout.output_factors, words)
+        true_outputs = outputs[:size]
+        noise_outputs = outputs[size:]
+        true_mass = np.exp(np.minimum(np.vecdot(hidden, true_outputs) + self._prior[true_words], LARGEST_SCORE))
+        noise_mass = hidden @ noise_outputs.T
+        _bound_scores(noise_mass, self._noise_bias[noise_words], words)
+        np.exp(noise_mass, out=noise_mass)
+        total = true_mass + noise_mass.sum(axis=1)  # an estimate of the sum over all words
+
+        scale = (1 + 2 * NORMALISING * np.log(total)) / total
+        true_gradient = (true_mass * scale - 1)[:, None]  # by the scores, as is the next
+        noise_gradient = np.multiply(noise_mass, scale[:, None], out=noise_mass)
+        hidden_gradient = noise_gradient @ noise_outputs
+        hidden_gradient += np.multiply(true_outputs, true_gradient, out=true_outputs)
+        output_gradient = outputs  # which are no longer needed
+        np.multiply(true_gradient, hidden, out=output_gradient[:size])
+        np.matmul(noise_gradient.T, hidden, out=output_gradient[size:])
+        self._update(table, self._layout.output_factors, words, output_gradient, rate)
+        return hidden_gradient
+
+    def step(self, examples: Int32Array, number: int, rates: Rates) -> None:
+        """Take the step with this number, from 1."""
+        size = len(examples)
+        table, _, dense, adam_mean, adam_square = self._parameters
+        first_mask = self._random.integers(len(self._dropout_masks) - BATCH)
+        mask = self._dropout_masks[first_mask : first_mask + size]
+        rows = self._input_rows(examples)
+        inputs = _look_up(table.values, self._layout.input_factors, rows).reshape(size, -1)
+        inputs *= mask
+        weights = dense[:-KINDS]
+        kinds = examples[:, KIND].copy()
+        hidden = _rectified(inputs @ weights, dense[-KINDS:], kinds)
+
+        hidden_gradient = self._train_output_layer(hidden, examples[:, PREDICTED], rates.outputs)
+        dense_gradient = np.empty_like(dense)
+        gradient = _back_through_rectifier(hidden, hidden_gradient, kinds, dense_gradient[-KINDS:])
+        np.matmul(inputs.T, gradient, out=dense_gradient[:-KINDS])
+        input_gradient = gradient @ weights.T
+        input_gradient *= mask
+        by_input = input_gradient.reshape(-1, WIDTH)
+        self._update(table, self._layout.input_factors, rows, by_input, rates.inputs)
+        _adam(dense, dense_gradient, adam_mean, adam_square, rates.dense * (1 - 0.99**number) ** 0.5)
+
+
+def network_of(layout: Layout, parameters: Parameters) -> Network:
+    """Sum the factors, and round the result for storing."""
+
+    def embeddings(table: Vectors, factors: Int32Array) -> Float32Array:
+        return _look_up(table.values, factors, np.arange(len(factors), dtype=np.int32))
+
+    inputs = embeddings(parameters.inputs, layout.input_factors).astype(np.float16)
+    outputs = embeddings(parameters.outputs, layout.output_factors)
+    vectors = outputs[:, :-1]
+    bias = outputs[:, -1] + layout.prior
+    vectors[OTHER] = 0
+    bias[OTHER] = layout.prior.min()
+    units = np.maximum(np.abs(vectors).max(axis=1), np.float32(1e-6)) / np.float32(127)
+    return Network(
+        rows=layout.rows,
+        source=inputs[: layout.source_rows],
+        target=inputs[layout.source_rows :],
+        output=np.rint(vectors / units[:, None]).astype(np.int8),
+        units=units,
+        bias=bias,
+        hidden=parameters.dense[:-KINDS].reshape(INPUTS, WIDTH, -1),
+        kinds=parameters.dense[-KINDS:],
+    )

@@ -1,16 +1,20 @@
-"""The neural joint model as a feature function. `network.py` has the network, and `network_training.py` trains it."""
+"""The neural joint model as a feature function. `network.py` has the network, and `network_rounds.py` trains it."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, Int32Array
-from foldwise.thresholds import FEATURE_TRAINING_WORDS, SMALL_NETWORK_WORDS
-from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample, map_fields
+from foldwise.thresholds import FEATURE_TRAINING_WORDS, LARGE_TEXT, NETWORK_SHARDS, SMALL_NETWORK_WORDS
+from foldwise.translation.features.function import FeatureFunction, ShardedSample, SourceBatch, map_fields
 from foldwise.translation.features.network import Network, Projected, project
-from foldwise.translation.features.network_training import learn_network
+from foldwise.translation.features.network_rounds import learn_network
+
+if TYPE_CHECKING:
+    from foldwise.cluster.blocks import Blocks
 
 PREFIX_LETTERS = 4
 SUFFIX_LETTERS = 3
@@ -26,14 +30,15 @@ def _word_factors(words: list[str], classes: Array) -> Array:
     return np.stack([np.column_stack([side_classes, *affix_numbers]) for side_classes in classes]).astype(np.int32)
 
 
-def _learn(sample: TrainingSample) -> Network:
-    if sample.corpus_size < SMALL_NETWORK_WORDS:
-        hidden_units = 128
-        epochs = 4
-    else:
-        hidden_units = 256
-        epochs = min(max(FEATURE_TRAINING_WORDS // sample.corpus_size, 1), MOST_EPOCHS)
-    return learn_network(sample.pairs, _word_factors(sample.words, sample.classes), hidden_units, epochs, sample.seed)
+def _shards(corpus_size: int) -> int:
+    return NETWORK_SHARDS if corpus_size >= LARGE_TEXT else 1
+
+
+def _learn(sample: ShardedSample) -> "Blocks[Network]":
+    size = sample.corpus_size
+    hidden_units = 256 if SMALL_NETWORK_WORDS <= size < LARGE_TEXT else 128
+    epochs = 4 if size < SMALL_NETWORK_WORDS else min(max(FEATURE_TRAINING_WORDS // size, 1), MOST_EPOCHS)
+    return learn_network(sample.shards, _word_factors(sample.words, sample.classes), hidden_units, epochs, sample.seed)
 
 
 def _load(folder: Path) -> Network:
@@ -55,5 +60,5 @@ FEATURE = FeatureFunction(
     prepare=_prepare,
     is_stateful=True,
     word_reward=0.25,
-    trains_alone=True,
+    shards=_shards,
 )

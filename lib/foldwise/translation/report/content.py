@@ -74,15 +74,23 @@ def _template() -> jinja2.Template:
 
 
 def report_of(
-    model: Model, manifest: ModelManifest, examples: Sequence[AlignmentExample], dev: Sequence[tuple[str, str]]
+    model: Model,
+    manifest: ModelManifest,
+    examples: Sequence[AlignmentExample],
+    dev: Sequence[tuple[str, str]],
+    translations: dict[str, str],
 ) -> tuple[str, dict[str, Any]]:
-    """Return the page, and the dev set's BLEU and chrF if there is a dev set."""
+    """Return the page, and the dev set's BLEU and chrF if there is one. Some of its `translations` may be known."""
     translator = TextTranslator(model)
     words = model.vocabulary.words
     scores = {}
     if dev:
         sources, references = zip(*dev, strict=True)
-        scores = scores_of(["bleu", "chrf"], translator.translate(sources), references, model.text.tokenizer)
+        missing = [source for source in sources if source not in translations]
+        translations = translations | dict(zip(missing, translator.translate(missing), strict=True))
+        scores = scores_of(
+            ["bleu", "chrf"], [translations[source] for source in sources], references, model.text.tokenizer
+        )
     samples = _sample_pairs(dev or [_as_text(example, words) for example in examples])
     nbest_lists = translator.nbest([source for source, _ in samples], 1)
     (table,) = manifest.tables

@@ -30,6 +30,7 @@ class TrainingData(NamedTuple):
 class LearntModel(NamedTuple):
     manifest: ModelManifest
     aligned: Aligned
+    dev_translations: dict[str, str]  # those that tuning has made already, by source
 
 
 def learn_model(training: Training, data: TrainingData) -> LearntModel:
@@ -42,21 +43,24 @@ def learn_model(training: Training, data: TrainingData) -> LearntModel:
     tuning_set = choose_tuning_set(run, aligned, data.dev, data.hold_out)
 
     # The phrase table, the language models, the feature functions' models, and the memory.
-    rest = tuning_set.rest if tuning_set else None
-    drafts = run_steps(training, STEPS, StepInputs(aligned, classes, data.dev), rest)
+    inputs = StepInputs(aligned, classes, data.dev)
+    if tuning_set:
+        drafts = run_steps(training, STEPS, inputs, tuning_set.rest, tuning_set.is_dispensable)
+    else:
+        drafts = run_steps(training, STEPS, inputs)
 
     description = describe_training(training, words, aligned, data.inputs)
     model = untuned_model(drafts.final, description, settings)
     if not tuning_set:
-        return LearntModel(model.manifest, aligned)
+        return LearntModel(model.manifest, aligned, {})
     trial_model = untuned_model(drafts.for_tuning, description, settings)
-    return LearntModel(tune_weights(training, model, trial_model, tuning_set), aligned)
+    manifest, translations = tune_weights(training, model, trial_model, tuning_set)
+    return LearntModel(manifest, aligned, translations if data.dev else {})
 
 
 def train_model(training: Training, data: TrainingData) -> ModelManifest:
     """Fill the folder with a whole model, its report and the list of dropped lines."""
-    manifest, aligned = learn_model(training, data)
-    manifest = _write_report(training, aligned, manifest, data.dev)
+    manifest = _write_report(training, learn_model(training, data), data.dev)
     manifest = manifest.changed(seconds=training.run.seconds)
     write_dropped(data.corpus, training.folder / "dropped.tsv")
     write_manifest(training.folder, manifest, MODEL, manifest.files)
@@ -70,10 +74,9 @@ def summary_of(manifest: ModelManifest) -> dict[str, Any]:
     return {"estimator": manifest.settings["estimator"], "choices": choices, **facts}
 
 
-def _write_report(
-    training: Training, aligned: Aligned, manifest: ModelManifest, dev: Sequence[tuple[str, str]]
-) -> ModelManifest:
+def _write_report(training: Training, learnt: LearntModel, dev: Sequence[tuple[str, str]]) -> ModelManifest:
     """Write report.html, and add to the manifest the dev scores that it shows, and the files' checksums."""
+    manifest, aligned, translations = learnt
     run = training.run
     folder = training.folder
     bitext = aligned.bitext
@@ -83,7 +86,7 @@ def _write_report(
         timed = manifest.changed(seconds=run.seconds)
 
         def report(model_folder: Path) -> tuple[str, dict[str, Any], dict[str, Checksum]]:
-            page, dev_scores = report_of(assemble(model_folder, timed), timed, examples, dev)
+            page, dev_scores = report_of(assemble(model_folder, timed), timed, examples, dev, translations)
             return page, dev_scores, checksums_in(model_folder)
 
         if run.is_local and not training.checkpoints.depot.home:

@@ -4,7 +4,7 @@ import contextlib
 import enum
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,6 +45,7 @@ class HeldOutPairs(enum.Enum):
     HARMLESS = enum.auto()  # it learns from them, and tuning may use its result
     LEFT_OUT = enum.auto()  # it never learns from them, since it is too slow to run twice
     RUN_TWICE = enum.auto()  # once without them for tuning, and once with them for the final model
+    SLOW_TO_RUN_TWICE = enum.auto()  # the same, but it is LEFT_OUT if they are a tiny part of the corpus
     NOT_TUNED = enum.auto()  # it learns from them, and tuning does without its result
 
 
@@ -119,9 +120,20 @@ def _as_json(value: Any) -> Any:
     return to_jsonable_python(value)
 
 
-def run_steps(training: Training, steps: Sequence[TrainingStep], inputs: StepInputs, rest: Aligned | None) -> Drafts:
+def run_steps(
+    training: Training,
+    steps: Sequence[TrainingStep],
+    inputs: StepInputs,
+    rest: Aligned | None = None,
+    is_dispensable: bool = False,
+) -> Drafts:
     """Run the steps in their order. `rest` is the corpus without the held-out pairs, if there are any."""
-    steps = [step for step in steps if step.is_wanted(training.settings)]
+    if_slow = HeldOutPairs.LEFT_OUT if is_dispensable else HeldOutPairs.RUN_TWICE
+    steps = [
+        replace(step, held_out=if_slow) if step.held_out is HeldOutPairs.SLOW_TO_RUN_TWICE else step
+        for step in steps
+        if step.is_wanted(training.settings)
+    ]
     without_held_out = inputs._replace(aligned=rest) if rest else inputs
 
     def for_final_model(step: TrainingStep) -> Draft:

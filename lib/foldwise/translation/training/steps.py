@@ -9,8 +9,9 @@ from foldwise.cluster.caches import released_after
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
 from foldwise.translation.align.stages import learn_aligner
-from foldwise.translation.features.function import stored_files
-from foldwise.translation.features.stages import learn_features
+from foldwise.translation.features.function import FeatureFunction, stored_files
+from foldwise.translation.features.registry import FEATURE_FUNCTIONS
+from foldwise.translation.features.stages import Learnt, learn_features, learn_in_shards
 from foldwise.translation.lm.stages import estimate_ngrams, stream_text
 from foldwise.translation.lm.streams import Stream, token_bits
 from foldwise.translation.memory.aids import languages_of
@@ -32,23 +33,49 @@ def write_vocabulary(training: Training, inputs: StepInputs) -> ManifestFields:
     return {}
 
 
-def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFields:
-    """Learn the models of the feature functions in `features/`."""
-    run = training.run
-    functions = training.settings.feature_functions
+def _write_features(training: Training, functions: list[FeatureFunction], learnt: Learnt) -> ManifestFields:
     names = [function.name for function in functions]
 
-    def files(learnt: dict[str, Any], _: object) -> npy.FileParts:
-        return {file: array for name in learnt for file, array in stored_files(name, learnt[name]).items()}
+    def files(arrays: dict[str, Any], _: object) -> npy.FileParts:
+        return {file: array for name in arrays for file, array in stored_files(name, arrays[name]).items()}
 
-    def which_were_learnt(learnt: dict[str, Any]) -> np.ndarray:
-        return np.array([name in learnt for name in names])
+    def which_were_learnt(arrays: dict[str, Any]) -> np.ndarray:
+        return np.array([name in arrays for name in names])
 
-    with run.stage("context models", watched=False):
-        aligned = inputs.aligned
-        models = learn_features(aligned.bitext, aligned.vocabulary.words, inputs.classes, functions, run.settings.seed)
-        by_task = training.checkpoints.depot.write(training.folder, models, npy.FileLayout(files, which_were_learnt))
+    by_task = training.checkpoints.depot.write(training.folder, learnt, npy.FileLayout(files, which_were_learnt))
     return {"context": [name for column, name in enumerate(names) if by_task[:, column].any()]}
+
+
+def sharded_feature_step(function: FeatureFunction) -> TrainingStep:
+    def learn(training: Training, inputs: StepInputs) -> ManifestFields:
+        aligned = inputs.aligned
+        seed = training.run.settings.seed
+        with training.run.stage(function.name, watched=False):
+            learnt = learn_in_shards(aligned.bitext, aligned.vocabulary.words, inputs.classes, function, seed)
+            return _write_features(training, [function], learnt)
+
+    return TrainingStep(
+        f"the {function.name}",
+        learn,
+        HeldOutPairs.LEFT_OUT,
+        depends_on=lambda settings, _: settings.classes,
+        is_wanted=lambda settings: settings.has(function.extra),
+        in_background=True,
+    )
+
+
+def _unsharded(settings: ModelSettings) -> list[FeatureFunction]:
+    return [function for function in settings.feature_functions if not function.shards]
+
+
+def learn_feature_models(training: Training, inputs: StepInputs) -> ManifestFields:
+    """Learn the models of the other feature functions in `features/`."""
+    functions = _unsharded(training.settings)
+    aligned = inputs.aligned
+    seed = training.run.settings.seed
+    with training.run.stage("context models", watched=False):
+        learnt = learn_features(aligned.bitext, aligned.vocabulary.words, inputs.classes, functions, seed)
+        return _write_features(training, functions, learnt)
 
 
 def _table_features(settings: ModelSettings) -> list[str]:
@@ -134,7 +161,7 @@ def language_model_step(recipe: NgramRecipe) -> TrainingStep:
             facts = estimate_ngrams(text, order, path, prune_from, recipe.stream == "words", bits, checkpoints.depot)
         return {"language_models": [LanguageModelEntry(stream=recipe.stream, **facts._asdict())]}
 
-    return TrainingStep(f"the {stage}", learn, HeldOutPairs.RUN_TWICE, depends_on, recipe.is_wanted)
+    return TrainingStep(f"the {stage}", learn, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on, recipe.is_wanted)
 
 
 def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
@@ -162,20 +189,21 @@ def build_memory(training: Training, inputs: StepInputs) -> ManifestFields:
 
 
 def _feature_settings(settings: ModelSettings, _: StepInputs) -> list[Any]:
-    return [settings.classes, [function.name for function in settings.feature_functions]]
+    return [settings.classes, [function.name for function in _unsharded(settings)]]
 
 
 STEPS = [
     TrainingStep("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
+    *(sharded_feature_step(function) for function in FEATURE_FUNCTIONS if function.shards),
     TrainingStep(
         "the context models",
         learn_feature_models,
         HeldOutPairs.LEFT_OUT,
         depends_on=_feature_settings,
-        is_wanted=lambda settings: bool(settings.feature_functions),
+        is_wanted=lambda settings: bool(_unsharded(settings)),
         in_background=True,
     ),
-    TrainingStep("the phrase table", learn_phrase_table, HeldOutPairs.RUN_TWICE, depends_on=_table_settings),
+    TrainingStep("the phrase table", learn_phrase_table, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on=_table_settings),
     *map(language_model_step, LANGUAGE_MODELS),
     TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),
     TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),

@@ -1,9 +1,8 @@
 """Tuning a new model's weights: on the dev set, or for want of one on pairs that are held out of a trial model."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,31 +11,29 @@ import pyarrow.compute as pc
 from foldwise.arrays.flat import Ragged, row
 from foldwise.cluster.checkpoints import digest
 from foldwise.cluster.run import Run
-from foldwise.cluster.shipping import with_folder
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.cleaning import TextBlock
 from foldwise.corpus.spelling import TEXT
 from foldwise.progress import log
 from foldwise.text.subwords import whole_words
-from foldwise.thresholds import FEWEST_HELD_OUT, WIDER_DISTORTION_LIMIT
-from foldwise.translation.model.folder import assemble
-from foldwise.translation.model.manifest import DATA, Choice, ModelManifest
-from foldwise.translation.model.model import Model
+from foldwise.thresholds import DISPENSABLE_SHARE, FEWEST_FOR_BEAM, FEWEST_HELD_OUT, WIDER_DISTORTION_LIMIT
+from foldwise.translation.model.manifest import Choice, ModelManifest
+from foldwise.translation.model.model import SearchRules
 from foldwise.translation.training.alignment import Aligned
 from foldwise.translation.training.runner import Training
 from foldwise.translation.tune import holdout
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import Tuned, tune
-
-T = TypeVar("T")
+from foldwise.translation.tune.workers import Executors
 
 
 class TuningSet(NamedTuple):
     pairs: Sequence[tuple[str, str]]  # as they were written
     key: str  # a hash of these and of the training pairs
-    # The next two are for pairs that are held out of the corpus.
+    # The rest is for pairs that are held out of the corpus.
     rest: Aligned | None = None  # the corpus without them
     choice: Choice | None = None
+    is_dispensable: bool = False  # whether they are too small a part of it to learn the slow steps again for
 
 
 class UnsealedModel(NamedTuple):
@@ -44,10 +41,6 @@ class UnsealedModel(NamedTuple):
 
     folder: Path
     manifest: ModelManifest
-
-    def apply(self, run: Run, work: Callable[[Model], T]) -> T:
-        manifest = self.manifest
-        return with_folder(run, self.folder, lambda folder: work(assemble(folder, manifest)), [DATA])
 
 
 def choose_tuning_set(
@@ -85,7 +78,7 @@ def choose_tuning_set(
     else:
         choice = Choice(setting="hold_out", value=len(lines), reason="there was no dev set")
     others = aligned._replace(corpus=corpus._replace(text=text, alone=target_text), bitext=rest, key=key)
-    return TuningSet(pairs, key, others, choice)
+    return TuningSet(pairs, key, others, choice, len(lines) <= DISPENSABLE_SHARE * corpus.counts["pairs_kept"])
 
 
 def _as_written(aligned: Aligned, held_out: Bitext) -> list[tuple[str, str]]:
@@ -106,36 +99,40 @@ def _as_written(aligned: Aligned, held_out: Bitext) -> list[tuple[str, str]]:
     return list(pairs.values())
 
 
-def _with_distortion_limit(manifest: ModelManifest, limit: int) -> ModelManifest:
-    before = manifest.search.distortion_limit
-    if limit == before:
-        return manifest
-    widened = Choice(setting="distortion_limit", value=limit, reason=f"in tuning, it translated better than {before}")
-    choices = [widened if choice.setting == widened.setting else choice for choice in manifest.choices]
-    return manifest.changed(choices=choices, search=dataclasses.replace(manifest.search, distortion_limit=limit))
+def _with_search(manifest: ModelManifest, search: SearchRules) -> ModelManifest:
+    before = manifest.search
+    choices = list(manifest.choices)
+    if search.distortion_limit != before.distortion_limit:
+        why = f"in tuning, it translated better than {before.distortion_limit}"
+        widened = Choice(setting="distortion_limit", value=search.distortion_limit, reason=why)
+        choices = [widened if choice.setting == widened.setting else choice for choice in choices]
+    if search.pop_limit != before.pop_limit:
+        why = f"in tuning, it translated as well as {before.pop_limit}, and it is faster"
+        choices.append(Choice(setting="pop_limit", value=search.pop_limit, reason=why))
+    return manifest.changed(choices=choices, search=search)
 
 
 def tune_weights(
     training: Training, final: UnsealedModel, trial: UnsealedModel, tuning_set: TuningSet
-) -> ModelManifest:
-    """Return the final model's manifest, with the weights that were best for the trial model."""
+) -> tuple[ModelManifest, dict[str, str]]:
+    """Return the final model's manifest, with the weights that were best for the trial model.
+
+    Also returns the translations that they gave, by source.
+    """
+    run = training.run
     settings = training.settings.part(TuneSettings)
-    seed = training.run.settings.seed
     pairs = tuning_set.pairs
-    may_widen = training.settings.distortion_limit is None
-    wider_limit = (
-        WIDER_DISTORTION_LIMIT
-        if may_widen and trial.manifest.search.distortion_limit < WIDER_DISTORTION_LIMIT
-        else None
-    )
+    is_narrow = trial.manifest.search.distortion_limit < WIDER_DISTORTION_LIMIT
+    wider_limit = WIDER_DISTORTION_LIMIT if is_narrow and training.settings.distortion_limit is None else None
 
     def search(_: Path) -> Tuned:
-        return trial.apply(training.run, lambda model: tune(model, pairs, settings, seed, wider_limit))
+        chooses_beam = len(pairs) >= FEWEST_FOR_BEAM
+        return tune(Executors(run, *trial), pairs, settings, run.settings.seed, wider_limit, chooses_beam)
 
     checkpoints = training.checkpoints.given(tuning_set.key, trial.manifest.settings, trial.manifest.as_json()["text"])
-    with training.run.stage("tune"):
-        tuned = checkpoints.files("tuning", trial.folder, search, Tuned)
-    manifest = _with_distortion_limit(final.manifest, tuned.distortion_limit)
+    with run.stage("tune"):
+        tuned = checkpoints.files("tuning", run.scratch(), search, Tuned)
+    manifest = _with_search(final.manifest, tuned.search)
     scores = manifest.scores.changed(
         dev_bleu=tuned.bleu,
         dev_bleu_by_round=tuned.history,
@@ -146,9 +143,10 @@ def tune_weights(
     if tuning_set.choice:
         counts = {**manifest.counts, "held_out_pairs": len(pairs)}
         manifest = manifest.changed(choices=[*manifest.choices, tuning_set.choice], counts=counts)
-    return manifest.changed(
+    manifest = manifest.changed(
         weights=manifest.weights | tuned.weights,
         moses_weights=tuned.moses_weights,
         confidence=tuned.confidence,
         scores=scores,
     )
+    return manifest, tuned.translations

@@ -1,8 +1,7 @@
-"""Translating a dev set the way that users' text is: it is prepared once, and then decoded in every round."""
+"""Translating a part of a dev set the way that users' text is: prepared once, and decoded in every round."""
 
 import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,22 +19,23 @@ from foldwise.arrays.flat import (
     take,
 )
 from foldwise.arrays.keys import hash_columns, hash_rows
-from foldwise.arrays.threads import in_threads
-from foldwise.errors import InputError
-from foldwise.progress import log
-from foldwise.thresholds import DEV_LENGTH_SLACK, DEV_RATIO_FACTOR
+from foldwise.translation.confidence.fitting import JudgedTranslation
 from foldwise.translation.decode.decoder import Decoded, Decoder
-from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine, PreparedBatch, SentenceResult, SplitText, segments_of
 from foldwise.translation.segments.searching import best_candidates
 from foldwise.translation.segments.sentence import sentences_in
 from foldwise.translation.tune.dev import References, statistics_of
-from foldwise.translation.tune.pool import NbestPool, concatenated
-
-BATCH = 125  # the most texts that a thread decodes at once
-PROBE_TEXTS = 80  # that are decoded to check the length of the output
+from foldwise.translation.tune.pool import NbestPool
 
 Pairs = Sequence[tuple[str, str]]
+
+
+class Finished(NamedTuple):
+    """Translations as a user would get them."""
+
+    texts: list[str]
+    totals: Float64Array  # the sum of their statistics
+    judged: list[JudgedTranslation]  # those that the confidence can be fitted on
 
 
 class DevBatch:
@@ -118,81 +118,21 @@ class DevBatch:
         keys = hash_columns(hash_rows(translations), np.rint(1000 * np.abs(features).sum(axis=1)))
         return NbestPool(first, features.astype(np.float32), self._statistics(translations, first), keys)
 
-    def finish(self, decoded: Decoded | None, decoder: Decoder) -> tuple[list[SentenceResult], Float64Array]:
-        """Repair, check and write out the best translations. Returns them, and the sum of their statistics."""
+    def finish(self, decoded: Decoded | None, decoder: Decoder) -> Finished:
+        """Repair, check and write out the best translations."""
         best = best_candidates(self.prepared.search_input, decoded)
         results = self._engine.choose(self.prepared, decoder, best)
-        translations = self._encode([segment.text for segment in segments_of(self.prepared.texts, results)])
-        statistics = self._statistics(translations, np.arange(len(translations.first)))
-        return results, statistics.sum(axis=0, dtype=np.float64)
+        texts = [segment.text for segment in segments_of(self.prepared.texts, results)]
+        statistics = self._statistics(self._encode(texts), np.arange(len(texts) + 1))
+        return Finished(texts, statistics.sum(axis=0, dtype=np.float64), list(self._judged(results)))
 
-
-class Translated(NamedTuple):
-    """A dev set, under some weights."""
-
-    nbest: NbestPool  # of the search
-    totals: Float64Array  # the statistics of the finished translations
-    results: list[list[SentenceResult]]  # those translations, per batch and sentence
-
-
-def _without_misaligned(pairs: Pairs) -> list[tuple[str, str]]:
-    """Leave out the pairs whose sides cannot say the same. A few long ones would lengthen every translation."""
-    source_lengths, target_lengths = np.array([(len(source), len(target)) for source, target in pairs]).T
-    expected = source_lengths * np.median(target_lengths / source_lengths)
-    factors = np.maximum(target_lengths, expected) / (np.minimum(target_lengths, expected) + DEV_LENGTH_SLACK)
-    is_misaligned = factors > DEV_RATIO_FACTOR
-    if is_misaligned.any():
-        source, target = pairs[int(factors.argmax())]
-        log.warning(
-            f"{is_misaligned.sum():,} dev pairs have one side far longer than the other, and are not tuned on. "
-            f"The worst has {len(source):,} and {len(target):,} characters, and begins {source[:40]!r}."
-        )
-    return list(itertools.compress(pairs, ~is_misaligned))
-
-
-class DevSet:
-    def __init__(self, model: Model, pairs: Pairs) -> None:
-        usable = [(source, target) for source, target in pairs if source.strip() and target.strip()]
-        if len(usable) < len(pairs):
-            log.warning(f"{len(pairs) - len(usable):,} dev pairs have an empty side, and are left out.")
-        if not usable:
-            raise InputError("the dev set has no usable pair. Check --dev-source and --dev-target, or --dev-corpus.")
-        usable = _without_misaligned(usable)
-        self.engine = Engine(model)
-        search_all = False
-        self.batches = self._prepare(usable, search_all)
-        if not any(batch.is_searched.any() for batch in self.batches):
-            log.warning("the whole dev set is in the corpus, so it is a poor guide. Give pairs that are not.")
-            search_all = True
-            self.batches = self._prepare(usable, search_all)
-        searched = np.flatnonzero(np.concatenate([batch.is_searched for batch in self.batches]))
-        by_length = sorted(searched.tolist(), key=lambda row: len(usable[row][0]))
-        spread = np.linspace(0, len(by_length) - 1, min(PROBE_TEXTS, len(by_length))).astype(int)
-        self.probe_rows = np.array(by_length, np.int64)[spread]
-        halves = np.array_split(self.probe_rows, 2)
-        self._probes = [
-            DevBatch(self.engine, [usable[row] for row in rows], search_all) for rows in halves if len(rows)
-        ]
-
-    def _prepare(self, pairs: Pairs, search_all: bool) -> list[DevBatch]:
-        batch_count = min(2 * math.ceil(len(pairs) / (2 * BATCH)), len(pairs))  # even, for a machine of two cores
-        bounds = np.linspace(0, len(pairs), batch_count + 1).astype(int)
-        parts = [pairs[start:end] for start, end in itertools.pairwise(bounds)]
-        return list(in_threads(lambda part: DevBatch(self.engine, part, search_all), parts))
-
-    def translate(self, model: Model, weights: Float64Array, count: int) -> Translated:
-        """`model` is the engine's, perhaps with other rules of search."""
-        decoder = Decoder(model, weights)
-
-        def translate_batch(batch: DevBatch) -> tuple[NbestPool, list[SentenceResult], Float64Array]:
-            decoded = batch.decode(decoder, count)
-            return batch.nbest(decoded, decoder), *batch.finish(decoded, decoder)
-
-        pools, results, totals = zip(*in_threads(translate_batch, self.batches), strict=True)
-        return Translated(concatenated(pools), np.sum(totals, axis=0), list(results))
-
-    def probe(self, model: Model, weights: Float64Array) -> Float64Array:
-        """Return the sum of the statistics of the search's best for a few texts, those of `probe_rows`."""
-        decoder = Decoder(model, weights)
-        pools = in_threads(lambda batch: batch.nbest(batch.decode(decoder, 1), decoder), self._probes)
-        return concatenated(list(pools)).statistics.sum(axis=0, dtype=np.float64)
+    def _judged(self, results: list[SentenceResult]) -> Iterator[JudgedTranslation]:
+        """Yield the texts that are one searched sentence. One that the memory has says nothing about new text."""
+        remaining = iter(results)
+        for text, (source, reference) in zip(self.prepared.texts, self.pairs, strict=True):
+            sentences = list(itertools.islice(remaining, len(sentences_in(text.parts))))
+            if len(sentences) != 1:
+                continue
+            (sentence,) = sentences
+            if sentence.signals and all(example.match.source != source for example in sentence.fuzzy_matches):
+                yield JudgedTranslation(sentence.signals, sentence.text, reference)

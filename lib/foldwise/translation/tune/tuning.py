@@ -1,12 +1,12 @@
 """Tuning a model's weights: translate the dev set, pool the translations, optimise, and again.
 
-Every round starts from the best weights so far, so a bad step costs one round and no more. A dev set is small, so this
-runs on the driver's cores.
+Every round starts from the best weights so far, so a bad step costs one round and no more. Decoding is spread over
+`workers.py`, and the optimiser runs on the driver.
 """
 
 import dataclasses
-import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,37 +14,35 @@ import numpy as np
 from foldwise.arrays.flat import Float64Array
 from foldwise.metrics.bleu import bleu
 from foldwise.progress import log
-from foldwise.translation.confidence.fitting import JudgedTranslation, fit_confidence
+from foldwise.translation.confidence.fitting import fit_confidence
 from foldwise.translation.confidence.standing import COMPARED_TRANSLATIONS
-from foldwise.translation.features import fidelity
 from foldwise.translation.model.layout import (
-    EXAMPLE_FEATURE,
-    MEMORY_FEATURE,
     WORD_PENALTY,
     WeightLayout,
-    language_model_name,
 )
-from foldwise.translation.model.model import Model, Weights
-from foldwise.translation.phrases.scoring import is_probability
-from foldwise.translation.segments.engine import SentenceResult
-from foldwise.translation.segments.sentence import sentences_in
+from foldwise.translation.model.model import Model, SearchRules, Weights
 from foldwise.translation.tune.dev import LETTER_RATIOS, LETTERS, length_ratio, letter_ratio, tuning_objective
+from foldwise.translation.tune.devset import DevSet
 from foldwise.translation.tune.expected import Regularisation, maximise_expected
-from foldwise.translation.tune.lists import DevSet
+from foldwise.translation.tune.lists import Finished
 from foldwise.translation.tune.mert import mert
 from foldwise.translation.tune.mira import mira
 from foldwise.translation.tune.pool import NbestPool, concatenated, merged, part_of, preferred_totals
 from foldwise.translation.tune.settings import TuneSettings
+from foldwise.translation.tune.space import WeightSpace, kept_firm, weight_space
+from foldwise.translation.tune.workers import Threads, Workers
 
-LEAST_LEXICAL = 0.03  # lexical weights are what keeps long pairs with stray words out of the search
 PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
 # The next three are in points of the tuning objective.
-SETTLED = 0.15  # tuning has converged when two rounds in a row gain less than this over the best before them,
-LITTLE_HARM = 5 * SETTLED  # and the last is within this of the best
+SETTLED = 0.15  # tuning has converged when a round gains less than this over the best before it,
+LITTLE_HARM = 5 * SETTLED  # and is within this of that best
 STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
 MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
+# The next two are shares of the pop limit that a model starts with.
+TUNING_BEAM = 0.4
+NARROWEST_BEAM = 0.25
 
 
 class Tuned(NamedTuple):
@@ -55,16 +53,20 @@ class Tuned(NamedTuple):
     length_ratio: float  # in words
     letter_ratio: float
     warnings: list[str]
-    distortion_limit: int
+    search: SearchRules
     confidence: dict[str, float]  # its coefficients under these weights; none if there was too little to fit them on
+    translations: dict[str, str]  # of the dev set under these weights, by source
 
 
 class _TuningRound(NamedTuple):
     weights: Float64Array
-    totals: Float64Array  # the statistics of the dev set's finished translations
-    search_totals: Float64Array  # those of the search's best, before repairs and checks
-    results: list[list[SentenceResult]]  # the finished translations, per batch of the dev set and sentence
-    distortion_limit: int
+    search: SearchRules
+    finished: Finished
+    search_totals: Float64Array  # the statistics of the search's best, before repairs and checks
+
+    @property
+    def totals(self) -> Float64Array:
+        return self.finished.totals
 
     @property
     def objective(self) -> float:
@@ -76,31 +78,46 @@ class _TuningRound(NamedTuple):
 
 
 def _run_round(
-    name: str, model: Model, weights: Float64Array, dev: DevSet, count: int
+    name: str, search: SearchRules, weights: Float64Array, dev: DevSet, count: int
 ) -> tuple[_TuningRound, NbestPool]:
     """Translate the dev set with these weights, and log its scores."""
-    nbest, totals, results = dev.translate(
-        model, weights, max(count, COMPARED_TRANSLATIONS)
-    )  # the confidence needs so many
+    nbest, finished = dev.translate(search, weights, max(count, COMPARED_TRANSLATIONS))  # the confidence needs so many
     search_totals = nbest.statistics[nbest.first[:-1]].sum(axis=0, dtype=np.float64)
-    result = _TuningRound(weights, totals, search_totals, results, model.search.distortion_limit)
+    result = _TuningRound(weights, search, finished, search_totals)
+    totals = finished.totals
     lengths = f"length ratio {length_ratio(totals):.2f} in words and {letter_ratio(totals):.2f} in letters"
     log.info(f"  {name}: dev BLEU {result.bleu:.2f}, {lengths}")
     return result, nbest
 
 
 def _try_wider_limit(
-    model: Model, limit: int, result: _TuningRound, nbest: NbestPool, dev: DevSet, count: int
-) -> tuple[Model, _TuningRound, NbestPool]:
-    """Repeat a round with a wider distortion limit, and return what belongs to the better of the two.
+    limit: int, result: _TuningRound, nbest: NbestPool, dev: DevSet, count: int
+) -> tuple[_TuningRound, NbestPool]:
+    """Repeat a round with a wider distortion limit, and return the better of the two.
 
     A verb that must travel far can then be kept in its place. But a weak model only finds more ways to go wrong.
     """
-    wider = dataclasses.replace(model, search=dataclasses.replace(model.search, distortion_limit=limit))
-    wider_result, wider_nbest = _run_round(f"with a distortion limit of {limit}", wider, result.weights, dev, count)
-    if wider_result.objective > result.objective:
-        return wider, wider_result, wider_nbest
-    return model, result, nbest
+    search = dataclasses.replace(result.search, distortion_limit=limit)
+    wider, wider_nbest = _run_round(f"with a distortion limit of {limit}", search, result.weights, dev, count)
+    return (wider, wider_nbest) if wider.objective > result.objective else (result, nbest)
+
+
+def _with_share_of_beam(search: SearchRules, full: SearchRules, share: float) -> SearchRules:
+    return dataclasses.replace(search, pop_limit=math.ceil(share * full.pop_limit))
+
+
+def _narrowest_search(best: _TuningRound, full: SearchRules, dev: DevSet) -> _TuningRound:
+    """Try the best weights with the full beam. If that gains nothing, try a still narrower one than tuning had."""
+
+    def with_share(share: float) -> _TuningRound:
+        search = _with_share_of_beam(best.search, full, share)
+        return _run_round(f"with a pop limit of {search.pop_limit}", search, best.weights, dev, 1)[0]
+
+    widest = with_share(1)
+    if widest.objective > best.objective + SETTLED:
+        return widest
+    narrowest = with_share(NARROWEST_BEAM)
+    return narrowest if narrowest.objective > max(widest.objective, best.objective) - SETTLED else best
 
 
 def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
@@ -114,17 +131,9 @@ def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
     return concatenated([pool, NbestPool(np.array([0, 1]), no_features, added[None], np.zeros(1, np.uint64))])
 
 
-def _kept_firm(weights: Float64Array, layout: WeightLayout) -> Float64Array:
-    """Raise the price of a firm gap with the reward for following fuzzy matches, which it must outweigh."""
-    if fidelity.FEATURE.weight_name not in layout.names:
-        return weights
-    weights = weights.copy()
-    firm = layout[fidelity.FEATURE.weight_name].stop - 1
-    weights[firm] = max(weights[firm], fidelity.FIRM_PER_MEMORY * layout.weight(weights, MEMORY_FEATURE))
-    return weights
-
-
-def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: NbestPool) -> Float64Array:
+def _with_right_length(
+    layout: WeightLayout, search: SearchRules, weights: Float64Array, dev: DevSet, pool: NbestPool
+) -> Float64Array:
     """Set the word penalty by decoding a few sentences.
 
     A sentence's pooled translations differ little in length. So weights that are right for them can lead the search to
@@ -137,7 +146,6 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: N
     wanted_length = max(pooled_length * np.clip(ratio, *LETTER_RATIOS) / max(ratio, 1e-9), 1)
 
     # Take ever larger steps until the right penalty lies between two that were tried, and then bisect.
-    layout = WeightLayout(model)
     penalty = layout.index(WORD_PENALTY)
     step = 0.1 * np.linalg.norm(weights * layout.tunable())
     too_low = -np.inf  # a penalty that gave too long an output
@@ -145,7 +153,7 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: N
     tried = []
     errors = []
     for _ in range(MOST_PROBES):
-        error = dev.probe(model, weights)[LETTERS] / wanted_length - 1
+        error = dev.probe(search, weights)[LETTERS] / wanted_length - 1
         tried.append(weights)
         errors.append(abs(error))
         if abs(error) <= LENGTH_TOLERANCE:
@@ -163,36 +171,12 @@ def _with_right_length(model: Model, weights: Float64Array, dev: DevSet, pool: N
     return tried[errors.index(min(errors))]
 
 
-def _table_lower_bound(feature_name: str) -> float:
-    if feature_name.startswith("lex"):
-        return LEAST_LEXICAL
-    return 0 if is_probability(feature_name) else -np.inf
-
-
-def _lower_bounds(model: Model) -> Float64Array:
-    """Return the lowest value of each weight.
-
-    No log-probability gets a negative weight. The pool has no absurd translation to show what that leads to.
-    """
-    layout = WeightLayout(model)
-    bounds = np.full(layout.size, -np.inf)
-    for number in range(len(model.language_models)):
-        bounds[layout[language_model_name(number)]] = 0
-    for feature in model.features:
-        bounds[layout[feature.function.weight_name]] = feature.function.lowest_weight
-    bounds[layout[MEMORY_FEATURE]] = 0
-    bounds[layout[EXAMPLE_FEATURE]] = 0
-    bounds[layout.tables] = [_table_lower_bound(name) for table in model.tables for name in table.features]
-    return bounds
-
-
 def _has_converged(rounds: list[_TuningRound]) -> bool:
-    """Return whether the last two rounds gained next to nothing, and the last did little harm."""
-    if len(rounds) <= 3:
+    """Return whether a later round than the first gained next to nothing, and did little harm."""
+    if len(rounds) <= 2:
         return False
-    objectives = [result.objective for result in rounds]
-    gained_little = max(objectives[-2:]) < max(objectives[:-2]) + SETTLED
-    return gained_little and objectives[-1] > max(objectives) - LITTLE_HARM
+    gain = rounds[-1].objective - max(result.objective for result in rounds[:-1])
+    return -LITTLE_HARM < gain < SETTLED
 
 
 def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -> list[str]:
@@ -213,73 +197,58 @@ def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -
     return warnings
 
 
-def _weights_for_moses(model: Model, best: Float64Array, dev: DevSet, pool: NbestPool) -> Float64Array:
+def _weights_for_moses(space: WeightSpace, best: _TuningRound, dev: DevSet, pool: NbestPool) -> Float64Array:
     """Optimise once more on the pool, without the features that Moses cannot run."""
-    layout = WeightLayout(model)
-    in_moses = np.ones(layout.size)
-    in_moses[layout[MEMORY_FEATURE]] = 0
-    in_moses[layout[EXAMPLE_FEATURE]] = 0
-    for feature in model.features:
-        in_moses[layout[feature.function.weight_name]] = 0
-    for number, language_model in enumerate(model.language_models):
-        in_moses[layout[language_model_name(number)]] = language_model.stream == "words"
-    start = best * in_moses
-    if np.array_equal(start, best):
-        return best
-    regularisation = Regularisation(start, PROXIMAL_STRENGTH, _lower_bounds(model))
-    weights = maximise_expected(pool, start, layout.tunable() * in_moses, regularisation)
-    return _with_right_length(model, weights, dev, pool)
-
-
-def _judged_translations(dev: DevSet, result: _TuningRound) -> Iterator[JudgedTranslation]:
-    """Yield the dev texts that are one searched sentence. One that the memory has says nothing about new text."""
-    for batch, results in zip(dev.batches, result.results, strict=True):
-        remaining = iter(results)
-        for text, (source, reference) in zip(batch.prepared.texts, batch.pairs, strict=True):
-            sentences = list(itertools.islice(remaining, len(sentences_in(text.parts))))
-            if len(sentences) != 1:
-                continue
-            (sentence,) = sentences
-            if sentence.signals and all(example.match.source != source for example in sentence.fuzzy_matches):
-                yield JudgedTranslation(sentence.signals, sentence.text, reference)
+    start = best.weights * space.in_moses
+    if np.array_equal(start, best.weights):
+        return start
+    regularisation = Regularisation(start, PROXIMAL_STRENGTH, space.lower_bounds)
+    weights = maximise_expected(pool, start, space.layout.tunable() * space.in_moses, regularisation)
+    return _with_right_length(space.layout, best.search, weights, dev, pool)
 
 
 def tune(
-    model: Model, pairs: Sequence[tuple[str, str]], settings: TuneSettings, seed: int, wider_limit: int | None = None
+    model: Model | Workers,
+    pairs: Sequence[tuple[str, str]],
+    settings: TuneSettings,
+    seed: int,
+    wider_limit: int | None = None,
+    chooses_beam: bool = False,
 ) -> Tuned:
     """Return the weights that translated the pairs best, which may be the ones that the model came with.
 
-    A `wider_limit` on distortion is tried once, after the first round, and kept if it does better.
+    A `wider_limit` on distortion is tried once, after the first round, and kept if it does better. If tuning
+    `chooses_beam`, its rounds use a part of the model's pop limit, and it ends with the least that loses nothing.
     """
-    dev = DevSet(model, pairs)
-    model = dev.engine.model
-    layout = WeightLayout(model)
+    dev = DevSet(Threads(model) if isinstance(model, Model) else model, pairs)
+    space = dev.ask(weight_space)
+    layout = space.layout
+    search = _with_share_of_beam(space.search, space.search, TUNING_BEAM if chooses_beam else 1)
     random = np.random.default_rng(seed)
-    weights = layout.vector(model.weights)
-    tunable = layout.tunable()
-    best, pool = _run_round("round 0", model, weights, dev, settings.tune_nbest)
+    best, pool = _run_round("round 0", search, space.start, dev, settings.tune_nbest)
     rounds = [best]
     if abs(letter_ratio(best.totals) - 1) > WRONG_LENGTH:
         # No pooled translation has the right length, so an optimiser would bend every weight to get nearer to it.
-        weights = _with_right_length(model, weights, dev, _as_if_finished(pool, best))
-        latest, nbest = _run_round("with the length corrected", model, weights, dev, settings.tune_nbest)
+        weights = _with_right_length(layout, search, best.weights, dev, _as_if_finished(pool, best))
+        latest, nbest = _run_round("with the length corrected", search, weights, dev, settings.tune_nbest)
         pool = merged(pool, nbest)
         best = max(best, latest, key=lambda result: result.objective)
-    regularisation = Regularisation(best.weights, PROXIMAL_STRENGTH, _lower_bounds(model))
+    regularisation = Regularisation(best.weights, PROXIMAL_STRENGTH, space.lower_bounds)
     converged = False
     for number in range(1, settings.tune_iterations + 1):
         finished = _as_if_finished(pool, best)
         if settings.tuner == "expected":
             weights = maximise_expected(finished, best.weights, layout.units(), regularisation)
         elif settings.tuner == "mira":
-            weights = mira(finished, best.weights, tunable, random)
+            weights = mira(finished, best.weights, layout.tunable(), random)
         else:
-            weights = mert(finished, best.weights, tunable, random)
-        weights = _with_right_length(model, _kept_firm(weights, layout), dev, finished)
+            weights = mert(finished, best.weights, layout.tunable(), random)
+        weights = _with_right_length(layout, search, kept_firm(weights, layout), dev, finished)
         count = 1 if number == settings.tune_iterations else settings.tune_nbest
-        latest, nbest = _run_round(f"round {number}", model, weights, dev, count)
+        latest, nbest = _run_round(f"round {number}", search, weights, dev, count)
         if number == 1 and wider_limit:
-            model, latest, nbest = _try_wider_limit(model, wider_limit, latest, nbest, dev, count)
+            latest, nbest = _try_wider_limit(wider_limit, latest, nbest, dev, count)
+            search = latest.search
         rounds.append(latest)
         pool = merged(pool, nbest)
         gain = latest.objective - best.objective
@@ -293,14 +262,19 @@ def tune(
     warnings = _warnings(rounds, best, converged)
     for warning in warnings:
         log.warning(warning)
+    moses_weights = _weights_for_moses(space, best, dev, pool)
+    if chooses_beam:
+        best = _narrowest_search(best, space.search, dev)
+    sources = [source for source, _ in dev.pairs]
     return Tuned(
         weights=layout.named(best.weights),
-        moses_weights=layout.named(_weights_for_moses(model, best.weights, dev, pool)),
+        moses_weights=layout.named(moses_weights),
         history=[result.bleu for result in rounds],
         bleu=best.bleu,
         length_ratio=round(length_ratio(best.totals), 3),
         letter_ratio=round(letter_ratio(best.totals), 3),
         warnings=warnings,
-        distortion_limit=best.distortion_limit,
-        confidence=fit_confidence(list(_judged_translations(dev, best))),
+        search=best.search,
+        confidence=fit_confidence(best.finished.judged),
+        translations={} if dev.search_all else dict(zip(sources, best.finished.texts, strict=True)),
     )
