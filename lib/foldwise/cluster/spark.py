@@ -41,9 +41,6 @@ LOCAL_DEFAULTS = {
     "spark.python.unix.domain.socket.enabled": "true",
     # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
-    # glibc would hand each large array back to the system, which must clear its pages again for the next.
-    "spark.executorEnv.MALLOC_MMAP_MAX_": "0",
-    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(512 << 20),
 }
 
 

@@ -8,8 +8,8 @@ from foldwise.arrays.flat import ragged
 from foldwise.corpus.links import link_positions
 from foldwise.translation.features.anchors import anchors_of
 from foldwise.translation.features.jumps import LONGEST, TOO_FAR, jump_score, jump_tables, learn_jumps
-from foldwise.translation.features.network_training import learn_network
-from tests.samples import bitext, random_examples
+from foldwise.translation.features.network_rounds import learn_network
+from tests.samples import as_blocks, bitext, random_examples
 from tests.translation.features import oracle
 
 CLASSES = np.arange(30, dtype=np.int32)
@@ -76,9 +76,12 @@ def agreeing(seed, count):
     return examples
 
 
-def test_the_network_learns_from_later_source_words_and_normalises_itself():
+@pytest.mark.parametrize("shards", [1, 4])
+def test_the_network_learns_from_later_source_words_and_normalises_itself(spark, shards):
     likeness = np.tile(CLASSES[None, :, None], (2, 1, 3))
-    network, sums = learn_network(bitext(agreeing(0, 3000)), likeness, 128, 4, seed=1), []
+    pairs = as_blocks(spark, [bitext(agreeing(10 + shard, 3000)) for shard in range(shards)])
+    (network,) = learn_network(pairs, likeness, 128, 4, seed=1).collect()
+    sums = []
     for source, target, links in agreeing(1, 30):
         scores = list(oracle.word_scores(network, source, target, oracle.anchors(5, links)))
         assert [own.argmax() for own in scores[:5]] == network.rows[1][target].tolist()

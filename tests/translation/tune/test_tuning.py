@@ -6,20 +6,23 @@ from sacrebleu.metrics import BLEU, CHRF
 
 from foldwise import Translator
 from foldwise.arrays.flat import lengths, ragged, row
+from foldwise.cluster.run import Run
 from foldwise.metrics.bleu import STATISTICS, bleu
 from foldwise.metrics.chrf import chrf
+from foldwise.settings import RunSettings
 from foldwise.text.subwords import whole_words
-from foldwise.translation.model.folder import open_model
+from foldwise.translation.model.folder import open_model, open_system
 from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.model.model import SearchRules
 from foldwise.translation.phrases.table import take
 from foldwise.translation.tune import tuning
 from foldwise.translation.tune.dev import References, statistics_of, tuning_objective
 from foldwise.translation.tune.expected import expected_objective
-from foldwise.translation.tune.lists import DevSet
+from foldwise.translation.tune.devset import DevSet
 from foldwise.translation.tune.pool import NbestPool
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune
+from foldwise.translation.tune.workers import Executors, Threads
 from tests.samples import sentence_pairs
 
 WORDS = ["ka", "kali", "é", ",", "7", "\tli", "\ta"]
@@ -90,6 +93,33 @@ def test_tuning_says_when_the_length_is_wrong(toy_model):
     assert tuned.length_ratio < 0.7 and f"{tuned.letter_ratio:.2f} times as long" in tuned.warnings[-1]
 
 
+def test_misaligned_pairs_do_not_lengthen_the_output(toy_model):
+    model = open_model(toy_model)
+    misaligned = [(DEV[0][0], " ".join(target for _, target in DEV[:20]))] * 5
+    settings = TuneSettings(tune_iterations=1)
+    assert tune(model, DEV + misaligned, settings, seed=1) == tune(model, DEV, settings, seed=1)
+
+
+def test_executors_tune_as_threads_do_however_the_dev_set_is_cut(toy_model, spark):
+    system = open_system(toy_model)
+    manifest = system.manifest.changed(weights=system.model.weights | {"Distortion0": [-2.0]})
+    settings = TuneSettings(tune_iterations=2)
+    threads = Threads(dataclasses.replace(system.model, weights=manifest.weights))
+    threads.cores = 3
+    with Run(RunSettings(), spark) as run:
+        assert tune(Executors(run, toy_model, manifest), DEV, settings, seed=1) == tune(threads, DEV, settings, seed=1)
+
+
+@pytest.mark.parametrize(("pop_limit", "chosen"), [(200, 50), (2, 2)], ids=["more than enough", "too few"])
+def test_the_beam_is_narrowed_only_if_that_loses_nothing(toy_model, pop_limit, chosen):
+    model = open_model(toy_model)
+    single_words = take(model.tables[0].shard(), np.flatnonzero(lengths(model.tables[0].shard().source) == 1))
+    tables = [model.tables[0]._replace(pairs=single_words)]  # so that adjectives need a jump
+    model = dataclasses.replace(model, tables=tables, memory=None, search=SearchRules(6, 20, pop_limit))
+    tuned = tune(model, DEV, TuneSettings(tune_iterations=1), 1, chooses_beam=True)
+    assert tuned.search.pop_limit == chosen
+
+
 def test_the_optimiser_starts_from_about_the_right_length(toy_model, monkeypatch):
     model = open_model(toy_model)
     model = dataclasses.replace(model, weights=model.weights | {"WordPenalty0": [-12.0]}, memory=None)
@@ -114,10 +144,10 @@ def test_the_lists_of_a_text_join_its_searched_and_its_remembered_sentences(natu
             "Le livre lourd suit un train calme !\nOuvrir le « chien »",
         ),
     ]
-    dev = DevSet(open_model(natural_model), pairs)
-    model = dev.engine.model
+    model = open_model(natural_model)
+    dev = DevSet(Threads(model), pairs)
     weights = WeightLayout(model).vector(model.weights)
-    nbest, totals, _ = dev.translate(model, weights, 10)
+    nbest, (_, totals, _) = dev.translate(model.search, weights, 10)
     assert Translator(model).translate([source for source, _ in pairs]) == [target for _, target in pairs]
     assert np.diff(nbest.first).tolist() == [1, 10, 10]
     assert bleu(totals) == bleu(nbest.statistics[nbest.first[:-1]].sum(axis=0)) == pytest.approx(1)
@@ -139,4 +169,4 @@ def test_a_wider_distortion_limit_is_kept_only_if_it_does_better(toy_model, limi
     single_words = take(model.tables[0].shard(), np.flatnonzero(lengths(model.tables[0].shard().source) == 1))
     tables = [model.tables[0]._replace(pairs=single_words)]  # so that adjectives need a jump
     model = dataclasses.replace(model, tables=tables, memory=None, search=SearchRules(limit, 20, 50))
-    assert tune(model, DEV, TuneSettings(tune_iterations=1), 1, wider_limit).distortion_limit == kept
+    assert tune(model, DEV, TuneSettings(tune_iterations=1), 1, wider_limit).search.distortion_limit == kept

@@ -98,7 +98,7 @@ def _round_into(values: Float32Array, integers: Array) -> None:
 
 def _rounded(values: Float32Array) -> Array:
     integers = np.empty(values.shape, np.int16)
-    _round_into(np.require(values, requirements="CW").ravel(), integers.ravel())
+    _round_into(np.require(values, requirements=["C", "W"]).ravel(), integers.ravel())
     return integers
 
 

@@ -149,8 +149,8 @@ def learn_network(
             pairs.line
         )
 
-    counts, sentences = (sum(column) for column in zip(*shards.map(count_words).collect(), strict=True))
-    layout = shards.context.broadcast(layout_of(counts, sentences, word_factors, hidden_units))
+    counts, sentences = zip(*shards.map(count_words).collect(), strict=True)
+    layout = shards.context.broadcast(layout_of(np.sum(counts, axis=0), sum(sentences), word_factors, hidden_units))
     schedule = Schedule.of(int(epochs * layout.value.output_counts.sum()), count, seed)
 
     def as_examples(pairs: Bitext, shard: int) -> Int32Array:

@@ -36,6 +36,7 @@ class ModelSettings(SubwordSettings, AlignSettings, PhraseSettings, EmSettings, 
     extras: list[Extra] | None = setting(
         None, "features beyond Moses's standard ones (default: all with the cvem estimator, and none with the others)"
     )
+    iterations: int = setting(4, "the most EM iterations", ge=1)
     classes: int = setting(100, "the number of word classes", ge=2, le=2000)
     distortion_limit: int | None = setting(
         None, "the longest jump in the source when decoding (default: by the links)", ge=0, le=MAX_DISTORTION
