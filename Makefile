@@ -13,8 +13,9 @@ $(VENV)/with-%: pyproject.toml
 demo: $(VENV)/with-demo
 	$(BIN)/python docs/demo.py build/demo
 
+# Two workers, since each mostly waits for its Spark.
 test: $(VENV)/with-dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # Real clusters, kills, a browser, installs, and whole corpora.
 test-slow: $(VENV)/with-dev $(VENV)/with-browser

@@ -94,7 +94,9 @@ def flag_parser(kind: type[Settings], program: str | None) -> argparse.ArgumentP
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     parser.add_argument("--status", metavar="FILE", help="also write that object here, with the exit code")
     for base in kind.__mro__:
+        inherited = {name for parent in base.__bases__ for name in getattr(parent, "model_fields", {})}
         declared = [name for name in vars(base).get("__annotations__", {}) if name in kind.model_fields]
+        declared = [name for name in declared if name not in inherited]  # a class may only change a default
         if not declared:
             continue
         group = parser if base is kind else parser.add_argument_group((base.__doc__ or "").rstrip(":"))

@@ -17,7 +17,7 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.depot import Depot
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext, take_pairs, unlinked
-from foldwise.corpus.cleaning import TextBlock
+from foldwise.corpus.cleaning import TextBlock, pair_keys
 from foldwise.corpus.stages import Corpus
 from foldwise.corpus.words import line_keys, tokens_of
 from foldwise.errors import InputError
@@ -44,9 +44,30 @@ def _parquet(table: pa.Table, **options: Any) -> Array:
     return np.frombuffer(sink.getvalue(), np.uint8)
 
 
-def _part(block: Bitext, text: TextBlock, number: int) -> _ParquetFile:
-    lists = {name: pa.LargeListArray.from_arrays(*getattr(block, name)) for name in LISTS}
-    table = pa.table({"line": block.line, "key": line_keys(tokens_of(text.pairs["source"])), **lists})
+class KeyedPairs(NamedTuple):
+    """Aligned pairs, with keys of their tokens. Those do not depend on a model's words."""
+
+    pairs: Bitext
+    source_keys: KeyArray
+    pair_keys: KeyArray  # 0 in a model of an earlier release
+
+
+def keyed(block: Bitext, text: TextBlock) -> KeyedPairs:
+    return KeyedPairs(block, line_keys(tokens_of(text.pairs["source"])), pair_keys(text))
+
+
+def take_keyed(block: KeyedPairs, rows: Array) -> KeyedPairs:
+    return KeyedPairs(take_pairs(block.pairs, rows), block.source_keys[rows], block.pair_keys[rows])
+
+
+def join_keyed(blocks: Sequence[KeyedPairs]) -> KeyedPairs:
+    pairs, source_keys, keys = zip(*blocks, strict=True)
+    return KeyedPairs(join(pairs), np.concatenate(source_keys), np.concatenate(keys))
+
+
+def _part(block: KeyedPairs, number: int) -> _ParquetFile:
+    lists = {name: pa.LargeListArray.from_arrays(*getattr(block.pairs, name)) for name in LISTS}
+    table = pa.table({"line": block.pairs.line, "key": block.source_keys, "pair_key": block.pair_keys, **lists})
     content = _parquet(table, compression="zstd", compression_level=9, column_encoding="BYTE_STREAM_SPLIT")
     return _ParquetFile(PART.format(number), len(table), content)
 
@@ -64,12 +85,12 @@ def _pairs_and_checksum(file: _ParquetFile) -> Array:
 
 
 def write_data(
-    corpus: Corpus, bitext: Blocks[Bitext], dev: Sequence[tuple[str, str]], folder: Path, depot: Depot
+    corpus: Corpus, pairs: Blocks[KeyedPairs], dev: Sequence[tuple[str, str]], folder: Path, depot: Depot
 ) -> DataEntry:
     """Write the model's data folder, and return its entry in the manifest."""
     layout = FileLayout(_content_by_path, _pairs_and_checksum)
-    written = depot.write(folder, bitext.map(_part, corpus.text, bitext.numbers()), layout).tolist()
-    parts = [DataFile(name=PART.format(number), pairs=pairs, crc32=crc) for number, (pairs, crc) in enumerate(written)]
+    written = depot.write(folder, pairs.map(_part, pairs.numbers()), layout).tolist()
+    parts = [DataFile(name=PART.format(number), pairs=size, crc32=crc) for number, (size, crc) in enumerate(written)]
     (folder / DATA / DEV).write_text(json.dumps(dev, ensure_ascii=False, indent=0), encoding="utf-8")
     if not corpus.counts["dropped"]:
         return DataEntry(parts=parts)
@@ -119,27 +140,33 @@ def _contents(system: System) -> Iterator[tuple[int, bytes]]:
         pairs_before += part.pairs
 
 
-def _bitext(content: bytes) -> Bitext:
+def _read_part(content: bytes) -> KeyedPairs:
     table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
     lists = [table[name].combine_chunks() for name in LISTS]
     columns = (Ragged(np.array(column.offsets), np.array(column.values)) for column in lists)
-    return Bitext(np.array(table["line"]), *columns)
+    keys = np.array(table["pair_key"]) if "pair_key" in table.column_names else np.zeros(len(table), np.uint64)
+    return KeyedPairs(Bitext(np.array(table["line"]), *columns), np.array(table["key"]), keys)
+
+
+def keyed_training_pairs(run: Run, system: System, count: int) -> Blocks[KeyedPairs]:
+    """Return the aligned pairs, in `count` equal blocks."""
+    total = data_pairs(system)
+    no_keys = np.zeros(0, np.uint64)
+    no_pairs = KeyedPairs(unlinked(np.zeros(0, np.int64), ragged([]), ragged([])), no_keys, no_keys)
+
+    def cut(part: tuple[int, bytes]) -> Iterator[tuple[int, int, KeyedPairs]]:
+        pairs_before, content = part
+        block = _read_part(content)
+        receivers = (pairs_before + np.arange(len(block.pair_keys))) * count // total
+        for receiver in np.unique(receivers).tolist():
+            yield receiver, pairs_before, take_keyed(block, np.flatnonzero(receivers == receiver))
+
+    addressed = run.distribute(_contents(system)).flatMap(cut)
+    return Blocks.gather(addressed, count).map(lambda received: join_keyed([no_pairs, *received]))
 
 
 def training_pairs(run: Run, system: System, count: int) -> Blocks[Bitext]:
-    """Return the aligned pairs, in `count` equal blocks."""
-    total = data_pairs(system)
-    no_pairs = unlinked(np.zeros(0, np.int64), ragged([]), ragged([]))
-
-    def cut(part: tuple[int, bytes]) -> Iterator[tuple[int, int, Bitext]]:
-        pairs_before, content = part
-        block = _bitext(content)
-        receivers = (pairs_before + np.arange(len(block.line))) * count // total
-        for receiver in np.unique(receivers).tolist():
-            yield receiver, pairs_before, take_pairs(block, np.flatnonzero(receivers == receiver))
-
-    addressed = run.distribute(_contents(system)).flatMap(cut)
-    return Blocks.gather(addressed, count).map(lambda received: join([no_pairs, *received]))
+    return keyed_training_pairs(run, system, count).map(lambda block: block.pairs)
 
 
 def _keyed_contents(system: System) -> Iterator[bytes]:

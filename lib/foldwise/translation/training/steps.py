@@ -16,7 +16,7 @@ from foldwise.translation.lm.stages import estimate_ngrams, stream_text
 from foldwise.translation.lm.streams import Stream, token_bits
 from foldwise.translation.memory.aids import languages_of
 from foldwise.translation.memory.stages import learn_memory
-from foldwise.translation.model.data import write_data
+from foldwise.translation.model.data import keyed, write_data
 from foldwise.translation.model.folder import ngram_path, packed_layout, table_entry, table_layout, write_words
 from foldwise.translation.model.manifest import AlignerEntry, LanguageModelEntry, ModelCounts, Scores
 from foldwise.translation.phrases.packing import pack
@@ -176,7 +176,8 @@ def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
 def keep_pairs(training: Training, inputs: StepInputs) -> ManifestFields:
     aligned = inputs.aligned
     with training.run.stage("keep data"):
-        entry = write_data(aligned.corpus, aligned.bitext, inputs.dev, training.folder, training.checkpoints.depot)
+        pairs = aligned.keyed or aligned.bitext.map(keyed, aligned.corpus.text)
+        entry = write_data(aligned.corpus, pairs, inputs.dev, training.folder, training.checkpoints.depot)
     return {"data": entry}
 
 
