@@ -22,11 +22,12 @@ from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import DATA, MODEL
 from foldwise.translation.segments.translator import TextTranslator
+from foldwise.translation.training.additions import Additions, NeedsFullTraining, find_additions
 from foldwise.translation.training.devfiles import DevFiles
 from foldwise.translation.training.pipeline import TrainingData, train_model
 from foldwise.translation.training.runner import Training
 from foldwise.translation.training.settings import ModelSettings, TrainSettings
-from foldwise.translation.versions.store import Store, fetch_model
+from foldwise.translation.versions.store import Store, fetch_model, fetch_system
 
 REJECTED = 3  # the exit code
 # The settings that only say where files lie, and those that decide besides the settings of training.
@@ -50,6 +51,7 @@ class Options(TrainSettings, RunSettings):
     significance: float = setting(0.05, "the p-value below which a difference is significant", gt=0, le=1)
     min_gain: float = setting(-1.0, "whatever the test says, reject a candidate that gains less than this")
     keep: int = setting(5, "how many of the newest versions to keep, besides the current one", ge=1)
+    incremental: bool = setting(False, "if pairs have only been added, build on the current version")
     force: bool = setting(False, "train even if nothing has changed")
     unchanged_exit_code: int = setting(0, "the exit code when nothing has changed", ge=0, le=255)
 
@@ -96,6 +98,22 @@ def _without_held_out(dev: list[tuple[str, str]], held_out: SmallCorpus) -> list
     return [(source, target) for source, target in dev if source not in overlap]
 
 
+def _additions(store: Store, training: Training, data: TrainingData) -> tuple[Additions | None, dict[str, Any]]:
+    """Return the pairs to add to the current version, or None for a full training, and the facts to report."""
+    current = store.current()
+    try:
+        if not current:
+            raise NeedsFullTraining("the store has no version yet")
+        with training.run.stage("find new pairs"):
+            previous = fetch_system(training.run, store.folder(current))
+            additions = find_additions(training, data.corpus, list(data.inputs), previous)
+    except NeedsFullTraining as reason:
+        log.info(f"training in full, since {reason}.")
+        return None, {"training": "full", "why_full": str(reason)}
+    log.info(f"  adding {additions.count:,} pairs to version {current}")
+    return additions, {"training": "incremental", "pairs_added": additions.count}
+
+
 def _attempt(
     job: Run, store: Store, files: CorpusFiles, dev: DevFiles, held_out: SmallCorpus, options: Options
 ) -> dict[str, Any]:
@@ -109,7 +127,9 @@ def _attempt(
                     corpus = prepare(job, files, checkpoints, held_out.pairs, for_training=True)
                 tuning = _without_held_out(dev.pairs(corpus.settings), held_out)
                 data = TrainingData(corpus, tuning, files.fingerprints + dev.fingerprints, options.hold_out)
-                manifest = train_model(Training(job, options.part(ModelSettings), folder, checkpoints), data)
+                training = Training(job, options.part(ModelSettings), folder, checkpoints)
+                additions, how = _additions(store, training, data) if options.incremental else (None, {})
+                manifest = train_model(training, data, additions)
                 with job.stage("compare"):
                     result = {"metric": options.metric, **_compare(job, store, folder, held_out, options)}
                 facts = {
@@ -117,6 +137,7 @@ def _attempt(
                     "heldout": result,
                     "heldout_removed": manifest.counts["dropped"].get(HELD_OUT, 0),
                     "pairs_kept": manifest.counts["pairs_kept"],
+                    **how,
                 }
                 if not passes(result, options):
                     raise _Rejected
@@ -164,6 +185,8 @@ def _state(inputs: list[Fingerprint], options: Options) -> str:
     content = [(file["role"], file.get("sha256") or file["sha256_of_splits"]) for file in inputs]
     training = options.part(TrainSettings).model_dump(exclude=FILE_SETTINGS)
     gate = options.model_dump(include=GATE_SETTINGS)
+    if options.incremental:  # a full training may pass where an increment was rejected
+        gate["incremental"] = True
     return digest(content, training, gate)
 
 
@@ -190,6 +213,10 @@ def run(job: Run, options: Options) -> Summary:
         f"The current version is {facts['current']}.\n"
         f"{facts['heldout_removed']:,} training lines were removed for being in the held-out set."
     )
+    if "why_full" in facts:
+        text += f"\nIt was trained in full, since {facts['why_full']}."
+    elif "pairs_added" in facts:
+        text += f"\nIt was built on the version before, with {facts['pairs_added']:,} new pairs."
     return Summary(facts, text, exit_code=REJECTED if facts["status"] == "rejected" else 0)
 
 

@@ -131,6 +131,11 @@ POP_LIMIT_PER_WORD_IN_LARGE_TEXT = 10
 # Dev pairs from which tuning may lower the pop limit. Fewer cannot show that nothing is lost.
 FEWEST_FOR_BEAM = 300
 
+# ---- Increments (training/additions.py). Chosen on: nothing; larger shares have not been measured.
+
+# The pairs that may be added, as a share of those of the last full training. The network never sees them.
+LARGEST_INCREMENT = 0.2
+
 # ---- The distortion limit (training/choices.py). Chosen on: no record.
 
 # The limit unless the links call for more. It is Moses's default.

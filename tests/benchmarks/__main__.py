@@ -9,10 +9,12 @@ from tests.benchmarks import (
     confidence,
     corrections,
     documents,
+    increments,
     languages,
     meaning,
     parsing,
     quality,
+    release,
     rules,
     selection,
     selftraining,
@@ -24,6 +26,8 @@ from tests.benchmarks.measure import DATA
 
 PARTS = {
     "speed": speed.speed,
+    "release": release.against_release,
+    "increments": increments.increments,
     "alignment": speed.alignment,
     "languages": languages.languages,
     "documents": documents.documents,
@@ -60,6 +64,7 @@ PARTS = {
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: speed and alignment)")
 parser.add_argument("--moses", type=Path, help="the folder of an existing Moses build")
+parser.add_argument("--release", type=Path, help="for `release`: a folder that holds an earlier release's package")
 parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="where models and logs go")
 parser.add_argument(
     "--corpora", nargs="+", choices=SUITE, help="those that `languages` and `features` run (default: all)"

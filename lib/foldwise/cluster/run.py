@@ -172,6 +172,8 @@ class Run(Storage):
         """Announce a stage of the job, show its progress, and add its time to `seconds`."""
         log.info(f"{name} ...")
         started = time.monotonic()
+        if self._started_spark:  # for Spark's own pages and its event log
+            self.spark.setJobDescription(name)
         with watch(name, self._task_counts) if watched else contextlib.nullcontext():
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)

@@ -14,7 +14,7 @@ from foldwise.arrays.flat import Array, Ragged, join, lengths
 from foldwise.cluster.batches import block_count
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
-from foldwise.corpus.bitext import Bitext, reverse, sample_of, take_pairs, unlinked
+from foldwise.corpus.bitext import Bitext, reverse, take_pairs, unlinked
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.em.settings import EmSettings
 from foldwise.errors import InputError
@@ -24,7 +24,7 @@ from foldwise.selftraining.pools import cleaning_of
 from foldwise.selftraining.settings import TableUpdate
 from foldwise.selftraining.stages import NewPairs
 from foldwise.translation.align.settings import AlignSettings
-from foldwise.translation.align.stages import align
+from foldwise.translation.align.stages import align, align_with_support
 from foldwise.translation.lm.stages import estimate_ngrams
 from foldwise.translation.model.data import data_bytes, data_pairs, has_data, training_pairs
 from foldwise.translation.model.folder import System, ngram_path, open_table, seal, write_table, write_words
@@ -98,17 +98,11 @@ def _in_model_words(pairs: NewPairs, known: Vocabulary) -> tuple[Blocks[Bitext],
 
 def _aligned(run: Run, system: System, new: Blocks[Bitext], vocabulary: Vocabulary) -> Blocks[Bitext]:
     """Align the new pairs along with a sample of the model's, and return only the new ones."""
-    share = SUPPORT / max(data_pairs(system), 1)
-    seed = run.settings.seed
-
-    def with_support(block: Bitext, trained: Bitext) -> Bitext:
-        return join([block, sample_of(trained, share, seed)])
-
-    to_align = new
-    if has_data(system):
-        to_align = new.map(with_support, training_pairs(run, system, new.count))
-    linked = align(to_align.cache(), vocabulary, settings_of(system).part(AlignSettings))
-    return linked.map(lambda block: take_pairs(block, np.flatnonzero(block.line < 0))).cache()
+    settings = settings_of(system).part(AlignSettings)
+    if not has_data(system):
+        return align(new.cache(), vocabulary, settings).cache()
+    old = training_pairs(run, system, new.count)
+    return align_with_support(new, old, SUPPORT / data_pairs(system), vocabulary, settings, run.settings.seed).cache()
 
 
 def _table(

@@ -57,7 +57,10 @@ def some(rng, values, most, fewest=0):
 
 def random_demands(rng):
     """The rates are exact in single precision."""
-    demands = [[(unit, rng.randint(32, 63) / 64, some(rng, range(KNOWN_WORDS), 2)) for unit in some(rng, range(UNITS), 3)] for _ in range(KNOWN_WORDS)]
+    demands = [
+        [(unit, rng.randint(32, 63) / 64, some(rng, range(KNOWN_WORDS), 2)) for unit in some(rng, range(UNITS), 3)]
+        for _ in range(KNOWN_WORDS)
+    ]
     signs = [some(rng, range(SIGNS), 3, fewest=1) for _ in range(UNITS)]
     return PlainDemands(demands, signs, [some(rng, range(SIGNS), 2) for _ in range(KNOWN_WORDS)])
 

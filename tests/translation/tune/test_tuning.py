@@ -17,8 +17,8 @@ from foldwise.translation.model.model import SearchRules
 from foldwise.translation.phrases.table import take
 from foldwise.translation.tune import tuning
 from foldwise.translation.tune.dev import References, statistics_of, tuning_objective
-from foldwise.translation.tune.expected import expected_objective
 from foldwise.translation.tune.devset import DevSet
+from foldwise.translation.tune.expected import expected_objective
 from foldwise.translation.tune.pool import NbestPool
 from foldwise.translation.tune.settings import TuneSettings
 from foldwise.translation.tune.tuning import tune

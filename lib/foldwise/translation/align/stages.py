@@ -11,7 +11,7 @@ from foldwise.arrays.tally import Tally, merged
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints, Iterations
 from foldwise.cluster.exchanges import all_reduce, summed
-from foldwise.corpus.bitext import Bitext, sample_of
+from foldwise.corpus.bitext import Bitext, sample_of, take_pairs
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
 from foldwise.thresholds import DIAGONAL_SAMPLE, LEAST_DIAGONAL_GAIN
@@ -111,6 +111,20 @@ def align(
         return block._replace(links=symmetrise(forward, backward, settings.symmetrisation))
 
     return bitext.map(with_links, sides, current_parameters())
+
+
+def align_with_support(
+    new: Blocks[Bitext], old: Blocks[Bitext], share: float, vocabulary: Vocabulary, settings: AlignSettings, seed: int
+) -> Blocks[Bitext]:
+    """Link some new pairs, which may be too few to learn from, along with a share of the old ones."""
+
+    def with_support(block: Bitext, old_block: Bitext) -> Bitext:
+        return join([block, sample_of(old_block, share, seed)])
+
+    def without_support(linked: Bitext, block: Bitext) -> Bitext:
+        return take_pairs(linked, np.arange(len(block.line)))
+
+    return align(new.map(with_support, old).cache(), vocabulary, settings).map(without_support, new)
 
 
 def _summed_in_one_block(tallies: Blocks[Tally]) -> Blocks[list[Tally]]:

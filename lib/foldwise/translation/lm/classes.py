@@ -12,6 +12,7 @@ RARE = 0  # the class of words that the text does not have
 BOUNDARY = 1  # the class of the mark between sentences
 FIRST_FREE = 2  # the first class that words can move to
 PASSES = 8  # over all words, at most
+NO_WORDS = np.zeros(0, np.int32)
 
 
 class _Neighbours(NamedTuple):
@@ -89,8 +90,11 @@ def _exchange(
     return moved
 
 
-def cluster(text: Ragged, size: int, count: int) -> Int32Array:
-    """Return a class for each of `size` word ids. There are `count` classes beside RARE and BOUNDARY."""
+def cluster(text: Ragged, size: int, count: int, known: Array = NO_WORDS) -> Int32Array:
+    """Return a class for each of `size` word ids. There are `count` classes beside RARE and BOUNDARY.
+
+    The first words may have `known` classes. Those stay, unless they are RARE.
+    """
     stream = np.insert(text.items, text.first, BEGIN)
     before = stream[:-1]
     after = stream[1:]
@@ -101,6 +105,9 @@ def cluster(text: Ragged, size: int, count: int) -> Int32Array:
     classes[BEGIN] = BOUNDARY
     # At first each of the commonest words has a class to itself, and the rest share the last.
     classes[order] = FIRST_FREE + np.minimum(np.arange(len(order)), count - 1)
+    settled = np.flatnonzero(known != RARE)
+    classes[settled] = known[settled]
+    order = order[~np.isin(order, settled)]
     class_count = FIRST_FREE + count
     class_bigrams = classes[before] * class_count + classes[after]
     joint = np.bincount(class_bigrams, minlength=class_count * class_count).reshape(class_count, class_count)

@@ -17,7 +17,7 @@ from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.progress import log
 from foldwise.translation.lm import kneser_ney
-from foldwise.translation.lm.classes import cluster
+from foldwise.translation.lm.classes import NO_WORDS, cluster
 from foldwise.translation.lm.kneser_ney import FALLBACK, Adjusted, Ngrams
 from foldwise.translation.lm.packing import extent, slots_of
 from foldwise.translation.lm.streams import LinkedWords, Stream, stream_tokens
@@ -155,8 +155,13 @@ def estimate_ngrams(
     return Estimated(order, homes, sizes, undefined, word_bits)
 
 
-def word_classes(bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, seed: int) -> Array:
-    """Return classes by side and word. Each side is clustered in one task, on at most about CLASS_SAMPLE words."""
+def word_classes(
+    bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, seed: int, known: Array | None = None
+) -> Array:
+    """Return classes by side and word. Each side is clustered in one task, on at most about CLASS_SAMPLE words.
+
+    With the `known` classes of an earlier model, only the other words are placed.
+    """
     share = CLASS_SAMPLE / int(vocabulary.target_counts.sum())
     size = len(vocabulary)
 
@@ -164,8 +169,13 @@ def word_classes(bitext: Blocks[Bitext], vocabulary: Vocabulary, count: int, see
         chosen = sample_of(block, share, seed + 1)
         return [chosen.source, chosen.target]
 
+    known_by_side = bitext.context.broadcast([NO_WORDS, NO_WORDS] if known is None else np.array(known))
+
+    def cluster_side(samples: list[Ragged], side: int) -> Array:
+        return cluster(concatenate(samples), size, count, known_by_side.value[side])
+
     by_side = bitext.shuffle(sample, 2)
-    return np.stack(by_side.map(lambda samples: cluster(concatenate(samples), size, count)).collect())
+    return np.stack(by_side.map(cluster_side, by_side.numbers()).collect())
 
 
 def stream_text(bitext: Blocks[Bitext], alone: Blocks[Ragged], stream: Stream, classes: Array) -> Blocks[Ragged]:

@@ -17,6 +17,7 @@ class ModelCounts(CorpusCounts, total=False):
     usable_pairs: int  # those that occur in more than one fold
     held_out_pairs: int  # those that were tuned on for want of a dev set
     phrase_pairs: int  # those that the tables hold
+    added_pairs: int  # sentence pairs that increments have added since the last full training
 
 
 class Scores(ManifestSection):

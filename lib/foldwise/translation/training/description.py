@@ -1,7 +1,9 @@
 """The manifest of a model that is not tuned yet."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Fingerprint
 from foldwise.thresholds import POP_LIMIT_PER_WORD, POP_LIMIT_PER_WORD_IN_LARGE_TEXT, USUAL_DISTORTION_LIMIT
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
@@ -16,22 +18,25 @@ from foldwise.translation.training.weights import UnsealedModel
 from foldwise.translation.training.wording import WordedCorpus
 
 
+def stored_settings(training: Training, corpus: Corpus) -> dict[str, Any]:
+    return {
+        **corpus.settings.model_dump(mode="json"),
+        **training.settings.model_dump(mode="json"),
+        "tokenizer": corpus.settings.tokenizer_name,
+        "seed": training.run.settings.seed,
+    }
+
+
 def describe_training(
     training: Training, words: WordedCorpus, aligned: Aligned, inputs: Sequence[Fingerprint]
 ) -> ManifestFields:
     """Return the fields that come from no step: the settings, and what was fitted to the corpus."""
     settings = training.settings
-    cleaning = aligned.corpus.settings
     distortion = choices.distortion_limit(settings, aligned)
     pop_limit_per_word = POP_LIMIT_PER_WORD_IN_LARGE_TEXT if aligned.is_large else POP_LIMIT_PER_WORD
     pop_limit = pop_limit_per_word * max(distortion.value, USUAL_DISTORTION_LIMIT)
     return {
-        "settings": {
-            **cleaning.model_dump(),
-            **settings.model_dump(),
-            "tokenizer": cleaning.tokenizer_name,
-            "seed": training.run.settings.seed,
-        },
+        "settings": stored_settings(training, aligned.corpus),
         "inputs": list(inputs),
         "choices": [
             *choices.deduplication(aligned.corpus),

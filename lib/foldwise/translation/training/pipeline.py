@@ -12,8 +12,10 @@ from foldwise.files.manifest import Checksum, Fingerprint, checksums_in, write_m
 from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import DATA, MODEL, ModelManifest
 from foldwise.translation.report.content import alignment_examples, report_of
+from foldwise.translation.training.additions import Additions
 from foldwise.translation.training.alignment import Aligned, align_words, learn_word_classes
 from foldwise.translation.training.description import describe_training, untuned_model
+from foldwise.translation.training.increments import learn_increment
 from foldwise.translation.training.runner import StepInputs, Training, run_steps
 from foldwise.translation.training.steps import STEPS
 from foldwise.translation.training.weights import choose_tuning_set, tune_weights
@@ -58,9 +60,16 @@ def learn_model(training: Training, data: TrainingData) -> LearntModel:
     return LearntModel(manifest, aligned, translations if data.dev else {})
 
 
-def train_model(training: Training, data: TrainingData) -> ModelManifest:
-    """Fill the folder with a whole model, its report and the list of dropped lines."""
-    manifest = _write_report(training, learn_model(training, data), data.dev)
+def train_model(training: Training, data: TrainingData, additions: Additions | None = None) -> ModelManifest:
+    """Fill the folder with a whole model, its report and the list of dropped lines.
+
+    If the corpus is that of an earlier model with some `additions`, much of that model is reused.
+    """
+    if additions:
+        learnt = LearntModel(*learn_increment(training, data.corpus, data.dev, list(data.inputs), additions), {})
+    else:
+        learnt = learn_model(training, data)
+    manifest = _write_report(training, learnt, data.dev)
     manifest = manifest.changed(seconds=training.run.seconds)
     write_dropped(data.corpus, training.folder / "dropped.tsv")
     write_manifest(training.folder, manifest, MODEL, manifest.files)

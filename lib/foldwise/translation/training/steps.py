@@ -193,8 +193,7 @@ def _feature_settings(settings: ModelSettings, _: StepInputs) -> list[Any]:
     return [settings.classes, [function.name for function in _unsharded(settings)]]
 
 
-STEPS = [
-    TrainingStep("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
+FEATURE_STEPS = [
     *(sharded_feature_step(function) for function in FEATURE_FUNCTIONS if function.shards),
     TrainingStep(
         "the context models",
@@ -204,6 +203,10 @@ STEPS = [
         is_wanted=lambda settings: bool(_unsharded(settings)),
         in_background=True,
     ),
+]
+STEPS = [
+    TrainingStep("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
+    *FEATURE_STEPS,
     TrainingStep("the phrase table", learn_phrase_table, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on=_table_settings),
     *map(language_model_step, LANGUAGE_MODELS),
     TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),

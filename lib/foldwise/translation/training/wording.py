@@ -61,7 +61,7 @@ def _with_vocabulary(corpus: Corpus, vocabulary: Vocabulary) -> Corpus:
     return corpus._replace(lexicon=corpus.lexicon._replace(vocabulary=vocabulary))
 
 
-def _join_corpus(corpus: Corpus, listing: str) -> Corpus:
+def join_corpus(corpus: Corpus, listing: str) -> Corpus:
     """Join the corpus's tokens into the listed units. A token keeps its count, even where it is now part of a unit."""
     tokens = corpus.lexicon.vocabulary
     inventory = units.parse_units(listing)
@@ -120,7 +120,7 @@ def _in_units(worded: WordedCorpus, settings: ModelSettings, seed: int) -> Worde
         return worded
     why = f"{share:.0%} of one side's tokens are characters of a script without spaces"
     choice = Choice(setting="join_characters", value=True, reason=why)
-    return worded.updated([choice], _join_corpus(corpus, listing), units=listing)
+    return worded.updated([choice], join_corpus(corpus, listing), units=listing)
 
 
 def _subword_choices(vocabulary: Vocabulary, unknown: float, settings: ModelSettings) -> list[Choice]:
