@@ -9,6 +9,7 @@ from foldwise.arrays.keys import distinct, hash_columns
 from foldwise.arrays.tally import Tally
 from foldwise.cluster.caches import released_after
 from foldwise.cluster.exchanges import all_reduce
+from foldwise.cluster.parcels import Packer
 from tests.processes import wait_until
 from tests.samples import as_blocks
 
@@ -45,7 +46,8 @@ def test_blocks_pair_up_and_stream_in_order(spark):
     ]  # fmt: skip
 
 
-def test_a_scope_frees_its_own_files_and_they_can_be_recomputed(spark):
+def test_a_scope_frees_its_own_files_and_they_can_be_recomputed(spark, monkeypatch):
+    monkeypatch.setattr("foldwise.cluster.blocks._new_packer", lambda *_: Packer())  # as on a cluster
     folder = Path(spark.getConf().get("spark.local.dir"))
 
     def big_files():

@@ -68,7 +68,7 @@ def test_strategies_of_phrases(pick, toy_model, strategy):
     pairs, words = model.tables[0].shard(), model.vocabulary.words
     table = {tuple(words[w] for w in row(pairs.source, i)): float(pairs.counts[i, 1]) for i in range(len(pairs.keys))}
     offers = []
-    for own, found in zip(WORDS, Translator(model).nbest(POOL, 10)):
+    for own, found in zip(WORDS, Translator(model).nbest(POOL, 10, pop_limit=100)):
         spans = {(*own[a:b], a) for one in found for a, b, _, _ in one.phrases}
         marked = " ".join("|" if (word,) in table else word for word in own).split("|")
         offers.append(

@@ -7,16 +7,20 @@ several of them runs as one Python task.
 
 from __future__ import annotations
 
+import functools
 import gc
 import itertools
+import secrets
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from pyspark import RDD, SparkContext
+from pyspark import RDD, SparkContext, SparkFiles
 
-from foldwise.cluster.caches import note_shuffle, persist
-from foldwise.cluster.parcels import Parcel, local_folder, new_packer, unpacked
+from foldwise.cluster.caches import note_shuffle, on_release, persist
+from foldwise.cluster.parcels import Packer, Parcel, least_free, unpacked
 from foldwise.cluster.spark import is_local
 from foldwise.files.hadoop import literal
 
@@ -54,6 +58,26 @@ def _freeze_survivors() -> None:
     gc.freeze()
 
 
+def _local_folder(uri: str) -> Path | None:
+    """Undo `paths.as_uri`, which escapes nothing. Returns None for another file system."""
+    return Path(uri.removeprefix("file:")) if uri.startswith("file:") else None
+
+
+def _new_packer(context: SparkContext, save_to: str | None = None) -> Packer:
+    """Return one for a shuffle or a cache. Its parcels are freed with that, unless they belong to a saved copy."""
+    if not is_local(context.master or ""):
+        return Packer()
+    if save_to:
+        folder = _local_folder(save_to)
+        if folder is None:
+            return Packer()
+        return Packer(folder, least_free(next(parent for parent in folder.parents if parent.exists())), is_saved=True)
+    home = Path(SparkFiles.getRootDirectory()).parent  # Spark removes it when it stops
+    folder = home / f"parcels-{secrets.token_hex(8)}"
+    on_release(functools.partial(shutil.rmtree, folder, ignore_errors=True))
+    return Packer(folder, least_free(home))
+
+
 class Blocks(Generic[T]):
     """A list of blocks. It is lazy, like an RDD: a value is computed again at each use unless it is cached."""
 
@@ -66,7 +90,7 @@ class Blocks(Generic[T]):
     def gather(pieces: RDD[tuple[int, int, U]], count: int) -> Blocks[list[U]]:
         """Shuffle (receiver, sender, value) rows. Each block is the list of its values, in order of sender."""
         source = next(_source_numbers)
-        packer = new_packer(pieces.context)
+        packer = _new_packer(pieces.context)
 
         def as_records(rows: Iterable[tuple[int, int, Any]]) -> Iterator[Record]:
             previous = packed = None
@@ -126,7 +150,7 @@ class Blocks(Generic[T]):
         On a cluster, `copies` executors keep each one.
         """
         source = next(_source_numbers)
-        packer = new_packer(self.context, save_to)
+        packer = _new_packer(self.context, save_to)
 
         def as_records(position: int, value: Any) -> list[Record]:
             return [(position, (source, position, packer.pack(value)))]
@@ -148,7 +172,7 @@ class Blocks(Generic[T]):
     @staticmethod
     def load(context: SparkContext, uri: str, count: int) -> Blocks[Any]:
         """Read the blocks that `cache` saved."""
-        folder = local_folder(uri)
+        folder = _local_folder(uri)
 
         def as_row(record: Record) -> tuple[int, int, Any]:
             receiver, (_source, _sender, value) = record

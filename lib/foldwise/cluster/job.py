@@ -16,9 +16,9 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from pydantic.fields import FieldInfo
 
-from foldwise.cluster.failures import cause, refusal
 from foldwise.cluster.run import Run
 from foldwise.errors import Busy, InputError
+from foldwise.failures import cause, refusal
 from foldwise.files.paths import InputFile, local_path
 from foldwise.files.status import StatusFile
 from foldwise.progress import log_to_stderr

@@ -14,15 +14,13 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyspark import SparkContext, SparkFiles, cloudpickle
+from pyspark import cloudpickle
 
-from foldwise.cluster.caches import on_release
-from foldwise.cluster.spark import is_local
 from foldwise.errors import InputError
 
 SMALLEST = 1 << 16  # bytes of a value that is worth a file
 ALIGNMENT = 64  # of each array in the file
-DISK_SHARE = 0.4  # of the space that was free when Spark started
+DISK_SHARE = 0.4  # of the space that was free when the first was made
 
 
 class Parcel(NamedTuple):
@@ -83,26 +81,7 @@ def unpacked(value: Any) -> Any:
     return value.open() if isinstance(value, Parcel) else value
 
 
-def local_folder(uri: str) -> Path | None:
-    """Undo `paths.as_uri`, which escapes nothing. Returns None for another file system."""
-    return Path(uri.removeprefix("file:")) if uri.startswith("file:") else None
-
-
 @functools.cache
-def _least_free(folder: Path) -> int:
+def least_free(folder: Path) -> int:
+    """Return the bytes that parcels must leave free on a folder's disk."""
     return int((1 - DISK_SHARE) * shutil.disk_usage(folder).free)
-
-
-def new_packer(context: SparkContext, save_to: str | None = None) -> Packer:
-    """Return one for a shuffle or a cache. Its parcels are freed with that, unless they belong to a saved copy."""
-    if not is_local(context.master or ""):
-        return Packer()
-    if save_to:
-        folder = local_folder(save_to)
-        if folder is None:
-            return Packer()
-        return Packer(folder, _least_free(next(parent for parent in folder.parents if parent.exists())), is_saved=True)
-    home = Path(SparkFiles.getRootDirectory()).parent  # Spark removes it when it stops
-    folder = home / f"parcels-{secrets.token_hex(8)}"
-    on_release(functools.partial(shutil.rmtree, folder, ignore_errors=True))
-    return Packer(folder, _least_free(home))

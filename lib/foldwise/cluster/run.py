@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import urlsplit
 
 from foldwise.cluster.caches import released_after
-from foldwise.cluster.failures import EXPECTED, explain, refusal
 from foldwise.cluster.sizing import sized_shards
 from foldwise.errors import InputError
+from foldwise.failures import EXPECTED, explain, refusal
 from foldwise.files import paths
 from foldwise.files.locks import temporary_folder
 from foldwise.files.references import SUFFIX, references_in

@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Float32Array, Float64Array, Ragged, lengths, offsets, ranges, take
+from foldwise.arrays.flat import Float64Array, Ragged, lengths, offsets, ranges, take
 from foldwise.translation.decode.guidance import Guidance, no_guidance
 from foldwise.translation.decode.hypotheses import SearchParameters
-from foldwise.translation.decode.nbest import END, FIRST_ORIENTATION, OPTION, START, NbestDerivations, derive, replay
+from foldwise.translation.decode.nbest import (
+    OPTION,
+    NbestDerivations,
+    derive,
+    replay,
+    summed_rows,
+    summed_steps,
+)
 from foldwise.translation.decode.options import CollectedOptions, collect
 from foldwise.translation.decode.preparing import PreparedFeatures, prepare_features
 from foldwise.translation.decode.search import workspace
@@ -91,33 +98,15 @@ class Decoder:
         )
         return Decoded(derivations, _per_derivation(derivations, choices.pairs.target), choices, sentences, prepared)
 
-    def _step_values(self, derivations: NbestDerivations, option_values: Float32Array) -> Float32Array:
-        """Return, per step, the values of its option, of the orientations that it took, and of its distortion."""
-        layout = self.layout
-        steps = derivations.steps
-        options = steps[:, OPTION]
-        previous_options = np.roll(options, 1)
-        has_previous = np.ones(len(steps), np.bool_)
-        has_previous[derivations.first_step[:-1]] = False
-        values = option_values[options]
-        values[:, layout.reordering] = 0
-        rows = np.arange(len(steps))
-        for orientation in range(4):
-            columns = layout.reordering.start + steps[:, FIRST_ORIENTATION + orientation]
-            if orientation < 2:  # the first two are scored by the step's phrase, and the others by the one before
-                values[rows, columns] = option_values[options, columns]
-            else:
-                values[rows, columns] = option_values[previous_options, columns] * has_previous
-        previous_ends = np.where(has_previous, np.roll(steps[:, END], 1), 0)
-        values[:, layout.index(DISTORTION)] = -np.abs(steps[:, START] - previous_ends)
-        return values
-
     def features(self, decoded: Decoded) -> Float64Array:
         """Return each derivation's feature values. Their weighted sum is its score."""
         derivations, _, choices, sentences, prepared = decoded
         layout = self.layout
         starts = derivations.first_step[:-1]
-        features = np.add.reduceat(self._step_values(derivations, choices.features), starts, dtype=np.float64)
+        reordering = layout.reordering
+        features = summed_steps(
+            derivations, choices.features, reordering.start, reordering.stop, layout.index(DISTORTION)
+        )
         replayed = replay(derivations, sentences.first, prepared.for_search)
         stateful_values = {
             neural.FEATURE.weight_name: replayed.network,
@@ -127,8 +116,9 @@ class Decoder:
         for name in stateful_values.keys() & set(layout.names):
             features[:, layout.index(name)] = stateful_values[name]
         for name, by_placement in prepared.stateless_values.items():
-            by_step = by_placement[replayed.placements]
-            features[:, layout[name]] = np.add.reduceat(by_step, starts, dtype=np.float64)
+            features[:, layout[name]] = summed_rows(
+                derivations.first_step, replayed.placements, by_placement.astype(np.float64)
+            )
         for number, lm in enumerate(self.model.language_models):
             tokens = _per_derivation(derivations, Ragged(choices.options.first_token, choices.options.tokens[number]))
             per_word = word_scores(lm.ngrams, tokens)

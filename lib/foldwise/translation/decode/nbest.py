@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array, Float64Array, Int32Array, Int64Array, Ragged
+from foldwise.arrays.flat import Array, Float32Array, Float64Array, Int32Array, Int64Array, Ragged
 from foldwise.arrays.jit import hot, int64, kernel
 from foldwise.arrays.keys import NO_KEY, extend
 from foldwise.translation.decode.extension import (
@@ -157,3 +157,45 @@ def replay(derivations: NbestDerivations, first_word: Int64Array, features: Batc
             totals.network[derivation] += network
             totals.jumps[derivation] += jumps
     return totals
+
+
+@kernel
+def summed_rows(first: Int64Array, rows: Int64Array, values: Float64Array) -> Float64Array:
+    """Return, for each run of `rows`, the sum of those rows of `values`."""
+    sums = np.zeros((len(first) - 1, values.shape[1]))
+    for run in range(len(sums)):
+        for row in rows[first[run] : first[run + 1]]:
+            for column in range(values.shape[1]):
+                sums[run, column] += values[row, column]
+    return sums
+
+
+@kernel
+def summed_steps(
+    derivations: NbestDerivations,
+    option_values: Float32Array,
+    first_reordering: int,
+    end_reordering: int,
+    distortion: int,
+) -> Float64Array:
+    """Sum each derivation's options' values, with only the orientations that it took, and with its distortion."""
+    sums = np.zeros((len(derivations.scores), option_values.shape[1]))
+    for derivation in range(len(sums)):
+        total = sums[derivation]
+        steps = derivations.steps[derivations.first_step[derivation] : derivations.first_step[derivation + 1]]
+        for step in steps:
+            values = option_values[step[OPTION]]
+            for column in range(len(total)):
+                total[column] += values[column]
+        total[first_reordering:end_reordering] = 0
+        previous_end = 0
+        for number, step in enumerate(steps):
+            total[distortion] -= abs(step[START] - previous_end)
+            previous_end = step[END]
+            for orientation in range(4):
+                column = first_reordering + step[FIRST_ORIENTATION + orientation]
+                if orientation < 2:  # the first two are scored by the step's phrase, and the others by the one before
+                    total[column] += option_values[step[OPTION], column]
+                elif number:
+                    total[column] += option_values[steps[number - 1, OPTION], column]
+    return sums

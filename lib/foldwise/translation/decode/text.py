@@ -18,6 +18,7 @@ from foldwise.translation.words.compounds import split_compound
 from foldwise.translation.words.units import join_tokens
 
 LONGEST_CHUNK = 200  # words; a longer sentence is translated in chunks, so that its time is linear in its length
+CACHED_WORDS = 50_000  # that keep their subwords from batch to batch
 WELL_KNOWN = 5  # occurrences on each side
 LONGEST_ACRONYM = 4  # letters
 MOST_STAND_IN_CANDIDATES = 20_000  # of the commonest words
@@ -28,10 +29,16 @@ USUAL_DIGITS = 2  # of a stand-in for any other number
 
 
 class Usage:
-    """What a vocabulary says of the words that stand in for others. It is worked out once, when first needed."""
+    """What a vocabulary says of the words that stand in for others, and of subwords. Batches share it."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
         self._vocabulary = vocabulary
+        self.subwords = functools.lru_cache(CACHED_WORDS)(self._subwords)
+
+    def _subwords(self, word: str, pieces: str, is_target: bool) -> list[str]:
+        ids = self._vocabulary.ids
+        counts = self._vocabulary.target_counts if is_target else self._vocabulary.source_counts
+        return cut(word, pieces, lambda subword: counts[ids.get(subword, UNKNOWN)])
 
     @functools.cached_property
     def stand_ins(self) -> dict[int, str]:
@@ -62,7 +69,6 @@ class Codec:
         self._usage = usage or Usage(vocabulary)
         self.new_words: list[str] = []
         self._new_ids: dict[str, int] = {}
-        self._subwords: dict[tuple[str, bool], list[str]] = {}
 
     def source_count(self, word: str) -> int:
         return self._vocabulary.source_count(word)
@@ -129,16 +135,7 @@ class Codec:
         side = "target" if is_target else "source"
         if self.rules.subword_sides not in ("both", side):
             return words
-        ids = self._vocabulary.ids
-        counts = self._vocabulary.target_counts if is_target else self._vocabulary.source_counts
-
-        def count(subword: str) -> int:
-            return counts[ids.get(subword, 0)]
-
-        for word in words:
-            if (word, is_target) not in self._subwords:
-                self._subwords[word, is_target] = cut(word, self.rules.pieces, count)
-        return [subword for word in words for subword in self._subwords[word, is_target]]
+        return [subword for word in words for subword in self._usage.subwords(word, self.rules.pieces, is_target)]
 
     def parts(self, word: str, is_target: bool = False) -> list[str]:
         """Cut a word into the model's words: its subwords, or the parts of a compound."""

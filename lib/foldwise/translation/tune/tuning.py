@@ -40,9 +40,9 @@ STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
 MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
-# The next two are shares of the pop limit that a model starts with.
-TUNING_BEAM = 0.4
-NARROWEST_BEAM = 0.25
+TUNING_POP_LIMIT = 30
+WIDENING = 2.5  # the factors by which other pop limits are tried at the end
+NARROWING = 0.5
 
 
 class Tuned(NamedTuple):
@@ -102,22 +102,23 @@ def _try_wider_limit(
     return (wider, wider_nbest) if wider.objective > result.objective else (result, nbest)
 
 
-def _with_share_of_beam(search: SearchRules, full: SearchRules, share: float) -> SearchRules:
-    return dataclasses.replace(search, pop_limit=math.ceil(share * full.pop_limit))
+def _narrowest_search(best: _TuningRound, most: int, dev: DevSet) -> _TuningRound:
+    """Widen the beam for as long as that gains, up to the `most` pop limit. If it never does, try a narrower one."""
 
-
-def _narrowest_search(best: _TuningRound, full: SearchRules, dev: DevSet) -> _TuningRound:
-    """Try the best weights with the full beam. If that gains nothing, try a still narrower one than tuning had."""
-
-    def with_share(share: float) -> _TuningRound:
-        search = _with_share_of_beam(best.search, full, share)
+    def with_pop_limit(limit: float) -> _TuningRound:
+        search = dataclasses.replace(best.search, pop_limit=min(math.ceil(limit), most))
         return _run_round(f"with a pop limit of {search.pop_limit}", search, best.weights, dev, 1)[0]
 
-    widest = with_share(1)
-    if widest.objective > best.objective + SETTLED:
-        return widest
-    narrowest = with_share(NARROWEST_BEAM)
-    return narrowest if narrowest.objective > max(widest.objective, best.objective) - SETTLED else best
+    chosen = wider = best
+    while chosen.search.pop_limit < most:
+        wider = with_pop_limit(WIDENING * chosen.search.pop_limit)
+        if wider.objective <= chosen.objective + SETTLED:
+            break
+        chosen = wider
+    if chosen is not best:
+        return chosen
+    narrower = with_pop_limit(NARROWING * best.search.pop_limit)
+    return narrower if narrower.objective > max(wider.objective, best.objective) - SETTLED else best
 
 
 def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
@@ -218,12 +219,14 @@ def tune(
     """Return the weights that translated the pairs best, which may be the ones that the model came with.
 
     A `wider_limit` on distortion is tried once, after the first round, and kept if it does better. If tuning
-    `chooses_beam`, its rounds use a part of the model's pop limit, and it ends with the least that loses nothing.
+    `chooses_beam`, its rounds use a low pop limit, and it ends with the least that loses nothing.
     """
     dev = DevSet(Threads(model) if isinstance(model, Model) else model, pairs)
     space = dev.ask(weight_space)
     layout = space.layout
-    search = _with_share_of_beam(space.search, space.search, TUNING_BEAM if chooses_beam else 1)
+    search = space.search
+    if chooses_beam:
+        search = dataclasses.replace(search, pop_limit=min(search.pop_limit, TUNING_POP_LIMIT))
     random = np.random.default_rng(seed)
     best, pool = _run_round("round 0", search, space.start, dev, settings.tune_nbest)
     rounds = [best]
@@ -264,7 +267,7 @@ def tune(
         log.warning(warning)
     moses_weights = _weights_for_moses(space, best, dev, pool)
     if chooses_beam:
-        best = _narrowest_search(best, space.search, dev)
+        best = _narrowest_search(best, space.search.pop_limit, dev)
     sources = [source for source, _ in dev.pairs]
     return Tuned(
         weights=layout.named(best.weights),
