@@ -110,8 +110,8 @@ def _additions(store: Store, training: Training, data: TrainingData) -> tuple[Ad
     except NeedsFullTraining as reason:
         log.info(f"training in full, since {reason}.")
         return None, {"training": "full", "why_full": str(reason)}
-    log.info(f"  adding {additions.count:,} pairs to version {current}")
-    return additions, {"training": "incremental", "pairs_added": additions.count}
+    log.info(f"  adding {additions.new_count:,} pairs to version {current}")
+    return additions, {"training": "incremental", "pairs_added": additions.new_count}
 
 
 def _attempt(

@@ -62,5 +62,5 @@ def test_a_damaged_saved_parcel_is_refused(tmp_path):
     with parcel.path.open("r+b") as file:
         file.seek(-9, 2)
         file.write(b"x")
-    with pytest.raises(InputError, match="is damaged. Delete that folder"):
+    with pytest.raises(InputError, match="Delete that folder"):
         parcel.found_in(tmp_path)

@@ -23,7 +23,7 @@ class Additions(NamedTuple):
     previous: System
     old: Blocks[KeyedPairs]  # as that model keeps them: in its words, and with their links
     new: Blocks[KeyedPairs]  # in the corpus's words
-    count: int  # of the new pairs
+    new_count: int
 
 
 class NeedsFullTraining(Exception):

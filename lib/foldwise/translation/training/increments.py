@@ -142,6 +142,6 @@ def learn_increment(
     before = previous.manifest
     kept: ManifestFields = {name: value for name, value in before.as_json().items() if name in KEPT_FIELDS}
     kept["inputs"] = inputs
-    kept["counts"] = {**corpus.counts, "added_pairs": before.counts.get("added_pairs", 0) + additions.count}
+    kept["counts"] = {**corpus.counts, "added_pairs": before.counts.get("added_pairs", 0) + additions.new_count}
     kept["scores"] = {"unknown_share": before.scores.unknown_share}
     return ModelManifest(**merge_fields(kept, draft.fields)), aligned

@@ -15,7 +15,7 @@ LETTERS = STATISTICS + ORDER  # the column of the statistics that counts a trans
 REFERENCE_LETTERS = STATISTICS + 2 * ORDER
 # The lengths of the output, against the references', that cost nothing. Letters say how much is said. Words are given
 # more room, since a system may have to spell out in two what a translator says in one.
-LETTER_RATIOS = (0.985, 1.03)
+LETTER_RATIOS = (0.985, 1.015)
 WORD_RATIOS = (0.97, 1.08)
 LENGTH_PENALTY = 1000  # outside those ranges, the output loses so many points times the square of the excess
 

@@ -112,9 +112,11 @@ def _narrowest_search(best: _TuningRound, most: int, dev: DevSet) -> _TuningRoun
     chosen = wider = best
     while chosen.search.pop_limit < most:
         wider = with_pop_limit(WIDENING * chosen.search.pop_limit)
-        if wider.objective <= chosen.objective + SETTLED:
+        gain = wider.objective - chosen.objective
+        if gain > SETTLED:
+            chosen = wider
+        if gain <= 2 * SETTLED:  # the next step would gain half as much, at best
             break
-        chosen = wider
     if chosen is not best:
         return chosen
     narrower = with_pop_limit(NARROWING * best.search.pop_limit)
