@@ -33,10 +33,11 @@ from foldwise.translation.tune.space import WeightSpace, kept_firm, weight_space
 from foldwise.translation.tune.workers import Threads, Workers
 
 PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
-# The next three are in points of the tuning objective.
+# The next four are in points of the tuning objective.
 SETTLED = 0.15  # tuning has converged when a round gains less than this over the best before it,
 LITTLE_HARM = 5 * SETTLED  # and is within this of that best
 STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
+NO_LOSS = 0.05  # what a narrower beam may lose. The weights were tuned with one, which favours it already.
 MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
@@ -113,14 +114,14 @@ def _narrowest_search(best: _TuningRound, most: int, dev: DevSet) -> _TuningRoun
     while chosen.search.pop_limit < most:
         wider = with_pop_limit(WIDENING * chosen.search.pop_limit)
         gain = wider.objective - chosen.objective
-        if gain > SETTLED:
+        if gain > NO_LOSS:
             chosen = wider
         if gain <= 2 * SETTLED:  # the next step would gain half as much, at best
             break
     if chosen is not best:
         return chosen
     narrower = with_pop_limit(NARROWING * best.search.pop_limit)
-    return narrower if narrower.objective > max(wider.objective, best.objective) - SETTLED else best
+    return narrower if narrower.objective > max(wider.objective, best.objective) - NO_LOSS else best
 
 
 def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
