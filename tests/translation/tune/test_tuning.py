@@ -110,7 +110,7 @@ def test_executors_tune_as_threads_do_however_the_dev_set_is_cut(toy_model, spar
         assert tune(Executors(run, toy_model, manifest), DEV, settings, seed=1) == tune(threads, DEV, settings, seed=1)
 
 
-@pytest.mark.parametrize(("pop_limit", "chosen"), [(200, 15), (2, 2)], ids=["more than enough", "too few"])
+@pytest.mark.parametrize(("pop_limit", "chosen"), [(200, 100), (2, 2)], ids=["more than enough", "too few"])
 def test_the_beam_is_narrowed_only_if_that_loses_nothing(toy_model, pop_limit, chosen):
     model = open_model(toy_model)
     single_words = take(model.tables[0].shard(), np.flatnonzero(lengths(model.tables[0].shard().source) == 1))

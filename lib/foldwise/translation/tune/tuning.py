@@ -34,14 +34,16 @@ from foldwise.translation.tune.workers import Threads, Workers
 
 PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
 # The next four are in points of the tuning objective.
-SETTLED = 0.15  # tuning has converged when a round gains less than this over the best before it,
-LITTLE_HARM = 5 * SETTLED  # and is within this of that best
+SETTLED = 0.15  # tuning has converged when two rounds in a row gain less than this over the best before them,
+LITTLE_HARM = 5 * SETTLED  # and the last is within this of the best
 STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
 NO_LOSS = 0.05  # what a narrower beam may lose. The weights were tuned with one, which favours it already.
 MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
-TUNING_POP_LIMIT = 30
+# Tuning uses the pop limit that makes this product with the dev set's source characters, but no less than the next.
+TUNING_WORK = 4_000_000
+LEAST_TUNING_POP_LIMIT = 30
 WIDENING = 2.5  # the factors by which other pop limits are tried at the end
 NARROWING = 0.5
 
@@ -176,11 +178,12 @@ def _with_right_length(
 
 
 def _has_converged(rounds: list[_TuningRound]) -> bool:
-    """Return whether a later round than the first gained next to nothing, and did little harm."""
-    if len(rounds) <= 2:
+    """Return whether the last two rounds gained next to nothing, and the last did little harm."""
+    if len(rounds) <= 3:
         return False
-    gain = rounds[-1].objective - max(result.objective for result in rounds[:-1])
-    return -LITTLE_HARM < gain < SETTLED
+    objectives = [result.objective for result in rounds]
+    gained_little = max(objectives[-2:]) < max(objectives[:-2]) + SETTLED
+    return gained_little and objectives[-1] > max(objectives) - LITTLE_HARM
 
 
 def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -> list[str]:
@@ -222,14 +225,15 @@ def tune(
     """Return the weights that translated the pairs best, which may be the ones that the model came with.
 
     A `wider_limit` on distortion is tried once, after the first round, and kept if it does better. If tuning
-    `chooses_beam`, its rounds use a low pop limit, and it ends with the least that loses nothing.
+    `chooses_beam`, its rounds may use a lower pop limit, and it ends with the least that loses nothing.
     """
     dev = DevSet(Threads(model) if isinstance(model, Model) else model, pairs)
     space = dev.ask(weight_space)
     layout = space.layout
     search = space.search
     if chooses_beam:
-        search = dataclasses.replace(search, pop_limit=min(search.pop_limit, TUNING_POP_LIMIT))
+        affordable = max(TUNING_WORK // sum(len(source) for source, _ in dev.pairs), LEAST_TUNING_POP_LIMIT)
+        search = dataclasses.replace(search, pop_limit=min(search.pop_limit, affordable))
     random = np.random.default_rng(seed)
     best, pool = _run_round("round 0", search, space.start, dev, settings.tune_nbest)
     rounds = [best]
