@@ -9,10 +9,10 @@ from foldwise.arrays.jit import hot, kernel
 
 HIGHEST_RATE = 0.98
 FREE_SURPRISE = 0.5  # in nats
-# A demand that is met this often is firm: breaking it is taken for a change of meaning. Articles lie around the first
-# rate, and negations reach the second. They were chosen on the English-German catalogs' dev set.
-FIRM_FROM = 0.86
-FIRM_RATE = 0.89
+# A demand that is met this often is firm: breaking it is taken for a change of meaning. Articles lie near or below the
+# first rate, and negations reach the second. They were chosen on the English-German catalogs' dev set.
+FIRM_FROM = 0.88
+FIRM_RATE = 0.9
 
 
 @hot

@@ -13,9 +13,9 @@ from foldwise.arrays.keys import hash_columns
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
 from foldwise.translation.meaning.contrasts import contrasts_of
-from foldwise.translation.meaning.costs import FIRM_FROM
 from foldwise.translation.meaning.traces import ANY_WORD, Excuses, Traces, gaps_of_sentences
 
+LOST_FROM = 0.86  # the rate of a demand from which a match is taken to have lost its word
 EDGE = -1  # stands for the word before a sentence's first, and after its last
 
 
@@ -71,7 +71,7 @@ def excuses_of(traces: Traces, sentences: Ragged, precedents: Precedents) -> Exc
 
     # A target word without one is excused, unless the match has a word that the sentence lacks and that has no trace
     # either. Those two may belong together, as "not" and "ungültig" do in "not a valid".
-    is_lost = (gaps.omitted > FIRM_FROM) & ~np.isin(source_keys, word_keys)
+    is_lost = (gaps.omitted > LOST_FROM) & ~np.isin(source_keys, word_keys)
     is_doubtful = np.bincount(pair_of_source, is_lost, len(precedents.sentence)) > 0
     pair_of_target = owners(pairs.target.first)
     added = np.flatnonzero((gaps.invented > 0) & ~is_doubtful[pair_of_target])

@@ -76,6 +76,10 @@ class _TuningRound(NamedTuple):
         return tuning_objective(self.totals)
 
     @property
+    def omitted(self) -> float:
+        return sum(translation.signals.omitted for translation in self.finished.judged)
+
+    @property
     def bleu(self) -> float:
         return round(100 * bleu(self.totals), 2)
 
@@ -102,7 +106,8 @@ def _try_wider_limit(
     """
     search = dataclasses.replace(result.search, distortion_limit=limit)
     wider, wider_nbest = _run_round(f"with a distortion limit of {limit}", search, result.weights, dev, count)
-    return (wider, wider_nbest) if wider.objective > result.objective else (result, nbest)
+    allowed_loss = SETTLED if wider.omitted < result.omitted else 0  # the objective hardly minds a lost verb
+    return (wider, wider_nbest) if wider.objective > result.objective - allowed_loss else (result, nbest)
 
 
 def _narrowest_search(best: _TuningRound, most: int, dev: DevSet) -> _TuningRound:
