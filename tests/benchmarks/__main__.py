@@ -28,6 +28,7 @@ PARTS = {
     "speed": speed.speed,
     "release": release.against_release,
     "increments": increments.increments,
+    "large-increment": increments.large_increment,
     "alignment": speed.alignment,
     "languages": languages.languages,
     "documents": documents.documents,

@@ -2,7 +2,7 @@
 
 import shutil
 
-from tests.benchmarks.corpora import CORPORA, EUROPARL, bleu, compile_kernels, foldwise, lines, note
+from tests.benchmarks.corpora import CORPORA, EUROPARL, MILLION, bleu, compile_kernels, foldwise, lines, note
 from tests.samples import write_lines
 
 CAPTIONS = CORPORA["multi30k-fr"]
@@ -10,10 +10,11 @@ ADDED = 2000
 HELD_OUT = 500  # sentences of Europarl's first test set, for the gate
 
 
-def _retrain(options, store, added, *flags):
+def _retrain(options, store, added, *flags, base=None):
+    base = base or [[path] for path in EUROPARL.files("train")]
     sources, targets = (
-        [old, write_lines(options.work / f"added{new.suffix}", lines(new)[:added])] if added else [old]
-        for old, new in zip(EUROPARL.files("train"), CAPTIONS.files("train"))
+        [*old, write_lines(options.work / f"added{new.suffix}", lines(new)[:added])] if added else old
+        for old, new in zip(base, CAPTIONS.files("train"))
     )
     gate = [write_lines(options.work / f"gate{path.suffix}", lines(path)[:HELD_OUT]) for path in EUROPARL.files("test")]
     flags = [*flags, "--source", *sources, "--target", *targets, "--tokenizer", "none", *EUROPARL.dev_flags()]
@@ -47,4 +48,15 @@ def increments(options):
     store = _copy(first, "store-ten")
     for number in range(1, 11):
         note(results, f"increment {number} of 10", _retrain(options, store, ADDED * number // 10, "--incremental"))
+    return results
+
+
+def large_increment(options):
+    """A hundredth is added to a million pairs."""
+    compile_kernels(options)
+    store = options.work / "store-million"
+    shutil.rmtree(store, ignore_errors=True)
+    results = {}
+    note(results, "a million pairs", _retrain(options, store, 0, base=MILLION))
+    note(results, "10,000 more", _retrain(options, store, 10_000, "--incremental", base=MILLION))
     return results
