@@ -9,7 +9,7 @@ COPY pyproject.toml README.md /source/
 COPY lib /source/lib
 COPY jobs /source/jobs
 COPY conf /source/conf
-RUN pip install --no-cache-dir /source && useradd --create-home --uid 1000 foldwise
+RUN pip install --no-cache-dir '/source[s3,serve]' && useradd --create-home --uid 1000 foldwise
 
 USER 1000
 ENTRYPOINT ["foldwise"]

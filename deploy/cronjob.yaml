@@ -1,4 +1,6 @@
-# Retrain every night in one pod, in local mode. The volume holds retraining.toml, the data and the store.
+# Retrain every night in one pod, in local mode. It meets the `restricted` pod security level.
+# The volume holds retraining.toml, the data and the store. To keep those in a bucket, give --config its s3:// URI,
+# put the AWS_* variables in the Secret `foldwise`, and make the volume an emptyDir.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -16,7 +18,11 @@ spec:
       template:
         spec:
           restartPolicy: Never
-          securityContext: { fsGroup: 1000 }
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 1000
+            fsGroup: 1000
+            seccompProfile: { type: RuntimeDefault }
           containers:
             - name: retrain
               image: foldwise:0.1.0 # without a tag, Kubernetes would look in a registry every time
@@ -24,8 +30,14 @@ spec:
               env:
                 - { name: FOLDWISE_CACHE, value: /data/.kernels }
                 - { name: SPARK_DRIVER_MEMORY, value: 1536m }
-              resources:
+              envFrom:
+                - secretRef: { name: foldwise, optional: true }
+              securityContext:
+                allowPrivilegeEscalation: false
+                capabilities: { drop: [ALL] }
+              resources: # without limits, a LimitRange would supply its own, which may be below the requests
                 requests: { cpu: "2", memory: 8Gi, ephemeral-storage: 20Gi }
+                limits: { cpu: "2", memory: 8Gi, ephemeral-storage: 20Gi }
               volumeMounts:
                 - { name: data, mountPath: /data }
           volumes:

@@ -20,7 +20,9 @@ trap 'rm -rf "$new" "$new.tar.gz"' EXIT
 "$python" - "$source/pyproject.toml" > "$new/requirements.txt" <<'PYTHON'
 import sys, tomllib
 with open(sys.argv[1], "rb") as file:
-    print(*(name for name in tomllib.load(file)["project"]["dependencies"] if not name.startswith("pyspark")), sep="\n")
+    project = tomllib.load(file)["project"]
+needed = project["dependencies"] + project["optional-dependencies"]["s3"]
+print(*(name for name in needed if not name.startswith("pyspark")), sep="\n")
 PYTHON
 "$python" -m pip install --quiet --target "$new/site" --requirement "$new/requirements.txt"
 "$python" -m pip install --quiet --target "$new/site" --no-deps --upgrade "$source"

@@ -6,9 +6,9 @@ from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
 from foldwise.errors import InputError
 from foldwise.files.manifest import fingerprint, write_manifest
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.settings import RunSettings, setting
+from foldwise.storage.paths import InputFile
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.model.model import TextRules

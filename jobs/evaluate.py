@@ -11,12 +11,12 @@ from foldwise.cluster.run import Run
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.metrics.scores import Metric, MetricName, Tokenisation, evaluate, metric
 from foldwise.parsing.trees.brackets import SCORES, SIGNATURE, bracket_statistics, first_difference
 from foldwise.parsing.trees.treebank import entries, read_trees
 from foldwise.settings import RunSettings, setting
+from foldwise.storage.paths import InputFile
 from foldwise.text.checks import breaks_placeholders, breaks_tags
 
 TITLES = {

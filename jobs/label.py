@@ -15,7 +15,6 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.manifest import Manifest, fingerprint
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.labelling.chunks import label_scores, label_statistics
 from foldwise.labelling.conditional import Weights
@@ -23,6 +22,7 @@ from foldwise.labelling.conll import Chunk, chunks, with_column
 from foldwise.labelling.labeller import LABELLER, open_labeller, write_labeller
 from foldwise.labelling.settings import PatternSettings
 from foldwise.settings import RunSettings, setting
+from foldwise.storage.paths import InputFile
 
 
 class Options(PatternSettings, EmSettings, EncodingSettings, RunSettings):

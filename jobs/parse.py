@@ -8,7 +8,6 @@ from typing import Any
 
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.cluster.spreading import Pace, apply_model
 from foldwise.files import compression
 from foldwise.files.settings import EncodingSettings
 from foldwise.parsing.grammar import open_grammar
@@ -17,6 +16,7 @@ from foldwise.parsing.sentences import read_sentences
 from foldwise.parsing.settings import InputFormat, ParseSettings
 from foldwise.progress import counted
 from foldwise.settings import RunSettings, setting
+from foldwise.spreading.models import Pace, apply_model
 from foldwise.text.settings import TokenizerSettings
 
 PACE = Pace(batch=20, small=5000, block=2000)

@@ -13,7 +13,6 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import lines_of
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
 from foldwise.formats.records import Batch, ReadingState
@@ -27,6 +26,7 @@ from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.selftraining.languages import Language, dev_sets, per_model, read_sample, read_texts, usable_in_all
 from foldwise.selftraining.pools import TextPool, cleaning_of
 from foldwise.settings import RunSettings, setting
+from foldwise.storage.paths import InputFile
 from foldwise.translation.model.data import already_translated, has_data
 from foldwise.translation.model.model import TextRules
 from foldwise.translation.versions.store import fetch_system

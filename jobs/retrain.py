@@ -12,9 +12,9 @@ from foldwise.cluster.shipping import with_folder
 from foldwise.corpus.cleaning import HELD_OUT
 from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
 from foldwise.corpus.settings import CorpusSettings
+from foldwise.corpus.splits import visible_files
 from foldwise.corpus.stages import prepare
 from foldwise.files.manifest import Fingerprint, read_manifest, write_manifest
-from foldwise.files.paths import files_in, local_path
 from foldwise.formats.corrections import MARKER
 from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
@@ -149,30 +149,25 @@ def _attempt(
     return {"status": "promoted", **facts, "removed_versions": store.retain(options.keep)}
 
 
-def _why_empty(location: str) -> str | None:
-    """Say why a local folder has nothing in it so far, as that of the corrections has on its first day."""
-    folder = local_path(location)
-    if folder is None or location == "-":
+def _why_empty(job: Run, location: str) -> str | None:
+    """Say why a folder has nothing in it so far, as that of the corrections has on its first day."""
+    if location == "-":
         return None
+    folder = job.open(location)
     if folder.is_dir():
-        return None if any(file.stat().st_size for file in files_in(folder)) else "is empty"
-    could_be_folder = not (folder.exists() or folder.suffix or glob.has_magic(folder.name))
+        return None if any(size for _, size in visible_files(folder)) else "is empty"
+    could_be_folder = not (folder.exists() or Path(folder.name).suffix or glob.has_magic(folder.name))
     return "does not exist" if could_be_folder and folder.parent.is_dir() else None
 
 
-def _holds_corrections(location: str) -> bool:
-    folder = local_path(location)
-    return folder is not None and (folder / MARKER).is_file()
-
-
-def without_empty_folders(options: Options) -> Options:
+def without_empty_folders(job: Run, options: Options) -> Options:
     """Leave out of --corpus the folders that have nothing in them so far.
 
     They stay if only corrections would be left: then it is the main corpus that is missing, which is an error.
     """
-    reasons = {location: _why_empty(location) for location in options.corpus}
+    reasons = {location: _why_empty(job, location) for location in options.corpus}
     filled = [location for location in options.corpus if not reasons[location]]
-    if not options.source and all(map(_holds_corrections, filled)):
+    if not options.source and all(job.exists(f"{location}/{MARKER}") for location in filled):
         return options
     for location, reason in reasons.items():
         if reason:
@@ -191,7 +186,7 @@ def _state(inputs: list[Fingerprint], options: Options) -> str:
 
 
 def run(job: Run, options: Options) -> Summary:
-    options = without_empty_folders(options)
+    options = without_empty_folders(job, options)
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
     dev = DevFiles(job, options)
     held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)

@@ -9,7 +9,6 @@ from foldwise.cluster.run import Run
 from foldwise.errors import InputError
 from foldwise.files.manifest import fingerprint, write_manifest
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.progress import log
 from foldwise.selection.stages import closest_to_dev_first
@@ -18,6 +17,7 @@ from foldwise.selftraining.languages import Language, Pairs, dev_sets, per_model
 from foldwise.selftraining.rounds import SelfTrainingResult, needs_classifier, self_train
 from foldwise.selftraining.settings import SelfTrainingSettings
 from foldwise.settings import RunSettings, setting
+from foldwise.storage.paths import InputFile
 from foldwise.translation.model.folder import System
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.tune.settings import TuneSettings

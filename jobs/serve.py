@@ -14,7 +14,7 @@ class Options(ServeSettings, RunSettings):
 
 
 def run(job: Run, options: Options) -> Summary:
-    if not all(map(importlib.util.find_spec, ("starlette", "uvicorn", "python_multipart"))):
+    if not all(map(importlib.util.find_spec, ("starlette", "uvicorn", "python_multipart", "prometheus_client"))):
         raise InputError("serving needs a few more packages. Install them with `pip install '.[serve]'` in the clone.")
     from foldwise.serving.server import serve
 

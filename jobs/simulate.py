@@ -19,7 +19,6 @@ from foldwise.corpus.settings import CleaningSettings, CorpusSettings
 from foldwise.errors import InputError
 from foldwise.files.manifest import fingerprint
 from foldwise.files.markers import AnyPath, Marker, names_in
-from foldwise.files.paths import InputFile
 from foldwise.selection.picking import check_picking, check_sample
 from foldwise.selection.settings import PickSettings, StrategyName
 from foldwise.selection.simulation.curves import summary, table_of, write_curves
@@ -27,6 +26,7 @@ from foldwise.selection.simulation.drawing import draw, with_source
 from foldwise.selection.simulation.experiment import Auxiliary, Experiment, ExperimentPlan, LanguageTask
 from foldwise.selftraining.languages import Pairs, read_sample
 from foldwise.settings import RunSettings, setting
+from foldwise.storage.paths import InputFile
 from foldwise.translation.training.settings import ModelSettings
 
 THESIS_BATCH = 200  # sentences per round

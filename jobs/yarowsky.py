@@ -9,18 +9,18 @@ from typing import IO, Any
 
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.cluster.spreading import Pace, apply_model
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import lines_of
 from foldwise.files.manifest import fingerprint
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.rules.algorithms import COMBINATIONS
 from foldwise.rules.classifier import RULES, RulesManifest, open_list, write_list
 from foldwise.rules.examples import TARGET, TEXT_VIEW, read_examples, read_seeds
 from foldwise.rules.settings import TWO_VIEWS, ExampleSettings, RuleSettings
 from foldwise.settings import RunSettings, setting
+from foldwise.spreading.models import Pace, apply_model
+from foldwise.storage.paths import InputFile
 
 PACE = Pace(batch=5000, small=100_000, block=100_000)
 

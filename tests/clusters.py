@@ -42,11 +42,17 @@ def standalone(home, environment, submit_flags):
             cwd=home,
         )
 
-    def submit(log, script, *arguments, conf=()):
+    def submit(log, script, *arguments, conf=(), flags=(), variables=None):
         keys = [*conf, "spark.driver.host=127.0.0.1", "spark.ui.enabled=false"]
-        flags = ["--master", master, *submit_flags, *(word for key in keys for word in ("--conf", key))]
+        flags = ["--master", master, *submit_flags, *flags, *(word for key in keys for word in ("--conf", key))]
         return Started(
-            log, SPARK_HOME / "bin/spark-submit", *flags, script, *arguments, env=environment, cwd=log.parent
+            log,
+            SPARK_HOME / "bin/spark-submit",
+            *flags,
+            script,
+            *arguments,
+            env=environment | (variables or {}),
+            cwd=log.parent,
         )
 
     with contextlib.ExitStack() as stack:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from foldwise.cluster import spark as spark_setup
+from tests.buckets import Moto, variables_for
 from tests.samples import DATA, natural_pairs, run_job, sentence_pairs, write_corpus
 
 settings.register_profile(
@@ -55,3 +56,18 @@ def view(spark, tmp_path):
     table = f"test-{zlib.crc32(bytes(tmp_path))}"
     spark._jsc.hadoopConfiguration().set(f"fs.viewfs.mounttable.{table}.link./data", tmp_path.as_uri())
     return f"viewfs://{table}/data"
+
+
+@pytest.fixture(scope="session")
+def moto():
+    with Moto() as server:
+        yield server
+
+
+@pytest.fixture
+def bucket(moto, monkeypatch):
+    """A new bucket, to which the AWS_* variables lead."""
+    for name, value in variables_for(moto.url).items():
+        monkeypatch.setenv(name, value)
+    moto.meddle = None
+    return moto.new_bucket()

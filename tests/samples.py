@@ -16,8 +16,8 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.job import flag_parser, parse
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
-from foldwise.files.paths import InputFile
 from foldwise.settings import RunSettings
+from foldwise.storage.paths import InputFile
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests/stored"

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class Busy(RuntimeError):
     """Another run is writing to the same place; jobs exit with code 1."""
+
+
+class Unavailable(RuntimeError):
+    """A store did not answer, and the same command may well succeed later; jobs exit with code 1."""

@@ -44,15 +44,30 @@ def quietly() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
-    """Show how many of the running Spark tasks are done: as a bar on a terminal, and else as an occasional line."""
+def _reporting(report: Callable[[bool, Callable[[], bool]], None]) -> Iterator[None]:
+    """Run `report` in a thread. It is told whether there is a terminal, and gets a pause that is false at the end."""
     finished = threading.Event()
     terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
 
-    def report() -> None:
+    def pause() -> bool:
+        return not finished.wait(0.5 if terminal else QUIET_SECONDS)
+
+    thread = threading.Thread(target=report, args=(terminal, pause), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+
+
+def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> contextlib.AbstractContextManager[None]:
+    """Show how many of the running Spark tasks are done: as a bar on a terminal, and else as an occasional line."""
+
+    def report(terminal: bool, pause: Callable[[], bool]) -> None:
         layout = "{desc}: {bar} {n}/{total} tasks [{elapsed}]"
         with tqdm(desc=name, total=1, disable=not terminal, leave=False, bar_format=layout) as bar:
-            while not finished.wait(0.5 if terminal else QUIET_SECONDS):
+            while pause():
                 try:
                     completed, total = tasks()
                 except Exception:  # Spark is going away; the stage itself will say why
@@ -64,13 +79,30 @@ def watch(name: str, tasks: Callable[[], tuple[int, int]]) -> Iterator[None]:
                 elif total:
                     log.info(f"  {name}: {completed} of {total} running tasks done")
 
-    thread = threading.Thread(target=report, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        thread.join()
+    return _reporting(report)
+
+
+def lines_done(done: int, total: int, lines_per_second: float) -> str:
+    text = f"{done:,} of {total:,} lines done"
+    return f"{text}, about {tqdm.format_interval((total - done) / lines_per_second)} left" if lines_per_second else text
+
+
+def watch_lines(count: Callable[[], int], total: int) -> contextlib.AbstractContextManager[None]:
+    """Show how many lines are done, and the time left. Those that are done already say nothing about the speed."""
+    done_before = count()
+    started = time.monotonic()
+
+    def report(terminal: bool, pause: Callable[[], bool]) -> None:
+        with tqdm(total=total, disable=not terminal, leave=False, bar_format="{bar} {desc}") as bar:
+            while pause():
+                bar.n = done = min(count(), total)
+                text = lines_done(done, total, (done - done_before) / (time.monotonic() - started))
+                if terminal:
+                    bar.set_description_str(text)
+                else:
+                    log.info(f"  {text}")
+
+    return _reporting(report)
 
 
 def counted(items: Iterable[T], unit: str, size: Callable[[T], int]) -> Iterator[T]:

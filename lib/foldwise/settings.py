@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
@@ -20,6 +21,17 @@ def setting(default: Any, meaning: str, metavar: str | None = None, **limits: An
 def submitted() -> bool:
     """Whether spark-submit started this process, and with it a JVM that has the user's settings."""
     return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def running_context() -> Any:
+    """Return the SparkContext that this process has already, as on Databricks, or None. PySpark is not imported."""
+    pyspark = sys.modules.get("pyspark")
+    return pyspark.SparkContext._active_spark_context if pyspark else None
+
+
+def has_cluster() -> bool:
+    """Whether Spark comes with somebody's settings and connectors."""
+    return submitted() or running_context() is not None
 
 
 def flag(name: str) -> str:

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from tests.benchmarks import (
+    buckets,
     cluster,
     confidence,
     corrections,
@@ -61,6 +62,7 @@ PARTS = {
     "blocks": speed.blocks,
     "scale": speed.scale,
     "cluster": cluster.cluster,
+    "buckets": buckets.buckets,
 }
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: speed and alignment)")
@@ -71,7 +73,7 @@ parser.add_argument(
     "--corpora", nargs="+", choices=SUITE, help="those that `languages` and `features` run (default: all)"
 )
 parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2], help="the seeds of `languages`")
-parser.add_argument("--model", type=Path, help="the model that `meaning` measures (default: it trains one)")
+parser.add_argument("--model", type=Path, help="the model that `meaning` and `buckets` use (default: it trains one)")
 parser.add_argument("--language", choices=meaning.NEGATIONS, default="de", help="that model's target language")
 parser.add_argument("--memory", type=Path, help="the memory that it was trained on (default: the German one)")
 parser.add_argument("--catalogs", nargs="+", type=Path, help="translated catalogs to try it on (default: the German)")

@@ -22,7 +22,18 @@ SCRIPT = Path(__file__).with_name("counted_job.py")
 SLIGHT = 1 << 20  # a stage whose largest task reads fewer bytes cannot be skewed to any harm
 
 
-def _from_events(folder):
+def logging_events(folder):
+    settings = [
+        "enabled=true",
+        f"dir={folder}",
+        "compress=false",
+        "rolling.enabled=false",
+        "logBlockUpdates.enabled=true",
+    ]
+    return [f"spark.eventLog.{setting}" for setting in settings]
+
+
+def from_events(folder):
     """The megabytes that the driver exchanged with tasks, and the most skewed stages, by Spark's own log."""
     driver, stages = Counter(), defaultdict(dict)
     for path in folder.glob("app-*"):
@@ -41,12 +52,12 @@ def _from_events(folder):
         for stage, read in ((stage, [*own.values()]) for stage, own in stages.items())
         if max(read) >= SLIGHT
     ]
-    largest = max(own[1] for own in skews)
+    largest = max((own[1] for own in skews), default=0)
     return {name: size / 10**6 for name, size in driver.items()}, sorted(skews, reverse=True)[:6], len(skews), largest
 
 
-def _ended(run):
-    """The megabytes of the driver's own traffic with HDFS."""
+def driver_megabytes(run):
+    """The megabytes of the driver's own traffic with HDFS or S3."""
     assert run.process.wait() == 0, run.said[-3000:]
     return int(re.search(r"driver bytes (\d+)", run.said)[1]) / 10**6
 
@@ -67,7 +78,7 @@ def _upload(files, home, hdfs):
         for name, rows in (("few", slice(3000)), ("held", slice(-200, None)))
     }
     for name, text in texts.items():
-        files.remote(f"{hdfs}/in/{name}").upload(write_lines(home / "upload", text))
+        files.open(f"{hdfs}/in/{name}").upload(write_lines(home / "upload", text))
     (home / "upload").unlink()
 
 
@@ -77,14 +88,7 @@ def cluster(options):
     home, environment = Path(work.name), os.environ | {"PYSPARK_PYTHON": sys.executable, "OPENBLAS_NUM_THREADS": "1"}
     for name in ("events", "hdfs"):
         (home / name).mkdir()
-    logged = [
-        "enabled=true",
-        f"dir={home}/events",
-        "compress=false",
-        "rolling.enabled=false",
-        "logBlockUpdates.enabled=true",
-    ]
-    logged = [f"spark.eventLog.{own}" for own in logged]
+    logged = logging_events(home / "events")
     with (
         work,
         running_hdfs(os.environ["FOLDWISE_HADOOP"], home / "hdfs") as hdfs,
@@ -114,21 +118,21 @@ def cluster(options):
         with submit(log, SCRIPT, *train, conf=logged) as run, peaks_of([home / "scratch", home / "hdfs"], log) as peaks:
             _until(run, "  iteration 2: cross")
             executors(workers[0])[0].kill()
-            with_hdfs = _ended(run)
+            with_hdfs = driver_megabytes(run)
         manifest = json.loads(files.read_text(f"{hdfs}/m/manifest.json"))
         note(results, "seconds", {"both runs": round(time.monotonic() - started), **manifest["seconds"]})
         note(results, "scratch MB", peaks)
         note(results, "as in local mode", manifest["files"] == checksums(options.work / "large"))
-        driver, skews, stages, largest = _from_events(home / "events")
+        driver, skews, stages, largest = from_events(home / "events")
         total = sum(own["bytes"] for own in manifest["inputs"]) + sum(
-            size for _, size in files.remote(f"{hdfs}/m").files()
+            entry.size for _, entry in files.open(f"{hdfs}/m").walk()
         )
         note(results, "MB through the driver", driver | {"HDFS": with_hdfs, "of": total / 10**6})
         note(results, f"the most skewed of {stages} stages: ratio, MB, tasks, stage", skews)
         note(results, "MB read by the largest task", largest)
         translate = ["--model", f"{hdfs}/m", "--input", f"{hdfs}/in/test.fr", "--output", f"{hdfs}/out", *shared]
         with submit(log.with_suffix(".translate"), SCRIPT, "translate", *translate) as run:
-            through = _ended(run)
+            through = driver_megabytes(run)
         score = bleu(files.read_text(f"{hdfs}/out").splitlines(), EUROPARL.sides("test")[1])
         note(results, "translate", {"BLEU": score, "driver MB": through})
         retrain = [
@@ -141,6 +145,10 @@ def cluster(options):
             *shared,
         ]
         with submit(log.with_suffix(".retrain"), SCRIPT, "retrain", *retrain) as run:
-            note(results, "retrain on 3,000 pairs", {"driver MB": _ended(run), "promoted": "promoted" in run.said})
+            note(
+                results,
+                "retrain on 3,000 pairs",
+                {"driver MB": driver_megabytes(run), "promoted": "promoted" in run.said},
+            )
         note(results, "left", files.children(f"{hdfs}/.") + files.children(f"{hdfs}/work"))
     return results

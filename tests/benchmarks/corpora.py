@@ -12,7 +12,7 @@ from sacremoses import MosesPunctNormalizer, MosesTokenizer
 
 from foldwise.cluster import spark
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 from tests.benchmarks.measure import DATA, FOLDWISE, measure
 from tests.samples import run_job, sentence_pairs, write_corpus, write_lines
 

@@ -12,9 +12,9 @@ from sacrebleu import corpus_bleu
 
 from foldwise import Translator
 from foldwise.corpus.small import read_pairs
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
+from foldwise.storage.paths import InputFile
 from foldwise.translation.memory.building import open_memory, write_small_memory
 from foldwise.translation.memory.index import exact_matches, fuzzy_matches
 from tests.benchmarks.corpora import EUROPARL, foldwise, lines, megabytes, note

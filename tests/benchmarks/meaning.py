@@ -16,9 +16,9 @@ import polib
 
 from foldwise import Translator
 from foldwise.corpus.small import read_pairs
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
+from foldwise.storage.paths import InputFile
 from tests.benchmarks.documents import CATALOGS, bleu, localisation_model
 from tests.samples import write_lines
 

@@ -4,10 +4,10 @@ import os
 from collections import Counter, defaultdict
 from typing import get_args
 
-from foldwise.files.paths import InputFile
 from foldwise.parsing.fragments.settings import TreeEstimator
 from foldwise.parsing.sentences import read_sentences
 from foldwise.parsing.settings import Objective
+from foldwise.storage.paths import InputFile
 from tests.benchmarks.corpora import foldwise, lines, note
 from tests.benchmarks.measure import DATA
 from tests.parsing import oracle

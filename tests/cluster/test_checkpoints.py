@@ -6,8 +6,8 @@ import pytest
 from foldwise import InputError
 from foldwise.cluster import checkpoints
 from foldwise.cluster.run import Run
-from foldwise.files.locks import temporary_folder
 from foldwise.settings import RunSettings
+from foldwise.storage.leases import temporary_folder
 from foldwise.translation.training import steps
 from foldwise.translation.versions.store import Store
 from tests.samples import as_blocks, checksums, sentence_pairs, write_corpus, write_lines
@@ -62,11 +62,12 @@ def test_temporary_folders_of_dead_runs_are_swept(spark, tmp_path):
     for name, age in (("input-" + "a" * 16, 1000), ("input-" + "b" * 16, 5), ("input-of-a-user", 1000)):
         (tmp_path / name).mkdir()
         os.utime(write_lines(tmp_path / name / "alive", []), (time.time() - age,) * 2)
-    with Run(RunSettings(), spark) as run, temporary_folder(run.remote(tmp_path.as_uri()), "input-") as own:
+    with Run(RunSettings(), spark) as run, temporary_folder(run.open(tmp_path.as_uri()), "input-") as own:
         assert (tmp_path / own.name / "alive").exists()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["input-" + "b" * 16, "input-of-a-user"]
 
 
-def test_a_store_on_an_object_store_is_refused_before_it_is_touched():
-    with pytest.raises(InputError, match="on an object store"), Store(None, "s3a://bucket/store").writing():
+@pytest.mark.parametrize("location", ["s3a://bucket/store", "abfss://box@account/store", "dbfs:/store", "new://a/b"])
+def test_a_store_that_cannot_be_made_safe_is_refused_before_it_is_touched(location):
+    with pytest.raises(InputError, match="no conditional writes"), Store(None, location).writing():
         pass

@@ -1,18 +1,19 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import tomllib
 from importlib import import_module
 
 import pytest
-from foldwise.jobs import train
+from foldwise.jobs import prepare, train
 
 from foldwise import InputError
 from foldwise.cli import JOBS
-from foldwise.cluster.job import flag_parser, parse
+from foldwise.cluster.job import flag_parser, launch, parse
 from tests.processes import Started, wait_until
-from tests.samples import ROOT, command, write_corpus, write_lines
+from tests.samples import ROOT, command, sentence_pairs, write_corpus, write_lines
 
 
 def options(*arguments):
@@ -112,3 +113,12 @@ def test_the_status_never_replaces_an_input(tmp_path, flags):
     text = write_lines(tmp_path / "text", ["a b c d"])
     assert command("evaluate", "--hypothesis", text, "--reference", text, "--status", text, *flags).returncode == 2
     assert text.read_text() == "a b c d\n"
+
+
+def test_a_job_uses_a_context_that_is_there_already_and_leaves_it_running(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr("foldwise.cluster.job.log_to_stderr", lambda: None)
+    handler = signal.getsignal(signal.SIGTERM)
+    flags = [*write_corpus(tmp_path, sentence_pairs(20)), "--output", tmp_path / "prepared"]
+    launch(prepare.Options, prepare.run, list(map(str, flags)))
+    assert (tmp_path / "prepared/_manifest.json").exists() and signal.getsignal(signal.SIGTERM) is handler
+    assert spark.parallelize([1, 2]).sum() == 3

@@ -12,7 +12,7 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import released_after
 from foldwise.cluster.parcels import Packer, Parcel, unpacked
 from foldwise.errors import InputError
-from foldwise.files.paths import as_uri
+from foldwise.storage.paths import as_uri
 from tests.samples import as_blocks
 
 LARGE = np.arange(50_000)

@@ -20,7 +20,12 @@ def cluster(tmp_path_factory):
     flags = ["--archives", f"{home}/env.tar.gz#env", "--executor-memory", "600m"]
     flags += ["--conf", "spark.pyspark.python=./env/python", "--conf", f"spark.pyspark.driver.python={home}/env/python"]
     with standalone(home, environment, flags) as (submit, workers):
-        yield lambda log, job, *more, **conf: submit(log, home / f"env/jobs/{job}.py", *more, **conf), workers
+
+        def submit_job(log, job, *arguments, **options):
+            """`job` is the name of one, or the path of a script."""
+            return submit(log, home / f"env/jobs/{job}.py" if isinstance(job, str) else job, *arguments, **options)
+
+        yield submit_job, workers
 
 
 @pytest.fixture(scope="session")

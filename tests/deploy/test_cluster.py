@@ -20,6 +20,19 @@ from tests.samples import (
 )
 
 pytestmark = pytest.mark.slow
+COUNTING = """
+from foldwise.cluster.job import launch
+from foldwise.jobs import train
+from foldwise.translation.phrases import counting, stages
+
+def count_pairs(*arguments):
+    with open({!r}, "a") as file:
+        file.write("1")
+    return counting.count_pairs(*arguments)
+
+stages.count_pairs = count_pairs
+launch(train.Options, train.run)
+"""
 
 
 def test_the_cluster_trains_the_local_model_although_an_executor_is_killed(cluster, toy_model, tmp_path):
@@ -27,15 +40,16 @@ def test_the_cluster_trains_the_local_model_although_an_executor_is_killed(clust
     write_corpus(tmp_path, sentence_pairs(400))
     mount, view = f"spark.hadoop.fs.viewfs.mounttable.shared.link./data={tmp_path.as_uri()}", "viewfs://shared/data"
     flags = ["--source", "corpus.src", "--target", f"{view}/corpus.tgt", "--tokenizer", "none", "--partitions", 2]
-    with submit(
-        tmp_path / "log", "train", *flags, "--work-dir", f"{view}/work", "--model", f"{view}/m", conf=[mount]
-    ) as run:
+    flags += ["--work-dir", f"{view}/work", "--model", f"{view}/m"]
+    script = write_lines(tmp_path / "counting.py", [COUNTING.format(str(tmp_path / "extractions"))])
+    with submit(tmp_path / "log", script, *flags, conf=[mount]) as run:
         run.wait_for("  iteration 2: cross")
         assert all(map(executors, workers))
         (victim,) = executors(workers[0])
         victim.kill()
         assert run.finish() == 0, run.said[-3000:]
     assert "finished with state EXITED" in workers[0].said
+    assert (tmp_path / "extractions").read_text() == "11", "each block is extracted once"
     assert checksums(tmp_path / "m") == checksums(toy_model)
     assert not list((tmp_path / "work").iterdir())
     wait_until(lambda: not any(map(executors, workers)))
@@ -47,7 +61,7 @@ def test_the_cluster_translates_with_a_model_and_text_that_only_the_driver_has(c
     flags = ["--model", toy_model, "--input", "in", "--output", "out", "--max-table-mb", 0]
     with cluster[0](tmp_path / "log", "translate", *flags) as run:
         assert run.finish() == 0, run.said[-3000:]
-    assert "the input needs" in run.said
+    assert "the input needs" in run.said and "Exception" not in run.said
     assert read_lines(tmp_path / "out") == [target for _, target in pairs]
 
 
@@ -90,7 +104,7 @@ def files(spark):
 def test_from_hdfs_to_hdfs_through_a_killed_driver_and_a_killed_executor(cluster, hdfs, files, toy_model, tmp_path):
     (submit, workers), pairs, home = cluster, sentence_pairs(400), f"{hdfs}/one"
     for side, path in zip(("src", "tgt"), write_corpus(tmp_path, pairs)[1::2]):
-        files.remote(f"{home}/{side}").upload(path)
+        files.open(f"{home}/{side}").upload(path)
     flags = ["--source", f"{home}/src", "--target", f"{home}/tgt", "--tokenizer", "none", "--partitions", 2]
     flags += ["--work-dir", f"{home}/work", "--model", f"{home}/m"]
     with submit(tmp_path / "first", "train", *flags) as run:
@@ -114,9 +128,21 @@ def test_retraining_with_all_its_files_on_hdfs(cluster, hdfs, files, tmp_path):
     (tmp_path / "files").mkdir()
     write_corpus(tmp_path / "files", sentence_pairs(100))
     name, home = retraining_config(tmp_path / "files").name, f"{hdfs}/two"
-    files.remote(home).upload(tmp_path / "files")
+    files.open(home).upload(tmp_path / "files")
     flags = ["--config", f"{home}/{name}", "--status", f"{home}/status", "--unchanged-exit-code", 9]
     for status, code in (("promoted", 0), ("unchanged", 9)):
         with cluster[0](tmp_path / "log", "retrain", *flags) as run:
             assert run.finish() == code, run.said[-3000:]
         assert {"status": status, "exit_code": code}.items() <= json.loads(files.read_text(f"{home}/status")).items()
+
+
+def test_tasks_act_as_the_user_who_submitted(cluster, hdfs, files, toy_model, tmp_path):
+    home = files.open(f"{hdfs}/guest")
+    (home / "in").write_bytes(b"le chat noir\n")
+    home._system.setOwner(home._path, "guest", None)
+    flags = ["--model", toy_model, "--input", home / "in", "--output", home / "out"]
+    variables = {"HADOOP_USER_NAME": "guest", "SPARK_USER": "guest"}
+    with cluster[0](tmp_path / "log", "translate", *flags, variables=variables) as run:
+        assert run.finish() == 0, run.said[-3000:]
+    assert (home / "out").read_bytes() == b"the black cat\n"
+    assert home._system.getFileStatus((home / "out")._path).getOwner() == "guest"

@@ -1,6 +1,7 @@
 """Through viewfs, where Python's `open` on a path that it was given would fail."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -8,8 +9,9 @@ from foldwise import InputError
 from foldwise.cluster.run import Run
 from foldwise.errors import Busy
 from foldwise.files import locks
-from foldwise.files.hadoop import HadoopPath
 from foldwise.settings import RunSettings
+from foldwise.storage import leases
+from foldwise.storage.hadoop import HadoopPath
 from tests.samples import checksums, read_lines, retraining_config, sentence_pairs, write_corpus, write_lines
 
 
@@ -27,7 +29,7 @@ def test_training_and_translating(job, view, tmp_path, toy_model, monkeypatch):
     for limit in (100, 0):
         job(*translate, "--partitions", 2, "--max-table-mb", limit)
         assert read_lines(tmp_path / "out") == ["the black cat"]
-    assert set(fetched) == {"manifest.json", "in"}, "the driver fetches neither the corpus nor the model"
+    assert set(fetched) == {"manifest.json"}, "the driver fetches neither the text nor the model"
     manifest = json.loads((tmp_path / "m/manifest.json").read_text())
     manifest["files"]["lm0.npy"]["crc32"] += 1
     (tmp_path / "m/manifest.json").write_text(json.dumps(manifest))
@@ -50,11 +52,11 @@ def test_a_store(job, view, tmp_path):
 
 
 def test_a_lease_stops_a_second_run_only_while_its_holder_lives(spark, view, tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 0.1)
+    monkeypatch.setattr(leases, "HEARTBEAT_SECONDS", 0.1)
     with Run(RunSettings(), spark) as run:
         with locks.locked(run, view), pytest.raises(Busy), locks.locked(run, view):
             pass
-        monkeypatch.setattr(locks, "PATIENCE_SECONDS", 0.5)
+        monkeypatch.setattr(leases, "PATIENCE_SECONDS", 0.5)
         (tmp_path / ".leases/7").touch()
         with locks.locked(run, view):
             assert (tmp_path / ".leases/8").exists()
@@ -64,3 +66,11 @@ def test_a_lease_stops_a_second_run_only_while_its_holder_lives(spark, view, tmp
 def test_an_unknown_file_system_is_a_clear_error(job):
     with pytest.raises(InputError, match="cannot open nosuchfs:/model"):
         job("lookup", "--model", "nosuchfs:/model", "chat")
+
+
+def test_of_racing_writers_one_creates_the_file(spark, view):
+    with Run(RunSettings(), spark) as run, ThreadPoolExecutor(8) as pool:
+        file = run.open(f"{view}/file")
+        won = list(pool.map(lambda number: file.write_if(b"%d" % number, None), range(8)))
+        assert won.count(True) == 1 and file.read_bytes() == b"%d" % won.index(True)
+        assert run.children(view) == ["file"]

@@ -2,8 +2,8 @@ import pytest
 
 from foldwise import InputError
 from foldwise.cluster.run import Run
-from foldwise.files import paths
 from foldwise.settings import RunSettings
+from foldwise.storage import paths
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from foldwise import InputError, Translator
-from foldwise.files.paths import InputFile
 from foldwise.formats import registry
 from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
+from foldwise.storage.paths import InputFile
 from tests.samples import input_file
 
 HUMAN = ("The kettle", "La bouilloire")

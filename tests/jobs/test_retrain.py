@@ -7,8 +7,8 @@ from foldwise.jobs import retrain
 from foldwise import InputError, Translator
 from foldwise.cluster.job import parse
 from foldwise.errors import Busy
-from foldwise.files import paths
 from foldwise.formats.corrections import Journal
+from foldwise.storage import paths
 from tests.samples import ROOT, command, read_lines, retraining_config, sentence_pairs, write_corpus
 
 GOOD = sentence_pairs(300)

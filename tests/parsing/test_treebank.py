@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from foldwise import InputError
 from foldwise.corpus.terminals import Terminals
-from foldwise.files.paths import InputFile
 from foldwise.parsing.trees.binary import PART, binarise
 from foldwise.parsing.trees.treebank import TreebankEntry, entries, read_trees
+from foldwise.storage.paths import InputFile
 from tests.parsing import oracle
 from tests.samples import input_file
 

@@ -18,7 +18,7 @@ GREEN, VERT = "The green dog sees Zoe.", "Le chien vert voit Zoe."
 
 
 def test_facts(server):
-    assert requests.get(f"{server.url}/health").json() == {"status": "ok"}
+    assert requests.get(f"{server.url}/health").json()["status"] == "ok"
     assert requests.get(f"{server.url}/languages").json() == [
         {"code": "en", "name": "English", "targets": ["fr"]},
         {"code": "fr", "name": "French", "targets": ["en"]},

@@ -72,7 +72,7 @@ def test_it_waits_for_a_store_and_its_first_version(tmp_path):
         (store / "current").write_text("0001\n")
         eventually(lambda: "now serving fr to en" in server.log.read_text())
         assert server.translate("le chat", **languages) == "the cat"
-        assert requests.get(f"{server.url}/health").json() == {"status": "ok"}
+        assert requests.get(f"{server.url}/health").json().keys() == {"status", "models"}
         assert [language["code"] for language in requests.get(f"{server.url}/languages").json()] == ["fr", "en"]
 
 

@@ -22,7 +22,7 @@ from pyspark import RDD, SparkContext, SparkFiles
 from foldwise.cluster.caches import note_shuffle, on_release, persist
 from foldwise.cluster.parcels import Packer, Parcel, least_free, unpacked
 from foldwise.cluster.spark import is_local
-from foldwise.files.hadoop import literal
+from foldwise.storage.hadoop import literal
 
 T = TypeVar("T", covariant=True)
 U = TypeVar("U")

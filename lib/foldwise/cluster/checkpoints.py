@@ -8,31 +8,45 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import operator
+import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 from pydantic import TypeAdapter
+from pyspark import cloudpickle
 
 from foldwise import __version__
 from foldwise.arrays.flat import Array
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected, released_after
 from foldwise.cluster.depot import ON_DRIVER, Depot
+from foldwise.cluster.reach import Reach
 from foldwise.cluster.run import SPOOL, SPOOLED, Run
 from foldwise.cluster.spark import is_local
 from foldwise.errors import InputError
-from foldwise.files import paths
 from foldwise.files.locks import locked
 from foldwise.files.references import references_in
 from foldwise.progress import log
+from foldwise.storage import paths
+from foldwise.storage.kinds import is_object_store
 
 T = TypeVar("T")
 FACTS = "facts.json"  # within a checkpoint of files: the result that came with them
+DONE = "_SUCCESS"  # within a checkpoint of blocks, as Spark writes it
+CODEC = "zstd"  # of blocks on an object store
 PARTS = "parts"  # within a work folder: what tasks have written for the `Depot`
 # What a run puts in its work folder: results under their keys, also half-written ones, and the lock.
-WORK_NAMES = r".+-[0-9a-f]{24}(\.foldwise-[0-9a-f]{8}\.(tmp|old))?|\.lock|\.leases"
+WORK_NAMES = "|".join(
+    [
+        r".+-[0-9a-f]{24}(\.foldwise-[0-9a-f]{8}\.(tmp|old))?",
+        r"\..+\.foldwise-[0-9a-f]{8}\.tmp",
+        r"\.lock|\.leases",
+    ]
+)
 
 
 def digest(*facts: Any) -> str:
@@ -61,7 +75,40 @@ class _WorkFolder(NamedTuple):
     @property
     def is_shared(self) -> bool:
         """Whether the executors can reach it."""
+        if is_object_store(self.location):
+            return self.run.reach(self.location) is not None
         return bool(self.run.is_local or self.run.settings.work_dir or paths.local_path(self.location) is None)
+
+    def _object_reach(self) -> Reach | None:
+        """Spark cannot open an object store without jars, so there the tasks write and read their blocks themselves."""
+        return self.run.reach(self.location) if is_object_store(self.location) else None
+
+    def save(self, values: Blocks[T], location: str) -> Blocks[T]:
+        """Cache blocks, and keep a copy. It is complete once it has a file DONE."""
+        reach = self._object_reach()
+        if reach is None:
+            return values.cache(save_to=paths.as_uri(location))
+
+        def saved(value: T, position: int) -> T:
+            pickled = cloudpickle.dumps(value, protocol=5)
+            reach.open(f"{location}/{position}").write_bytes(pa.compress(pickled, CODEC, asbytes=True))
+            return value
+
+        cached = values.map(saved, values.numbers()).cache()
+        self.run.open(f"{location}/{DONE}").write_bytes(b"")
+        return cached
+
+    def load(self, location: str, count: int) -> Blocks[Any]:
+        reach = self._object_reach()
+        if reach is None:
+            return Blocks.load(self.run.spark, paths.as_uri(location), count)
+
+        def as_row(position: int) -> tuple[int, int, Any]:
+            compressed = pa.BufferReader(reach.open(f"{location}/{position}").read_bytes())
+            return position, 0, pickle.loads(pa.CompressedInputStream(compressed, CODEC).read())
+
+        rows = self.run.spark.parallelize(range(count), count).map(as_row)
+        return Blocks.gather(rows, count).map(operator.itemgetter(0))
 
 
 class Checkpoints(NamedTuple):
@@ -72,6 +119,10 @@ class Checkpoints(NamedTuple):
     def depot(self) -> Depot:
         """The place where tasks write the files of the output."""
         return self.folder.depot if self.folder else ON_DRIVER
+
+    @property
+    def location(self) -> str:
+        return self.folder.location if self.folder else ""
 
     def given(self, *facts: Any) -> Checkpoints:
         """Return the checkpoints for work that also depends on these facts."""
@@ -89,18 +140,18 @@ class Checkpoints(NamedTuple):
             return compute().cache()
         run = self.folder.run
         location = self.given(count)._location(self.folder, name)
-        if run.exists(f"{location}/_SUCCESS"):
+        if run.exists(f"{location}/{DONE}"):
             log.info(f"  resuming: {name} is done")
         else:
             run.remove(location)
             with released_after() if cut_lineage else contextlib.nullcontext():
                 with collected() as release:
                     values = compute()
-                cached = values.cache(save_to=paths.as_uri(location))
+                cached = self.folder.save(values, location)
                 release()
             if not cut_lineage:
                 return cached
-        return Blocks.load(run.spark, paths.as_uri(location), count)
+        return self.folder.load(location, count)
 
     def has(self, name: str) -> bool:
         """Whether `files` would find its work done."""
@@ -126,7 +177,7 @@ class Checkpoints(NamedTuple):
             if _has_all_parts(run, saved):
                 log.info(f"  resuming: {name} is done")
                 return restore(saved)
-        with run.output(location, FACTS, whole=False) as folder:
+        with run.output(location, FACTS, is_checkpoint=True) as folder:
             with released_after():
                 (folder / FACTS).write_bytes(adapter.dump_json(compute(folder), exclude_unset=True))
             return restore(folder)
@@ -158,13 +209,10 @@ class Iterations(Generic[T]):
         if self._folder and self._folder.run.exists(self._location("scores")):
             self.scores = json.loads(self._folder.run.read_text(self._location("scores")))
             log.info(f"  resuming: {name} iteration {len(self.scores)} is done")
-            self.last = self._loaded(like, len(self.scores))
+            self.last = self._folder.load(self._location(len(self.scores)), self._count)
 
     def _location(self, part: object) -> str:
         return self._checkpoints._location(self._folder, f"{self._name} iteration {part}") if self._folder else ""
-
-    def _loaded(self, like: Blocks[Any], number: int) -> Blocks[T]:
-        return Blocks.load(like.context, paths.as_uri(self._location(number)), self._count)
 
     def add(self, compute: Callable[[], Blocks[T]], score: Callable[[T], float]) -> float:
         """Run one more iteration, and return the sum of its blocks' scores. The shuffles of `compute` are then freed.
@@ -179,13 +227,13 @@ class Iterations(Generic[T]):
             self._release_last = release_cache
             if self._folder:
                 self._folder.run.remove(self._location(number))
-                self.last = values.cache(save_to=paths.as_uri(self._location(number)))
+                self.last = self._folder.save(values, self._location(number))
             else:
                 self.last = values.cache(copies=2)
             self.scores.append(sum(self.last.map(score).collect()))
             if self._folder and not self._is_local:
                 release_cache()
-                self.last = self._loaded(values, number)
+                self.last = self._folder.load(self._location(number), self._count)
         if self._folder:
             self._folder.run.write_text(self._location("scores"), json.dumps(self.scores))
             self._folder.run.remove(self._location(number - 1))
@@ -201,6 +249,8 @@ def _work_location(output: str, work_dir: str | None) -> str:
     parent, _, name = full_name.rpartition("/")
     if work_dir:
         return f"{work_dir.rstrip('/')}/{name}-{digest(full_name)[:8]}.work"
+    if parent.endswith(":/"):
+        raise InputError(f"{output} is the top of its storage. Name a folder in it, or give --work-dir.")
     return f"{parent}/.{name}.work"
 
 
@@ -223,7 +273,7 @@ def checkpoints_for(run: Run, output: str) -> Iterator[Checkpoints]:
         if is_remote_output and paths.local_path(location) is None:
             reach = run.reach(location, output)
             if reach:
-                folder = folder._replace(depot=Depot(run.remote(f"{location}/{PARTS}"), reach))
+                folder = folder._replace(depot=Depot(run.open(f"{location}/{PARTS}"), reach))
         try:
             yield Checkpoints(folder, digest(__version__, run.settings.seed))
         except InputError:  # input that is refused before any stage has ended leaves nothing behind

@@ -20,12 +20,12 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import released_after
 from foldwise.cluster.reach import Reach
 from foldwise.cluster.spark import is_local
-from foldwise.files.hadoop import HadoopPath
 from foldwise.files.references import Reference
+from foldwise.storage.base import StoragePath
 
 WHOLE_FILES = FileLayout()  # for shards that already are arrays by file name
 COPY_BUFFER_BYTES = 1 << 20
-Opener = Callable[[str], HadoopPath]  # opens a URI
+Opener = Callable[[str], StoragePath]  # opens a URI
 
 
 class _Part(NamedTuple):
@@ -79,7 +79,7 @@ def _join(parts: Iterable[str], path: Path) -> None:
 class Depot(NamedTuple):
     """Where tasks write their parts. Without a home on shared storage, files end up whole on the driver."""
 
-    home: HadoopPath | None = None
+    home: StoragePath | None = None
     reach: Reach | None = None
 
     def write(self, folder: Path, shards: Blocks[Any], layout: FileLayout = WHOLE_FILES) -> Array:
@@ -93,7 +93,7 @@ class Depot(NamedTuple):
                 shard_sizes = np.array(shards.map(layout.sizes).collect())
                 sizes_before = np.cumsum(shard_sizes, axis=0) - shard_sizes
             home = self.home.uri if self.home else stack.enter_context(tempfile.TemporaryDirectory(dir=folder))
-            open_in_task = self.reach.remote if self.reach else None
+            open_in_task = self.reach.open if self.reach else None
             open_on_driver = self.home.other if self.home else None
 
             def write_shard(shard: Any, position: int) -> tuple[dict[str, _Part], Array]:

@@ -17,12 +17,12 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 from pydantic.fields import FieldInfo
 
 from foldwise.cluster.run import Run
-from foldwise.errors import Busy, InputError
+from foldwise.errors import Busy, InputError, Unavailable
 from foldwise.failures import cause, refusal
-from foldwise.files.paths import InputFile, local_path
 from foldwise.files.status import StatusFile
 from foldwise.progress import log_to_stderr
-from foldwise.settings import RunSettings, Settings, flag, submitted
+from foldwise.settings import RunSettings, Settings, flag, running_context, submitted
+from foldwise.storage.paths import InputFile, local_path
 
 Options = TypeVar("Options", bound=RunSettings)
 YOUNG_OBJECTS = 100_000  # new objects between garbage collections. At Python's 700, those take a twentieth of the time.
@@ -156,7 +156,7 @@ def _message_and_exit_code(error: BaseException) -> tuple[str, int]:
         return "interrupted. Earlier outputs are untouched.", 1
     if isinstance(error, InputError):
         return str(error), 2
-    if isinstance(error, Busy):
+    if isinstance(error, Busy | Unavailable):
         return str(error), 1
     if refused := refusal(error):
         return refused, 2
@@ -207,23 +207,37 @@ def _interrupt(*_: Any) -> NoReturn:
     raise KeyboardInterrupt
 
 
+@contextlib.contextmanager
+def _owning_the_process() -> Iterator[None]:
+    signal.signal(signal.SIGTERM, _interrupt)
+    gc.freeze()  # the modules' objects, which every full collection would visit
+    gc.set_threshold(YOUNG_OBJECTS)
+    yield
+    gc.freeze()  # or Python would look through numba's objects once more as it ends
+
+
 def launch(
     kind: type[Options],
     job: Callable[[Run, Options], Summary],
     arguments: Sequence[str] | None = None,
     program: str | None = None,
-) -> NoReturn:
-    """Run a job as a program. Exit codes: 0 done, 2 bad usage or input, 1 anything else."""
+) -> None:
+    """Run a job as a program. Exit codes: 0 done, 2 bad usage or input, 1 anything else.
+
+    Beside a SparkContext that is there already, it is a guest. It leaves the process's settings alone, and returns
+    on success, since Databricks takes any exit for a failure.
+    """
+    is_guest = running_context() is not None
     parser = flag_parser(kind, program)
     flags = _parse_flags(parser, arguments)
     as_json = flags.get("json", False)
     log_to_stderr()
-    signal.signal(signal.SIGTERM, _interrupt)
-    gc.freeze()  # the modules' objects, which every full collection would visit
-    gc.set_threshold(YOUNG_OBJECTS)
     run = None
     try:
-        with Run(RunSettings(master=flags.get("master")), name=parser.prog) as run:
+        with (
+            contextlib.nullcontext() if is_guest else _owning_the_process(),
+            Run(RunSettings(master=flags.get("master")), name=parser.prog) as run,
+        ):
             status = StatusFile(run, flags.get("status"))
             with _reporting_failure(status):
                 options = parse(kind, flags, run)
@@ -235,7 +249,7 @@ def launch(
             status.write(summary.facts | {"exit_code": summary.exit_code})
             if submitted() and "SPARK_YARN_STAGING_DIR" in os.environ:
                 _ = run.spark  # YARN counts a driver that never starts Spark as failed
-    except (InputError, Busy, KeyboardInterrupt) as error:
+    except (InputError, Busy, Unavailable, KeyboardInterrupt) as error:
         message, exit_code = _message_and_exit_code(error)
         _fail(message, exit_code, as_json)
     except BrokenPipeError:  # as in `foldwise translate ... | head`
@@ -247,5 +261,5 @@ def launch(
         print(json.dumps(summary.facts))
     else:
         print(summary.text, file=sys.stdout if summary.is_result else sys.stderr)
-    gc.freeze()  # or Python would look through numba's objects once more as it ends
-    sys.exit(summary.exit_code)
+    if summary.exit_code or not is_guest:
+        sys.exit(summary.exit_code)

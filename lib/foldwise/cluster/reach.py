@@ -1,7 +1,8 @@
 """Letting a task open the URIs that the driver can.
 
-A Python worker cannot call its executor's JVM. So at first need it starts a small one of its own, with the same jars
-and the driver's Hadoop settings. That JVM ends with the worker.
+An object store needs only the driver's keys. But a Python worker cannot call its executor's JVM. So for Hadoop's file
+systems it starts a small one of its own at first need, with the same jars and user, and the driver's Hadoop settings.
+That JVM ends with the worker.
 """
 
 import functools
@@ -12,9 +13,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from py4j.java_gateway import GatewayParameters, JavaGateway, launch_gateway
-from pyspark import SparkContext
+from pyspark import SparkContext, SparkFiles
 
-from foldwise.files.hadoop import Hadoop, HadoopPath
+from foldwise.storage import kinds
+from foldwise.storage.base import StoragePath
+from foldwise.storage.credentials import Access
+from foldwise.storage.hadoop import Hadoop, HadoopPath
+from foldwise.storage.paths import local_path
 
 SMALL_JVM = ["-Xmx512m", "-Xms16m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
 
@@ -24,7 +29,7 @@ def _gateway(drivers_class_path: str) -> Any:
     """Start this worker's JVM, and return py4j's gateway to it."""
     jar_folders = [Path(entry).parent for entry in sys.path if entry.endswith(".jar")]  # Spark puts its core there
     jar_folders.append(Path(os.environ.get("SPARK_HOME", "."), "jars"))
-    jar_folders.append(Path.cwd())  # Spark puts those of --jars there
+    jar_folders += [Path.cwd(), Path(SparkFiles.getRootDirectory())]  # Spark puts those of --jars in one of these
     py4j_jar = next(jar for folder in jar_folders for jar in folder.glob("py4j*.jar"))
     class_path = [
         *(f"{folder}/*" for folder in jar_folders),
@@ -44,36 +49,64 @@ def _gateway(drivers_class_path: str) -> Any:
     return JavaGateway(gateway_parameters=GatewayParameters(port=port, auth_token=token))
 
 
+class _HadoopSetup(NamedTuple):
+    settings: bytes  # as compressed XML
+    class_path: str
+    user: str
+
+    @staticmethod
+    def of(context: SparkContext) -> "_HadoopSetup":
+        java: Any = context._jvm.java  # type: ignore[union-attr]
+        xml = java.io.StringWriter()
+        context._jsc.hadoopConfiguration().writeXml(None, xml)
+        conf = context.getConf()
+        class_path = [conf.get("spark.executor.extraClassPath"), java.lang.System.getProperty("java.class.path")]
+        jars = filter(None, (conf.get("spark.jars") or "").split(","))
+        class_path += [path for jar in jars if (path := local_path(jar.removeprefix("local:")))]
+        joined = os.pathsep.join(map(str, filter(None, class_path)))
+        return _HadoopSetup(zlib.compress(xml.toString().encode()), joined, context.sparkUser())
+
+
 @functools.lru_cache(maxsize=4)
-def _hadoop(reach: "Reach") -> Hadoop:
-    gateway = _gateway(reach.class_path)
-    configuration = gateway.jvm.org.apache.hadoop.conf.Configuration(False)
-    configuration.addResource(gateway.jvm.java.io.ByteArrayInputStream(zlib.decompress(reach.settings)))
+def _hadoop(setup: _HadoopSetup) -> Hadoop:
+    gateway = _gateway(setup.class_path)
+    hadoop = gateway.jvm.org.apache.hadoop
+    configuration = hadoop.conf.Configuration(False)
+    configuration.addResource(gateway.jvm.java.io.ByteArrayInputStream(zlib.decompress(setup.settings)))
+    users = hadoop.security.UserGroupInformation
+    users.setConfiguration(configuration)
+    if not users.isSecurityEnabled():  # under Kerberos, the executor's tokens say who it is
+        users.setLoginUser(users.createRemoteUser(setup.user))
     return Hadoop(gateway, configuration)
 
 
 class Reach(NamedTuple):
     """What a task needs to open URIs as the driver does."""
 
-    settings: bytes  # Hadoop's, as compressed XML
-    class_path: str
+    hadoop: _HadoopSetup
+    object_stores: tuple[tuple[str, Access], ...] = ()  # by scheme
 
     @staticmethod
     def of(context: SparkContext) -> "Reach":
-        java: Any = context._jvm.java  # type: ignore[union-attr]
-        xml = java.io.StringWriter()
-        context._jsc.hadoopConfiguration().writeXml(None, xml)
-        settings = zlib.compress(xml.toString().encode())
-        return Reach(settings, java.lang.System.getProperty("java.class.path"))
+        return Reach(_HadoopSetup.of(context))
 
-    def remote(self, uri: str) -> HadoopPath:
-        """Open a URI from within a task."""
-        return HadoopPath(_hadoop(self), uri)
+    def including(self, uri: str) -> "Reach":
+        if not kinds.is_object_store(uri):
+            return self
+        stores = dict(self.object_stores) | {kinds.scheme_of(uri): kinds.access_to(uri)}
+        return self._replace(object_stores=tuple(stores.items()))
+
+    def open(self, uri: str) -> StoragePath:
+        """Open a URI from within a task. A plain path is the driver's only in local mode."""
+        if local_path(uri):
+            return kinds.open_path(uri)
+        access = dict(self.object_stores).get(kinds.scheme_of(uri))
+        return HadoopPath(_hadoop(self.hadoop), uri) if access is None else kinds.open_object(uri, access)
 
     def trouble_with(self, uri: str) -> str | None:
         """Return why this task cannot open a URI, or None if it can."""
         try:
-            self.remote(uri).exists()
+            self.open(uri).exists()
         except Exception as error:
             return f"{type(error).__name__}: {error}".splitlines()[0]
         return None

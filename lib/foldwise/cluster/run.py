@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import pickle
 import secrets
@@ -17,18 +18,19 @@ from foldwise.cluster.caches import released_after
 from foldwise.cluster.sizing import sized_shards
 from foldwise.errors import InputError
 from foldwise.failures import EXPECTED, explain, refusal
-from foldwise.files import paths
-from foldwise.files.locks import temporary_folder
 from foldwise.files.references import SUFFIX, references_in
 from foldwise.files.storage import Storage
 from foldwise.progress import log, watch
-from foldwise.settings import RunSettings, submitted
+from foldwise.settings import RunSettings, has_cluster, running_context
+from foldwise.storage import paths
+from foldwise.storage.base import StoragePath
+from foldwise.storage.kinds import is_object_store
+from foldwise.storage.leases import temporary_folder
 
 if TYPE_CHECKING:  # jobs that need no Spark do not pay for importing it
     from pyspark import RDD, SparkContext
 
     from foldwise.cluster.reach import Reach
-    from foldwise.files.hadoop import HadoopPath
 
 T = TypeVar("T")
 SCRATCH_PATTERN = "foldwise-run-????????"
@@ -45,7 +47,8 @@ class Run(Storage):
         self.failure: str | None = None  # what to tell the user of an unexpected error
         self._name = name
         self._context = context
-        self._owns_context = context is None
+        self._explains_failures = context is None  # a caller in Python gets the exception itself
+        self._parts: dict[Path, list[str]] = {}  # see `refer`
         paths.sweep(Path(tempfile.gettempdir()), SCRATCH_PATTERN, SCRATCH_MARKER)
         self._scratch = Path(tempfile.mkdtemp(prefix="foldwise-run-"))
         (self._scratch / SCRATCH_MARKER).touch()
@@ -55,7 +58,7 @@ class Run(Storage):
         self._reach: Reach | None = None
         self._troubles: dict[tuple[str, str], str | None] = {}  # by scheme and host: why tasks cannot open its URIs
         self._locked_spool: str | None = None  # in a work folder whose lock this run holds
-        self._temporary_spool: HadoopPath | None = None  # under --work-dir, for a run without such a folder
+        self._temporary_spool: StoragePath | None = None  # under --work-dir, for a run without such a folder
         self._numbers = itertools.count()
         self._cleanup = contextlib.ExitStack()
 
@@ -68,7 +71,7 @@ class Run(Storage):
         refused = None
         if isinstance(error, Exception) and not isinstance(error, EXPECTED):
             refused = refusal(error)
-            if not refused and self._owns_context:
+            if not refused and self._explains_failures:
                 self.failure = explain(error, self._scratch / "spark.log")  # while the JVM can still describe its part
         with contextlib.suppress(Exception):  # a failure to tidy up must not hide the result
             self._cleanup.close()
@@ -84,6 +87,10 @@ class Run(Storage):
 
     @property
     def spark(self) -> SparkContext:
+        if self._context is None and running_context():  # it is not ours to configure, or to stop
+            self._context = running_context()
+            if self.settings.master:
+                log.warning("--master is ignored, since this process has a SparkContext already.")
         if self._context is None:
             from foldwise.cluster import spark
 
@@ -101,29 +108,32 @@ class Run(Storage):
     @property
     def asks_for_spark(self) -> bool:
         """Whether the user wants Spark even for an input that would not need it."""
-        return bool(self.settings.master or self.settings.partitions or (submitted() and not self.is_local))
+        return bool(self.settings.master or self.settings.partitions or (has_cluster() and not self.is_local))
 
     def scratch(self, name: str = "") -> Path:
         folder = self._scratch / str(next(self._numbers))
         folder.mkdir()
         return folder / name
 
-    def remote(self, uri: str) -> HadoopPath:
-        from foldwise.files.hadoop import Hadoop, HadoopPath
+    def through_hadoop(self, uri: str) -> StoragePath:
+        from foldwise.storage.hadoop import Hadoop, HadoopPath
 
         return HadoopPath(Hadoop(self.spark._gateway, self.spark._jsc.hadoopConfiguration()), uri)
 
     def reach(self, *uris: str) -> Reach | None:
-        """Return a way for tasks to open these URIs, or None if they cannot. Each file system is tried only once."""
+        """Return a way for tasks to open these URIs, or None if they cannot. Each file system is tried only once.
+
+        Whether they see a plain path is for the caller to know.
+        """
         from foldwise.cluster.reach import Reach
 
-        if self._reach is None:
-            self._reach = Reach.of(self.spark)
-        reach = self._reach
+        reach = self._reach or Reach.of(self.spark)
         uri_by_system = {}
         for uri in uris:
-            address = urlsplit(uri)
-            uri_by_system[address.scheme, address.netloc] = uri
+            if not paths.local_path(uri):
+                address = urlsplit(uri)
+                uri_by_system[address.scheme, address.netloc] = uri
+        self._reach = reach = functools.reduce(Reach.including, uri_by_system.values(), reach)
         for system, uri in uri_by_system.items():
             if system not in self._troubles:
                 (trouble,) = self.spark.parallelize([uri], 1).map(reach.trouble_with).collect()
@@ -134,27 +144,37 @@ class Run(Storage):
                 return None
         return reach
 
-    def complete(self, folder: Path, upload: HadoopPath) -> None:
-        """Replace an uploaded folder's references with their files.
+    def refer(self, path: Path, parts: list[str]) -> None:
+        """Say that a file of an output for shared storage is these parts, end to end. A task will copy them."""
+        path.unlink(missing_ok=True)
+        self._parts[path] = parts
 
-        Parts are moved where the file system allows, and else copied by a task for each file.
-        """
-        copies = []
-        for name, reference in references_in(folder).items():
-            (upload / (name + SUFFIX)).remove()
-            file = upload / name
-            if not file.adopt([self.remote(part) for part in reference.parts]):
-                copies.append((f"{upload.uri}/{name}", reference.parts))
-        reach = self._reach  # there is one whenever there are parts, since tasks wrote those
-        if not copies or reach is None:
+    def upload(self, source: Path, target: StoragePath, has_references: bool = False) -> None:
+        """A model's parts are moved where the file system allows. Others are copied, by a task for each file."""
+        copies = [
+            ((target / path.relative_to(source).as_posix()).uri if path != source else target.uri, parts)
+            for path, parts in self._parts.items()
+            if path.is_relative_to(source)
+        ]
+        if source.exists():
+            target.upload(source)
+        for name, reference in references_in(source).items() if has_references else ():
+            (target / (name + SUFFIX)).remove()
+            if not (target / name).adopt([self.open(part) for part in reference.parts]):
+                copies.append((f"{target}/{name}", reference.parts))
+        if not copies:
             return
+        reach = self.reach(target.uri)
+        open_path = reach.open if reach else self.open
 
         def copy_parts(copy: tuple[str, list[str]]) -> None:
             uri, parts = copy
-            reach.remote(uri).write([reach.remote(part) for part in parts])
+            open_path(uri).join([open_path(part) for part in parts])
 
-        tasks = min(len(copies), 4 * self.spark.defaultParallelism)
-        self.spark.parallelize(copies, tasks).foreach(copy_parts)
+        if reach:
+            self.spark.parallelize(copies, min(len(copies), 4 * self.spark.defaultParallelism)).foreach(copy_parts)
+        else:
+            target.for_each(copy_parts, copies)
 
     def _task_counts(self) -> tuple[int, int]:
         """Return how many tasks of the running Spark stages are finished, and how many they have."""
@@ -167,6 +187,9 @@ class Run(Storage):
         total = sum(stage.numTasks for stage in stages)
         return finished, total
 
+    def watching(self, name: str) -> contextlib.AbstractContextManager[None]:
+        return watch(name, self._task_counts)
+
     @contextlib.contextmanager
     def stage(self, name: str, watched: bool = True) -> Iterator[None]:
         """Announce a stage of the job, show its progress, and add its time to `seconds`."""
@@ -174,7 +197,7 @@ class Run(Storage):
         started = time.monotonic()
         if self._started_spark:  # for Spark's own pages and its event log
             self.spark.setJobDescription(name)
-        with watch(name, self._task_counts) if watched else contextlib.nullcontext():
+        with self.watching(name) if watched else contextlib.nullcontext():
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.monotonic() - started, 2)
 
@@ -183,20 +206,23 @@ class Run(Storage):
         """For the holder of a work folder's lock: remove what killed runs left, and pass input through that folder."""
         spool = f"{work_folder}/{SPOOL}"
         self.clear(spool, SPOOLED)
-        if paths.local_path(output) is None:
-            self.remote(output).sweep(older_than=0)
+        self.open(output).sweep(older_than=0)
         self._locked_spool = spool if is_shared else None
         try:
             yield
         finally:
             self._locked_spool = None
 
-    def spool(self) -> HadoopPath | None:
+    def _shared(self, location: str) -> StoragePath:
+        """Open a work folder. If it has a plain path, the user has said that the executors see it too."""
+        return self.open(location) if is_object_store(location) else self.through_hadoop(paths.as_uri(location))
+
+    def spool(self) -> StoragePath | None:
         """Return a new path that the executors can reach, if there is any such place. It goes when the run ends."""
         if self._locked_spool:
-            return self.remote(paths.as_uri(self._locked_spool)) / f"spool-{secrets.token_hex(4)}"
+            return self._shared(self._locked_spool) / f"spool-{secrets.token_hex(4)}"
         if self._temporary_spool is None and self.settings.work_dir:
-            home = self.remote(paths.as_uri(self.settings.work_dir))
+            home = self._shared(self.settings.work_dir)
             self._temporary_spool = self._cleanup.enter_context(temporary_folder(home, "input-"))
         if self._temporary_spool is None:
             return None
@@ -213,15 +239,19 @@ class Run(Storage):
             written.append(folder / f"{len(written)}.chunk")
             written[-1].write_bytes(pickle.dumps(chunk, protocol=5))
         context = self.spark
+        tasks = max(1, min(len(written), max(context.defaultParallelism, len(written) // 8)))
         if self.is_local or not written:
-            tasks = max(1, min(len(written), max(context.defaultParallelism, len(written) // 8)))
             return context.parallelize(written, tasks).map(lambda path: pickle.loads(path.read_bytes()))
         spool = self.spool()
-        if spool is None:
+        reach = self.reach(spool.uri) if spool and is_object_store(spool.uri) else None
+        if spool is None or (is_object_store(spool.uri) and not reach):
             return context.union([context.parallelize([path.read_bytes()], 1) for path in written]).map(pickle.loads)
         spool.upload(folder)
         paths.remove(folder)
-        from foldwise.files.hadoop import literal
+        if reach:
+            uris = [f"{spool}/{path.name}" for path in written]
+            return context.parallelize(uris, tasks).map(lambda uri: pickle.loads(reach.open(uri).read_bytes()))
+        from foldwise.storage.hadoop import literal
 
         contents = context.binaryFiles(literal(spool.uri), len(written)).values()
         return contents.map(pickle.loads)

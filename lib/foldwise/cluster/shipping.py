@@ -16,9 +16,9 @@ from pyspark import SparkFiles
 from foldwise.arrays import threads
 from foldwise.cluster.reach import Reach
 from foldwise.cluster.run import Run
-from foldwise.files.paths import link_or_copy
 from foldwise.files.references import SUFFIX, Reference, references_in
 from foldwise.progress import TaskOutcome
+from foldwise.storage.paths import link_or_copy
 
 T = TypeVar("T")
 SMALL_FILE_BYTES = 1 << 16  # a file up to this size travels with each task
@@ -70,7 +70,7 @@ class Shipped(NamedTuple):
                 if isinstance(content, bytes):
                     partial.write_bytes(content)
                 else:
-                    content.download(reach.remote, partial)
+                    content.download(reach.open, partial)
                 partial.rename(copy)
             link_or_copy(copy, new / name)
         new.rename(home / self.version)

@@ -134,7 +134,9 @@ def start(name: str, master: str | None, scratch: Path) -> SparkContext:
         else:
             master = master or LOCAL
             _launch_jvm(master, scratch / "spark.log")
-        conf = SparkConf().setAppName(name)
+        conf = SparkConf()
+        if not submitted() or conf.get("spark.app.name") in (None, Path(sys.argv[0]).name):  # unless --name was given
+            conf.setAppName(name)
         if master:
             conf.setMaster(master)
         _retry_local_tasks(conf)

@@ -12,7 +12,7 @@ from foldwise.arrays.flat import Array, Ragged, offsets, owners
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext, no_links
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 from foldwise.text.tokenizer import split_plain
 
 A3_HEADER = "# Sentence pair"

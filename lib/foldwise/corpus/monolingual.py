@@ -22,7 +22,7 @@ from foldwise.corpus.words import TokenisedLines, line_keys, tokens_of
 from foldwise.errors import InputError
 from foldwise.files.lines import batches
 from foldwise.files.parallel import BATCH, names
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 LEAST_DECODED = 100  # lines that are worth a task of their own, when they are to be translated
 

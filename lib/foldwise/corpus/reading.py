@@ -21,10 +21,10 @@ from foldwise.errors import InputError
 from foldwise.files.lines import batches, lines_of
 from foldwise.files.manifest import Fingerprint, fingerprint
 from foldwise.files.parallel import BATCH, file_groups, names, paired_lines, read_pairs
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.formats import registry
 from foldwise.formats.records import ReadingState
+from foldwise.storage.paths import InputFile
 
 
 class SmallCorpus(NamedTuple):

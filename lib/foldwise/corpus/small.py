@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.formats import registry
 from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED, ReadingState
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 
 def _records(file: InputFile, reading: ReadingState) -> Iterator[tuple[str | None, str | None, str | None]]:

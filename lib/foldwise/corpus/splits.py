@@ -25,14 +25,15 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import records_table
 from foldwise.errors import InputError
 from foldwise.files import compression, splits
-from foldwise.files.hadoop import HadoopPath
 from foldwise.files.lines import line_batches
 from foldwise.files.manifest import Fingerprint
-from foldwise.files.paths import InputFile, local_path
 from foldwise.files.splits import FileSplit
 from foldwise.formats import corrections, parquet, registry
 from foldwise.formats.records import ReadingState
 from foldwise.progress import TaskOutcome
+from foldwise.storage.base import StoragePath
+from foldwise.storage.paths import InputFile, is_hidden, local_path
+from foldwise.storage.publishing import steady_files
 
 SIDES = ("source", "target")  # the roles whose files are paired line by line
 ROLES = (*SIDES, "corpus", "target_text")
@@ -79,23 +80,22 @@ class Tables(NamedTuple):
     reading: ReadingState
 
 
-def _columns(task: _SplitTask, file: HadoopPath, path: Path, reading: ReadingState) -> Iterator[dict[str, Any]]:
+def _columns(task: _SplitTask, file: StoragePath, path: Path, reading: ReadingState) -> Iterator[dict[str, Any]]:
     """Yield a split's batches, read from a copy at `path`. A file that cannot be split goes whole to its first task."""
     split = task.split
     copy = InputFile(split.uri, path)
     is_whole = split.end - split.start == split.size
     encoding = reading.settings.encoding_of("source" if task.role == "source" else "target")
     if task.role == "corpus":
-        if not is_whole and reading.settings.format in (None, "parquet") and splits.is_parquet(file, path):
+        if not is_whole and reading.settings.format in (None, "parquet") and splits.is_parquet(file):
             yield from parquet.read(copy, reading, splits.fetch_row_groups(split, file, path))
             return
-    elif not is_whole and codecs.lookup(encoding or "utf-8").name == "utf-8" and splits.has_plain_lines(file, path):
+    elif not is_whole and codecs.lookup(encoding or "utf-8").name == "utf-8" and splits.has_plain_lines(file):
         splits.fetch_lines(split, file, path)
         yield from ({"source": "", "target": lines} for lines in line_batches(copy, "utf-8"))
         return
     if not split.start:
-        path.write_bytes(b"")
-        file.append_to(path)
+        file.download(path)
         if task.role == "corpus":
             yield from registry.read(copy, reading)
         else:
@@ -109,7 +109,7 @@ def _run_task(reach: Reach, reading: ReadingState, numbered_task: tuple[int, _Sp
     size = 0
     messages = []
     with tempfile.TemporaryDirectory() as folder:
-        file = reach.remote(task.split.uri)
+        file = reach.open(task.split.uri)
         batches = _columns(task, file, Path(folder, file.name), reading)
 
         def next_batch() -> dict[str, Any] | None:
@@ -213,8 +213,7 @@ class RemoteFiles(NamedTuple):
         tasks = sorted(self._tasks(), key=lambda task: ROLES.index(task.role))
 
         def hashed(task: _SplitTask) -> bytes:
-            with tempfile.TemporaryDirectory() as folder:
-                return splits.sha256_of(task.split, reach.remote(task.split.uri), Path(folder, "split"))
+            return splits.sha256_of(task.split, reach.open(task.split.uri))
 
         split_digests = self._spread(list(enumerate(tasks))).values().map(hashed).collect()
         digests_by_file: dict[tuple[str, int], list[bytes]] = {}
@@ -325,7 +324,7 @@ class RemoteFiles(NamedTuple):
         )
 
 
-def _are_plainly_corpora(location: HadoopPath, uris: list[str], has_format: bool) -> bool:
+def _are_plainly_corpora(location: StoragePath, uris: list[str], has_format: bool) -> bool:
     """Return whether a location's files can be told from their names, and each be read without its neighbours."""
     jsonl_folders = {uri.rpartition("/")[0] for uri in uris if compression.suffix(uri) == ".jsonl"}
     if any(location.other(f"{folder}/{corrections.MARKER}").exists() for folder in jsonl_folders):
@@ -338,6 +337,14 @@ def _are_plainly_corpora(location: HadoopPath, uris: list[str], has_format: bool
     return has_format or suffixes.issubset(registry.SUFFIXES)
 
 
+def visible_files(location: StoragePath) -> list[tuple[str, int]]:
+    """Return the URI and size of this file, or of those in this folder, as `paths.files_in` would list them."""
+    if not location.is_dir():
+        return [(location.uri, location.size())]
+    files = sorted(steady_files(location).items(), key=lambda named: named[0].split("/"))
+    return [(file.uri, file.entry.size) for name, file in files if not any(map(is_hidden, name.split("/")))]
+
+
 def remote_files(run: Run, locations: Mapping[str, Sequence[str]], has_format: bool) -> RemoteFiles | None:
     """Return the files of each role, if the executors can read them all."""
     all_locations = [location for role in ROLES for location in locations[role]]
@@ -345,9 +352,9 @@ def remote_files(run: Run, locations: Mapping[str, Sequence[str]], has_format: b
         return None
     files: dict[str, list[tuple[str, int]]] = {role: [] for role in ROLES}
     for role in ROLES:
-        matches = (match for location in locations[role] for match in run.remote(location).matches())
+        matches = (match for location in locations[role] for match in run.open(location).matches())
         for match in matches:
-            inside = list(match.files())
+            inside = visible_files(match)
             if not inside:
                 return None
             if role == "corpus" and not _are_plainly_corpora(match, [uri for uri, _ in inside], has_format):

@@ -7,7 +7,7 @@ from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import MARKS, decode
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 from foldwise.text.tokenizer import primary
 from foldwise.translation.segments.results import Segment
 

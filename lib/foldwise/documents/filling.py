@@ -2,14 +2,15 @@
 
 import contextlib
 import itertools
+import operator
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, get_args
+from typing import IO, Any, NamedTuple, get_args
 
 from foldwise.documents.planning import Copy, Document, TranslationPlan
-from foldwise.documents.review import Review
+from foldwise.documents.review import Review, ReviewRow, review_row
 from foldwise.documents.trees import MARKER, marker_text
 from foldwise.errors import InputError
 from foldwise.files import compression
@@ -23,24 +24,26 @@ from foldwise.translation.segments.translator import is_too_unsure, left_untrans
 Translate = Callable[[Iterator[str], Kind], Iterable[Segment]]
 
 
-def _texts(document: Document) -> Iterator[str]:
+def texts_of(document: Document) -> Iterator[str]:
     for chunk in document.chunks():
         if any(len(text) > MAX_LINE for text in chunk.texts):
             raise InputError(f"{document.task.file.name} has a text of over {MAX_LINE:,} characters. Split it.")
         yield from chunk.texts
 
 
-class _Writer:
+class DocumentWriter:
     """Writes documents with their translations, counts those, and lists them for the review."""
 
-    def __init__(self, segments: Iterator[Segment], min_confidence: float, review: Review | None) -> None:
+    def __init__(
+        self, segments: Iterator[Segment], min_confidence: float, add_row: Callable[[ReviewRow], None] | None
+    ) -> None:
         self._segments = segments
         self._min_confidence = min_confidence
-        self._review = review
+        self._add_row = add_row
         self.totals = Counter[str]()
 
-    def write(self, document: Document, output: IO[bytes]) -> None:
-        line_numbers = itertools.count(1) if document.format == "text" else itertools.repeat(None)
+    def write(self, document: Document, output: IO[bytes], lines_before: int = 0) -> None:
+        line_numbers = itertools.count(lines_before + 1) if document.format == "text" else itertools.repeat(None)
         for chunk in document.chunks():
             proposed = list(itertools.islice(self._segments, len(chunk.texts)))
             withheld = [is_too_unsure(segment, self._min_confidence) for segment in proposed]
@@ -54,9 +57,9 @@ class _Writer:
             for index, source in enumerate(chunk.texts):
                 line = next(line_numbers)
                 self._count(written[index], withheld[index])
-                if self._review and source.strip():
+                if self._add_row and source.strip():
                     listed = proposed[index] if withheld[index] else written[index]
-                    self._review.add(document.task.file.name, line, source, listed, withheld[index])
+                    self._add_row(review_row(document.task.file.name, line, source, listed, withheld[index]))
 
     def _count(self, segment: Segment, is_withheld: bool) -> None:
         totals = self.totals
@@ -70,7 +73,7 @@ class _Writer:
             totals["with doubts"] += bool(segment.doubts) and segment.origin != "untranslated"
 
 
-def _copy(copy: Copy, target: Path) -> None:
+def copy_file(copy: Copy, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         shutil.copyfile(copy.file.path, target)
@@ -80,8 +83,20 @@ def _copy(copy: Copy, target: Path) -> None:
         target.chmod(copy.file.path.stat().st_mode & 0o777 | 0o600)
 
 
-def _open_folder(storage: Storage, stack: contextlib.ExitStack, plan: TranslationPlan, output: str) -> Path:
-    """Return the folder in which to write the documents, with the copies already in it."""
+class Outputs(NamedTuple):
+    """Where to write. All of it takes its place when the stack ends well."""
+
+    paths: list[tuple[Path, str]]  # for each document, with the name that it will have. Documents may share one.
+    copies: list[tuple[Copy, Path]]
+    review: Review | None
+
+
+def open_outputs(storage: Storage, stack: contextlib.ExitStack, plan: TranslationPlan, output: str) -> Outputs:
+    # The review is opened first, so that each file of an output folder is checked against it.
+    review = Review(storage, stack, plan.settings.review) if plan.settings.review else None
+    if not plan.is_folder:
+        path = stack.enter_context(storage.output(output))
+        return Outputs([(path, output)] * len(plan.documents), [], review)
     # The output may have a link to the input's pictures, which then need no copy.
     copies = [copy for copy in plan.copies if storage.place(f"{output}/{copy.name}") != storage.place(copy.file.name)]
     names = [*(document.name for document in plan.documents), *(copy.name for copy in copies)]
@@ -89,9 +104,8 @@ def _open_folder(storage: Storage, stack: contextlib.ExitStack, plan: Translatio
     folder = stack.enter_context(storage.output_files(output, names if marker is None else [MARKER, *names]))
     if marker is not None:
         (folder / MARKER).write_text(marker)
-    for copy in copies:
-        _copy(copy, folder / copy.name)
-    return folder
+    paths = [(folder / document.name, document.name) for document in plan.documents]
+    return Outputs(paths, [(copy, folder / copy.name) for copy in copies], review)
 
 
 def _count_unsupported(copies: list[Copy]) -> dict[str, int]:
@@ -106,26 +120,24 @@ def fill(
     storage: Storage, stack: contextlib.ExitStack, plan: TranslationPlan, output: str, translate: Translate
 ) -> dict[str, Any]:
     """Translate and write the files, and return a summary's counts. The output appears when the stack ends well."""
-    output = output.rstrip("/") or output
-    # The review is opened first, so that each file of an output folder is checked against it.
-    review = Review(storage, stack, plan.settings.review) if plan.settings.review else None
-    if plan.is_folder:
-        folder = _open_folder(storage, stack, plan, output)
-        groups = [(folder / document.name, document.name, [document]) for document in plan.documents]
-    else:
-        groups = [(stack.enter_context(storage.output(output)), output, plan.documents)]
-    texts = itertools.chain.from_iterable(map(_texts, plan.documents))
-    segments = iter(translate(texts, "line" if plan.is_text else "document"))
-    writer = _Writer(segments, plan.settings.min_confidence, review)
-    for path, name, documents in groups:
+    paths, copies, review = open_outputs(storage, stack, plan, output.rstrip("/") or output)
+    for copy, path in copies:
+        copy_file(copy, path)
+    texts = itertools.chain.from_iterable(map(texts_of, plan.documents))
+    segments = iter(translate(texts, plan.kind))
+    writer = DocumentWriter(segments, plan.settings.min_confidence, review.add if review else None)
+    for (path, name), group in itertools.groupby(zip(paths, plan.documents, strict=True), operator.itemgetter(0)):
         path.parent.mkdir(parents=True, exist_ok=True)
         with compression.create(path, name) as file:
-            for document in documents:
+            for _, document in group:
                 writer.write(document, file)
     next(segments, None)  # lets the translator finish
     if review:
         review.write()
-    totals = writer.totals
+    return summary_of(plan, writer.totals)
+
+
+def summary_of(plan: TranslationPlan, totals: Counter[str]) -> dict[str, Any]:
     warn_of_untranslated(totals["untranslated"])
     return {
         "files": len(plan.documents),

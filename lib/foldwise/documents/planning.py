@@ -16,10 +16,11 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import text_at_start
 from foldwise.files.lines import line_batches
-from foldwise.files.paths import InputFile
 from foldwise.files.storage import Storage
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 from foldwise.translation.model.model import TextRules
+from foldwise.translation.segments.engine import Kind
 from foldwise.translation.segments.results import Segment
 
 SUFFIXES: dict[str, DocumentFormat] = {
@@ -87,8 +88,12 @@ class TranslationPlan(NamedTuple):
     def is_text(self) -> bool:
         return all(document.format == "text" for document in self.documents)
 
+    @property
+    def kind(self) -> Kind:
+        return "line" if self.is_text else "document"
 
-class _Content(NamedTuple):
+
+class Content(NamedTuple):
     """What a file holds. With neither a format nor a structure, and if it is no asset, it is plain text."""
 
     format: DocumentFormat | None = None
@@ -96,41 +101,45 @@ class _Content(NamedTuple):
     is_asset: bool = False  # of a folder, with nothing to translate
 
 
-def _content(file: InputFile, settings: DocumentSettings) -> _Content:
+def _content(file: InputFile, settings: DocumentSettings) -> Content:
     if settings.format:
-        return _Content(settings.format)
+        return Content(settings.format)
     if structured.MACHINE_NAMES.fullmatch(PurePosixPath(file.name).name):
-        return _Content(structure=structured.FOR_MACHINES)
+        return Content(structure=structured.FOR_MACHINES)
     if binary := structured.binary_format(file):
-        return _Content(structure=binary)
+        return Content(structure=binary)
     if editable := format_of(file, settings):
-        return _Content(editable)
-    return _Content(structure=structured.text_format(file))
+        return Content(editable)
+    return Content(structure=structured.text_format(file))
 
 
-def _content_in_folder(entry: FoundFile, settings: DocumentSettings) -> _Content:
+def _content_in_folder(entry: FoundFile, settings: DocumentSettings) -> Content:
     """Return what a file of an input folder holds. There, an archive or a picture is no fault."""
     parts = PurePosixPath(entry.name).parts
     if any(part.startswith(".") or part in ("_static", "_SUCCESS") for part in parts):
-        return _Content(is_asset=True)
+        return Content(is_asset=True)
     if structured.MACHINE_NAMES.fullmatch(parts[-1]):
-        return _Content(structure=structured.FOR_MACHINES)
+        return Content(structure=structured.FOR_MACHINES)
     try:
         content = _content(entry.file, settings)
         is_binary = content.structure is None and text_at_start(entry.file) is None and not settings.encoding
     except InputError:
         if compression.suffix(entry.name) in (".txt", *SUFFIXES):
             raise
-        return _Content(is_asset=True) if entry.name.lower().endswith(".zip") else _Content()
+        return Content(is_asset=True) if entry.name.lower().endswith(".zip") else Content()
     is_document = content.format not in (None, "text")
     if not is_document and any(part.startswith("_") for part in parts):
-        return _Content(is_asset=True)
+        return Content(is_asset=True)
     if is_binary and content.format != "parquet" and compression.suffix(entry.name) not in (".txt", *SUFFIXES):
-        return _Content(structure=Structured("binary data", is_binary=True, is_for_machines=True))
+        return Content(structure=Structured("binary data", is_binary=True, is_for_machines=True))
     return content
 
 
-def _is_copied(entry: FoundFile, content: _Content, has_documents: bool) -> bool:
+def content_of(entry: FoundFile, settings: DocumentSettings) -> Content:
+    return _content_in_folder(entry, settings) if entry.is_in_folder else _content(entry.file, settings)
+
+
+def _is_copied(entry: FoundFile, content: Content, has_documents: bool) -> bool:
     """Return whether a file is copied into an output folder. Beside documents, only `.txt` is taken for plain text."""
     if content.structure and content.structure.is_for_machines:
         return True
@@ -142,14 +151,17 @@ def _is_copied(entry: FoundFile, content: _Content, has_documents: bool) -> bool
 def plan(
     storage: Storage, locations: Sequence[str], output: str, settings: DocumentSettings, rules: TextRules
 ) -> TranslationPlan:
+    found = find_files(storage, locations, output)
+    return plan_for(storage, [(entry, content_of(entry, settings)) for entry in found], output, settings, rules)
+
+
+def plan_for(
+    storage: Storage, inputs: list[tuple[FoundFile, Content]], output: str, settings: DocumentSettings, rules: TextRules
+) -> TranslationPlan:
     """Decide what becomes of each input.
 
     Plain text goes into one file, unless the output is a folder already or ends with a slash.
     """
-    inputs = [
-        (entry, _content_in_folder(entry, settings) if entry.is_in_folder else _content(entry.file, settings))
-        for entry in find_files(storage, locations, output)
-    ]
     has_documents = any(content.format not in (None, "text") for _, content in inputs)
     is_folder = (
         output.endswith("/")
@@ -177,7 +189,7 @@ def plan(
         task = DocumentTask(file, settings, rules.source_lang, rules.target_lang)
         documents.append(Document(task, content.format or "text", entry.name))
     if not (documents or copies):
-        raise InputError(f"the folder {', '.join(locations)} has no files in it. Check the path.")
+        raise InputError("the input's folder has no files in it but hidden ones. Check the path.")
     if is_folder:
         _check_distinct([*(document.name for document in documents), *(copy.name for copy in copies)], output)
     return TranslationPlan(documents, copies, is_folder, settings)

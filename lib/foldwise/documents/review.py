@@ -58,6 +58,19 @@ class ReviewRow(NamedTuple):
     line: int | None  # in plain text
 
 
+def review_row(file: str, line: int | None, source: str, segment: Segment, is_withheld: bool) -> ReviewRow:
+    return ReviewRow(
+        file=_readable(file),
+        source=_readable(source),
+        translation="" if segment.origin == "untranslated" else _readable(segment.text),
+        translation_origin=segment.label,
+        confidence=shown_confidence(segment.confidence),
+        doubts=doubts_text(segment.doubts),
+        withheld="yes" if is_withheld else "",
+        line=line,
+    )
+
+
 class Review:
     """Collects the rows and writes them in order. The table appears when the stack ends well.
 
@@ -73,18 +86,8 @@ class Review:
         self._folder = storage.scratch()
         self._buckets: dict[int, IO[str]] = {}
 
-    def add(self, file: str, line: int | None, source: str, segment: Segment, is_withheld: bool) -> None:
-        row = ReviewRow(
-            file=_readable(file),
-            source=_readable(source),
-            translation="" if segment.origin == "untranslated" else _readable(segment.text),
-            translation_origin=segment.label,
-            confidence=shown_confidence(segment.confidence),
-            doubts=doubts_text(segment.doubts),
-            withheld="yes" if is_withheld else "",
-            line=line,
-        )
-        percent = _percent(segment.confidence)
+    def add(self, row: ReviewRow) -> None:
+        percent = _percent(row.confidence)
         if percent not in self._buckets:
             bucket = (self._folder / str(percent)).open("w+", encoding="utf-8", newline="\n")
             self._buckets[percent] = self._stack.enter_context(bucket)

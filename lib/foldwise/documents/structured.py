@@ -12,7 +12,7 @@ from typing import NamedTuple
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import text_at_start
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 
 class Structured(NamedTuple):

@@ -11,14 +11,13 @@ from foldwise.documents.planning import plan
 from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files.lines import batches
-from foldwise.files.paths import InputFile, local_path
 from foldwise.settings import RunSettings
-from foldwise.translation.memory.aids import Locations, open_aids, open_corrections, write_aids
-from foldwise.translation.model.folder import open_model
+from foldwise.storage.paths import InputFile
+from foldwise.translation.memory.aids import Aids, Locations, open_aids, open_corrections, write_aids
 from foldwise.translation.segments.engine import Kind
 from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.translator import TextTranslator
-from foldwise.translation.versions.pointer import local_model
+from foldwise.translation.versions.following import Version, newest_version
 
 AT_ONCE = 20_000  # texts of a file that are translated in one batch
 
@@ -27,6 +26,8 @@ class Translator(TextTranslator):
     """A model, ready to translate. Threads may share one."""
 
     _inputs: Sequence[InputFile] = ()  # the files that it was loaded from, which no output may replace
+    _aids: Aids | None = None
+    _loaded_from: tuple[str, Version] | None = None
 
     @classmethod
     def load(
@@ -37,21 +38,41 @@ class Translator(TextTranslator):
         memory: Locations = (),
         corrections: str | os.PathLike[str] | None = None,
     ) -> "Translator":
-        """Open a local model folder, or a store's current version. Processes on one machine share its memory.
+        """Open a model, or a store's current version, on a disk or an object store.
 
         With a folder for `corrections`, it knows those that are there, and `learn` adds to them.
         """
-        if local_path(os.fspath(path)) is None:
-            raise InputError(f"{path} is not on this machine. Copy the model here, or use foldwise.translate.")
-        model = open_model(local_model(os.fspath(path)), os.fspath(path))
+        location = os.fspath(path)
+        version = newest_version(location)
+        model = version.open(location)
         direction = model.text.direction
         learnt = None if corrections is None else open_corrections(os.fspath(corrections), direction)
-        if not (glossary or memory):
-            return cls(model, None, learnt)
-        with Run(RunSettings()) as run:  # a mapped file lasts after its folder is removed
-            translator = cls(model, open_aids(write_aids(run, glossary, memory, direction)), learnt)
-            translator._inputs = run.protected
+        aids = None
+        inputs = []
+        if glossary or memory:
+            with Run(RunSettings()) as run:  # a mapped file lasts after its folder is removed
+                aids = open_aids(write_aids(run, glossary, memory, direction))
+                inputs = run.protected
+        translator = cls(model, aids, learnt)
+        translator._inputs = inputs
+        translator._aids = aids
+        translator._loaded_from = (location, version)
         return translator
+
+    def refresh(self) -> bool:
+        """Change to the version that is current now, and return whether that is another. Corrections stay."""
+        if self._loaded_from is None:
+            return False
+        location, loaded = self._loaded_from
+        version = newest_version(location)
+        if version == loaded:
+            return False
+        model = version.open(location)
+        if model.text.direction != self._engine.model.text.direction:
+            raise InputError(f"the languages or the tokenizer of {location} have changed. Load it again.")
+        self._engine = self._engine_class(model, self._aids, self._corrections)
+        self._loaded_from = (location, version)
+        return True
 
     def translate_file(
         self,

@@ -1,15 +1,16 @@
 """The files of an input folder, without the earlier outputs that lie in it."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from foldwise.errors import InputError
-from foldwise.files import markers, paths
-from foldwise.files.paths import InputFile
-from foldwise.files.storage import Storage
+from foldwise.files import markers
+from foldwise.files.storage import Fetch, Storage
 from foldwise.progress import log
+from foldwise.storage import paths
+from foldwise.storage.paths import InputFile
 
 # In a folder that we wrote to. It is empty if the whole folder is output, and else a JSON list of the files that are.
 MARKER = ".foldwise-translated"
@@ -51,6 +52,7 @@ def _is_side_file(path: Path) -> bool:
         path.name in (*VERSION_CONTROL, MARKER)
         or path.name.startswith("~$")
         or paths.is_temporary(path.name)
+        or (path.match(".*.work") and any((path / lock).exists() for lock in (".lock", ".leases")))
         or bool(checked and (path.parent / checked).exists())
     )
 
@@ -74,12 +76,12 @@ def _walk(folder: InputFile, earlier_outputs: frozenset[Path]) -> Iterator[Input
             yield from _walk(child, earlier_outputs | {path / name for name in listed or []})
 
 
-def find_files(storage: Storage, locations: Iterable[str], output: str) -> list[FoundFile]:
+def find_files(storage: Storage, locations: Sequence[str], output: str, fetch: Fetch | None = None) -> list[FoundFile]:
     """Return the files to translate, and protect them. An output folder within the input is only protected."""
     inputs = []
     output_place = storage.place(output)
     for location in locations:
-        for given in storage.fetch(location):
+        for given in (fetch or storage.fetch)(location):
             if not given.path.is_dir():
                 storage.protect([given])
                 inputs.append(FoundFile(given, Path(given.name).name, False))
@@ -93,4 +95,6 @@ def find_files(storage: Storage, locations: Iterable[str], output: str) -> list[
                 is_in_output = output_place.startswith(place) and f"{place}{name}".startswith(output_place)
                 if not is_in_output:
                     inputs.append(FoundFile(file, name, True))
+    if not inputs:
+        raise InputError(f"the folder {', '.join(locations)} has no files in it. Check the path.")
     return inputs

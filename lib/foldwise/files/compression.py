@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from foldwise.errors import InputError
-from foldwise.files.paths import InputFile
 from foldwise.files.storage import Storage
+from foldwise.storage.paths import InputFile
 
 ZIP_ENCRYPTED = 1  # a bit of a zip member's flags
 OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}

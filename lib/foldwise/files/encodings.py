@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 from foldwise.errors import InputError
 from foldwise.files import compression
-from foldwise.files.paths import InputFile
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 MARKS = [  # byte-order marks, and the encodings that they announce
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from foldwise.errors import InputError
 from foldwise.files.encodings import decode
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 MAX_LINE = 1_000_000  # characters
 

@@ -18,7 +18,7 @@ from typing_extensions import TypedDict
 from foldwise import __version__
 from foldwise.errors import InputError
 from foldwise.files import markers
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 MANIFEST = markers.MANIFEST
 WORDS = "words.txt"

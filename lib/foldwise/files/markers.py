@@ -6,12 +6,12 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-if TYPE_CHECKING:
-    from foldwise.files.hadoop import HadoopPath
+from foldwise.storage.base import StoragePath
+from foldwise.storage.publishing import STAGING
 
-AnyPath: TypeAlias = "Path | HadoopPath"
+AnyPath: TypeAlias = Path | StoragePath
 MANIFEST = "manifest.json"
 DEEPEST = 2  # levels of a stored folder, as in `table0/keys.npy`
 
@@ -137,7 +137,7 @@ def added_to(folder: AnyPath, written: Collection[str]) -> list[str]:
             path = prefix + name
             if path in subfolders:
                 yield from walk(path + "/")
-            elif prefix + (checked_file(name) or name) not in written:
+            elif prefix + (checked_file(name) or name) not in written and name != STAGING:
                 yield path
 
     return list(walk(""))

@@ -1,4 +1,4 @@
-"""Putting new files and those that are there already into one folder, on any file system."""
+"""Putting new files and those that are there already into one folder, on a disk or a file system that renames."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.files import paths
 from foldwise.files.markers import AnyPath, names_in
+from foldwise.storage import paths
 
 
 def is_link(path: AnyPath) -> bool:
@@ -28,13 +28,20 @@ def _link(source: str | Path, target: str | Path) -> None:
 def _duplicate(source: Any, target: Any) -> None:
     """Copy a file or folder within one file system. On a disk, files are linked, so they stay the very same files."""
     if not isinstance(source, Path):
-        source.copy_to(target)
+        source.duplicate_as(target)
         return
     target.parent.mkdir(parents=True, exist_ok=True)
     if source.is_dir() and not source.is_symlink():
         shutil.copytree(source, target, symlinks=True, copy_function=_link)
     else:
         _link(source, target)
+
+
+def name_is_needed(file: AnyPath) -> InputError:
+    return InputError(
+        f"Foldwise did not write {file}, but this output needs that name, so nothing was replaced.\n"
+        "Rename it, or choose a new folder."
+    )
 
 
 def carry_over(old: AnyPath, new: AnyPath, names: Iterable[str]) -> None:
@@ -47,10 +54,7 @@ def carry_over(old: AnyPath, new: AnyPath, names: Iterable[str]) -> None:
         elif source.is_dir() and target.is_dir() and not is_link(source):
             carry_over(source, target, names_in(source))
         else:
-            raise InputError(
-                f"Foldwise did not write {source}, but this output needs that name, so nothing was replaced.\n"
-                "Rename it, or choose a new folder."
-            )
+            raise name_is_needed(source)
 
 
 def _move_over(source: Any, target: Any) -> None:
@@ -67,7 +71,7 @@ def _remove(path: AnyPath) -> None:
         path.remove()
 
 
-def merge(new: AnyPath, target: AnyPath, names: Iterable[str]) -> None:
+def merge(new: Any, target: Any, names: Iterable[str]) -> None:
     """Move these files of a new folder into another: all of them, or after a failure none."""
     backups = new / paths.temporary_name("replaced")
     with contextlib.ExitStack() as undo:

@@ -8,8 +8,8 @@ import numpy as np
 from foldwise.arrays.flat import Array
 from foldwise.errors import InputError
 from foldwise.files.lines import batches, lines_of
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
+from foldwise.storage.paths import InputFile
 
 BATCH = 8192  # lines
 

@@ -8,13 +8,11 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from foldwise.errors import InputError
 from foldwise.files.manifest import Checksum, checksum
-
-if TYPE_CHECKING:
-    from foldwise.files.hadoop import HadoopPath
+from foldwise.storage.base import StoragePath
 
 SUFFIX = ".elsewhere"
 
@@ -28,7 +26,7 @@ class Reference(NamedTuple):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.with_name(path.name + SUFFIX).write_text(json.dumps(self))
 
-    def download(self, remote: Callable[[str], HadoopPath], path: Path) -> None:
+    def download(self, remote: Callable[[str], StoragePath], path: Path) -> None:
         path.write_bytes(b"")
         for part in self.parts:
             remote(part).append_to(path)

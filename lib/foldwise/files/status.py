@@ -4,8 +4,8 @@ import contextlib
 import json
 from typing import Any
 
-from foldwise.files.paths import local_path
 from foldwise.files.storage import Storage
+from foldwise.storage.paths import local_path
 
 RUNNING = {"status": "running"}
 LONGEST_STATUS = 1 << 24  # bytes

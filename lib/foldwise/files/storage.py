@@ -1,29 +1,28 @@
-"""Inputs and outputs by location: a local path, a URI that Spark reads, or `-`.
+"""Inputs and outputs by location: a local path, a URI, or `-`.
 
 Jobs only ever open local files. What lies elsewhere is copied in before, and copied out after, unless the executors
 read or write it themselves.
 """
 
-from __future__ import annotations
-
 import abc
 import contextlib
+import functools
 import itertools
 import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING
 
 from foldwise.errors import InputError
-from foldwise.files import markers, merging, paths
+from foldwise.files import markers, merging, replacing
 from foldwise.files.markers import AnyPath, Marker
-from foldwise.files.paths import InputFile, local_path
+from foldwise.storage import kinds, paths, publishing
+from foldwise.storage.base import StoragePath
+from foldwise.storage.paths import InputFile, local_path
 
-if TYPE_CHECKING:
-    from foldwise.files.hadoop import HadoopPath
+Fetch = Callable[[str], list[InputFile]]  # as `Storage.fetch`
 
 
 def _two_outputs(location: str) -> InputError:
@@ -49,6 +48,12 @@ def _copy_to_stream(file: Path, location: str) -> None:
         shutil.copyfileobj(source, stream)
 
 
+def _upload_marker_last(source: Path, target: StoragePath, marker: str) -> None:
+    others = [path for path in source.iterdir() if path.name != marker]
+    target.for_each(lambda path: (target / path.name).upload(path), others)
+    (target / marker).write_bytes((source / marker).read_bytes())
+
+
 class Storage(abc.ABC):
     """Fetches a run's inputs and writes its outputs, and sees that no output destroys an input or another output."""
 
@@ -56,21 +61,24 @@ class Storage(abc.ABC):
         self._read: dict[str, str] = {}  # the names of the inputs, by `place`
         self._writing: dict[str, str] = {}  # the names of the open outputs, by `place`
         self._notes: set[str] = set()  # the places of `write_text`, such as that of --status
-        self._remote_folders: dict[str, str] = {}  # each as `HadoopPath.resolved` spells it
+        self._remote_folders: dict[str, str] = {}  # each as `StoragePath.resolved` spells it
 
     @abc.abstractmethod
     def scratch(self, name: str = "") -> Path:
         """Return a fresh local path that lasts as long as the run."""
 
     @abc.abstractmethod
-    def remote(self, uri: str) -> HadoopPath: ...
+    def through_hadoop(self, uri: str) -> StoragePath: ...
 
-    def complete(self, folder: Path, upload: HadoopPath) -> None:
-        """Give an uploaded folder the files that it has only by reference. Only a run on Spark makes any."""
-        return
+    def upload(self, source: Path, target: StoragePath, has_references: bool = False) -> None:
+        """Copy an output to shared storage. A run on Spark also fills in the files that it has only by reference."""
+        target.upload(source)
+
+    def open(self, location: str) -> StoragePath:
+        return kinds.open_path(location, self.through_hadoop)
 
     def path(self, location: str) -> AnyPath:
-        return local_path(location) or self.remote(location)
+        return local_path(location) or self.open(location)
 
     def place(self, location: str) -> str:
         """Return the canonical spelling of a file or folder, which begins that of everything in it."""
@@ -79,10 +87,10 @@ class Storage(abc.ABC):
             return os.path.realpath(path).rstrip("/") + "/"
         folder, _, name = location.rstrip("/").rpartition("/")
         if name in (".", "..") or folder.endswith((":", "/")) or not folder:
-            resolved = self.remote(location).resolved()
+            resolved = self.open(location).resolved()
         else:
             if folder not in self._remote_folders:
-                self._remote_folders[folder] = self.remote(folder).resolved().rstrip("/")
+                self._remote_folders[folder] = self.open(folder).resolved().rstrip("/")
             resolved = f"{self._remote_folders[folder]}/{name}"
         if resolved.startswith("file:/"):
             return self.place(resolved.removeprefix("file:"))
@@ -92,12 +100,15 @@ class Storage(abc.ABC):
         """Return the files or folders that a path, glob, URI or `-` names, each readable here, and more than once."""
         path = local_path(location)
         if path is None:
-            remotes = self.remote(location).matches()
+            remotes = self.open(location).matches()
             copies = [InputFile(remote.uri, self.scratch(remote.name)) for remote in remotes]
             for remote, copy in zip(remotes, copies, strict=True):
-                remote.download(copy.path)
+                if remote.is_dir():
+                    publishing.download_folder(remote, copy.path)
+                else:
+                    remote.download(copy.path)
             return copies
-        if location == "-" or path.is_fifo() or path.is_char_device():
+        if paths.is_stream(location):
             spooled = InputFile("standard input" if location == "-" else location, self.scratch("input"))
             pipe = contextlib.nullcontext(sys.stdin.buffer) if location == "-" else path.open("rb")
             with pipe as source, spooled.path.open("wb") as target:
@@ -110,17 +121,10 @@ class Storage(abc.ABC):
 
     def children(self, location: str) -> list[str]:
         """Return the names in a folder, which need not exist."""
-        path = local_path(location)
-        if path is None:
-            return sorted(child.name for child in self.remote(location).children())
-        return markers.names_in(path)
+        return markers.names_in(self.path(location))
 
     def remove(self, location: str) -> None:
-        path = local_path(location)
-        if path is None:
-            self.remote(location).remove()
-        else:
-            paths.remove(path)
+        self.open(location).remove()
 
     def clear(self, location: str, pattern: str) -> None:
         """Remove from a folder the names that match a regular expression, and the folder too if it has no others."""
@@ -131,16 +135,8 @@ class Storage(abc.ABC):
         if len(matching) == len(names) and not merging.is_link(self.path(location)):
             self.remove(location)
             return
-        for name in matching:
-            self.remove(f"{location}/{name}")
-
-    def rename(self, location: str, target: str) -> None:
-        old_path = local_path(location)
-        new_path = local_path(target)
-        if old_path and new_path:
-            old_path.rename(new_path)
-        else:
-            self.remote(location).rename(self.remote(target))
+        folder = self.open(location)
+        folder.for_each(lambda name: (folder / name).remove(), matching)
 
     def read_text(self, location: str) -> str:
         return self.fetch_one(location).path.read_text(encoding="utf-8")
@@ -163,10 +159,10 @@ class Storage(abc.ABC):
             raise InputError(f"{location} matches {len(matches)} paths, where one is needed. Name it in full.")
         return matches[0]
 
-    def inputs(self, locations: Sequence[str]) -> list[InputFile]:
+    def inputs(self, locations: Sequence[str], fetch: Fetch | None = None) -> list[InputFile]:
         """Fetch some locations, with each folder replaced by the files in it, and protect the files."""
         files = []
-        for name, path in itertools.chain.from_iterable(map(self.fetch, locations)):
+        for name, path in itertools.chain.from_iterable(map(fetch or self.fetch, locations)):
             if not path.is_dir():
                 files.append(InputFile(name, path))
             elif inside := paths.files_in(path):
@@ -191,34 +187,36 @@ class Storage(abc.ABC):
         return [InputFile(name, Path(place)) for place, name in self._read.items() if local_path(name)]
 
     @contextlib.contextmanager
-    def output(
-        self, location: str, marker: Marker | str | None = None, whole: bool = True, of_store: bool = False
-    ) -> Iterator[Path]:
+    def output(self, location: str, marker: Marker | str | None = None, is_checkpoint: bool = False) -> Iterator[Path]:
         """Yield a path to write, which takes the location's place only if the block succeeds.
 
         With a `marker` it is a folder. An existing folder is replaced only if it is empty, or if the marker shows that
         it is an earlier output of the same kind. What people have added to it is kept. A bare name is a
-        `private_marker`. Unless the folder is to be `whole`, it keeps its references.
+        `private_marker`. A checkpoint keeps its references, and has no readers but the holder of its folder's lock.
 
-        No file of a model, a store or the like is replaced on its own, unless a store does so: `of_store`.
+        No file of a model, a store or the like is replaced on its own.
         """
         marker = markers.private_marker(marker) if isinstance(marker, str) else marker
         location = "-" if location == "/dev/stdout" else location  # which may lead to a file being appended to
         path = local_path(location)
-        is_stream = location == "-" or (path is not None and (path.is_fifo() or path.is_char_device()))
+        is_stream = paths.is_stream(location)
         if is_stream and marker:
             raise InputError(f"this output is a folder, so it cannot go to {location}. Give it a path.")
         place = self.place(location)
         if location != os.devnull:
             self._check_apart(place, location)
+        remote = None if is_stream or path else self.open(location)
+        first_seen = None
+        if remote and marker and is_checkpoint:
+            remote.remove()
+        elif remote and marker:
+            publishing.settle(remote)
+            first_seen = (remote / marker.name).tag()
         if not is_stream:
-            self._check_replaceable(place, location, marker, of_store)
+            self._check_replaceable(place, location, marker)
 
-        def complete(new: AnyPath) -> None:
-            if marker and whole and not isinstance(new, Path):
-                self.complete(written, new)
-            if marker:  # asked again, since people may have added files while the job ran
-                merging.carry_over(self.path(location), new, self._added_files(location, marker))
+        def added_files() -> list[str]:  # asked again, since people may have added files while the job ran
+            return self._added_files(location, marker) if marker else []
 
         target = None if is_stream or path is None else Path(place)
         self._writing[place] = location
@@ -227,10 +225,15 @@ class Storage(abc.ABC):
                 yield written
                 if is_stream:
                     _copy_to_stream(written, location)
-                elif target is None:
-                    self.remote(location).replace_with(written, complete)
-                else:
-                    paths.replace(written, target, complete)
+                elif target:
+                    paths.replace(written, target, lambda new: merging.carry_over(target, new, added_files()))
+                elif remote and marker and is_checkpoint:
+                    _upload_marker_last(written, remote, marker.name)
+                elif remote and marker:
+                    fill = functools.partial(self.upload, written, has_references=True)
+                    replacing.replace_folder(remote, fill, marker, first_seen, added_files)
+                elif remote:
+                    remote.replace_file(functools.partial(self.upload, written))
         finally:
             self._writing.pop(place, None)
 
@@ -241,8 +244,9 @@ class Storage(abc.ABC):
             raise InputError(f"this output is a folder, so it cannot go to {location}. Give it a path.")
         self._check_kind(location, is_folder=True)
         stored = markers.StoredFiles()
+        is_new = not self.exists(location)
         for name in names:
-            self._check_file_within(location, name, stored)
+            self._check_file_within(location, name, stored, is_new)
         target = None if local_path(location) is None else Path(self.place(location))
         # Within a folder that exists, since that may be a mount, or all that we may write to.
         neighbour = target / "new" if target and target.exists() else target
@@ -252,10 +256,7 @@ class Storage(abc.ABC):
                 merging.merge(written, target, names)
                 paths.sweep(target.parent, paths.temporary_pattern(target.name))
             else:
-                remote = self.remote(location)
-                remote_neighbour = remote / "new" if remote.exists() else remote
-                with remote_neighbour.uploaded_beside(written) as upload:
-                    merging.merge(upload, remote, names)
+                replacing.add_files(self.open(location), functools.partial(self.upload, written), names)
 
     @contextlib.contextmanager
     def _temporary(self, location: str, neighbour: Path | None, is_folder: bool) -> Iterator[Path]:
@@ -281,7 +282,7 @@ class Storage(abc.ABC):
         finally:
             paths.remove(new)
 
-    def _check_replaceable(self, place: str, location: str, marker: Marker | None, of_store: bool) -> None:
+    def _check_replaceable(self, place: str, location: str, marker: Marker | None) -> None:
         """Refuse an output that would destroy anything but an earlier output of its kind."""
         self._check_kind(location, is_folder=bool(marker))
         self._check_spares_inputs(place, location)
@@ -290,7 +291,7 @@ class Storage(abc.ABC):
         if marker:
             self._check_not_a_version(location)
             self._added_files(location, marker)
-        elif not of_store:
+        else:
             self._check_spares_stored(location, markers.StoredFiles())
 
     def _check_spares_inputs(self, place: str, location: str) -> None:
@@ -335,7 +336,7 @@ class Storage(abc.ABC):
             wanted = "folder" if is_folder else "file"
             raise InputError(f"{location} is a {actual}, but this output is a {wanted}. Choose another path.")
 
-    def _check_file_within(self, folder: str, name: str, stored: markers.StoredFiles) -> None:
+    def _check_file_within(self, folder: str, name: str, stored: markers.StoredFiles, is_new: bool) -> None:
         location = f"{folder}/{name}"
         place = self.place(location)
         if place in self._read:
@@ -343,6 +344,8 @@ class Storage(abc.ABC):
         if place in self._notes:
             raise _two_outputs(location)
         self._check_apart(place, location)
+        if is_new:
+            return
         parts = PurePosixPath(name).parts
         for depth in range(1, len(parts) + 1):
             step = "/".join([folder, *parts[:depth]])

@@ -11,9 +11,9 @@ import polib
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
 from foldwise.formats import po
 from foldwise.formats.records import ReadingState, Record
+from foldwise.storage.paths import InputFile
 
 MO_MAGIC = (b"\xde\x12\x04\x95", b"\x95\x04\x12\xde")
 MAX_BYTES = 256 << 20  # a catalog is parsed whole

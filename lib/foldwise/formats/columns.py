@@ -6,7 +6,6 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from foldwise.errors import InputError
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import (
     ADDED_SUFFIXES,
     ORIGIN_SUFFIX,
@@ -19,6 +18,7 @@ from foldwise.formats.records import (
     unguard,
 )
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 Row = tuple[int, list[str]]  # its line, and its cells
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from foldwise.errors import InputError
-from foldwise.files import paths
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import ReadingState, Record, best_match, tag
+from foldwise.storage import paths
+from foldwise.storage.paths import InputFile
 
 MARKER = "_corrections.json"
 FORMAT = "foldwise-corrections"

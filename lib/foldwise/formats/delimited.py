@@ -9,9 +9,9 @@ from typing import IO
 
 from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE, lines_of
-from foldwise.files.paths import InputFile
 from foldwise.formats.columns import Row, records_of
 from foldwise.formats.records import Batch, ReadingState, Record, Value, guard, writable
+from foldwise.storage.paths import InputFile
 
 SAMPLE = 200  # lines from which the delimiter is chosen
 PIPES = re.compile(r"(?<!\|)\|\|\|(?!\|)")

@@ -7,9 +7,9 @@ from typing import Any
 
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
 from foldwise.formats.columns import named_columns
 from foldwise.formats.records import ORIGIN_SUFFIX, UNREVIEWED, ReadingState, Record, is_origin, origin_columns
+from foldwise.storage.paths import InputFile
 
 SURROGATE = re.compile(r"[\ud800-\udfff]")
 

@@ -15,10 +15,10 @@ from foldwise.errors import InputError
 from foldwise.files.compression import open_bytes
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.parallel import BATCH
-from foldwise.files.paths import InputFile
 from foldwise.formats.columns import named_columns
 from foldwise.formats.records import ORIGIN_PATTERN, UNREVIEWED, ReadingState, origin_columns
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 PREPARED_VERSION = 2  # of the corpus that `prepare` writes
 PREPARED_KEY = b"foldwise"  # the metadata in which each of its parts describes itself, to be read without its folder

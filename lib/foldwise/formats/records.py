@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from foldwise.errors import InputError
-from foldwise.files.paths import InputFile
 from foldwise.formats.settings import FormatSettings
+from foldwise.storage.paths import InputFile
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import primary
 

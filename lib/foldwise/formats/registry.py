@@ -8,12 +8,12 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
-from foldwise.files.paths import InputFile, files_in
 from foldwise.files.storage import Storage
 from foldwise.formats import catalogs, corrections, delimited, jsonl, parquet, tbx, tmx, workbook, xliff
 from foldwise.formats.records import Batch, ReadingState, Record
 from foldwise.formats.settings import FormatName, FormatSettings
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile, files_in
 
 READERS: dict[str, Callable[[InputFile, ReadingState], Iterator[Record]]] = {
     "tsv": delimited.read_tsv,

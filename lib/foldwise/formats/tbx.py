@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import ReadingState, Record, best_match
 from foldwise.formats.tmx import XML_LANG
 from foldwise.formats.xml import elements, name_of, text_of
+from foldwise.storage.paths import InputFile
 
 _UNWANTED = re.compile(r"deprecated|superseded|notRecommended|obsolete|forbidden", re.IGNORECASE)
 

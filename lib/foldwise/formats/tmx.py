@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import ReadingState, Record, best_match, tag
 from foldwise.formats.xml import elements, has_entity, name_of, text_of
+from foldwise.storage.paths import InputFile
 
 CODES = {"bpt", "ept", "it", "ph", "ut"}
 XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"

@@ -10,10 +10,10 @@ from typing import IO, Any
 
 from foldwise.errors import InputError
 from foldwise.files.compression import open_bytes
-from foldwise.files.paths import InputFile
 from foldwise.formats.columns import records_of
 from foldwise.formats.records import Batch, ReadingState, Record, Value, writable
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 LONGEST_CELL = 32_767  # characters, in Excel
 ROWS_IN_A_SHEET = 1 << 20

@@ -5,9 +5,9 @@ from typing import IO, Any
 
 from lxml import etree
 
-from foldwise.files.paths import InputFile
 from foldwise.formats.records import UNREVIEWED, Batch, ReadingState, Record, writable
 from foldwise.formats.xml import elements, has_entity, name_of, text_of
+from foldwise.storage.paths import InputFile
 
 UNDETERMINED = "und"  # XLIFF demands a source language, and this tag is for an unknown one
 XLIFF = "urn:oasis:names:tc:xliff:document:1.2"

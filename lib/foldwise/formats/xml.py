@@ -11,7 +11,7 @@ from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 MAX_DEPTH = 200  # of nested elements
 FEED_CHARACTERS = 1 << 16  # that the parser is given at once

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from foldwise.arrays.flat import BoolArray, Int64Array
 from foldwise.errors import InputError
 from foldwise.files.lines import line_batches
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 # Comments and document marks, and the lines of CoNLL-U that are not words: those numbered 3-4 or 3.1.
 _REMARK = r"^(# [^\t]*=[^\t]*$|-DOCSTART-|\d+[-.]\d+(\t[^\t]*){9}$)"

@@ -11,8 +11,6 @@ import numpy as np
 from foldwise.arrays.flat import Array, BoolArray, Ragged, owners, ragged
 from foldwise.arrays.threads import in_threads
 from foldwise.em.forests import inside_outside
-from foldwise.errors import InputError
-from foldwise.files.paths import local_path
 from foldwise.parsing import coarse, objectives
 from foldwise.parsing.coarse import Chart, Goal
 from foldwise.parsing.fine import Fine, refine
@@ -22,6 +20,7 @@ from foldwise.parsing.sentences import TaggedSentence, from_tagged, from_text
 from foldwise.parsing.settings import Objective, ParseSettings
 from foldwise.parsing.trees.binary import PHRASE, TAG, TOP, Label
 from foldwise.parsing.trees.treebank import TreebankEntry
+from foldwise.storage.copies import local_copy
 from foldwise.text.chunks import cut_at_pauses
 from foldwise.text.settings import TokenizerName, TokenizerSettings
 
@@ -174,11 +173,9 @@ class Parser:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Parser":
-        """Open a local folder that `foldwise grammar` wrote."""
-        folder = local_path(os.fspath(path))
-        if folder is None:
-            raise InputError(f"{path} is not on this machine. Copy the grammar here.")
-        return cls(open_grammar(folder, os.fspath(path)))
+        """Open a folder that `foldwise grammar` wrote: a local one, or one on an object store."""
+        with local_copy(os.fspath(path)) as folder:
+            return cls(open_grammar(folder, os.fspath(path)))
 
     def parse(
         self,

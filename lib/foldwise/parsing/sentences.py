@@ -10,10 +10,10 @@ import numpy as np
 from foldwise.arrays.threads import batched
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
 from foldwise.parsing.grammar import Grammar
 from foldwise.parsing.settings import InputFormat
 from foldwise.parsing.trees.treebank import TreebankEntry, entries, read_trees
+from foldwise.storage.paths import InputFile
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import denormalise, tokenize
 

@@ -14,8 +14,8 @@ from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.words import word_keys
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
 from foldwise.rules.settings import ExampleSettings
+from foldwise.storage.paths import InputFile
 from foldwise.text.tokenizer import split_plain, tokenize
 
 TARGET = re.compile(r"\[\[(.+?)\]\]|<head>(.+?)</head>")

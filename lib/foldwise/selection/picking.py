@@ -11,7 +11,6 @@ from foldwise.cluster.caches import released_after
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext, take_pairs
 from foldwise.errors import InputError
-from foldwise.files import paths
 from foldwise.progress import log, quietly
 from foldwise.selection import multilingual
 from foldwise.selection.budget import UNLIMITED, Budget, best_within
@@ -23,6 +22,7 @@ from foldwise.selftraining.languages import Language, consensus_weights, dev_poo
 from foldwise.selftraining.lists import Lists
 from foldwise.selftraining.pools import Sentences, TextPool
 from foldwise.selftraining.stages import NewPairs, encode_targets, in_common_words, paired, with_consensus
+from foldwise.storage import paths
 
 CLIMBING_SHARE = 0.4  # of its half of the dev set, a trial of the combination picks so much
 

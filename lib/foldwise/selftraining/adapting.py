@@ -18,11 +18,11 @@ from foldwise.corpus.bitext import Bitext, reverse, take_pairs, unlinked
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.em.settings import EmSettings
 from foldwise.errors import InputError
-from foldwise.files.paths import link_or_copy
 from foldwise.selftraining.mixture import mix
 from foldwise.selftraining.pools import cleaning_of
 from foldwise.selftraining.settings import TableUpdate
 from foldwise.selftraining.stages import NewPairs
+from foldwise.storage.paths import link_or_copy
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align, align_with_support
 from foldwise.translation.lm.stages import estimate_ngrams

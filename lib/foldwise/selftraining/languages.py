@@ -13,13 +13,13 @@ from foldwise.corpus.reading import read_small
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.files.settings import EncodingSettings
 from foldwise.metrics.scores import MetricName, scores_of
 from foldwise.progress import log
 from foldwise.selftraining import consensus
 from foldwise.selftraining.pools import TextPool, cleaning_of, usable_lines
 from foldwise.selftraining.stages import tune_consensus
+from foldwise.storage.paths import InputFile
 from foldwise.translation.model.data import data_bytes, dev_pairs
 from foldwise.translation.model.folder import System
 from foldwise.translation.segments.translator import TextTranslator

@@ -12,8 +12,9 @@ from starlette.exceptions import HTTPException
 from foldwise.documents.planning import SUFFIXES, TABLES
 from foldwise.documents.translator import Translator
 from foldwise.errors import InputError
-from foldwise.files import compression, paths
+from foldwise.files import compression
 from foldwise.serving.parameters import invalid
+from foldwise.storage import paths
 
 FORMATS = [".txt", *(suffix for suffix, kind in SUFFIXES.items() if kind != "parquet"), *TABLES]
 ROOM = 1 << 30  # bytes, for all the files that wait to be fetched

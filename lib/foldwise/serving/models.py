@@ -1,36 +1,39 @@
 """The models that are served, each in its newest version."""
 
-import contextlib
 import gc
+import hashlib
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import TypeVar
 
 from foldwise.cluster.run import Run
 from foldwise.documents.chunks import Encoding
 from foldwise.documents.pages import chunks_of
 from foldwise.documents.translator import Translator
-from foldwise.errors import InputError
-from foldwise.files.manifest import MANIFEST
-from foldwise.files.paths import local_path
+from foldwise.errors import InputError, Unavailable
 from foldwise.formats.records import best_match, tag
 from foldwise.progress import log
 from foldwise.serving.detection import Profile, profile_of
 from foldwise.serving.insight import explain
 from foldwise.serving.languages import Pair, without_region
+from foldwise.serving.metrics import count_origins
 from foldwise.serving.settings import ServeSettings
 from foldwise.serving.slices import SLICE_CHARACTERS, SlicedEngine, slices_of
 from foldwise.serving.workers import give_way, in_turns
+from foldwise.storage.kinds import open_path
+from foldwise.storage.paths import local_path
 from foldwise.text.fragments import corrected_fragment
 from foldwise.translation.memory.aids import Aids, open_aids, open_corrections, write_aids
 from foldwise.translation.memory.corrections import Corrections
-from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine
-from foldwise.translation.versions.pointer import local_model, not_yet
+from foldwise.translation.segments.results import Segment
+from foldwise.translation.versions.following import Version, newest_version
+from foldwise.translation.versions.pointer import not_yet
 
 T = TypeVar("T")
+REMOTE_SECONDS = 5  # between two looks at an object store, whose requests cost money
 REMINDER_SECONDS = 600  # between two warnings of a store that is still awaited
 
 
@@ -39,15 +42,19 @@ class Served(Translator):
 
     _engine_class = SlicedEngine
 
-    def __init__(self, model: Model, aids: Aids, corrections: Corrections | None) -> None:
+    def __init__(
+        self, model: Model, aids: Aids, corrections: Corrections | None, languages: Pair, version: Version
+    ) -> None:
         super().__init__(model, aids, corrections)
+        self.languages = languages
+        self.version = version.number or hashlib.sha256(str(version.tag).encode()).hexdigest()[:12]
         words = model.vocabulary
         self.profiles = [profile_of(words.words, counts) for counts in (words.source_counts, words.target_counts)]
         sample = " ".join(words.words[3:12]).replace("\n", " ")
         trial = Corrections(None)  # so that no request waits for a kernel to load
         trial.add(sample, sample)
         explain(Engine(model, aids, trial), sample + " a")
-        self.translate([sample])
+        self._engine.translate([sample])
 
     @property
     def engine(self) -> Engine:
@@ -61,7 +68,10 @@ class Served(Translator):
         self, lines: Iterable[str], work: Callable[[Sequence[str]], list[T]], count: int, threads: int | None
     ) -> list[T]:
         slices = slices_of(lines, len, SLICE_CHARACTERS // (1 + count // 5))
-        return [result for results in in_turns(work, slices, threads) for result in results]
+        results = [result for results in in_turns(work, slices, threads) for result in results]
+        origins = (result.origin for result in results if isinstance(result, Segment) and result.text.strip())
+        count_origins(self.languages, Counter(origins))
+        return results
 
     def lines(self, texts: Sequence[str]) -> list[str]:
         """Translate plain texts. A blank one stays as it is, and line breaks stay even with a tokenised model."""
@@ -92,13 +102,25 @@ class Served(Translator):
         ]
 
 
-def _stamp(location: str) -> tuple[Path, int, int] | None:
-    """Return a value that changes with the model's version, or None if there is no version."""
-    with contextlib.suppress(OSError, InputError):
-        folder = local_model(location)
-        facts = (folder / MANIFEST).stat()
-        return folder, facts.st_ino, facts.st_mtime_ns
-    return None
+class _Watch:
+    """Looks at a location for new versions."""
+
+    def __init__(self, location: str) -> None:
+        self._location = location
+        self._pause = 0 if local_path(location) else REMOTE_SECONDS
+        self._next_look = 0.0
+        self.seen: Version | str | None = None  # a version, or why there is none
+
+    def has_changed(self) -> bool:
+        if time.monotonic() < self._next_look:
+            return False
+        self._next_look = time.monotonic() + self._pause
+        earlier = self.seen
+        try:
+            self.seen = newest_version(self._location)
+        except (InputError, Unavailable) as error:
+            self.seen = str(error)
+        return self.seen != earlier
 
 
 def _tags(languages: Pair) -> Pair:
@@ -110,17 +132,16 @@ class Followed:
     """A model's folder or a store, which is watched for new versions."""
 
     def __init__(self, location: str, run: Run, settings: ServeSettings) -> None:
-        if local_path(location) is None:
-            raise InputError(f"{location} is not on this machine. Copy the model here, or mount its folder.")
         self.location = location
         self._settings = settings
-        self._seen = _stamp(location)
-        model = open_model(local_model(location), location)
+        self._watch = _Watch(location)
+        self._watch.seen = self._version = newest_version(location)
+        model = self._version.open(location)
         self.languages = self._languages_of(model)
         direction = (*self.languages, model.text.tokenizer)
         self._aids = open_aids(write_aids(run, _glossaries(run, settings, self.languages), (), direction))
         self._corrections = open_corrections(settings.corrections, direction) if settings.corrections else None
-        self.current = Served(model, self._aids, self._corrections)
+        self.current = Served(model, self._aids, self._corrections, self.languages, self._version)
 
     def _languages_of(self, model: Model) -> tuple[str, str]:
         source = model.text.source_lang or self._settings.source_lang
@@ -131,18 +152,20 @@ class Followed:
 
     def refresh(self) -> None:
         """Change to a new version once it is ready. One that cannot be served is reported, and passed over."""
-        stamp = _stamp(self.location)
-        if stamp == self._seen:
+        if not self._watch.has_changed() or self._watch.seen == self._version:
             return
-        self._seen = stamp
         try:
-            model = open_model(stamp[0] if stamp else local_model(self.location), self.location)
+            version = newest_version(self.location)
+            model = version.open(self.location)
             if _tags(self._languages_of(model)) != _tags(self.languages):
                 raise InputError("its languages have changed. Restart the server to serve them.")
-            self.current = Served(model, self._aids, self._corrections)
-            log.info(f"now serving {stamp[0] if stamp else self.location}")
+            self.current = Served(model, self._aids, self._corrections, self.languages, version)
+            self._version = version
+            log.info(f"now serving {version.folder}")
             gc.collect()
-        except InputError as error:
+        except (InputError, Unavailable) as error:
+            if isinstance(error, Unavailable) and isinstance(self._watch.seen, Version):
+                self._watch.seen = None  # so that it is tried again
             log.warning(f"the earlier version of {self.location} is still served: {error}")
 
 
@@ -164,24 +187,24 @@ def _glossaries(run: Run, settings: ServeSettings, languages: tuple[str, str]) -
 class Awaited:
     """A store, or the place of one, that has had no version to serve so far."""
 
-    def __init__(self, location: str, folder: Path) -> None:
+    def __init__(self, location: str) -> None:
         self.location = location
-        self._folder = folder.absolute()
-        self._seen: tuple[Path, int, int] | None = None
+        self.watch = _Watch(location)
+        self._folder = open_path(location)
         self._next_reminder = 0.0
 
     def remind(self) -> None:
-        if time.monotonic() >= self._next_reminder and (reason := not_yet(self._folder)):
-            self._next_reminder = time.monotonic() + REMINDER_SECONDS
+        if time.monotonic() < self._next_reminder:
+            return
+        self._next_reminder = time.monotonic() + REMINDER_SECONDS
+        if reason := not_yet(self._folder):
             log.warning(
                 f"waiting for {self._folder}, which {reason}. It will be served once `foldwise retrain` has made "
                 "a version there. If that is not the path you meant, correct --model."
             )
 
     def has_new_version(self) -> bool:
-        earlier = self._seen
-        self._seen = _stamp(self.location)
-        return self._seen not in (None, earlier)
+        return self.watch.has_changed() and isinstance(self.watch.seen, Version) and self.watch.seen.tag is not None
 
 
 class Models:
@@ -191,9 +214,8 @@ class Models:
         self.followed: list[Followed] = []  # replaced, never changed, since requests read it
         self.awaited: list[Awaited] = []
         for location in settings.model:
-            folder = local_path(location)
-            if folder is not None and not_yet(folder):
-                self.awaited.append(Awaited(location, folder))
+            if not_yet(open_path(location)):
+                self.awaited.append(Awaited(location))
             else:
                 self._add(location)
         for awaited in self.awaited:
@@ -220,11 +242,20 @@ class Models:
                 continue
             try:
                 source, target = self._add(awaited.location).languages
-            except InputError as error:
+            except (InputError, Unavailable) as error:
+                if isinstance(error, Unavailable):
+                    awaited.watch.seen = None  # so that it is tried again
                 log.warning(f"still waiting for a version of {awaited.location} that can be served: {error}")
                 continue
             self.awaited = [store for store in self.awaited if store is not awaited]
             log.info(f"now serving {source} to {target} from {awaited.location}")
+
+    def versions(self) -> list[dict[str, str]]:
+        """Name each model's version: its number in a store, or else a value that changes whenever the model does."""
+        served = [followed.current for followed in self.followed]
+        return [
+            {"source": model.languages[0], "target": model.languages[1], "version": model.version} for model in served
+        ]
 
     def pairs(self) -> list[Pair]:
         return [followed.languages for followed in self.followed]

@@ -1,5 +1,6 @@
 """What the server does for its page: the static files, the downloads, and the answer to /explain."""
 
+from collections import Counter
 from importlib import resources
 from typing import Any
 
@@ -10,6 +11,7 @@ from starlette.routing import Route
 
 from foldwise.serving.downloads import Downloads
 from foldwise.serving.insight import explain
+from foldwise.serving.metrics import count_origins
 from foldwise.serving.models import Served
 
 PAGE = {
@@ -28,7 +30,9 @@ def _content(name: str) -> bytes:
 
 def explanation(model: Served, text: str) -> dict[str, Any]:
     """Return the answer to /explain. It runs in a worker thread."""
-    return explain(model.engine, text, model.corrections)
+    explained = explain(model.engine, text, model.corrections)
+    count_origins(model.languages, Counter(sentence["origin"] for sentence in explained["sentences"]))
+    return explained
 
 
 def page_routes(downloads: Downloads) -> list[Route]:

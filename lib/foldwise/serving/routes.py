@@ -1,4 +1,4 @@
-"""LibreTranslate's routes as its version 1.9 has them, and two of our own for the page: /explain and /forget."""
+"""LibreTranslate's routes as its version 1.9 has them, and our own: /metrics, and for the page /explain and /forget."""
 
 import asyncio
 import hmac
@@ -15,6 +15,7 @@ from starlette.routing import Route
 from foldwise.arrays.threads import usable_cores
 from foldwise.errors import InputError
 from foldwise.formats.records import best_match
+from foldwise.serving import metrics
 from foldwise.serving.detection import Detection, detect
 from foldwise.serving.downloads import FORMATS, Downloads
 from foldwise.serving.languages import described, listing
@@ -71,6 +72,9 @@ class Routes:
         self._texts = Workers(turns, cores + settings.queue_limit, cores + settings.queue_limit)
         self._files = Workers(turns, FILES_AT_ONCE, 1 + settings.queue_limit)
         self._learning = Workers(Turns(1), 1, 1 + settings.queue_limit)
+        for name, workers in (("texts", self._texts), ("files", self._files), ("corrections", self._learning)):
+            metrics.QUEUES.labels(name).set_function(workers.length)
+        self.paths: list[str] = []  # of the routes, once `app` has made them
 
     def _choose(self, parameters: RequestParameters, sample: str | None = None) -> tuple[Served | None, Detection]:
         """Return the model, or None if the two languages are the same, and the source. `auto` needs a sample."""
@@ -167,7 +171,11 @@ class Routes:
 
     def health(self) -> dict[str, Any]:
         awaited = len(self._models.awaited)
-        return {"status": "ok", "awaitedModels": awaited} if awaited else {"status": "ok"}
+        health = {"status": "ok", "models": self._models.versions()}
+        return health | {"awaitedModels": awaited} if awaited else health
+
+    async def _metrics(self, _: Request) -> Response:
+        return metrics.exposition(metrics.ServedVersions(self._models.versions))
 
     def frontend_settings(self) -> dict[str, Any]:
         pairs = [{"source": described(source), "target": described(target)} for source, target in self._models.pairs()]
@@ -249,8 +257,10 @@ class Routes:
             self._fetched("/languages", self.languages),
             self._fetched("/frontend/settings", self.frontend_settings),
             self._fetched("/health", self.health),
+            Route("/metrics", self._metrics, methods=["GET"]),
         ]
         routes += page_routes(self._downloads)
+        self.paths = [route.path for route in routes]
         return Starlette(routes=routes, exception_handlers={HTTPException: _as_error, Exception: _as_error})
 
 

@@ -16,6 +16,7 @@ from foldwise.progress import log
 from foldwise.serving.connections import Connection
 from foldwise.serving.downloads import Downloads
 from foldwise.serving.guards import Guards, is_loopback
+from foldwise.serving.metrics import Measured
 from foldwise.serving.models import Models
 from foldwise.serving.routes import Routes
 from foldwise.serving.settings import ServeSettings
@@ -85,7 +86,7 @@ def serve(run: Run, settings: ServeSettings) -> None:
         models = Models(run, settings)
         downloads = Downloads(run.scratch(), 60 * settings.download_minutes)
         routes = Routes(models, downloads, keys, settings)
-        app = Guards(routes.app(), settings)
+        app = Measured(Guards(routes.app(), settings), routes.paths)
         logging.getLogger("uvicorn").propagate = False  # its messages quote requests
         logging.getLogger("uvicorn").addHandler(logging.NullHandler())
         config = uvicorn.Config(

@@ -136,7 +136,11 @@ class Workers:
     def __init__(self, turns: Turns, threads: int, room: int) -> None:
         self._turns = turns
         self._pool = ThreadPoolExecutor(threads)
+        self._capacity = room
         self._room = room  # only the event loop counts
+
+    def length(self) -> int:
+        return self._capacity - self._room
 
     async def do(self, work: Callable[[], T], unwanted: Callable[[], Awaitable[object]] | None = None) -> T:
         """If `unwanted` returns first, the work stops at the end of its slice, and `Abandoned` is raised at once."""

@@ -15,7 +15,6 @@ from foldwise.corpus.bitext import folds_of
 from foldwise.corpus.terminals import Terminals
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
-from foldwise.files.paths import InputFile
 from foldwise.parsing.fragments import growing, inventory
 from foldwise.parsing.fragments.growing import Block
 from foldwise.parsing.fragments.inventory import Productions
@@ -23,6 +22,7 @@ from foldwise.parsing.fragments.settings import TreebankSettings
 from foldwise.parsing.trees.binary import Binary, Label, binarise
 from foldwise.parsing.trees.treebank import TreebankEntry, entries, read_trees
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 GROWTH = 5  # a block of trees needs so many times the memory of as much parallel text
 BATCH = 100  # entries

@@ -12,7 +12,7 @@ from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array, Ragge
 from foldwise.arrays.jit import kernel
 from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE, lines_of
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 
 ROOT = 0  # the label of every tree's top
 BARE = 1  # the label of a word that has no bracket around it alone

@@ -9,8 +9,8 @@ from foldwise.corpus.cleaning import RECORDS, blank
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 
 
 def draw(files: CorpusFiles, size: int, seed: int) -> tuple[pa.Table, int]:

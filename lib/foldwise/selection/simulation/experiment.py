@@ -18,7 +18,6 @@ from foldwise.corpus.bitext import take_pairs
 from foldwise.corpus.monolingual import decoding_blocks, tokenise
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Spooled, prepare_records, spool
-from foldwise.files import paths
 from foldwise.files.parallel import BATCH
 from foldwise.progress import log, quietly
 from foldwise.selection.budget import as_mask
@@ -28,6 +27,7 @@ from foldwise.selftraining.adapting import retuned, with_pairs
 from foldwise.selftraining.languages import Language, Pairs, consensus_weights, score, usable_in_all
 from foldwise.selftraining.pools import TextPool
 from foldwise.selftraining.stages import NewPairs, best_translations, consensus_translations
+from foldwise.storage import paths
 from foldwise.translation.model.data import already_translated
 from foldwise.translation.model.folder import System, seal
 from foldwise.translation.training.pipeline import TrainingData, learn_model

@@ -14,7 +14,7 @@ from foldwise.corpus.spelling import TEXT, Numbering, joined, write_lines
 from foldwise.corpus.vocabulary import BEGIN, END, UNKNOWN
 from foldwise.errors import InputError
 from foldwise.files.lines import line_batches
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 from foldwise.translation.lm.packing import unpacked
 from foldwise.translation.lm.settings import MAX_ORDER
 from foldwise.translation.lm.table import DEAD_END, ENTRY, ORDER_BITS, VACANT, NgramTable, build, ngram_keys, spell

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from foldwise.errors import InputError
-from foldwise.files.paths import local_path
 from foldwise.files.storage import Storage
 from foldwise.formats.corrections import Journal
 from foldwise.formats.records import ReadingState
 from foldwise.formats.settings import FormatSettings
+from foldwise.storage.paths import local_path
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
 from foldwise.translation.memory.corrections import Corrections

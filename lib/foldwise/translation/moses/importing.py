@@ -9,8 +9,8 @@ from foldwise.arrays.flat import Array, join, lengths
 from foldwise.corpus.spelling import Numbering, unescape, unescape_tokenised
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.errors import InputError
-from foldwise.files.paths import InputFile
 from foldwise.progress import log
+from foldwise.storage.paths import InputFile
 from foldwise.translation.lm.arpa import read_arpa
 from foldwise.translation.model.folder import ngram_path, write_table, write_words
 from foldwise.translation.model.limits import MAX_DISTORTION, MAX_POP_LIMIT

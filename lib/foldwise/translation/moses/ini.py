@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 from foldwise.translation.model.limits import MAX_LANGUAGE_MODELS
 
 ESCAPED_MARK = "# Foldwise escaped"  # starts the comment by which an export says that its words are escaped

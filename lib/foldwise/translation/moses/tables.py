@@ -14,7 +14,7 @@ from foldwise.corpus.links import format_links
 from foldwise.corpus.spelling import TEXT, Numbering, joined, write_lines
 from foldwise.errors import InputError
 from foldwise.files.lines import line_batches
-from foldwise.files.paths import InputFile
+from foldwise.storage.paths import InputFile
 from foldwise.translation.phrases.table import PhraseTable, link_positions
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?"

@@ -44,7 +44,8 @@ class Extraction(NamedTuple):
 
 
 def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
-    stored = bitext.map(lambda block: without_keys(count_pairs(block, longest, folds, seed))).cache()
+    """On a cluster, two executors keep each block's pairs and their totals, so that losing one repeats none of this."""
+    stored = bitext.map(lambda block: without_keys(count_pairs(block, longest, folds, seed))).cache(copies=2)
     pairs = stored.map(with_keys, bitext)
 
     def tallies(block_pairs: BlockPairs, block: Bitext) -> list[Tally]:
@@ -52,7 +53,7 @@ def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extr
 
     with collected() as release:
         totals = all_reduce(pairs.map(tallies, bitext))
-    counted = totals.cache()
+    counted = totals.cache(copies=2)
     release()
     parts = stored.map(statistics.census, counted).collect()
     census = PairCensus(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))

@@ -18,9 +18,9 @@ from foldwise.cluster.run import Run
 from foldwise.cluster.shipping import ship_folder
 from foldwise.corpus.vocabulary import RESERVED
 from foldwise.files.manifest import checksums_in, write_manifest
-from foldwise.files.paths import link_or_copy
 from foldwise.files.references import SUFFIX, references_in
 from foldwise.progress import log
+from foldwise.storage.paths import link_or_copy
 from foldwise.translation.decode.options import span_keys
 from foldwise.translation.lm.packing import entries_of, slots_of
 from foldwise.translation.lm.table import PACKED_LOAD, homes_for, in_key_order
@@ -127,7 +127,7 @@ def filter_model(
             stored_name = name + SUFFIX if name in references else name
             link_or_copy(folder / stored_name, small / stored_name)
         elif name in references:
-            references[name].download(run.remote, folder / name)
+            references[name].download(run.open, folder / name)
     tables = [_cut_table(folder, small, number, entry, keys, words) for number, entry in enumerate(manifest.tables)]
     ngrams = [
         _cut_ngrams(folder, small, number, entry, words) if entry.stream == "words" else entry

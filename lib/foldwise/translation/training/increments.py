@@ -15,7 +15,7 @@ from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.stages import Corpus, corpus_digest
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
 from foldwise.files.manifest import Fingerprint
-from foldwise.files.paths import link_or_copy
+from foldwise.storage.paths import link_or_copy
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align_with_support
 from foldwise.translation.decode.text import Codec

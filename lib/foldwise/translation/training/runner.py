@@ -15,7 +15,7 @@ from foldwise.cluster.background import meanwhile
 from foldwise.cluster.checkpoints import Checkpoints
 from foldwise.cluster.run import Run
 from foldwise.files.manifest import ManifestSection
-from foldwise.files.paths import link_or_copy
+from foldwise.storage.paths import link_or_copy
 from foldwise.translation.training.alignment import Aligned
 from foldwise.translation.training.settings import ModelSettings
 

@@ -1,4 +1,4 @@
 """A store: a folder of numbered models, of which one is current.
 
-`pointer.py` is all that a reader needs. `store.py` adds, switches and removes versions.
+A reader needs only `pointer.py`, and `following.py` to keep up. `store.py` adds, switches and removes versions.
 """

@@ -1,11 +1,15 @@
 """The layout of a store, as far as a reader needs it: versions that never change, and a file naming the current one."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.files.paths import is_hidden, local_path
+from foldwise.files.markers import AnyPath
+from foldwise.storage.base import StoragePath
+from foldwise.storage.kinds import is_object_store
+from foldwise.storage.paths import is_hidden, local_path
 
 STORE = "store.json"  # the file with the store's own facts
 CURRENT = "current"  # the file that names the current version
@@ -40,24 +44,29 @@ def parse_current(text: str | None, name: str) -> str:
     return text.strip()
 
 
-def not_yet(folder: Path) -> str | None:
+def not_yet(folder: StoragePath) -> str | None:
     """Return why there is no model here, if a first training could still bring one."""
-    try:
+    with contextlib.suppress(InputError):
         if (folder / STORE).is_file():
             return None if (folder / CURRENT).exists() else "has no version yet"
-        return "is empty" if all(is_hidden(child.name) for child in folder.iterdir()) else None
-    except FileNotFoundError:
-        return "does not exist" if folder.parent.is_dir() else None
-    except OSError:
+        if folder.is_dir():
+            return "is empty" if all(map(is_hidden, folder.listing())) else None
+        if not folder.exists() and (is_object_store(folder.uri) or folder.parent.is_dir()):
+            return "does not exist"
+    return None
+
+
+def current_version(folder: AnyPath, name: str) -> str | None:
+    """Return the current version of a store, or None if the folder is no store."""
+    if not (folder / STORE).is_file():
         return None
+    parse_store((folder / STORE).read_bytes().decode(errors="replace"), name)
+    pointer = folder / CURRENT
+    return parse_current(pointer.read_bytes().decode(errors="replace") if pointer.exists() else None, name)
 
 
 def local_model(location: str) -> Path:
     """Return the folder of a local model, or of a local store's current version."""
     folder = local_path(location) or Path(location)
-    if not (folder / STORE).is_file():
-        return folder
-    parse_store((folder / STORE).read_text(errors="replace"), location)
-    pointer = folder / CURRENT
-    pointer_text = pointer.read_text(errors="replace") if pointer.exists() else None
-    return folder / VERSIONS / parse_current(pointer_text, location)
+    version = current_version(folder, location)
+    return folder / VERSIONS / version if version else folder

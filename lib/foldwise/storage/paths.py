@@ -33,6 +33,12 @@ def local_path(location: str) -> Path | None:
     return None if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", location) else Path(location).expanduser()
 
 
+def is_stream(location: str) -> bool:
+    """Whether a location is a standard stream, a pipe or a device."""
+    path = local_path(location)
+    return location in ("-", "/dev/stdout") or (path is not None and (path.is_fifo() or path.is_char_device()))
+
+
 def as_uri(location: str) -> str:
     """Spell a location as Hadoop needs it: a bare path would mean the cluster's default file system."""
     path = local_path(location)
