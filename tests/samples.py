@@ -103,8 +103,10 @@ def command(*arguments, **options):
 def run_job(spark, name, *arguments):
     """Run a job as its command line would, but on a shared Spark context. Returns what --json prints."""
     module = importlib.import_module(f"foldwise.jobs.{name}")
-    options = parse(module.Options, vars(flag_parser(module.Options, name).parse_args(list(map(str, arguments)))))
-    with Run(options.part(RunSettings), spark) as current:
+    flags = vars(flag_parser(module.Options, name).parse_args(list(map(str, arguments))))
+    with Run(RunSettings(), spark) as current:
+        options = parse(module.Options, flags, current)
+        current.settings = options.part(RunSettings)
         return module.run(current, options).facts
 
 

@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 
 from foldwise import InputError, Translator
 from foldwise.serving.downloads import Downloads
+from foldwise.storage.disk import DiskPath
 from foldwise.translation.versions.pointer import not_yet
 from tests.samples import STORED, write_lines
 from tests.servers import eventually, serving
@@ -80,7 +81,7 @@ def test_only_the_place_of_a_future_store_is_awaited(tmp_path):
     store = shutil.copytree(STORED / "store-1", tmp_path / "store", ignore=shutil.ignore_patterns("current"))
     (tmp_path / "empty").mkdir()
     places = [store, tmp_path / "empty", tmp_path / "new", tmp_path / "wrong/store", tmp_path, STORED / "store-1"]
-    assert [not_yet(place) for place in places] == [
+    assert [not_yet(DiskPath(place)) for place in places] == [
         "has no version yet",
         "is empty",
         "does not exist",

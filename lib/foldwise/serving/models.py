@@ -14,7 +14,6 @@ from foldwise.documents.translator import Translator
 from foldwise.errors import InputError, Unavailable
 from foldwise.formats.records import best_match, tag
 from foldwise.progress import log
-from foldwise.serving.detection import Profile, profile_of
 from foldwise.serving.insight import explain
 from foldwise.serving.languages import Pair, without_region
 from foldwise.serving.metrics import count_origins
@@ -23,6 +22,7 @@ from foldwise.serving.slices import SLICE_CHARACTERS, SlicedEngine, slices_of
 from foldwise.serving.workers import give_way, in_turns
 from foldwise.storage.kinds import open_path
 from foldwise.storage.paths import local_path
+from foldwise.text.detection import Profile, profile_of
 from foldwise.text.fragments import corrected_fragment
 from foldwise.translation.memory.aids import Aids, open_aids, open_corrections, write_aids
 from foldwise.translation.memory.corrections import Corrections

@@ -16,7 +16,6 @@ from foldwise.arrays.threads import usable_cores
 from foldwise.errors import InputError
 from foldwise.formats.records import best_match
 from foldwise.serving import metrics
-from foldwise.serving.detection import Detection, detect
 from foldwise.serving.downloads import FORMATS, Downloads
 from foldwise.serving.languages import described, listing
 from foldwise.serving.models import Models, Served
@@ -24,6 +23,7 @@ from foldwise.serving.page_routes import explanation, page_routes
 from foldwise.serving.parameters import RequestParameters, invalid
 from foldwise.serving.settings import ServeSettings
 from foldwise.serving.workers import Abandoned, Turns, Workers
+from foldwise.text.detection import Detection, detect
 from foldwise.text.markup import TAG
 
 CERTAIN = 99.9  # percent. With such confidence, a text is taken to be in the target language already.
