@@ -14,11 +14,11 @@ from foldwise.files import compression
 from foldwise.files.lines import lines_of
 from foldwise.files.parallel import names
 from foldwise.files.settings import EncodingSettings
-from foldwise.formats import registry
-from foldwise.formats.records import Batch, ReadingState
-from foldwise.formats.registry import WRITERS
-from foldwise.formats.settings import FormatSettings
-from foldwise.formats.workbook import LONGEST_CELL
+from foldwise.formats import reading as corpora
+from foldwise.formats.common.records import Batch, ReadingState
+from foldwise.formats.common.registry import FORMATS, by_suffix, formats_that
+from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.tables.workbook import LONGEST_CELL
 from foldwise.progress import log
 from foldwise.selection.budget import as_mask
 from foldwise.selection.picking import check_picking, check_sample, climbed_combination, pick
@@ -61,8 +61,8 @@ def _batch_pairs(job: Run, locations: list[str], rules: TextRules) -> Iterator[t
     """Read the sources and targets of earlier batches."""
     reading = ReadingState(FormatSettings(), rules.source_lang, rules.target_lang, None)
     for location in locations:
-        for file in registry.corpus_files(job, location, reading.settings):
-            for columns in registry.read(file, reading):
+        for file in corpora.corpus_files(job, location, reading.settings):
+            for columns in corpora.read(file, reading):
                 yield from zip(map(str, columns["source"]), map(str, columns["target"]), strict=True)
 
 
@@ -116,8 +116,9 @@ def _numbered_sentences(
 
 
 def _output_format(options: Options) -> str:
-    name = options.output_format or registry.SUFFIXES.get(compression.suffix(options.output), "tsv")
-    if name not in WRITERS:
+    named = by_suffix(options.output, [format for format in formats_that("read") if not format.proof])
+    name = options.output_format or (named.name if named else "tsv")
+    if "write_batch" not in FORMATS[name].abilities:
         raise InputError(f"a batch cannot be written as {name}. End the name of --output in .tsv, .xlsx or .xlf.")
     return name
 
@@ -131,7 +132,7 @@ def run(job: Run, options: Options) -> Summary:
     _check_output(job, options)
     if not options.overwrite:
         for location in options.exclude:
-            job.protect(registry.corpus_files(job, location, FormatSettings()))
+            job.protect(corpora.corpus_files(job, location, FormatSettings()))
     systems = [fetch_system(job, location) for location in options.model]
     encoding = options.encoding_of("source")
     files = [job.inputs(locations) for locations in per_model(options.pool, len(systems), "--pool")]
@@ -159,7 +160,9 @@ def run(job: Run, options: Options) -> Summary:
             rows = pick(languages, pools, options.strategy, settings, options.round, sample_size)
         sentences = _numbered_sentences(files[0], encoding, rows, len(wanted), output_format)
         rules = systems[0].model.text
-        WRITERS[output_format](output, Batch(sentences, names(files[0]), rules.source_lang, rules.target_lang))
+        FORMATS[output_format].function("write_batch")(
+            output, Batch(sentences, names(files[0]), rules.source_lang, rules.target_lang)
+        )
     facts: dict[str, Any] = {
         "output": options.output,
         "strategy": options.strategy,

@@ -10,7 +10,7 @@ from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare
 from foldwise.files.markers import PREPARED_CORPUS
-from foldwise.formats.parquet import PREPARED_VERSION
+from foldwise.formats.tables.parquet import PREPARED_VERSION
 from foldwise.settings import RunSettings, setting
 
 

@@ -15,7 +15,7 @@ from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.splits import visible_files
 from foldwise.corpus.stages import prepare
 from foldwise.files.manifest import Fingerprint, read_manifest, write_manifest
-from foldwise.formats.corrections import MARKER
+from foldwise.formats.tables.corrections import MARKER
 from foldwise.metrics.scores import scores_of
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting

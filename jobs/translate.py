@@ -1,4 +1,4 @@
-"""Translate text, catalogs, XLIFF, HTML or a table's column with a model."""
+"""Translate text, documents, an app's strings or a table's column with a model."""
 
 import contextlib
 import itertools
@@ -13,17 +13,18 @@ from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
 from foldwise.documents.filling import fill
 from foldwise.documents.planning import TranslationPlan, content_of, plan_for
-from foldwise.documents.settings import DocumentSettings
 from foldwise.documents.trees import MARKER, find_files
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import batches
 from foldwise.files.manifest import checksum, read_manifest
 from foldwise.files.references import references_in
+from foldwise.formats.common.settings import DocumentSettings
 from foldwise.progress import counted
 from foldwise.settings import RunSettings, setting
 from foldwise.spreading.inputs import ListedInputs
 from foldwise.storage.paths import is_stream, local_path
+from foldwise.text.segments import Segment
 from foldwise.translation.memory.aids import open_aids, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.limits import MAX_POP_LIMIT
@@ -31,7 +32,6 @@ from foldwise.translation.model.manifest import MODEL, ModelManifest
 from foldwise.translation.model.model import Model, TextRules
 from foldwise.translation.segments.engine import Engine, Kind
 from foldwise.translation.segments.output import Request, Written, write_batch
-from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.translator import word_batches
 from foldwise.translation.versions.store import fetch_model
 
@@ -49,14 +49,14 @@ ORIGINS = {
 
 
 class Options(DocumentSettings, RunSettings):
-    """Translate lines of text, or fill in catalogs, XLIFF, HTML and tables. Small inputs skip Spark."""
+    """Translate lines of text, documents, catalogs, an app's strings or a table's column. Small inputs skip Spark."""
 
     model: str = setting(..., "the model's folder, or a store for its current version", "DIR")
     input: list[str] = setting(["-"], "files or folders to translate", "FILE")
     output: str = setting("-", "the file or folder to write", "FILE")
     glossary: list[str] = setting([], "terms to use, in any corpus format or in TBX", "FILE")
     memory: list[str] = setting(
-        [], "further translations to look up before the model's own, in any corpus format", "FILE"
+        [], "translations to look up before the model's own: a corpus, or two files of an app's strings", "FILE"
     )
     nbest: int | None = setting(None, "also list this many distinct translations of each line", ge=1, le=100_000)
     nbest_output: str | None = setting(None, "the file for those lists, in Moses's format", "FILE")
@@ -144,7 +144,8 @@ def _fill_in_tasks(
     job: Run, options: Options, loaded: LoadedModel, listed: ListedInputs, work: TranslationPlan
 ) -> dict[str, Any] | None:
     """Return None if the input is small, or the tasks cannot read it or write the output."""
-    reach = None if is_stream(options.output) else listed.reach([document.task.file for document in work.documents])
+    is_for_driver = is_stream(options.output) or options.existing
+    reach = None if is_for_driver else listed.reach([document.task.file for document in work.documents])
     if reach is None:
         return None
     from foldwise.documents.stages import Translating, fill_in_tasks, spread

@@ -8,16 +8,16 @@ from foldwise.errors import InputError
 if TYPE_CHECKING:
     from foldwise.documents.translator import Translator
     from foldwise.parsing.parser import Parser
+    from foldwise.text.segments import Segment, Translation
     from foldwise.translation.dataframes import train, translate
-    from foldwise.translation.segments.results import Segment, Translation
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Parser", "Segment", "Translation", "Translator", "train", "translate"]
 
 _MODULE_OF = {
     "Parser": "parsing.parser",
-    "Segment": "translation.segments.results",
-    "Translation": "translation.segments.results",
+    "Segment": "text.segments",
+    "Translation": "text.segments",
     "Translator": "documents.translator",
     "train": "translation.dataframes",
     "translate": "translation.dataframes",

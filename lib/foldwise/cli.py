@@ -11,7 +11,7 @@ JOBS = {
     "align": "link the words of each sentence pair",
     "lm": "estimate an n-gram language model, and write it as ARPA",
     "train": "learn a translation model from parallel text",
-    "translate": "translate text, catalogs, XLIFF, HTML or tables with a model",
+    "translate": "translate text, documents, apps' strings, catalogs or tables with a model",
     "serve": "serve models to translators' tools, and learn from corrections",
     "evaluate": "score translations or parses against references",
     "lookup": "show a phrase's translations in a model",

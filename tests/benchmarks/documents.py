@@ -12,8 +12,8 @@ from sacrebleu import corpus_bleu
 
 from foldwise import Translator
 from foldwise.corpus.small import read_pairs
-from foldwise.formats.records import ReadingState
-from foldwise.formats.settings import FormatSettings
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.settings import FormatSettings
 from foldwise.storage.paths import InputFile
 from foldwise.translation.memory.building import open_memory, write_small_memory
 from foldwise.translation.memory.index import exact_matches, fuzzy_matches
@@ -157,12 +157,16 @@ def memory_pairs():
     return read_pairs([InputFile(path.name, path)], ReadingState(FormatSettings(), "en", "de", None), "memory")
 
 
-def _remembered(model):
+def _remembered(options, model):
     known = {}
     for source, target in memory_pairs():
         known.setdefault(source, set()).add(target)
     sources = random.Random(1).sample(sorted(known), 1000)
-    return sum(found in known[source] for source, found in zip(sources, Translator.load(model).translate(sources)))
+    template, output = polib.POFile(), options.work / "remembered.po"
+    template.extend(polib.POEntry(msgid=source) for source in sources)
+    template.save(output.with_suffix(".pot"))
+    Translator.load(model).translate_file(output.with_suffix(".pot"), output)
+    return sum(entry.msgstr in known[source] for source, entry in zip(sources, polib.pofile(output)))
 
 
 def localisation_model(options, results):
@@ -183,7 +187,7 @@ def documents(options):
     model = localisation_model(options, results := {})
     for name in ("update", "new-programs"):
         note(results, name, _catalog(options, model, name))
-    note(results, "of 1,000 from the memory, exact", _remembered(model))
+    note(results, "of 1,000 from the memory, exact through a catalog", _remembered(options, model))
     note(results, "markup", _markup(options, model))
     return results
 

@@ -16,8 +16,8 @@ import polib
 
 from foldwise import Translator
 from foldwise.corpus.small import read_pairs
-from foldwise.formats.records import ReadingState
-from foldwise.formats.settings import FormatSettings
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.settings import FormatSettings
 from foldwise.storage.paths import InputFile
 from tests.benchmarks.documents import CATALOGS, bleu, localisation_model
 from tests.samples import write_lines

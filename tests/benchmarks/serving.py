@@ -16,7 +16,7 @@ import polib
 import psutil
 
 from foldwise import Translator
-from foldwise.formats.corrections import Journal
+from foldwise.formats.tables.corrections import Journal
 from foldwise.text.checks import reason_to_refuse
 from tests.benchmarks.corpora import EUROPARL, lines, note, untuned_model
 from tests.benchmarks.documents import CATALOGS, bleu, localisation_model, memory_pairs

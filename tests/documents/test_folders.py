@@ -16,7 +16,7 @@ COPIED = {
     ".well-known/a.html": PAGE,
     "_static/words.txt": b"A dog\n",
     "app.json": b'{"dog": "A dog"}',
-    "guide.md": b"# A dog\n",
+    "guide.rst": b"A dog\n",
     "logo.png": b"\x89PNG\0",
 }
 
@@ -31,7 +31,7 @@ def test_only_the_files_being_written_change(job, natural_model, view, tmp_path,
     home = view if is_remote else tmp_path
     write_tree(tmp_path / "site", COPIED | {"a.html": PAGE, "b.html": PAGE, ".git/HEAD": b"theirs"})
     facts = job("translate", "--model", natural_model, "--input", f"{home}/site", "--output", f"{home}/out")
-    assert (facts["files"], facts["copied"], facts["unsupported"]) == (2, 7, {"JSON": 1, "Markdown": 1})
+    assert (facts["files"], facts["copied"], facts["unsupported"]) == (2, 7, {"reStructuredText": 1})
     expected = COPIED | {"a.html": TRANSLATED, "b.html": TRANSLATED, MARKER: b""}
     assert read_tree(tmp_path / "out") == expected
     added = {".git/HEAD": b"mine", "notes.txt": b"mine"}

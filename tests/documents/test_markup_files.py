@@ -31,7 +31,7 @@ VERSION_2 = """<xliff xmlns="urn:oasis:names:tc:xliff:document:2.0" version="2.1
 <segment state="final"><source>A cat</source><target>Un minou</target></segment>
 </unit></file></xliff>"""
 PAGE = """<!DOCTYPE html>
-<html lang=en><head><meta charset="utf-8"><title>{The dog|Le chien}</title>
+<html lang="{en|fr}"><head><meta charset="utf-8"><title>{The dog|Le chien}</title>
 <style>p > a { content: "a dog" }</style><script>if (a<b) say("<p>a cat</p>")</script></head>
 <BODY><!-- a boat -->
 <h1 title='{A cat|Un chat}' id=dog>{THE GREEN DOG|LE CHIEN VERT}</h1>
@@ -111,12 +111,12 @@ def test_a_translation_adds_no_element_and_fits_the_page_s_encoding(natural_mode
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.html", "<div>\n" * 300, "line 200: elements are nested"),
+        ("a.html", "<html lang=de>", "from de, but the model translates from en"),
         ("a.xlf", VERSION_2[:200], "not well-formed"),
         ("a.xlf", VERSION_2.replace('"en"', '"de"'), "from de, but the model translates from en"),
         ("a.xlf", "<tmx/>", "not XLIFF"),
     ],
-    ids=["deep", "cut", "language", "other"],
+    ids=["page", "cut", "language", "other"],
 )
 def test_bad_files_are_refused(natural_model, tmp_path, name, text, message):
     with pytest.raises(InputError, match=message):

@@ -169,7 +169,7 @@ def test_a_review_shows_a_documents_elements_and_survives_broken_unicode(through
 
 
 def test_a_long_review_goes_on_in_further_sheets(through, tmp_path, monkeypatch):
-    monkeypatch.setattr("foldwise.formats.workbook.ROWS_IN_A_SHEET", 4)
+    monkeypatch.setattr("foldwise.formats.tables.workbook.ROWS_IN_A_SHEET", 4)
     through("a.txt", review=tmp_path / "r.xlsx")
     assert [sheet.max_row for sheet in openpyxl.load_workbook(tmp_path / "r.xlsx")] == [4, 2]
 

@@ -19,36 +19,22 @@ def office_file():
     return content.getvalue()
 
 
-SUBTITLES = "1\n00:00:01,000 --> 00:00:02,000\nA dog\n"
-
-
 @pytest.mark.parametrize(
     ("name", "content", "format_name"),
     [
-        ("app.json", '{\n "dog": "A dog"\n}', "JSON"),
         ("messages", '{"dog": "A dog"}', "JSON"),
         ("long", "{" + '"dog": "A dog",' * 9000 + '"a": 1}', "JSON"),
         ("rows.jsonl", '{"text": "A dog"}\n', "JSON Lines"),
-        ("app_en.arb", '{"@@locale": "en"}', "ARB"),
-        ("en.yml", "dog: A dog", "YAML"),
         ("a.toml", 'dog = "A dog"', "TOML"),
         ("settings", "[animals]\ndog = A dog", "INI"),
-        ("app.properties", "dog=A dog", "Java properties"),
-        ("strings.xml", '<resources>\n<string name="a">A dog</string>\n</resources>', "Android XML"),
         ("feed", '<?xml version="1.0"?><a>A dog</a>', "XML"),
         ("apple", '/* a */\n"dog" = "A dog";'.encode("utf-16"), r"Apple \.strings"),
-        ("app.ts", '<!DOCTYPE TS>\n<TS version="2.1"></TS>', r"Qt \.ts"),
         ("app.ts", 'export const dog = "A dog";\n', "source code"),
         ("App.cs", "using System;\nclass Dog\n{\n}\n", "source code"),
         ("run.pl", 'use strict;\nprint "A dog";\n', "source code"),
-        ("a.ftl", "dog = A dog", "Fluent"),
-        ("PAGE.MD", "# A dog", "Markdown"),
         ("a.rst", "A dog\n=====", "reStructuredText"),
         ("paper", "\\documentclass{article}", "LaTeX"),
-        ("film.en", SUBTITLES, "SRT"),
-        ("film.txt", "WEBVTT\n\n" + SUBTITLES, "WebVTT"),
         ("memory", '<?xml version="1.0"?>\n<tmx version="1.4"/>', "TMX"),
-        ("a.docx", office_file(), "a Word document"),
         ("letter", office_file(), "an office file"),
         ("robots.txt", "Disallow: /", "a file for programs"),
     ],

@@ -18,8 +18,8 @@ from foldwise import InputError
 from foldwise.cluster.run import Run
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
-from foldwise.formats import registry
-from foldwise.formats.records import ReadingState, best_match
+from foldwise.formats.common.records import ReadingState, best_match
+from foldwise.formats.tables import delimited
 from foldwise.settings import RunSettings
 from tests.samples import input_file
 
@@ -327,8 +327,8 @@ def test_public_xliff_files(data):
 def test_a_batch_after_editors_and_spreadsheets(tmp_path):
     text = "7.0\t '-le chat\tthe cat\n\n 12 \tun pont\n3\tce chien\tthis dog\textra\n"
     reading = ReadingState(CorpusSettings(), None, None, None)
-    rows = list(registry.READERS["tsv"](input_file(tmp_path, "t.tsv", "1\tun\ta\n" * 20 + text), reading))[20:]
-    assert [row[1:] for row in rows] == [
+    rows = list(delimited.read_tsv(input_file(tmp_path, "t.tsv", "1\tun\ta\n" * 20 + text), reading))[20:]
+    assert [row[1:4] for row in rows] == [
         ("-le chat", "the cat", None),
         ("", "", None),
         ("un pont", "", None),

@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from foldwise import InputError, Translator
-from foldwise.formats import registry
-from foldwise.formats.records import ReadingState
-from foldwise.formats.settings import FormatSettings
+from foldwise.formats import reading as corpora
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.settings import FormatSettings
 from foldwise.storage.paths import InputFile
 from tests.samples import input_file
 
@@ -34,7 +34,7 @@ FILES = {
 
 def learnt_and_dropped(path, source="en", target="fr", **settings):
     learnt, dropped = [], []
-    for batch in registry.read(
+    for batch in corpora.read(
         InputFile(path.name, path), ReadingState(FormatSettings(**settings), source, target, None)
     ):
         columns = [batch["source"], batch["target"], batch.get("reason", [None] * len(batch["source"]))]

@@ -7,7 +7,7 @@ from foldwise.jobs import retrain
 from foldwise import InputError, Translator
 from foldwise.cluster.job import parse
 from foldwise.errors import Busy
-from foldwise.formats.corrections import Journal
+from foldwise.formats.tables.corrections import Journal
 from foldwise.storage import paths
 from tests.samples import ROOT, command, read_lines, retraining_config, sentence_pairs, write_corpus
 

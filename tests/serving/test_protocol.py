@@ -11,7 +11,7 @@ import requests
 from deep_translator import LibreTranslator
 from libretranslatepy import LibreTranslateAPI
 
-from foldwise.formats.corrections import Journal
+from foldwise.formats.tables.corrections import Journal
 from tests.servers import serving
 
 GREEN, VERT = "The green dog sees Zoe.", "Le chien vert voit Zoe."

@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 from foldwise import Translator
-from foldwise.formats import corrections
-from foldwise.formats.parquet import PREPARED_VERSION
+from foldwise.formats.tables import corrections
+from foldwise.formats.tables.parquet import PREPARED_VERSION
 from foldwise.labelling.labeller import LABELLER
 from foldwise.parsing.grammar import GRAMMAR
 from foldwise.rules.classifier import RULES

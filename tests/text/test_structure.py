@@ -45,7 +45,8 @@ def test_the_parts_of_a_text_add_up_to_it(text):
         ("Set max_size", "max_size setzen", "Set max_size"),
         ("Open &Recent, R&D & ~5", "", "Open Recent, R&D & ~5"),
         ("開く(_O)", "_Open", "開く"),
-        ("_one_ or _two_ /a/_b", "", "_one_ or _two_ /a/_b"),
+        ("_one_ or **two** /a/_b_", "", "one or two /a/_b_"),
+        ("*.txt or *.md, 2 * 3 * 4, __init__, a[i][j]", "", "*.txt or *.md, 2 * 3 * 4, __init__, a[i][j]"),
     ],
 )
 def test_training_sees_no_markup(text, other, words):

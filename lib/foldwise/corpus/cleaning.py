@@ -15,6 +15,7 @@ from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.words import count_words, line_keys, merge_counts, tokens_of
 from foldwise.text.markup import word_tokens, words_alone
+from foldwise.text.segments import context_key
 from foldwise.text.tokenizer import spaced_tokens
 
 HELD_OUT = "held out"
@@ -32,6 +33,7 @@ RECORDS = pa.schema(
         ("written_target", TEXT),
         ("links", TEXT),
         ("reason", TEXT),
+        ("context", TEXT),  # its key, where that decides between translations
         ("tokenised", pa.bool_()),
         ("alone", pa.bool_()),
     ]
@@ -130,7 +132,12 @@ def _written(records: pa.Table) -> pa.Table:
         side: pc.if_else(records["tokenised"], records[f"written_{side}"], records[side])
         for side in ("source", "target")
     }
-    return pa.table({"line": records["line"], **sides}).drop_null()
+    written = pa.table({"line": records["line"], **sides}).drop_null()
+    in_context = [
+        {"line": row["line"], "source": context_key(row["context"], row["source"]), "target": row["target"]}
+        for row in records.filter(pc.is_valid(records["context"])).to_pylist()
+    ]
+    return pa.concat_tables([written, pa.Table.from_pylist(in_context, written.schema)])
 
 
 def _tokenised_records(raw: pa.Table, settings: CleaningSettings) -> pa.Table:
@@ -192,7 +199,7 @@ def clean(
         link_check = None
     translated = paired & ~faults["empty source"] & ~faults["empty target"] & pc.is_null(records["reason"]).to_numpy()
     return TextBlock(
-        pairs=pairs.drop_columns(["links", "written_source", "written_target"]),
+        pairs=pairs.drop_columns(["links", "context", "written_source", "written_target"]),
         alone=records.filter(good & ~paired),
         dropped=_dropped(records, reasons),
         unused=line_keys(tokens_of(records["source"].filter(translated & ~good))),

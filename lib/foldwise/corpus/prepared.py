@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from foldwise.corpus.bitext import folds_of
 from foldwise.corpus.cleaning import TextBlock
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
-from foldwise.formats.parquet import PREPARED_KEY, PREPARED_VERSION
+from foldwise.formats.tables.parquet import PREPARED_KEY, PREPARED_VERSION
 
 FORMAT = "foldwise-corpus"
 MANIFEST = "_manifest.json"

@@ -18,12 +18,17 @@ from foldwise.corpus.links import link_records
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.splits import remote_files
 from foldwise.errors import InputError
+from foldwise.files import compression
 from foldwise.files.lines import batches, lines_of
 from foldwise.files.manifest import Fingerprint, fingerprint
 from foldwise.files.parallel import BATCH, file_groups, names, paired_lines, read_pairs
 from foldwise.files.settings import EncodingSettings
-from foldwise.formats import registry
-from foldwise.formats.records import ReadingState
+from foldwise.formats import reading as corpora
+from foldwise.formats.common.languages import is_language
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.keyed import keyed_format, keyed_pairs, read_keyed
+from foldwise.progress import log
 from foldwise.storage.paths import InputFile
 
 
@@ -34,6 +39,22 @@ class SmallCorpus(NamedTuple):
     fingerprints: list[Fingerprint]
 
 
+def _line_files(source: list[InputFile], target: list[InputFile]) -> list[list[InputFile]]:
+    """Leave out the files of keyed strings. Beside those, only text that is named as such is paired line by line."""
+    others = [[file for file in side if not keyed_format(file)] for side in (source, target)]
+    if others == [source, target]:
+        return others
+
+    def is_text(file: InputFile) -> bool:
+        suffix = compression.suffix(file.name)
+        if suffix != ".txt" and not is_language(suffix[1:]):
+            log.warning(f"passing over {file.name}: it is neither keyed strings nor named as text.")
+            return False
+        return True
+
+    return [list(filter(is_text, side)) for side in others]
+
+
 def read_small(
     run: Run, role: str, source: Sequence[str], target: Sequence[str], settings: EncodingSettings
 ) -> SmallCorpus:
@@ -41,7 +62,16 @@ def read_small(
         raise InputError(f"--{role}-source and --{role}-target go together. Give both, or neither.")
     source_files = run.inputs(source)
     target_files = run.inputs(target)
-    pairs = read_pairs(source_files, target_files, settings)
+    line_sources, line_targets = _line_files(source_files, target_files)
+    pairs = read_pairs(line_sources, line_targets, settings)
+    languages = (getattr(settings, name, None) for name in ("source_lang", "target_lang"))
+    reading = ReadingState(FormatSettings(encoding=settings.encoding), next(languages), next(languages), None)
+    for files in keyed_pairs(source_files, target_files, reading):
+        pairs += [
+            (record.source, record.target)
+            for record in read_keyed(*files, reading)
+            if record.target and not record.reason
+        ]
     if source and not any(sentence.strip() and translation.strip() for sentence, translation in pairs):
         raise InputError(f"the {role} set {names(source_files)} is empty. Check the files.")
     fingerprints = [fingerprint(file, f"{role}_source") for file in source_files]
@@ -93,7 +123,7 @@ class CorpusFiles:
 
     @functools.cached_property
     def corpus(self) -> list[InputFile]:
-        files = (registry.corpus_files(self._run, location, self.settings) for location in self._locations["corpus"])
+        files = (corpora.corpus_files(self._run, location, self.settings) for location in self._locations["corpus"])
         return self._run.protect(itertools.chain.from_iterable(files))
 
     @functools.cached_property
@@ -108,7 +138,12 @@ class CorpusFiles:
         return len(self.origins) - 1
 
     def _pairs(self) -> Iterator[dict[str, Any]]:
-        for source, target in file_groups(self.source, self.target):
+        for source_file, target_file in keyed_pairs(self.source, self.target, self.reading):
+            origin = self._origin([source_file])
+            for columns in corpora.in_batches(source_file, read_keyed(source_file, target_file, self.reading)):
+                yield {"file": origin, **columns}
+        line_sources, line_targets = _line_files(self.source, self.target)
+        for source, target in file_groups(line_sources, line_targets):
             origin = self._origin(source)
             position = 1
             for sources, targets in paired_lines(source, target, self.reading.settings):
@@ -117,7 +152,7 @@ class CorpusFiles:
                 yield {"file": origin, "position": positions, "source": sources, "target": targets}
         for file in self.corpus:
             origin = self._origin([file])
-            for columns in registry.read(file, self.reading):
+            for columns in corpora.read(file, self.reading):
                 yield {"file": origin, **columns}
 
     def pairs(self) -> Iterator[pa.Table]:

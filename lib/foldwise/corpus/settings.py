@@ -2,7 +2,7 @@
 
 from typing_extensions import TypedDict
 
-from foldwise.formats.settings import FormatSettings
+from foldwise.formats.common.settings import FormatSettings
 from foldwise.settings import Settings, setting
 from foldwise.text.settings import TokenizerName
 

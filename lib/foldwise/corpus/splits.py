@@ -28,8 +28,10 @@ from foldwise.files import compression, splits
 from foldwise.files.lines import line_batches
 from foldwise.files.manifest import Fingerprint
 from foldwise.files.splits import FileSplit
-from foldwise.formats import corrections, parquet, registry
-from foldwise.formats.records import ReadingState
+from foldwise.formats import reading as corpora
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.registry import by_suffix, formats_that
+from foldwise.formats.tables import corrections, parquet
 from foldwise.progress import TaskOutcome
 from foldwise.storage.base import StoragePath
 from foldwise.storage.paths import InputFile, is_hidden, local_path
@@ -97,7 +99,7 @@ def _columns(task: _SplitTask, file: StoragePath, path: Path, reading: ReadingSt
     if not split.start:
         file.download(path)
         if task.role == "corpus":
-            yield from registry.read(copy, reading)
+            yield from corpora.read(copy, reading)
         else:
             yield from ({"source": "", "target": lines} for lines in line_batches(copy, encoding))
 
@@ -334,7 +336,7 @@ def _are_plainly_corpora(location: StoragePath, uris: list[str], has_format: boo
     suffixes = {compression.suffix(uri) for uri in uris}
     if ".po" in suffixes and ".mo" in suffixes:
         return False
-    return has_format or suffixes.issubset(registry.SUFFIXES)
+    return has_format or suffixes.issubset(corpora.SUFFIXES)
 
 
 def visible_files(location: StoragePath) -> list[tuple[str, int]]:
@@ -358,6 +360,8 @@ def remote_files(run: Run, locations: Mapping[str, Sequence[str]], has_format: b
             if not inside:
                 return None
             if role == "corpus" and not _are_plainly_corpora(match, [uri for uri, _ in inside], has_format):
+                return None
+            if role in SIDES and any(by_suffix(uri, formats_that("parse")) for uri, _ in inside):
                 return None
             files[role] += inside
     run.protect(InputFile(uri, Path()) for role in ROLES for uri, _ in files[role])

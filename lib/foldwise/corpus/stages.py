@@ -38,7 +38,7 @@ from foldwise.corpus.words import (
 )
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
-from foldwise.formats.records import REVIEW_ADVICE, UNREVIEWED
+from foldwise.formats.common.records import REVIEW_ADVICE, UNREVIEWED
 from foldwise.progress import log
 from foldwise.storage.paths import InputFile
 from foldwise.thresholds import FEWEST_COPIES, MANY_COPIES, SHORTEST_COPY

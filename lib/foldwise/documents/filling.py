@@ -17,8 +17,8 @@ from foldwise.files import compression
 from foldwise.files.lines import MAX_LINE
 from foldwise.files.storage import Storage
 from foldwise.progress import log
+from foldwise.text.segments import Origin, Segment, warn_of_untranslated
 from foldwise.translation.segments.engine import Kind
-from foldwise.translation.segments.results import Origin, Segment, warn_of_untranslated
 from foldwise.translation.segments.translator import is_too_unsure, left_untranslated
 
 Translate = Callable[[Iterator[str], Kind], Iterable[Segment]]

@@ -1,48 +1,19 @@
-"""What a reviewer is told: each translation's confidence and doubts, and the table of `--review`."""
+"""The table of `--review`."""
 
 import contextlib
 import json
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.storage import Storage
-from foldwise.formats import delimited, workbook
-from foldwise.formats.records import writable
-from foldwise.text.verbatim import ELEMENT_SIGN
-from foldwise.translation.segments.results import Segment
+from foldwise.formats.common.remarks import doubts_text, percent_of, readable, shown_confidence
+from foldwise.formats.tables import delimited, workbook
+from foldwise.text.segments import Segment
 
 SUFFIXES = {".tsv", ".tab", ".txt", "", ".csv", ".xlsx"}  # all but the last two give TSV
 COLUMN_WIDTHS = (22, 55, 55, 19, 12, 35, 10, 10)  # in a workbook
-_SURROGATE = re.compile(r"[\ud800-\udfff]")  # a broken escape in JSON, or a file's name that is not UTF-8
-
-
-def _percent(confidence: float) -> int:
-    """Round down, so that what is shown as 0.50 is never withheld by a minimum of 0.5."""
-    return int(100 * confidence + 1e-9)
-
-
-def shown_confidence(confidence: float) -> float:
-    return _percent(confidence) / 100
-
-
-def _readable(text: str) -> str:
-    """Return a text in which our stand-ins for a document's elements read `<1>`, `</1>` and `{2}`."""
-    return _SURROGATE.sub("\ufffd", text.replace(ELEMENT_SIGN, ""))
-
-
-def doubts_text(doubts: Sequence[str]) -> str:
-    """Return doubts as one line."""
-    return writable(_readable("; ".join(doubts)))
-
-
-def remarks_on(segments: Sequence[Segment]) -> list[str]:
-    """Return the lines that tell a reviewer of an entry's lowest confidence, and of each of its doubts."""
-    confidence = min(segment.confidence for segment in segments)
-    doubts = dict.fromkeys(doubt for segment in segments for doubt in segment.doubts)
-    return [f"confidence: {shown_confidence(confidence):.2f}", *(f"doubt: {doubts_text([doubt])}" for doubt in doubts)]
 
 
 class ReviewRow(NamedTuple):
@@ -60,9 +31,9 @@ class ReviewRow(NamedTuple):
 
 def review_row(file: str, line: int | None, source: str, segment: Segment, is_withheld: bool) -> ReviewRow:
     return ReviewRow(
-        file=_readable(file),
-        source=_readable(source),
-        translation="" if segment.origin == "untranslated" else _readable(segment.text),
+        file=readable(file),
+        source=readable(source),
+        translation="" if segment.origin == "untranslated" else readable(segment.text),
         translation_origin=segment.label,
         confidence=shown_confidence(segment.confidence),
         doubts=doubts_text(segment.doubts),
@@ -87,7 +58,7 @@ class Review:
         self._buckets: dict[int, IO[str]] = {}
 
     def add(self, row: ReviewRow) -> None:
-        percent = _percent(row.confidence)
+        percent = percent_of(row.confidence)
         if percent not in self._buckets:
             bucket = (self._folder / str(percent)).open("w+", encoding="utf-8", newline="\n")
             self._buckets[percent] = self._stack.enter_context(bucket)

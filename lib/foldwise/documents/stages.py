@@ -16,17 +16,17 @@ from foldwise.cluster.run import Run
 from foldwise.documents.filling import DocumentWriter, copy_file, open_outputs, summary_of, texts_of
 from foldwise.documents.planning import Content, Document, TranslationPlan, content_of
 from foldwise.documents.review import Review, ReviewRow
-from foldwise.documents.settings import DocumentSettings
 from foldwise.documents.trees import FoundFile
 from foldwise.files import compression
 from foldwise.files.lines import batches
+from foldwise.formats.common.settings import DocumentSettings
 from foldwise.spreading.inputs import ListedInputs, in_tasks
 from foldwise.spreading.parts import Assignment, Part, Parts
 from foldwise.spreading.pieces import Cut, Piece, cut_files, survey, would_idle_cores
 from foldwise.storage.paths import InputFile
 from foldwise.storage.publishing import PublishedFile
+from foldwise.text.segments import Segment
 from foldwise.translation.segments.output import Request, write_batch
-from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.stages import LineBlocks, ShippedModel
 
 LARGEST_PIECE = 1 << 20  # bytes of text, which take a core about a minute

@@ -8,14 +8,14 @@ from typing import Any
 from foldwise.cluster.run import Run
 from foldwise.documents.filling import fill
 from foldwise.documents.planning import plan
-from foldwise.documents.settings import DocumentSettings
 from foldwise.errors import InputError
 from foldwise.files.lines import batches
+from foldwise.formats.common.settings import DocumentSettings
 from foldwise.settings import RunSettings
 from foldwise.storage.paths import InputFile
+from foldwise.text.segments import Segment
 from foldwise.translation.memory.aids import Aids, Locations, open_aids, open_corrections, write_aids
 from foldwise.translation.segments.engine import Kind
-from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.translator import TextTranslator
 from foldwise.translation.versions.following import Version, newest_version
 
@@ -85,13 +85,18 @@ class Translator(TextTranslator):
         min_confidence: float = 0.0,
         **settings: Any,
     ) -> dict[str, Any]:
-        """As `foldwise translate`, for a file or a folder. Settings: format, column, output_column and encoding."""
+        """As `foldwise translate`, for a file or a folder.
+
+        The settings are format, column, output_column, encoding, existing and override_languages.
+        """
 
         def translate(texts: Iterator[str], kind: Kind) -> Iterator[Segment]:
             for batch in batches(texts, AT_ONCE):
                 yield from self._run(batch, lambda part: self._engine.translate(part, kind, pop_limit), 1, threads)
 
         settings |= {"review": None if review is None else os.fspath(review), "min_confidence": min_confidence}
+        if settings.get("existing") is not None:
+            settings["existing"] = os.fspath(settings["existing"])
         document_settings = DocumentSettings.of(settings)
         with Run(RunSettings()) as run, contextlib.ExitStack() as stack:
             run.protect(self._inputs)

@@ -28,10 +28,10 @@ def suffix(name: str) -> str:
 
 
 def _only_member(file: InputFile, archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
-    """Return the one file in a zip archive, or None for a workbook, which is read as it is."""
+    """Return the one file in a zip archive, or None for an office file, which is read as it is."""
     files = [member for member in archive.infolist() if not member.is_dir()]
     members = [member for member in files if not member.filename.startswith("__MACOSX/")]
-    if "xl/workbook.xml" in archive.namelist():
+    if not {"xl/workbook.xml", "[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist()):
         return None
     if len(members) != 1 or members[0].flag_bits & ZIP_ENCRYPTED:
         raise InputError(f"{file.name} is a zip archive of several files, or an encrypted one. Unpack it first.")

@@ -1,5 +1,5 @@
-"""The file formats that hold both sides of a corpus, with one module for each.
+"""File formats: how to read pairs from each, and how to edit it in place. Each has one module.
 
-Start with `registry.py`, which recognises a file and calls its reader. Every reader yields the `Record` of
-`records.py`. The formats that are tables find their two columns through `columns.py`.
+Start with `common/registry.py`, which lists them. `reading.py` reads a corpus, and `keyed.py` pairs two files of an
+app's strings. `unsupported.py` recognises what would break if it were translated line by line.
 """

@@ -11,7 +11,7 @@ from foldwise.arrays.flat import Float64Array, KeyArray, Ragged, offsets
 from foldwise.arrays.keys import KeySet, find_all, key_set
 from foldwise.arrays.npy import map_array
 from foldwise.files.manifest import Format, Manifest, describing, read_manifest, write_manifest, write_word_list
-from foldwise.formats.records import guard
+from foldwise.formats.common.records import guard
 from foldwise.rules.examples import Features, Seed, features_of, first_seed
 from foldwise.rules.prediction import UNLABELLED, Combination, decided, predict
 from foldwise.rules.settings import ExampleSettings

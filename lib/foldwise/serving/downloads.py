@@ -1,22 +1,26 @@
 """Translating uploaded files, and keeping the results for a while under names that cannot be guessed."""
 
+import contextlib
+import io
 import re
 import secrets
 import threading
 import time
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
 from starlette.exceptions import HTTPException
 
-from foldwise.documents.planning import SUFFIXES, TABLES
+from foldwise.documents.planning import EDITABLE
 from foldwise.documents.translator import Translator
-from foldwise.errors import InputError
+from foldwise.errors import InputError, with_other_advice
 from foldwise.files import compression
+from foldwise.formats.common.registry import by_suffix
 from foldwise.serving.parameters import invalid
 from foldwise.storage import paths
 
-FORMATS = [".txt", *(suffix for suffix, kind in SUFFIXES.items() if kind != "parquet"), *TABLES]
+FORMATS = [suffix for format in EDITABLE if format.name != "parquet" for suffix in format.suffixes.split()]
 ROOM = 1 << 30  # bytes, for all the files that wait to be fetched
 # What to do in place of giving a flag, which someone who uploads a file cannot do.
 ADVICE = {
@@ -24,22 +28,29 @@ ADVICE = {
     "--column": "Name one of those columns.",
     "--output-column": "Rename the columns that are in the way, and send it again.",
     "--corpus": "Save it as text, and send it again.",
-    "--format": "Export its texts as a PO catalog, XLIFF, a table or plain lines, and send that.",
+    "--format": "Correct it, or save it in one of the formats that are accepted, and send it again.",
 }
 OTHER_ADVICE = "Check the file, and the languages that you chose."
-_FLAG = re.compile(r"(?<![\w'-])--[a-z][a-z-]+")
+SAMPLE_BYTES = 20_000
+_MAIN_PART = re.compile(r"(?:word/document|ppt/slides/slide\d+|xl/sharedStrings|content)\.xml")
 _LANGUAGE = re.compile(r"[A-Za-z0-9-]{2,35}")
 
 
 def without_flags(message: str) -> str:
-    """Return an error's cause, with advice that needs no command line in place of any that names a flag."""
-    flag = _FLAG.search(message)
-    if flag is None:
-        return message
-    before = message[: flag.start()]
-    ends = list(re.finditer(r"\.\s|\n", before)) or list(re.finditer(r"[,;:]\s", before))
-    cause = before[: ends[-1].start()] if ends else before
-    return f"{cause.rstrip('. ')}.\n{ADVICE.get(flag[0], OTHER_ADVICE)}"
+    return with_other_advice(message, ADVICE, OTHER_ADVICE)
+
+
+def sample_of(content: bytes) -> str:
+    """Return some of an upload's text, by which to tell its language."""
+    if not content.startswith(b"PK"):
+        return content[:SAMPLE_BYTES].decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "ignore"
+        )
+    with contextlib.suppress(Exception), zipfile.ZipFile(io.BytesIO(content)) as archive:  # translating will say why
+        parts = [name for name in archive.namelist() if _MAIN_PART.fullmatch(name)][:10]
+        markup = b"".join(archive.open(name).read(10 * SAMPLE_BYTES) for name in parts).decode(errors="ignore")
+        return re.sub(r"<[^<>]*>", " ", markup)[:SAMPLE_BYTES]
+    return ""
 
 
 class Download(NamedTuple):
@@ -67,11 +78,14 @@ class Downloads:
         """Return the translation's secret name and its count of each origin. The user's name never becomes a path."""
         name = re.sub(r"[^\w.() -]+", "_", re.split(r"[/\\]", name)[-1])[-100:]
         suffix = Path(name).suffix.lower()
-        if suffix not in FORMATS:
+        format = by_suffix(name, EDITABLE)
+        if format is None or suffix not in FORMATS:
             raise invalid("file format not supported")
-        if any(re.match(magic, content) for magic in (*compression.MAGIC.values(), rb"PAR1\x15")):
+        if not format.is_archive and any(
+            re.match(magic, content) for magic in (*compression.MAGIC.values(), rb"PAR1\x15")
+        ):
             raise invalid("the file is compressed. Unpack it first")
-        if suffix in TABLES and not column:
+        if format.is_table and not column:
             raise invalid("missing column parameter, which names the table's column to translate")
         with self._lock:
             if sum(kept.size for kept in self._kept.values()) > ROOM:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import regex
 
-from foldwise.documents.review import shown_confidence
+from foldwise.formats.common.remarks import shown_confidence
 from foldwise.serving.phrases import Alternatives, Phrase, phrases_of
 from foldwise.serving.workers import give_way
 from foldwise.text.markup import CODE, TAG

@@ -6,7 +6,7 @@ from typing import Any
 
 import babel
 
-from foldwise.formats.records import tag
+from foldwise.formats.common.records import tag
 
 Pair = tuple[str, str]
 _REGION = re.compile(r"-(?:[a-z]{2}|\d{3})$")

@@ -5,14 +5,16 @@ import hashlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 from foldwise.cluster.run import Run
-from foldwise.documents.chunks import Encoding
-from foldwise.documents.pages import chunks_of
 from foldwise.documents.translator import Translator
 from foldwise.errors import InputError, Unavailable
-from foldwise.formats.records import best_match, tag
+from foldwise.formats.common.chunks import DocumentTask, Encoding, edited
+from foldwise.formats.common.records import best_match, tag
+from foldwise.formats.common.settings import DocumentSettings
+from foldwise.formats.prose.html import edits_of
 from foldwise.progress import log
 from foldwise.serving.insight import explain
 from foldwise.serving.languages import Pair, without_region
@@ -21,14 +23,14 @@ from foldwise.serving.settings import ServeSettings
 from foldwise.serving.slices import SLICE_CHARACTERS, SlicedEngine, slices_of
 from foldwise.serving.workers import give_way, in_turns
 from foldwise.storage.kinds import open_path
-from foldwise.storage.paths import local_path
+from foldwise.storage.paths import InputFile, local_path
 from foldwise.text.detection import Profile, profile_of
 from foldwise.text.fragments import corrected_fragment
+from foldwise.text.segments import Segment
 from foldwise.translation.memory.aids import Aids, open_aids, open_corrections, write_aids
 from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine
-from foldwise.translation.segments.results import Segment
 from foldwise.translation.versions.following import Version, newest_version
 from foldwise.translation.versions.pointer import not_yet
 
@@ -85,10 +87,11 @@ class Served(Translator):
         return ["\n".join(next(segments).text or line for line in lines) for lines in lines_by_text]
 
     def html(self, fragments: Sequence[str]) -> list[str]:
+        task = DocumentTask(InputFile("q", Path()), DocumentSettings(), *self.languages)
         pages = []
         for fragment in fragments:
             give_way()
-            pages.append(list(chunks_of(fragment, "q", Encoding(b"", "utf-8"))))
+            pages.append(list(edited(fragment, edits_of(fragment, task), Encoding(b"", "utf-8"))))
         texts = [text for page in pages for chunk in page for text in chunk.texts]
         segments = iter(self._run(texts, lambda batch: self._engine.translate(batch, "document"), 1, None))
         written = []

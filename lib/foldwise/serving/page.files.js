@@ -1,7 +1,7 @@
 // The list of files. Each keeps the pair that was chosen when it came, and they are sent one at a time.
 import { byId, fromTemplate, pairName, post, showText } from "./page.common.js";
 
-const TABLE = /\.(tsv|tab|csv|jsonl|ndjson)$/i;
+const TABLE = /\.(tsv|tab|csv|jsonl|ndjson|xlsx)$/i;
 const uploads = new Set();
 let queue = Promise.resolve();
 let chosenPair;
@@ -125,6 +125,7 @@ export function showFilesOf(pair) {
 export function acceptFiles(formats) {
   const add = (files) => files.forEach((file) => new Upload(file, chosenPair, formats));
   byId("file").accept = formats.join();
+  byId("formats").textContent = formats.join(" ");
   byId("choose").onclick = () => byId("file").click();
   byId("file").onchange = () => {
     add([...byId("file").files]);

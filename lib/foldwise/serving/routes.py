@@ -14,9 +14,9 @@ from starlette.routing import Route
 
 from foldwise.arrays.threads import usable_cores
 from foldwise.errors import InputError
-from foldwise.formats.records import best_match
+from foldwise.formats.common.records import best_match
 from foldwise.serving import metrics
-from foldwise.serving.downloads import FORMATS, Downloads
+from foldwise.serving.downloads import FORMATS, Downloads, sample_of
 from foldwise.serving.languages import described, listing
 from foldwise.serving.models import Models, Served
 from foldwise.serving.page_routes import explanation, page_routes
@@ -162,7 +162,7 @@ class Routes:
         content = upload.file.read() if upload.filename else b""
         if not (upload.filename and content):
             raise invalid("empty file")
-        model = self._model(parameters, content[:20_000].decode(errors="ignore"))
+        model = self._model(parameters, sample_of(content))
         secret, origins = self._downloads.translate(model, upload.filename, content, parameters.text("column", ""))
         return {"translatedFileUrl": f"{parameters.base_url}download_file/{secret}", "origins": origins}
 

@@ -30,3 +30,10 @@ def capitalised(word: str, language: str | None) -> str:
     if word[0] == "i" and primary(language) in DOTTED:
         return "İ" + word[1:]
     return word[0].title() + word[1:]
+
+
+def script_of_word(word: str) -> str | None:
+    """Return the script of a word's first letter, as Unicode's names begin. Chinese and Japanese count as one."""
+    letter = next((character for character in word if unicodedata.category(character) in ("Lu", "Ll", "Lo")), None)
+    script = unicodedata.name(letter, "CJK").split()[0] if letter else None
+    return "CJK" if script in ("HIRAGANA", "KATAKANA", "HALFWIDTH") or word == "ー" else script

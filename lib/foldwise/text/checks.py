@@ -6,8 +6,9 @@ from collections import Counter
 
 import regex
 
-from foldwise.text.markup import ATTRIBUTES, TAG, encode, partners
-from foldwise.text.verbatim import PLACEHOLDER, PRINTF, URL, digits_of
+from foldwise.text.markup import ATTRIBUTES, TAG, encode, may_be_a_word, partners
+from foldwise.text.segments import SourceText
+from foldwise.text.verbatim import ELEMENT_SIGN, PLACEHOLDER, PRINTF, URL, digits_of
 
 _ADDRESS = regex.compile(URL)
 _HAS_PLACEHOLDER = regex.compile(r"[%{$\[:@&]")
@@ -15,7 +16,12 @@ _NOT_BRACKET = regex.compile(r"[^][(){}]+")
 _ENTITY = regex.compile(r"&#?\w{1,32};")
 _WORD_IN_ANGLES = regex.compile(r"</?\p{L}[^<>]{0,256}>")
 _LETTER = regex.compile(r"[\p{L}\p{N}]")
+_PERCENTAGE = regex.compile(r"\d\s?%|%\s?\d")
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
+
+
+def _is_a_word(tag: regex.Match[str]) -> bool:
+    return may_be_a_word(tag) and ELEMENT_SIGN not in tag[0]
 
 
 def _tags(text: str) -> tuple[Counter[str], Counter[tuple[str, str | None]]]:
@@ -24,6 +30,7 @@ def _tags(text: str) -> tuple[Counter[str], Counter[tuple[str, str | None]]]:
     if "<" in text:
         tags = [tag for tag in TAG.finditer(text) if not tag[ATTRIBUTES] or "=" in tag[ATTRIBUTES]]
     partner_of = partners(tags)
+    counted = (tag[0] for number, tag in enumerate(tags) if number in partner_of or not _is_a_word(tag))
     open_tags: list[str] = []
     nestings: Counter[tuple[str, str | None]] = Counter()
     for number in sorted(partner_of):
@@ -33,7 +40,7 @@ def _tags(text: str) -> tuple[Counter[str], Counter[tuple[str, str | None]]]:
             open_tags.append(tags[number][0])
         else:
             open_tags.pop()
-    return Counter(tag[0] for tag in tags), nestings
+    return Counter(counted), nestings
 
 
 def breaks_tags(source: str, translation: str) -> bool:
@@ -122,12 +129,13 @@ def reason_to_refuse(source: str, translation: str) -> str | None:
 def _brackets(text: str) -> tuple[list[str], str]:
     """Return a text's brackets, and those that are left once the pairs are taken out."""
     brackets = _NOT_BRACKET.sub("", text if text.isascii() else text.translate(_FULL_WIDTH))
-    unpaired = brackets
-    while True:
-        fewer = unpaired.replace("()", "").replace("[]", "").replace("{}", "")
-        if fewer == unpaired:
-            return sorted(brackets), unpaired
-        unpaired = fewer
+    unpaired: list[str] = []
+    for bracket in brackets:
+        if unpaired and unpaired[-1] + bracket in ("()", "[]", "{}"):
+            unpaired.pop()
+        else:
+            unpaired.append(bracket)
+    return sorted(brackets), "".join(unpaired)
 
 
 def _pairs_with_words(text: str) -> Counter[str]:
@@ -148,6 +156,12 @@ def breaks_details(source: str, translation: str) -> bool:
     """Return whether numbers or brackets changed, or a pair of tags was emptied. A reader minds, but no program."""
     if empties_a_pair(source, translation):
         return True
+    if (
+        "%" in source
+        and len(_PERCENTAGE.findall(translation)) < len(_PERCENTAGE.findall(source))
+        and "%" in translation
+    ):
+        return True
     return sorted(digits_of(source)) != sorted(digits_of(translation)) or _brackets(source) != _brackets(translation)
 
 
@@ -163,3 +177,17 @@ def breaks_c_format(source: str, translation: str) -> bool:
     source_stray, source_conversions = _as_printf_reads(source)
     stray, conversions = _as_printf_reads(translation)
     return stray > source_stray or arguments(conversions) != arguments(source_conversions)
+
+
+def fits_document(source: str, translation: str, is_under_its_key: bool = False) -> bool:
+    """Return whether a stored translation may stand for a text of a document, whose format says what it must keep."""
+    demands = SourceText.facts_of(source).demands
+    if demands == "all" and is_under_its_key:
+        return True
+    if any((source[edge] == "\n") != (translation[edge] == "\n") for edge in (0, -1)):
+        return False
+    if demands == "all":
+        return is_sound(source, translation)
+    if demands == "printf":
+        return not breaks_c_format(source, translation)
+    return demands == "line breaks" or not breaks_placeholders(source, translation)

@@ -4,17 +4,22 @@
 `plain` then takes those characters out of a sentence, and remembers where they stood.
 """
 
-from collections.abc import Callable
+import functools
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import regex
 
+from foldwise.text.light_markup import CODE_SPAN, MAY_HAVE_CODE, MAY_HAVE_PAIRS, PAIRS
+from foldwise.text.segments import SourceText
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import spaced_tokens
 from foldwise.text.verbatim import ELEMENT_SIGN, KEPT, LETTER, UNSPACED
 
-# A POINT parts two words, as <img> does, and a BREAK two sentences. A SILENT mark parts nothing.
-OPEN, CLOSE, POINT, BREAK, SILENT, KEY = range(6)
+# A POINT parts two words, as <img> does, and a BREAK two sentences. A SILENT mark parts nothing. A WORD is code,
+# which stays in the sentence as a placeholder.
+OPEN, CLOSE, POINT, BREAK, SILENT, KEY, WORD = range(7)
 FIRST_CODE = 0x100000  # the private character of a text's first mark
 CODES = 0xFFFE  # how many of them there are
 CODE = r"[\U00100000-\U0010fffd]"
@@ -37,6 +42,7 @@ _KEY = regex.compile(rf"(?<![&_~])(?:[(（][&_~][A-Za-z0-9][)）]|[&~](?=\p{{L}}
 _WORD = regex.compile(r"[\w&~]*")
 _WORD_BEFORE = regex.compile(r"(?r)[\w&~]*")
 _CODE = regex.compile(CODE)
+_STAND_IN = regex.compile(rf"\{{{ELEMENT_SIGN}[a-f]\w{{9}}\}}")
 _ZERO_WIDTH = regex.compile(rf"[\u2060\ufeff]|(?<![{UNSPACED}])\u200b(?![{UNSPACED}])")
 
 
@@ -45,10 +51,24 @@ class Mark(NamedTuple):
     kind: int
     partner: int = -1  # of an OPEN or CLOSE mark: the other's number
 
+    @property
+    def is_note(self) -> bool:
+        """Whether it is a footnote's mark or the like, which follows the word that it is attached to."""
+        return self.text.endswith("note/>") and ELEMENT_SIGN in self.text
+
+    @property
+    def stand_in(self) -> str:
+        """The placeholder for a WORD. The same code gets the same one on both sides of a pair."""
+        return f"{{{ELEMENT_SIGN}c{hashlib.sha256(self.text.encode(errors='replace')).hexdigest()[:9]}}}"
+
 
 class Encoded(NamedTuple):
     text: str
     marks: list[Mark]
+    code_of: Mapping[str, str] = {}  # the text of each WORD, by its stand-in
+
+    def with_code(self, words: str) -> str:
+        return _STAND_IN.sub(lambda found: self.code_of.get(found[0], found[0]), words) if self.code_of else words
 
     def restored(self, part: str) -> str:
         return _CODE.sub(lambda code: self.mark(code[0]).text, part) if self.marks else part
@@ -83,7 +103,7 @@ def partners(tags: list[regex.Match[str]]) -> dict[int, int]:
     return partner_of
 
 
-def _may_be_a_word(tag: regex.Match[str]) -> bool:
+def may_be_a_word(tag: regex.Match[str]) -> bool:
     """Return whether a tag is no more than a word in angle brackets, unless another closes it."""
     if not tag[NAME] or tag[END_SLASH] or tag[EMPTY_SLASH]:
         return False
@@ -99,8 +119,52 @@ def _lone_kind(tag: regex.Match[str], text: str) -> int:
     return POINT if tag[0].startswith("<") or _CODE.match(tag[0]) else SILENT
 
 
+def _with_code(text: str, protected: Sequence[str]) -> tuple[str, list[Mark]]:
+    """Put a stand-in in the place of each stretch of code, so that no markup is found within it."""
+    marks = []
+
+    def stand_in(code: regex.Match[str]) -> str:
+        marks.append(Mark(code[0], WORD))
+        return marks[-1].stand_in
+
+    if protected:
+        text = regex.sub("|".join(map(regex.escape, sorted(protected, key=len, reverse=True))), stand_in, text)
+    return CODE_SPAN.sub(stand_in, text) if MAY_HAVE_CODE.search(text) else text, marks
+
+
+def _with_pairs(encoded: Encoded, pattern: regex.Pattern[str]) -> Encoded:
+    """Encode the pairs that a pattern finds, unless they cross another pair or lie within an address or the like."""
+    kept = None
+
+    def is_free(pair: regex.Match[str]) -> bool:
+        nonlocal kept
+        inside = {ord(code) - FIRST_CODE for code in _CODE.findall(pair[0])}
+        marks = [encoded.mark(chr(FIRST_CODE + number)) for number in inside]
+        if any(mark.kind == BREAK or (mark.partner >= 0 and mark.partner not in inside) for mark in marks):
+            return False
+        if _CODE.search(pair["open"] + pair["close"]) or len(encoded.marks) + 2 > CODES:
+            return False
+        if kept is None:
+            kept = {place for found in KEPT.finditer(encoded.text) for place in range(found.start() + 1, found.end())}
+        return pair.start() not in kept and (pair.start("close") not in kept or pair["close"][0] not in "*~")
+
+    def as_codes(pair: regex.Match[str]) -> str:
+        if not is_free(pair):
+            return pair[0]
+        number = len(encoded.marks)
+        opening, closing = (encoded.with_code(pair[side]) for side in ("open", "close"))
+        encoded.marks.extend([Mark(opening, OPEN, number + 1), Mark(closing, CLOSE, number)])
+        return (
+            chr(FIRST_CODE + number)
+            + pair.string[pair.end("open") : pair.start("close")]
+            + chr(FIRST_CODE + number + 1)
+        )
+
+    return encoded._replace(text=pattern.sub(as_codes, encoded.text))
+
+
 def _with_tags(text: str) -> Encoded:
-    """Encode all marks but the menu key."""
+    """Encode the tags, and the marks that are single characters."""
     tags = list(_MARK.finditer(text))
     partner_of = partners(tags)
     encoded = Encoded("", [])
@@ -108,7 +172,7 @@ def _with_tags(text: str) -> Encoded:
     parts = []
     position = 0
     for number, tag in enumerate(tags[:CODES]):
-        if _may_be_a_word(tag) and number not in partner_of:
+        if may_be_a_word(tag) and number not in partner_of:
             continue
         mark_of[number] = len(encoded.marks)
         parts.append(text[position : tag.start()])
@@ -141,14 +205,29 @@ def _is_key(text: str, sign: regex.Match[str], is_word: Callable[[str, str], boo
     return is_word(written, word)
 
 
+def _without_keys(text: str, protected: Sequence[str]) -> Encoded:
+    text, code = _with_code(text, protected)
+    encoded = _with_tags(text) if _MARK.search(text) else Encoded(text, [])
+    if code:
+        encoded = encoded._replace(code_of={mark.stand_in: mark.text for mark in code})
+        encoded.marks[:] = [mark._replace(text=encoded.with_code(mark.text)) for mark in encoded.marks]
+    if MAY_HAVE_PAIRS.search(encoded.text):
+        encoded = functools.reduce(_with_pairs, PAIRS, encoded)
+    if not code:
+        return encoded
+    as_codes = _STAND_IN.sub(lambda found: encoded.code_for(encoded.with_code(found[0]), WORD), encoded.text)
+    return encoded._replace(text=as_codes)
+
+
 def encode(text: str, is_word: Callable[[str, str], bool]) -> Encoded:
     """Put a private character in the place of each mark.
 
     `is_word("Res_ume", "Resume")` says whether a sign inside a word is a menu key, or part of an identifier.
     """
-    encoded = _with_tags(text) if _MARK.search(text) else Encoded(text, [])
+    facts = SourceText.facts_of(text)
+    encoded = _without_keys(text, facts.protected)
     text = encoded.text
-    if len(text) > LONGEST_WITH_KEY or not _KEY.search(text):
+    if facts.is_prose or len(text) > LONGEST_WITH_KEY or not _KEY.search(text):
         return encoded
     keys = [sign for sign in _KEY.finditer(text) if _is_key(text, sign, is_word)]
     if len(keys) != 1:
@@ -179,6 +258,9 @@ def plain(sentence: str, encoded: Encoded) -> tuple[str, list[Place]]:
         start, end = code.span()
         text += sentence[position:start]
         position = end
+        if encoded.mark(code[0]).kind == WORD:
+            text += encoded.mark(code[0]).stand_in
+            continue
         previous = sentence[start - 1 : start]
         following = sentence[end : end + 1]
         places.append(Place(ord(code[0]) - FIRST_CODE, len(text), previous.isspace(), following.isspace()))

@@ -21,6 +21,7 @@ EMOJI = r"(?=[\p{Emoji_Presentation}\p{Regional_Indicator}]|\p{Emoji}[\ufe0f\u20
 SYLLABLE = rf"[\p{{Katakana}}ー]{{2,12}}|[เ-ไເ-ໄ]?(?=[{UNSPACED}])\X[ะาๅະາ]?"
 JOINED_WORD = rf"(?<!{LETTER})(?=[{LETTER}--\p{{M}}--\p{{Join_C}}]++[\p{{M}}\p{{Join_C}}]){LETTER}++"
 ELISION = r"(?i:\b(?:[cdjlmnst]|\p{L}{0,6}qu|\p{L}{1,4}ll|un)['’](?=\p{L})(?!(?:s|t|re|ve|ll|d|m)\b))"
+CLITIC = r"(?i:s|t|re|ve|ll|d|m)\b"
 
 # The tokens that only translate as themselves when the user has done the tokenising.
 VERBATIM = regex.compile(f"{URL}|{EMAIL}|{PLACEHOLDER}|[-+−]?{NUMBER}")
@@ -71,6 +72,8 @@ class Tokenizer:
         self._whole = regex.compile("(" + "|".join(whole) + ")", regex.V1)
         letter = rf"[{LETTER}--\p{{Latin}}]" if language in ELIDING else LETTER
         with_apostrophe = rf"(?<!{LETTER}){LETTER}++(?:(?<={letter})['’](?=\p{{L}}){LETTER}++)++"
+        if language is None:  # an apostrophe is a letter, unless it shortens a word as in English, French or Italian
+            with_apostrophe += rf"|(?<!{LETTER})(?!{ELISION}){LETTER}++(?:['’](?!{CLITIC})(?=\p{{L}}){LETTER}++)++"
         words = [MARKUP, EMOJI, _WHOLE_NUMBER, SYLLABLE, with_apostrophe, JOINED_WORD, _ODD_WORD]
         if language in ELIDING and not moses_elides:
             words.append(ELISION)

@@ -19,6 +19,8 @@ _SIZE = r"(?:[0-9]{1,3}|\*(?:\d\$)?)"
 _CONVERSION = rf"[-+#0']{{0,4}}{_SIZE}?(?:\.{_SIZE})?(?:(?:hh?|ll?|I64|[jztLq])?[diouxXeEfFgGaAcCsSpnmr@]|<PRI\w+>)"
 PRINTF = regex.compile(rf"%(?:(\d{{1,3}})\$|\(([\w .-]{{1,64}})\))?({_CONVERSION})")
 _PLACEHOLDERS = [
+    # Apple's plural variables, Ruby's named ones, and references to other strings in i18next, vue-i18n and slang
+    r"%(?:\d{1,3}\$)?#@\w{1,64}@|%<\w{1,64}>[\d.]{0,8}[sdfi]|\$t\([^()\n]{1,256}\)|(?<!\w)@(?:\.\w{1,16})?:[\w.]{0,127}\w",
     # %%, %name%, %NAME, printf, Qt and strftime, but not the end of "50%off"
     r"(?!(?<=\d)%\p{L}{2})%(?:%|[A-Za-z][A-Za-z0-9_]{2,63}%(?![a-z])|[A-Z][A-Z0-9_]{2,63}"
     rf"|(?:\d{{1,3}}\$|\([\w .-]{{1,64}}\))?{_CONVERSION}|L?\d{{1,3}}|[-_0^:EO]?[A-Za-z])",
@@ -41,13 +43,16 @@ _OTHERS = [
     rf"\.[a-z][a-z0-9]{{1,7}}(?:\.[a-z0-9]{{1,8}})*+(?:/{_NAME})*+(?!{LETTER})",
     rf"{_START}(?:--[A-Za-z][A-Za-z0-9_-]{{0,63}}|(?<![^\s(\[\"'|,“»«„‘])-[A-Za-z]{{1,2}}(?!{LETTER}|-))",
     rf"{_START}(?={LETTER}{{1,128}}?(?:(?<=_){LETTER}|::{LETTER}|\(\))){LETTER}++(?:::{LETTER}++)*+(?:\(\))?",
+    "&&",
+    rf"{_START}(?<!:)(?:(?:[0-9a-f]{{1,4}}:){{1,6}}|:):[0-9a-f]{{1,4}}(?::[0-9a-f]{{1,4}}){{0,6}}(?!{LETTER})",  # IPv6
+    rf"{_START}[\w./-]{{1,128}}\?\w{{1,64}}=[\w%.+-]{{0,128}}(?:&\w{{1,64}}=[\w%.+-]{{0,128}}){{0,32}}(?<![.])",
     r"`[^`'\n]{1,128}`|\\[nrt]|</?[A-Za-z0-9][\w:.-]{0,63}/?>",
 ]
 # Placeholders with nothing but punctuation between them, as in %d:%02d, stay together.
 _CHAIN = rf"(?:{PLACEHOLDER.pattern})(?:[-:/.,_x×=+]{{0,2}}(?:{PLACEHOLDER.pattern}))*+"
 _ADDRESS = rf"(?<![{LETTER}.+-])" + EMAIL.replace(r"\w", LETTER)
 KEPT = regex.compile("|".join([URL, _ADDRESS, _CHAIN, *_OTHERS]), regex.V1)
-MAY_BE_KEPT = regex.compile(r"[%{$/\\_@<&`\[]|[.:]\w|(?<!\w)-\w|\(\)")  # a quick test before the slow one
+MAY_BE_KEPT = regex.compile(r"[%{$/\\_@<&`\[]|[.:]\w|(?<!\w)-\w|\(\)|\?\w")  # a quick test before the slow one
 
 BRACKETS = dict(zip("([{<（［【", ")]}>）］】", strict=True))
 DOUBLE_QUOTES = '"“”„«»「」『』'

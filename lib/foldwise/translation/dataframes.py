@@ -16,15 +16,15 @@ from foldwise.corpus.cleaning import records_table
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.stages import Extent, Spooled, prepare_records
 from foldwise.errors import InputError
-from foldwise.formats.records import ORIGIN_PATTERN, UNREVIEWED, origin_columns
+from foldwise.formats.common.records import ORIGIN_PATTERN, UNREVIEWED, origin_columns
 from foldwise.progress import log
 from foldwise.settings import RunSettings
+from foldwise.text.segments import Segment
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.memory.aids import Locations, write_aids
 from foldwise.translation.model.folder import open_model
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.segments.output import Request, write_batch
-from foldwise.translation.segments.results import Segment
 from foldwise.translation.segments.stages import ship
 from foldwise.translation.training.pipeline import TrainingData, summary_of, train_model
 from foldwise.translation.training.runner import Training

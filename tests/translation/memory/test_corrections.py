@@ -7,9 +7,9 @@ import shutil
 import pytest
 
 from foldwise import InputError, Translator
-from foldwise.formats.corrections import MARKER, Journal, read
-from foldwise.formats.records import ReadingState
-from foldwise.formats.settings import FormatSettings
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.tables.corrections import MARKER, Journal, read
 from foldwise.storage.paths import InputFile
 from foldwise.translation.memory.corrections import Corrections
 from tests.samples import STORED, natural_pairs, write_corpus

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from foldwise.formats.records import guard
+from foldwise.formats.common.records import guard
 
 METRICS = {"bleu": "BLEU", "wer": "WER", "per": "PER"}
 EFFORTS = {"sentences": "sentences translated", "words": "source words translated"}

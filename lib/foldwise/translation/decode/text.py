@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from foldwise.arrays.flat import Int32Array, Ragged, offsets
 from foldwise.corpus.vocabulary import UNKNOWN, Vocabulary
-from foldwise.text.casing import lower
+from foldwise.text.casing import lower, script_of_word
 from foldwise.text.markup import word_tokens
 from foldwise.text.subwords import cut, shown
 from foldwise.text.tokenizer import tokenize
@@ -26,6 +27,7 @@ STRING_PLACEHOLDERS = ("%s", "%1", "%@", "{0}", "{}")
 PLACEHOLDER = 0  # its key in `Usage.stand_ins`, where numbers are found by their digits
 MOST_DIGITS = 4  # of a stand-in for a whole number
 USUAL_DIGITS = 2  # of a stand-in for any other number
+RARE_SCRIPT = 0.001  # a script with less than this share of the source's words is foreign
 
 
 class Usage:
@@ -39,6 +41,15 @@ class Usage:
         ids = self._vocabulary.ids
         counts = self._vocabulary.target_counts if is_target else self._vocabulary.source_counts
         return cut(word, pieces, lambda subword: counts[ids.get(subword, UNKNOWN)])
+
+    @functools.cached_property
+    def source_scripts(self) -> set[str]:
+        """Return the scripts that the source language is written in, judged by its commonest words."""
+        counts = self._vocabulary.source_counts
+        by_script = Counter[str | None]()
+        for word_id in np.argsort(-counts, kind="stable")[:MOST_STAND_IN_CANDIDATES].tolist():
+            by_script[script_of_word(self._vocabulary.words[word_id])] += int(counts[word_id])
+        return {script for script, count in by_script.items() if script and count > RARE_SCRIPT * by_script.total()}
 
     @functools.cached_property
     def stand_ins(self) -> dict[int, str]:
@@ -79,6 +90,11 @@ class Codec:
     def knows_in_any_case(self, word: str) -> bool:
         """Tell whether the model knows a lower-case source word, as it is or with a capital."""
         return bool(self.source_count(word) or self.source_count(word.capitalize()))
+
+    def is_foreign(self, token: str) -> bool:
+        """Tell whether a token is in another script than the source language's. Latin names are at home anywhere."""
+        script = None if token.isascii() else script_of_word(token)
+        return script not in (None, "LATIN") and script not in self._usage.source_scripts
 
     def is_marked_word(self, written: str, joined: str) -> bool:
         """Tell whether the mark in a word such as `Res_ume` is a menu key."""

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from foldwise.errors import InputError
+from foldwise.errors import InputError, with_other_advice
 from foldwise.files.storage import Storage
-from foldwise.formats.corrections import Journal
-from foldwise.formats.records import ReadingState
-from foldwise.formats.settings import FormatSettings
+from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.tables.corrections import Journal
 from foldwise.storage.paths import local_path
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
@@ -19,6 +19,13 @@ from foldwise.translation.memory.index import Memory
 from foldwise.translation.memory.sentences import Languages
 
 GLOSSARY = "glossary.json"
+# The readers advise flags of training, which do not apply to these files.
+ADVICE = {
+    "--columns": "In its first row, name the two columns `source` and `target`, or by their languages' codes.",
+    "--format": "Give it the ending of its format. An app's strings need two files: the source's, and its translation.",
+    "--source": "Give files that hold both languages, or an app's strings in each of the two.",
+    "--source-lang": "Leave it out, or use a model for its languages.",
+}
 Locations = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 Direction = tuple[str | None, str | None, TokenizerName]  # the two languages, and the tokenizer
 
@@ -41,14 +48,19 @@ def write_aids(
     if not (glossary or memory):
         return None
     from foldwise.corpus.small import read_pairs  # the readers are slow to import
-    from foldwise.formats.registry import corpus_files
+    from foldwise.formats.reading import corpus_files
 
     def pairs(given: Locations, role: str) -> list[tuple[str, str]]:
         listed = [given] if isinstance(given, str | os.PathLike) else given
         locations = [os.fspath(location) for location in listed]
         settings = FormatSettings(encoding=encoding)
-        files = storage.protect(file for location in locations for file in corpus_files(storage, location, settings))
-        return read_pairs(files, ReadingState(settings, *direction), role)
+        files = storage.protect(
+            file for location in locations for file in corpus_files(storage, location, settings, with_keyed=True)
+        )
+        try:
+            return read_pairs(files, ReadingState(settings, *direction), role, with_contexts=role == "memory")
+        except InputError as error:
+            raise InputError(with_other_advice(str(error), ADVICE)) from None
 
     folder = storage.scratch()
     (folder / GLOSSARY).write_text(json.dumps(pairs(glossary, "glossary")))

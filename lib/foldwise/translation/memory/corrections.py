@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from foldwise.arrays.flat import Int32Array, row
 from foldwise.errors import InputError
 from foldwise.files.lines import MAX_LINE
-from foldwise.formats.corrections import Journal
+from foldwise.formats.tables.corrections import Journal
 from foldwise.metrics.error_rates import levenshtein
 from foldwise.text.checks import reason_to_refuse
 from foldwise.translation.memory.index import Match, as_arrow, words_of

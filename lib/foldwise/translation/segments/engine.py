@@ -22,8 +22,9 @@ import sys
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from foldwise.text.checks import breaks_details, is_sound
+from foldwise.text.checks import breaks_details, fits_document, is_sound
 from foldwise.text.markup import KEY, Encoded, encode
+from foldwise.text.segments import Origin, Segment
 from foldwise.text.sentences import parts_of
 from foldwise.translation.confidence.doubts import doubts_of
 from foldwise.translation.confidence.estimate import ADAPTED, SentenceConfidence, coefficients_from, combined, lowered
@@ -41,7 +42,6 @@ from foldwise.translation.model.weights import MEMORY_WEIGHTS
 from foldwise.translation.segments.examples import Linker, TranslationExample
 from foldwise.translation.segments.rendering import write_out
 from foldwise.translation.segments.repairs import repairs
-from foldwise.translation.segments.results import Origin, Segment
 from foldwise.translation.segments.searching import (
     Candidate,
     SearchInput,
@@ -181,13 +181,6 @@ def _adapted(
                 result = _result(rendering.text, None, fuzzy_matches)._replace(confidence=ADAPTED)
                 return result if rendering.text else None
     return None
-
-
-def _fits_document(source: str, translation: str) -> bool:
-    """Return whether a stored translation is sound, and has a line break at either end just if its source has."""
-    if not is_sound(source, translation):
-        return False
-    return all((source[edge] == "\n") == (translation[edge] == "\n") for edge in (0, -1))
 
 
 def _unsettled(settled: list[SentenceResult | None]) -> list[int]:
@@ -364,7 +357,7 @@ class Engine:
         """Return each text's first stored translation that suits its kind. Corrections come before memories."""
         matches = []
         for text, translations in zip(texts, self._recall.exact(texts), strict=True):
-            suitable = (stored for stored in translations if kind == "line" or _fits_document(text, stored))
+            suitable = (stored.translation for stored in translations if kind == "line" or fits_document(text, *stored))
             matches.append(next(suitable, None))
         return matches
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from foldwise.text.segments import Translation
 from foldwise.text.subwords import shown
 from foldwise.translation.decode.decoder import Decoder
 from foldwise.translation.decode.text import Codec
 from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.segments.engine import Engine, Rendering, decode, render
-from foldwise.translation.segments.results import Translation
 from foldwise.translation.segments.searching import Candidate
 from foldwise.translation.segments.sentence import Part, PreparedSentence, joined, sentences_in
 

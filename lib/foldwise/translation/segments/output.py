@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from foldwise.text.segments import Segment, Translation
 from foldwise.translation.model.layout import UNKNOWN_FEATURE
 from foldwise.translation.segments.engine import Engine, Kind
 from foldwise.translation.segments.lists import nbest
-from foldwise.translation.segments.results import Segment, Translation
 from foldwise.translation.segments.translator import word_batches
 
 

@@ -1,5 +1,7 @@
 """Making a translation's quotes match, its ending follow the source's, and its spaces suit both."""
 
+import regex
+
 from foldwise.text.spacing import LEFT, RIGHT, spaces
 from foldwise.text.verbatim import DOUBLE_QUOTES
 from foldwise.translation.decode.text import Codec
@@ -7,6 +9,7 @@ from foldwise.translation.segments.sentence import ENDINGS, PreparedSentence, en
 from foldwise.translation.segments.words import Word
 
 QUOTE_PAIRS = ['""', "“”", "„“", "„”", "«»", "»«", "「」", "『』", "””", "»»"]
+_ARROW = regex.compile(r"[\p{Arrows}▸▶>]")  # as between the steps of a menu
 RARE_ENDING = 0.1  # a language that has an ending this much less often than the source's does not use it
 
 
@@ -31,10 +34,10 @@ def match_quotes(sentence: PreparedSentence, words: list[Word], codec: Codec) ->
     if not pairs or len(quotes) != 2 * len(pairs):
         return
     usual_pairs = _usual_pairs(codec)
-    positions = sorted(position for pair in pairs for position in pair)
+    quote_at = dict(zip(sorted(position for pair in pairs for position in pair), quotes, strict=True))
     for low, high in pairs:
-        opening = quotes[positions.index(low)]
-        closing = quotes[positions.index(high)]
+        opening = quote_at[low]
+        closing = quote_at[high]
         if opening.text + closing.text not in usual_pairs:
             usual = usual_pairs[0] if usual_pairs else sentence.tokens[low] + sentence.tokens[high]
             opening.text = usual[0]
@@ -89,6 +92,11 @@ def _has_space(sentence: PreparedSentence, spaced: list[bool], before: Word, wor
     right = word.copy_of
     if left is not None and right == left + 1:
         return usually if _follows_the_language(tokens, spaced, right) else spaced[right]
+    if right and word.text == "(" and not spaced[right] and tokens[right - 1].isalpha() and before.text.isalpha():
+        return usually and not (tokens[right - 1].isascii() and tokens[right + 2 : right + 3] == [")"])  # as in row(s)
+    for copy, has_space in ((left, spaced[(left or 0) + 1]), (right, spaced[right or 0])):
+        if copy is not None and _ARROW.fullmatch(tokens[copy]) and spaced[copy]:
+            return has_space
     if left and tokens[left] in "+#" and not spaced[left] and spaced[left + 1] and word.text[0].isalnum():
         return True  # the end of a name such as C#
     # A placeholder may wrap a word, as a tag does.

@@ -101,7 +101,11 @@ def _lone_gap(place: Place, translation: _Translation) -> int:
     """Return where a lone mark goes. If its partner is in another sentence, it keeps a word on that side."""
     tokens = translation.sentence.tokens
     gap = _gap_for(place.offset, len(tokens), translation.words)
-    kind = translation.sentence.mark_at(place).kind
+    mark = translation.sentence.mark_at(place)
+    if mark.is_note and 0 < place.offset < len(tokens):
+        linked = (position for position, word in enumerate(translation.words, 1) if place.offset - 1 in word.sources)
+        return max(linked, default=gap)
+    kind = mark.kind
     if kind == OPEN and _has_words(tokens[place.offset :]):
         return min(gap, translation.gap_before(len(translation.words), 1))
     if kind == CLOSE and _has_words(tokens[: place.offset]):
@@ -221,6 +225,8 @@ def _space_slots(sentence: PreparedSentence, places: list[Place], wants_space: b
     The space goes where the source had it, and else outside the pairs.
     """
     marks = [sentence.mark_at(place) for place in places]
+    if all(mark.is_note for mark in marks) and not places[0].space_before and places[0].offset:
+        return [len(places)] if wants_space else []
     # A mark that has come to stand first in a pair must not bring its space into it.
     within = {slot + 1 for slot, place in enumerate(places) if marks[slot].kind == OPEN and not place.space_after}
     slots = [slot for slot, place in enumerate(places) if place.space_before and slot not in within]

@@ -1,6 +1,7 @@
 """The rules of order for one sentence: pairs are not left half done, and some things keep their sequence."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from foldwise.text.verbatim import BRACKETS, DOUBLE_QUOTES
@@ -34,17 +35,20 @@ def paired_punctuation(tokens: Sequence[str], spaced: Sequence[bool]) -> list[Sp
     """Return the positions of each pair of brackets or quotes."""
     pairs: list[Span] = []
     opened: list[tuple[int, str]] = []  # a stack of positions and kinds
+    depths_of: dict[str, list[int]] = defaultdict(list)  # within that, by kind
     for position, token in enumerate(tokens):
         if len(token) > 1 or token.isalnum():
             continue
         kind = _kind_of(token)
-        depths = [depth for depth, (_, open_kind) in enumerate(opened) if open_kind == kind]
+        depths = depths_of[kind]
         cannot_close = token in BRACKETS or token in "„「『" or (kind == "'" and spaced[position])
         if depths and not cannot_close:
-            opening, _ = opened[depths[-1]]
-            pairs.append((opening, position))
-            del opened[depths[-1] :]
+            depth = depths[-1]
+            pairs.append((opened[depth][0], position))
+            while len(opened) > depth:
+                depths_of[opened.pop()[1]].pop()
         elif _can_open(position, tokens, spaced):
+            depths.append(len(opened))
             opened.append((position, kind))
     return pairs
 

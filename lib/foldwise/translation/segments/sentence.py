@@ -166,7 +166,7 @@ def _forms(sentence: PreparedSentence, codec: Codec) -> list[str]:
     else:
         forms = codec.cased(tokens)
     for position, token in enumerate(tokens):
-        if is_kept(token):
+        if is_kept(token) or (codec.is_foreign(token) and not codec.source_count(token)):
             forms[position] = codec.stand_in(token, is_number=False)
             sentence.fixed.add(position)
         elif not token.isalpha() and _NUMBER.fullmatch(token):
@@ -212,7 +212,7 @@ def _rules(sentence: PreparedSentence) -> list[int]:
         mark = sentence.encoded.marks[number]
         if mark.kind == OPEN and mark.partner in offsets:
             zones.append((offset, offsets[mark.partner]))
-        elif mark.kind != KEY and mark.partner not in offsets:
+        elif mark.kind != KEY and mark.partner not in offsets and not mark.is_note:
             walls.append(offset)
     if ending_of(sentence.tokens[-1]):
         walls.append(len(starts) - 1)
@@ -221,6 +221,9 @@ def _rules(sentence: PreparedSentence) -> list[int]:
         return bisect.bisect_right(starts, token) - 1
 
     pairs = [(word_of(opening), word_of(closing)) for opening, closing in sentence.pairs]
+    for token, (amount, sign) in enumerate(itertools.pairwise(sentence.tokens)):
+        if sign == "%" and _NUMBER.fullmatch(amount):
+            zones.append((word_of(token), word_of(token + 1) + 1))
     in_order = [word_of(token) for token in sorted(sentence.fixed) if _UNNUMBERED.search(sentence.tokens[token])]
     return rules_of(len(starts), zones, pairs, walls, in_order)
 
@@ -229,11 +232,28 @@ def _is_translatable(token: str) -> bool:
     return any(map(str.isalpha, token)) and not is_kept(token)
 
 
+def _with_foreign_runs(tokens: list[str], spaced: list[bool], codec: Codec) -> tuple[list[str], list[bool]]:
+    """Make one token of each run in a foreign script, so that it passes whole."""
+    new_tokens: list[str] = []
+    new_spaced: list[bool] = []
+    for is_foreign, group in itertools.groupby(
+        zip(tokens, spaced, strict=True), lambda pair: codec.is_foreign(pair[0])
+    ):
+        run = list(group)
+        if is_foreign:
+            run = [("".join(BLANK * has_space + token for token, has_space in run).lstrip(BLANK), run[0][1])]
+        new_tokens += [token for token, _ in run]
+        new_spaced += [has_space for _, has_space in run]
+    return new_tokens, new_spaced
+
+
 def sentence_of(part: str, encoded: Encoded, codec: Codec, glossary: Glossary, has_markup: bool) -> PreparedSentence:
     """Analyse `part`, which is a sentence of the encoded text. One with nothing to translate gets no words."""
     is_raw = codec.rules.tokenizer != "none"
     text, places = plain(part, encoded) if has_markup else (part, [])
     tokens, spaced = spaced_tokens(text, codec.rules.tokenizer, codec.rules.source_lang) if text.strip() else ([], [])
+    if is_raw and not text.isascii():
+        tokens, spaced = _with_foreign_runs(tokens, spaced, codec)
     places = _in_tokens(places, text, tokens, encoded, is_raw)
     sentence = PreparedSentence(encoded, part, text, tokens, spaced, places)
     forms = tokens

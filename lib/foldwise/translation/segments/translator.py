@@ -8,12 +8,12 @@ import numpy as np
 
 from foldwise.arrays.threads import in_threads, usable_cores
 from foldwise.errors import InputError
+from foldwise.text.segments import Segment, Translation, warn_of_untranslated
 from foldwise.translation.memory.aids import Aids, languages_of
 from foldwise.translation.memory.corrections import Corrections
 from foldwise.translation.model.model import Model
 from foldwise.translation.segments.engine import Engine
 from foldwise.translation.segments.lists import nbest
-from foldwise.translation.segments.results import Segment, Translation, warn_of_untranslated
 
 T = TypeVar("T")
 BATCH_WORDS = 16_000  # a batch scores each of its distinct phrases once, so larger is faster, at a cost in memory

@@ -102,11 +102,12 @@ def words_of(sentence: PreparedSentence, phrases: Sequence[AppliedPhrase], codec
     for number, phrase in enumerate(phrases):
         for word in _words_of_phrase(sentence, phrase, codec):
             word.phrase = number
+            word.text = sentence.encoded.with_code(word.text)
             words.append(word)
     if codec.rules.subword_sides == "source":
         words = [word for word in words if not _is_stray(word, sentence, codec)]
         return words or [
-            Word(sentence.original(token), [token], copy_of=token, is_fixed=True)
+            Word(sentence.encoded.with_code(sentence.original(token)), [token], copy_of=token, is_fixed=True)
             for token in range(len(sentence.tokens))
         ]
     return _join_subwords(words) if codec.rules.subword_sides else words
@@ -144,7 +145,7 @@ def _restore_all_caps(sentence: PreparedSentence, words: list[Word], codec: Code
 def _capitalise_first_word(sentence: PreparedSentence, words: list[Word], codec: Codec) -> None:
     tokens = sentence.tokens
     first_token = _first_word(tokens)
-    first_word = _first_word([word.text for word in words])
+    first_word = _first_word(["x" if word.is_fixed else word.text for word in words])
     if first_word is None or not codec.rules.capitalises:
         return
     if first_token in sentence.fixed:

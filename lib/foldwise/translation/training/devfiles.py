@@ -5,8 +5,8 @@ from foldwise.corpus.reading import read_small
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.small import read_pairs
 from foldwise.files.manifest import fingerprint
-from foldwise.formats import registry
-from foldwise.formats.records import ReadingState
+from foldwise.formats import reading as corpora
+from foldwise.formats.common.records import ReadingState
 from foldwise.translation.training.settings import TrainSettings
 
 
@@ -15,7 +15,7 @@ class DevFiles:
         self._settings = settings
         self._lines = read_small(run, "dev", settings.dev_source, settings.dev_target, settings)
         self._files = run.protect(
-            file for location in settings.dev_corpus for file in registry.corpus_files(run, location, settings)
+            file for location in settings.dev_corpus for file in corpora.corpus_files(run, location, settings)
         )
         self.fingerprints = self._lines.fingerprints + [fingerprint(file, "dev_corpus") for file in self._files]
 

@@ -1,0 +1,1 @@
+"""Running text: plain lines, HTML, Markdown, subtitles and office files."""

@@ -1,0 +1,1 @@
+"""Tables. A corpus is two of their columns, and translating one column fills another, as `cells.py` describes."""
