@@ -99,6 +99,8 @@ def sample_files(folder):
         write_lines(folder / f"{name}.conll", conll(sample_trees(100, seed)))
     write_lines(folder / "messages.pot", ['msgid "the cat sees a bridge ."', 'msgstr ""'])
     write_lines(folder / "products.csv", ["id,name", "1,the cat"])
+    write_lines(folder / "en.json", ['{"cat": "the cat", "bridge": "the bridge", "new": "the cat sees a bridge ."}'])
+    write_lines(folder / "de.json", ['{"cat": "die Katze", "bridge": "die Brücke"}'])
     (folder / "site").mkdir()
     write_lines(folder / "site/index.html", ["<p>the cat</p>"])
     write_lines(folder / "uses.txt", (text for _, text in sense_examples(100)))

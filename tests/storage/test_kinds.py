@@ -52,6 +52,13 @@ def test_a_large_file_is_uploaded_in_parts(bucket):
     assert bucket.read("large") == content
 
 
+def test_objects_are_joined_into_one_that_takes_several_parts(bucket):
+    contents = [bytes([number]) * (CHUNK_BYTES // 2 + 1) for number in range(4)]
+    parts = [open_path(bucket.write(f"part-{number}", content)) for number, content in enumerate(contents)]
+    open_path(f"{bucket.uri}/whole").write(chunk for part in parts for chunk in part.chunks())
+    assert bucket.read("whole") == b"".join(contents)
+
+
 def test_the_empty_objects_that_stand_for_folders_are_no_files(bucket):
     for key in ("data/", "data/inner/", "data/inner/text"):
         bucket.write(key, b"" if key.endswith("/") else b"1")

@@ -6,6 +6,7 @@ import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
 import obstore
@@ -43,6 +44,13 @@ def _cause(error: Exception) -> str:
 
 def _entry_of(facts: Any) -> Entry:
     return Entry(False, facts["size"], facts["last_modified"].timestamp(), (facts["e_tag"] or "").strip('"'))
+
+
+def _fetched_by_another_thread(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """The chunks may come from a store too, and obstore lets no thread make a request within another."""
+    with ThreadPoolExecutor(1) as thread:
+        while (chunk := thread.submit(next, chunks, None).result()) is not None:
+            yield chunk
 
 
 class ObjectPath(StoragePath):
@@ -135,7 +143,7 @@ class ObjectPath(StoragePath):
         while len(start) <= CHUNK_BYTES and (chunk := next(rest, None)) is not None:
             start += chunk
         is_large = len(start) > CHUNK_BYTES
-        content = itertools.chain([bytes(start)], rest) if is_large else bytes(start)
+        content = itertools.chain([bytes(start)], _fetched_by_another_thread(rest)) if is_large else bytes(start)
         with self._requests("write") as client:
             client.put(self._key, content, use_multipart=is_large, chunk_size=CHUNK_BYTES, max_concurrency=4)
 

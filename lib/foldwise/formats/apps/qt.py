@@ -62,7 +62,8 @@ def _value(text: str, message: Element, is_template: bool, language: str | None)
         if any(segment.origin == "untranslated" for segment in segments):
             refuse(segments)
         texts = ["" if segment.origin == "untranslated" else segment.text for segment in segments]
-        if texts == written or (texts == sources and not any(written)):
+        is_mere_copy = texts == sources and any(segment.origin != "memory" for segment in segments)
+        if texts == written or (is_mere_copy and not any(written)):
             return old
         content = escaped(texts[0])
         if has_forms:

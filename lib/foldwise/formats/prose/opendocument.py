@@ -18,6 +18,7 @@ WRAPPERS = {"a", "meta"}
 BREAKS = {"line-break", "tab"}
 MOST_SPACES = 1000  # that one element is taken to stand for
 _UNSEEN = re.compile(r"rsid|language|country")  # among the names of a style's properties
+_MONOSPACED = re.compile(r"(?i)courier|consolas|menlo|\bmono\b")
 _LANGUAGE = re.compile(r'fo:language="(\w+)"(?: fo:country="\w+")?')
 
 
@@ -31,8 +32,25 @@ def _escaped(text: str) -> str:
     return re.sub("(?<= ) +", lambda spaces: f'<text:s text:c="{len(spaces[0])}"/>', written)
 
 
+def _monospaced_styles(root: Element) -> set[str]:
+    return {
+        _attribute(style, "name")
+        for style in root.descendants()
+        if style.name == "style"
+        and any(_MONOSPACED.search(_attribute(inner, "font-name")) for inner in style.descendants())
+    }
+
+
+def _code_styles(roots: list[Element]) -> set[str]:
+    """Return the styles whose font sets code apart. It does not in a typescript, where most paragraphs have it."""
+    monospaced = set().union(*map(_monospaced_styles, roots))
+    used = [_attribute(element, "style-name") for element in roots[0].descendants() if element.name in PARAGRAPHS]
+    return monospaced if 2 * sum(name in monospaced for name in used) < len(used) else set()
+
+
 class _Part:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, code_styles: set[str]) -> None:
+        self._code_styles = code_styles
         self._text = text
         self._paragraph_edit = functools.cache(self._new_paragraph_edit)  # one within another is asked for twice
         self.root = parse(text)
@@ -47,6 +65,11 @@ class _Part:
         name = _attribute(element, "style-name")
         return self._looks.get(name, name)
 
+    def _is_code(self, paragraph: Element) -> bool:
+        return _attribute(paragraph, "style-name") in self._code_styles or bool(
+            CODE_STYLE.search(self._look(paragraph))
+        )
+
     def paragraph_edits(self, element: Element) -> Iterator[Edit]:
         """Yield an edit for each of the outermost paragraphs within an element."""
         for child in element.content:
@@ -54,7 +77,7 @@ class _Part:
                 continue
             if child.name not in PARAGRAPHS:
                 yield from self.paragraph_edits(child)
-            elif child.content and not CODE_STYLE.search(self._look(child)):
+            elif child.content and not self._is_code(child):
                 yield self._paragraph_edit(child)
 
     def _new_paragraph_edit(self, paragraph: Element) -> Edit:
@@ -119,9 +142,10 @@ def chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
         names = [name for name in PARTS if name in archive.namelist()]
         if PARTS[0] not in names:
             raise zipfile.BadZipFile(f"it has no {PARTS[0]}")
+        code_styles = _code_styles([parse(archives.xml_part(task.file, archive, name)[0]) for name in names])
 
     def edits_of(_: str, text: str) -> Iterator[Edit]:
-        part = _Part(text)
+        part = _Part(text, code_styles)
         return part.paragraph_edits(part.root)
 
     return archives.edited_archive(task.file, names, edits_of, lambda text: _with_language(text, task))

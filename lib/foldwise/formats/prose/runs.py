@@ -16,7 +16,7 @@ from foldwise.formats.common.chunks import Edit
 from foldwise.formats.common.inline import Inline, Markup, verbatim
 from foldwise.text.segments import Segment
 
-CODE_STYLE = regex.compile(r"(?i)code(?![a-z])|verbatim|preformatted|source_20_text|teletype")
+CODE_STYLE = regex.compile(r"(?i)code(?![a-z])|verbatim|preformatted|source_20_text|teletype|listing")
 ObjectKind = Literal["word", "note", "point", "break", "open", "close"]
 _WORD = regex.compile(r"[\p{LC}\p{M}]+")
 
@@ -71,16 +71,27 @@ def _merged(items: list[Item]) -> list[Item]:
     return merged
 
 
+def _usual_style(items: list[Item]) -> Style | None:
+    """Return the style of most letters. The spaces between words get it, so it is a link's only if all is in links."""
+    outside_links = Counter[Style]()
+    inside_links = Counter[Style]()
+    depth = 0
+    for item in items:
+        if isinstance(item, Object):
+            depth += {"open": 1, "close": -1}.get(item.kind, 0)
+        elif not item.style.is_code:
+            (inside_links if depth else outside_links)[item.style] += sum(map(str.isalpha, item.text))
+    letters = +outside_links or +inside_links
+    return letters.most_common(1)[0][0] if letters else None
+
+
 def paragraph_edit(items: list[Item], original: Edit, escape: Callable[[str], str]) -> Edit:
     """`original` covers the paragraph's content, and writes it with only the paragraphs within it translated."""
     items = _merged(items)
-    letters = Counter[Style]()
-    for item in items:
-        if isinstance(item, Run) and not item.style.is_code:
-            letters[item.style] += sum(map(str.isalpha, item.text))
-    if not letters.total():
+    usual_style = _usual_style(items)
+    if usual_style is None:
         return original
-    styles = [letters.most_common(1)[0][0]]  # those in force while the translation is written
+    styles = [usual_style]  # those in force while the translation is written
     inline = Inline()
 
     def in_style(text: str, style: Style | None = None) -> str:
