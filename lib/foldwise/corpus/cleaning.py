@@ -34,6 +34,7 @@ RECORDS = pa.schema(
         ("links", TEXT),
         ("reason", TEXT),
         ("context", TEXT),  # its key, where that decides between translations
+        ("recency", pa.int64()),  # as a `Record` has it: seconds since 1970, 0 if unknown, or CORRECTED
         ("tokenised", pa.bool_()),
         ("alone", pa.bool_()),
     ]
@@ -41,9 +42,9 @@ RECORDS = pa.schema(
 
 
 def records_table(**columns: Any) -> pa.Table:
-    """Make a table of RECORDS from lists, arrays and single values. Columns left out are null, and flags false."""
+    """Make a table of RECORDS from lists, arrays and single values. Columns left out are null, false or 0."""
     size = len(columns["target"])
-    values = {"tokenised": False, "alone": False} | columns
+    values = {"tokenised": False, "alone": False, "recency": 0} | columns
     arrays = []
     for field in RECORDS:
         value = values.get(field.name)
@@ -61,7 +62,7 @@ class TextBlock(NamedTuple):
     unused: KeyArray  # the `line_keys` of the sources that were dropped although they have a translation
     links: Ragged
     link_check: LinkCheck | None
-    written: pa.Table  # line, source, target: each translated pair as it was written, even if it is not learnt from
+    written: pa.Table  # line, recency, source, target: each translated pair as written, even if it is not learnt from
 
 
 def _squeeze(lines: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -132,9 +133,9 @@ def _written(records: pa.Table) -> pa.Table:
         side: pc.if_else(records["tokenised"], records[f"written_{side}"], records[side])
         for side in ("source", "target")
     }
-    written = pa.table({"line": records["line"], **sides}).drop_null()
+    written = pa.table({"line": records["line"], "recency": records["recency"], **sides}).drop_null()
     in_context = [
-        {"line": row["line"], "source": context_key(row["context"], row["source"]), "target": row["target"]}
+        row | {"source": context_key(row["context"], row["source"])}
         for row in records.filter(pc.is_valid(records["context"])).to_pylist()
     ]
     return pa.concat_tables([written, pa.Table.from_pylist(in_context, written.schema)])

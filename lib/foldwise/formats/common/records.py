@@ -12,6 +12,8 @@ from foldwise.storage.paths import InputFile
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import primary
 
+CORRECTED = 1 << 62  # the `recency` of a user's correction, which is later than any date
+
 
 class Record(NamedTuple):
     position: int  # its line, row or entry in the file, from 1
@@ -19,6 +21,7 @@ class Record(NamedTuple):
     target: str
     reason: str | None = None  # why it cannot be used
     context: str | None = None  # under which the memory keeps it too
+    recency: int = 0  # when it was last changed, in seconds since 1970; 0 if that is unknown
 
 
 def with_needed_contexts(records: Iterable[Record]) -> Iterator[Record]:

@@ -1,5 +1,6 @@
 """Translation memories in TMX 1.1 to 1.4."""
 
+import datetime
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,6 +24,27 @@ def _segments(unit: Any) -> dict[str, Any]:
         if language and segment is not None:
             segments.setdefault(tag(language), segment)
     return segments
+
+
+def _seconds(date: str) -> int:
+    """Return a date such as 20260601T120000Z in seconds since 1970, or 0 if it is none. Tools also write 2026-06-01."""
+    try:
+        moment = datetime.datetime.fromisoformat(date.strip())
+    except ValueError:
+        return 0
+    return max(int(moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()), 0)
+
+
+def _recency(unit: Any, source: Any, target: Any) -> int:
+    """Return when a pair of segments was last changed, or else when it was made.
+
+    The translation's own date comes before the unit's, which an edit in a third language moves too.
+    """
+    for attribute in ("changedate", "creationdate"):
+        for element in (target.getparent(), unit, source.getparent()):
+            if seconds := _seconds(element.get(attribute, "")):
+                return seconds
+    return 0
 
 
 def _serves(language: str, wanted: str | None) -> bool:
@@ -88,6 +110,7 @@ def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
             continue
         paired = True
         reason = "unexpanded entity" if has_entity(source) or has_entity(target) else None
-        yield Record(unit.sourceline, text_of(source, CODES), text_of(target, CODES), reason)
+        recency = _recency(unit, source, target)
+        yield Record(unit.sourceline, text_of(source, CODES), text_of(target, CODES), reason, recency=recency)
     if present and not paired:
         raise _lacks(file, reading, list(present))

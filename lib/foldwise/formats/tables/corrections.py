@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from foldwise.errors import InputError
-from foldwise.formats.common.records import ReadingState, Record, best_match, tag
+from foldwise.formats.common.records import CORRECTED, ReadingState, Record, best_match, tag
 from foldwise.storage import paths
 from foldwise.storage.paths import InputFile
 
@@ -68,7 +68,7 @@ def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
         return
     reading.source_lang = reading.source_lang or source_lang
     reading.target_lang = reading.target_lang or target_lang
-    records = [record for record, _ in _lines(file)]
+    records = [record._replace(recency=CORRECTED) for record, _ in _lines(file)]
     last = {record.source: record for record in records}
     for record in records:
         yield record if last[record.source] is record else record._replace(reason="corrected again")

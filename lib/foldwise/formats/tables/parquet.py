@@ -91,6 +91,8 @@ def _batches(
             first_too_long = pc.index(is_too_long, True).as_py()
             if first_too_long >= 0:
                 raise too_long(file, position + first_too_long)
+        if description and "recency" in table.column_names:
+            columns["recency"] = table["recency"].combine_chunks()
         if marks:
             columns["reason"] = _unreviewed(table, marks)
         yield {"position": np.arange(position, position + len(table)), "tokenised": tokenised, **columns}

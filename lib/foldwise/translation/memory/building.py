@@ -13,6 +13,7 @@ from foldwise.arrays.flat import Array, Int64Array, KeyArray, offsets, run_start
 from foldwise.arrays.keys import distinct
 from foldwise.arrays.npy import FileLayout, FileParts, map_array, write_shards
 from foldwise.arrays.tally import ranges_of
+from foldwise.formats.common.records import CORRECTED
 from foldwise.translation.memory.index import ENTRY_BITS, MOST_POSTINGS, Memory, postings_of, source_keys
 from foldwise.translation.memory.sentences import Languages, with_sentences
 
@@ -24,7 +25,7 @@ _MENU_KEY = r"[_&~]\pL"
 
 
 def keyed(pairs: pa.Table, languages: Languages | None) -> pa.Table:
-    """Add to the columns `line`, `source` and `target` the rows of their sentences and a `key`, and sort by it."""
+    """Add to pairs, as `TextBlock.written` has them, the rows of their sentences and a `key`, and sort by it."""
     pairs = with_sentences(pairs, languages)
     keys = source_keys(pairs["source"].combine_chunks())
     return pairs.append_column("key", pa.array(keys)).sort_by("key")
@@ -42,11 +43,16 @@ def _agrees(pairs: pa.Table) -> pa.Array:
 
 
 def best_translations(pairs: pa.Table) -> pa.Table:
-    """Keep one translation of each source: a whole entry's, then one that `_agrees`, the commonest, and the last."""
+    """Keep one translation of each source.
+
+    A correction wins. Then comes a whole entry's, the newest, one that `_agrees`, the commonest, and the last.
+    """
     grouped = pairs.group_by(["key", "source", "target", "whole"], use_threads=False)
-    counted = grouped.aggregate([("line", "count"), ("line", "max")])
-    preferences = [(column, "descending") for column in ("whole", "agrees", "line_count", "line_max")]
-    ranked = counted.append_column("agrees", _agrees(counted)).sort_by([("key", "ascending"), *preferences])
+    counted = grouped.aggregate([("line", "count"), ("line", "max"), ("recency", "max")])
+    counted = counted.append_column("corrected", pc.equal(counted["recency_max"], CORRECTED))
+    counted = counted.append_column("agrees", _agrees(counted))
+    preferences = ("corrected", "whole", "recency_max", "agrees", "line_count", "line_max")
+    ranked = counted.sort_by([("key", "ascending"), *((column, "descending") for column in preferences)])
     return ranked.filter(run_starts(ranked["key"].to_numpy())).select(["key", "source", "target"])
 
 
@@ -109,10 +115,13 @@ ENTRIES = FileLayout(
 POSTINGS = FileLayout(lambda shard, _: {_POSTINGS: shard})
 
 
-def write_small_memory(folder: Path, pairs: Sequence[tuple[str, str]], languages: Languages | None = None) -> None:
-    """Write a memory in this process, without Spark."""
+def write_small_memory(
+    folder: Path, pairs: Sequence[tuple[str, str]], languages: Languages | None = None, recency: Sequence[int] = ()
+) -> None:
+    """Write a memory in this process, without Spark. `recency` has that of each pair, if any is known."""
     sources, targets = (pa.array(side, pa.large_string()) for side in zip(*pairs, strict=True))
-    table = pa.table({"line": np.arange(len(pairs)), "source": sources, "target": targets})
+    seconds = pa.array(recency or [0] * len(pairs), pa.int64())
+    table = pa.table({"line": np.arange(len(pairs)), "recency": seconds, "source": sources, "target": targets})
     entries = best_translations(keyed(table, languages))
     write_shards(folder, [paged(entries, page_count(len(pairs)))], ENTRIES)
     postings = capped(postings_of(entries["source"].combine_chunks(), first_entry=0))

@@ -49,7 +49,7 @@ def with_sentences(pairs: pa.Table, languages: Languages | None) -> pa.Table:
         return pairs
     paragraphs = pairs.filter(pc.match_substring_regex(pairs["source"], MAY_HAVE_SEVERAL))
     rows = [
-        {"line": row["line"], "source": source, "target": target, "whole": False}
+        row | {"source": source, "target": target, "whole": False}
         for row in paragraphs.to_pylist()
         for source, target in sentence_pairs(row["source"], row["target"], languages)
     ]
