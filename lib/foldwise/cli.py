@@ -7,6 +7,7 @@ import sys
 from foldwise import __version__
 
 JOBS = {
+    "pair": "pair the sentences of documents with those of their translations",
     "prepare": "read, tokenise and clean a corpus, and write it as Parquet",
     "align": "link the words of each sentence pair",
     "lm": "estimate an n-gram language model, and write it as ARPA",

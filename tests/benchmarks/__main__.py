@@ -14,6 +14,7 @@ from tests.benchmarks import (
     increments,
     languages,
     meaning,
+    pairing,
     parsing,
     quality,
     release,
@@ -25,6 +26,7 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.corpora import SUITE
 from tests.benchmarks.measure import DATA
+from tests.benchmarks.noise import noise
 
 PARTS = {
     "speed": speed.speed,
@@ -36,6 +38,8 @@ PARTS = {
     "documents": documents.documents,
     "apps": formats.apps,
     "growth": formats.growth,
+    "pairing": pairing.pairing,
+    "noise": noise,
     "meaning": meaning.meaning,
     "memory": documents.memory,
     "learning": serving.learning,
