@@ -4,7 +4,7 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, BoolArray, Float64Array
 from foldwise.rules.algorithms import ExampleGraph, State, precise, restricted_to
-from foldwise.rules.prediction import UNLABELLED, decided, distributions, predict
+from foldwise.rules.prediction import TIE, UNLABELLED, distributions, gather, logs, predict
 
 
 def _best(groups: Array, scores: Array, names: Array, quotas: Array) -> Array:
@@ -29,15 +29,32 @@ def candidate_rules(graph: ExampleGraph, totals: Array, among: BoolArray, thresh
     return _best(totals[rows].argmax(axis=1), totals[rows].sum(axis=1), graph.keys[rows], quotas)
 
 
-def predicted_sizes(graph: ExampleGraph, state: State, rules: Float64Array) -> Array:
-    """Count, per label, the examples that have it or that the rules give it.
+def _lead(scores: Float64Array) -> Float64Array:
+    """Return how far each row's best score is above its next best."""
+    ascending = np.sort(scores, axis=1)
+    return ascending[:, -1] - ascending[:, -2]
 
-    The seeds alone say little about that ratio.
+
+def predicted_sizes(graph: ExampleGraph, rules: Float64Array) -> Array:
+    """Count, per label, the examples that are given it or that the rules give it.
+
+    The seeds alone say little about that ratio. Their rules often tie, and a tie counts for no label:
+    it would otherwise favour those whose names come first.
     """
     scores = predict(graph.rows, rules, "max")
-    predicted = np.where(decided(scores), scores.argmax(axis=1), state.labels)
+    predicted = np.where(_lead(scores) > TIE, scores.argmax(axis=1), UNLABELLED)
     labels = np.where(graph.given != UNLABELLED, graph.given, predicted)
     return np.bincount(labels[labels != UNLABELLED], minlength=rules.shape[1])
+
+
+def _labels_and_log_odds(graph: ExampleGraph, rules: Float64Array) -> tuple[Array, Float64Array]:
+    """Return each example's best label by the product of its rules (equation 3.13), and its log-odds to the next best.
+
+    The strongest rule alone would be as sure of an example that other rules contradict as of one that they confirm.
+    Log-odds still rank the examples whose probabilities round to 1.
+    """
+    log_scores = gather(graph.rows, logs(rules), largest=False)
+    return log_scores.argmax(axis=1), _lead(log_scores)
 
 
 def candidate_examples(graph: ExampleGraph, state: State, rules: Float64Array, quotas: Array) -> Array:
@@ -45,10 +62,10 @@ def candidate_examples(graph: ExampleGraph, state: State, rules: Float64Array, q
     label_count = rules.shape[1]
     candidates = []
     for view, in_view in enumerate((graph.in_first_view, ~graph.in_first_view)):
-        scores = predict(graph.rows, restricted_to(rules, in_view), "max")
-        rows = np.flatnonzero((state.labels == UNLABELLED) & decided(scores))
-        groups = view * label_count + scores[rows].argmax(axis=1)
-        candidates.append(_best(groups, scores[rows].max(axis=1), graph.offset + rows, quotas))
+        labels, log_odds = _labels_and_log_odds(graph, restricted_to(rules, in_view))
+        rows = np.flatnonzero((state.labels == UNLABELLED) & (log_odds > TIE))
+        groups = view * label_count + labels[rows]
+        candidates.append(_best(groups, log_odds[rows], graph.offset + rows, quotas))
     return np.concatenate(candidates)
 
 

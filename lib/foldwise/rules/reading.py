@@ -101,6 +101,17 @@ def read_graphs(
 
     spread = sized_batches(run, batches(), lambda batch: sum(len(line) for _, line in batch))
     labels = sorted(seen_labels)  # complete only now that all batches are read
+    return graphs_of(spread, labels, seeds, settings, first_view)
+
+
+def graphs_of(
+    spread: Blocks[Numbered[ExampleLine]],
+    labels: list[str],
+    seeds: Sequence[Seed],
+    settings: ExampleSettings,
+    first_view: Sequence[str],
+) -> Examples:
+    """Turn each block of examples into its graph, and check that there is something to learn from."""
     label_ids = {label: number for number, label in enumerate(labels)}
     blocks = spread.map(lambda numbered: _read_block(numbered, seeds, label_ids, settings)).cache()
     totals = all_reduce(blocks.map(_tally))

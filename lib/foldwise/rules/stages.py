@@ -10,7 +10,7 @@ import pyarrow as pa
 from foldwise.arrays.flat import Array, BoolArray, Float64Array
 from foldwise.arrays.tally import ONE, Tally
 from foldwise.cluster.blocks import Blocks
-from foldwise.cluster.caches import collected
+from foldwise.cluster.caches import collected, released_after
 from foldwise.cluster.exchanges import all_reduce
 from foldwise.progress import log
 from foldwise.rules import algorithms, bayes, quotas
@@ -66,13 +66,24 @@ def _em_round(examples: Examples, states: Blocks[State], settings: RuleSettings,
     )
 
 
-def _cotraining_round(examples: Examples, states: Blocks[State], settings: RuleSettings) -> Blocks[State]:
+def _cotraining_quotas(examples: Examples, first_states: Blocks[State], settings: RuleSettings) -> Array:
+    """Return how many examples each view may give each label in a round, in the ratio that the seeds' rules predict.
+
+    They stay fixed, as in Algorithm 3. Were they estimated anew, a label that got too many would get ever more.
+    """
+    with released_after():
+        _, rules = _totals_and_rules(examples.graphs, first_states, settings)
+        sizes = np.sum(examples.graphs.map(quotas.predicted_sizes, rules).collect(), axis=0)
+    growth = settings.growth or (examples.size - examples.given.sum()) / (2 * settings.iterations)
+    label_quotas = np.ceil(growth * sizes / max(sizes.sum(), 1))
+    return np.tile(label_quotas, 2)
+
+
+def _cotraining_round(
+    examples: Examples, states: Blocks[State], settings: RuleSettings, group_quotas: Array
+) -> Blocks[State]:
     graphs = examples.graphs
     _, rules = _totals_and_rules(graphs, states, settings)
-    growth = settings.growth or (examples.size - examples.given.sum()) / (2 * settings.iterations)
-    sizes = np.sum(graphs.map(quotas.predicted_sizes, states, rules).collect(), axis=0)
-    label_quotas = np.ceil(growth * sizes / max(sizes.sum(), 1))
-    group_quotas = np.tile(label_quotas, 2)  # per view and label
 
     def offer(graph: ExampleGraph, state: State, new_rules: Float64Array) -> Array:
         return quotas.candidate_examples(graph, state, new_rules, group_quotas)
@@ -117,14 +128,14 @@ def _cautious_round(
 
 
 def _round(
-    examples: Examples, states: Blocks[State], settings: RuleSettings, number: int
+    examples: Examples, states: Blocks[State], settings: RuleSettings, number: int, cotraining_quotas: Array
 ) -> tuple[Blocks[State], bool]:
     """Return the next states, and whether another round may differ even if no label has changed."""
     match settings.algorithm:
         case "em":
             return _em_round(examples, states, settings, number), False
         case "cotraining":
-            return _cotraining_round(examples, states, settings), False
+            return _cotraining_round(examples, states, settings, cotraining_quotas), False
         case "cautious" | "dl-cotrain":
             return _cautious_round(examples, states, settings, number)
 
@@ -169,6 +180,9 @@ def bootstrap(examples: Examples, settings: RuleSettings) -> tuple[LearntRules, 
     graphs = examples.graphs
     label_count = len(examples.labels)
     states = graphs.map(lambda graph: algorithms.start(graph, label_count))
+    cotraining_quotas = np.zeros(0)
+    if settings.algorithm == "cotraining" and settings.iterations:
+        cotraining_quotas = _cotraining_quotas(examples, states, settings)
     rounds: list[RoundReport] = []
     releases: list[Callable[[], None]] = []  # each frees what one round cached
 
@@ -181,7 +195,7 @@ def bootstrap(examples: Examples, settings: RuleSettings) -> tuple[LearntRules, 
     for number in range(1, settings.iterations + 1):
         started = time.monotonic()
         with collected() as release:
-            next_states, may_differ = _round(examples, states, settings, number)
+            next_states, may_differ = _round(examples, states, settings, number, cotraining_quotas)
             next_states = next_states.relayed()
         by_block = graphs.map(progress, states, next_states).collect()
         objective, changed, labelled = map(sum, zip(*by_block, strict=True))
