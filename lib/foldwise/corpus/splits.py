@@ -46,6 +46,7 @@ class _SplitTask(NamedTuple):
     role: str
     file: int  # among those of its role
     split: FileSplit
+    is_found: bool  # whether its file is in a folder or matches a glob
 
 
 class _SplitSummary(NamedTuple):
@@ -85,7 +86,7 @@ class Tables(NamedTuple):
 def _columns(task: _SplitTask, file: StoragePath, path: Path, reading: ReadingState) -> Iterator[dict[str, Any]]:
     """Yield a split's batches, read from a copy at `path`. A file that cannot be split goes whole to its first task."""
     split = task.split
-    copy = InputFile(split.uri, path)
+    copy = corpora.FoundFile(split.uri, path) if task.is_found else InputFile(split.uri, path)
     is_whole = split.end - split.start == split.size
     encoding = reading.settings.encoding_of("source" if task.role == "source" else "target")
     if task.role == "corpus":
@@ -194,13 +195,14 @@ class RemoteFiles(NamedTuple):
     run: Run
     reach: Reach
     files: dict[str, list[tuple[str, int]]]  # by role: URIs and sizes
+    found: frozenset[str]  # the URIs that the user did not name one by one
 
     def _tasks(self) -> list[_SplitTask]:
         """Return a task for each split. Those of --corpus come last."""
         tasks = []
         for role in ("source", "target", "target_text", "corpus"):
             for number, (uri, size) in enumerate(self.files[role]):
-                tasks += [_SplitTask(role, number, split) for split in splits.splits_of(uri, size)]
+                tasks += [_SplitTask(role, number, split, uri in self.found) for split in splits.splits_of(uri, size)]
         return tasks
 
     def _spread(self, tasks: Sequence[tuple[int, _SplitTask]]) -> RDD[tuple[int, _SplitTask]]:
@@ -353,9 +355,10 @@ def remote_files(run: Run, locations: Mapping[str, Sequence[str]], has_format: b
     if not all_locations or any(local_path(location) is not None for location in all_locations):
         return None
     files: dict[str, list[tuple[str, int]]] = {role: [] for role in ROLES}
+    found: set[str] = set()
     for role in ROLES:
-        matches = (match for location in locations[role] for match in run.open(location).matches())
-        for match in matches:
+        matches = ((location, match) for location in locations[role] for match in run.open(location).matches())
+        for location, match in matches:
             inside = visible_files(match)
             if not inside:
                 return None
@@ -364,6 +367,7 @@ def remote_files(run: Run, locations: Mapping[str, Sequence[str]], has_format: b
             if role in SIDES and any(by_suffix(uri, formats_that("parse")) for uri, _ in inside):
                 return None
             files[role] += inside
+            found.update(uri for uri, _ in inside if uri != match.uri or corpora.is_glob_match(uri, location))
     run.protect(InputFile(uri, Path()) for role in ROLES for uri, _ in files[role])
     reach = run.reach(*all_locations)
-    return RemoteFiles(run, reach, files) if reach else None
+    return RemoteFiles(run, reach, files, frozenset(found)) if reach else None

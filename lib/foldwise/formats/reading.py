@@ -1,15 +1,16 @@
 """Reading a file that holds both sides of a corpus, in whichever format it has."""
 
+import glob
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.encodings import decode
 from foldwise.files.lines import MAX_LINE, too_long
 from foldwise.files.storage import Storage
-from foldwise.formats.common.records import ReadingState, Record
+from foldwise.formats.common.records import MISSING_LANGUAGE, LacksLanguages, ReadingState, Record
 from foldwise.formats.common.registry import FORMATS, formats_that, recognised
 from foldwise.formats.common.settings import FormatSettings
 from foldwise.formats.keyed import keyed_format
@@ -21,6 +22,18 @@ CORPORA = formats_that("read")
 SUFFIXES = {suffix for format in CORPORA if not format.proof for suffix in format.suffixes.split()} - {".pot"}
 MAGIC = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx", b"\xde\x12\x04\x95": "mo", b"\x95\x04\x12\xde": "mo"}
 BATCH_CHARACTERS = 1 << 21
+Row = TypeVar("Row")  # a record, or a batch of them
+
+
+class FoundFile(InputFile):
+    """A file that the user did not name: it is in a folder, or matches a glob. So it may be of other languages."""
+
+    __slots__ = ()
+
+
+def is_glob_match(name: str, location: str) -> bool:
+    """Tell whether a location is a pattern for a file, and not its name, which may have brackets too."""
+    return glob.has_magic(location) and not glob.has_magic(name)
 
 
 def _by_lines(file: InputFile, settings: FormatSettings) -> str | None:
@@ -63,9 +76,9 @@ def corpus_files(
     """Yield the files that a location names. In a folder, those in no known format are passed over with a warning."""
     for name, path in storage.fetch(location):
         if not path.is_dir():
-            yield InputFile(name, path)
+            yield FoundFile(name, path) if is_glob_match(name, location) else InputFile(name, path)
             continue
-        inside = [InputFile(f"{name}/{file.relative_to(path)}", file) for file in files_in(path)]
+        inside = [FoundFile(f"{name}/{file.relative_to(path)}", file) for file in files_in(path)]
         sources = {file.path.with_suffix(".mo") for file in inside if file.path.suffix == ".po"}
         usable = [file for file in inside if file.path not in sources and _is_corpus(file, settings, with_keyed)]
         if not usable:
@@ -107,6 +120,33 @@ def _one_sided(file: InputFile) -> InputError:
     )
 
 
+def _unless_of_other_languages(
+    reader: Callable[[InputFile, ReadingState], Iterable[Row]], file: InputFile, reading: ReadingState
+) -> Iterator[Row]:
+    """Yield a file's records or batches, or else a warning if it turns out to lack the languages.
+
+    Such a file leaves no trace: none of its entries count as dropped, and it does not name the corpus's languages.
+    """
+    before = (reading.source_lang, reading.target_lang, reading.tokenizer)
+    held: list[Row] = []
+    try:
+        rows = iter(reader(file, reading))
+        for row in rows:
+            held.append(row)
+            if not isinstance(row, Record) or row.source or row.target:
+                break
+        else:
+            if held and all(isinstance(row, Record) and row.reason == MISSING_LANGUAGE for row in held):
+                raise LacksLanguages(f"{file.name} has no entry in both of the corpus's languages.")
+    except LacksLanguages as error:
+        cause = str(error).splitlines()[0]
+        log.warning(f"passing over {file.name}: {cause.replace(file.name, 'it', 1).removeprefix('it, ')}")
+        reading.source_lang, reading.target_lang, reading.tokenizer = before
+        return
+    yield from held
+    yield from rows
+
+
 def read(file: InputFile, reading: ReadingState) -> Iterator[dict[str, Any]]:
     """Yield batches of a file's records, as columns."""
     name = format_of(file, reading.settings)
@@ -114,7 +154,9 @@ def read(file: InputFile, reading: ReadingState) -> Iterator[dict[str, Any]]:
         raise _one_sided(file)
     reader: Any = corrections.read if corrections.is_corrections(file) else FORMATS[name].function("read")
     try:
-        yield from reader(file, reading) if name == "parquet" else in_batches(file, reader(file, reading))
+        is_found = isinstance(file, FoundFile)
+        rows = _unless_of_other_languages(reader, file, reading) if is_found else reader(file, reading)
+        yield from rows if name == "parquet" else in_batches(file, rows)
     except InputError:
         if name != "qt" and keyed_format(file):
             raise _one_sided(file) from None

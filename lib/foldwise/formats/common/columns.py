@@ -10,6 +10,7 @@ from foldwise.formats.common.records import (
     ADDED_SUFFIXES,
     ORIGIN_SUFFIX,
     UNREVIEWED,
+    LacksLanguages,
     ReadingState,
     Record,
     best_match,
@@ -126,7 +127,10 @@ def cannot_choose(file: InputFile, position: int, names: Sequence[str], reading:
     listed = ", ".join(repr(name[:30]) for name in names[:12])
     wanted = reading.settings.columns or [lang for lang in (reading.source_lang, reading.target_lang) if lang]
     problem = f"cannot find {' and '.join(wanted)}" if wanted else "cannot tell the source and the target"
-    return InputError(
+    languages = list(filter(None, map(_language, names)))
+    is_of_others = len(languages) > 1 and any(best_match(language, languages) is None for language in wanted)
+    error = LacksLanguages if is_of_others and not reading.settings.columns else InputError
+    return error(
         f"{file.name}, line {position:,}: {problem} among the columns {listed}.\n"
         "Choose two with --columns, by name or by number from 1."
     )

@@ -26,6 +26,17 @@ def is_language(code: str) -> bool:
     return primary(code) in _cldr("likely_subtags") and primary(code) != "und"
 
 
+def usual_tag(language: str) -> str:
+    """Return a tag with its language's usual code: `sw` for both `swa` and `swh`."""
+    code, separator, rest = language.replace("_", "-").partition("-")
+    usual = _cldr("language_aliases").get(code.lower(), code)
+    return usual.partition("_")[0] + separator + rest
+
+
+def is_english(language: str | None) -> bool:
+    return primary(language) in ("en", "eng")
+
+
 def script_of(language: str) -> str | None:
     """Return the script that a tag names, or else the likeliest for its language and region."""
     tag, _, modifier = language.partition("@")

@@ -13,6 +13,11 @@ from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import primary
 
 CORRECTED = 1 << 62  # the `recency` of a user's correction, which is later than any date
+MISSING_LANGUAGE = "missing language"  # the reason for dropping an entry that lacks one of the two
+
+
+class LacksLanguages(InputError):
+    """A file is not in the corpus's languages. The first line of the message says so, and the second what to do."""
 
 
 class Record(NamedTuple):
@@ -51,7 +56,7 @@ class ReadingState:
                 self.source_lang = self.source_lang or our_source
                 self.target_lang = self.target_lang or our_target
                 return reverse
-        raise InputError(
+        raise LacksLanguages(
             f"{file.name} goes from {source or 'an unnamed language'} to {target or 'an unnamed language'}, but the "
             f"corpus goes from {self.source_lang or 'another'} to {self.target_lang or 'another'}.\n"
             "Leave that file out, or correct --source-lang and --target-lang."

@@ -17,6 +17,7 @@ Ability = Literal[
 ]
 XML_PROLOG = r"(?s)\s*(?:(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\])?\s*>)\s*)*+"
 ANDROID = XML_PROLOG + r"<resources(?:\s+[\w:]+=|>\s*<|\s*/>)"
+TOOLBOX = r"\s*\\(?:_sh|lx)\s"
 QT = XML_PROLOG + r"<TS(?:\s+\w+=|>\s*<)"
 
 
@@ -48,6 +49,9 @@ FORMATS = {
                XML_PROLOG + r"<(?:\w+:)?xliff[\s>]"),
         Format("tmx", "TMX", "exchange.tmx", ".tmx", ("read",), XML_PROLOG + r"<(?:\w+:)?tmx[\s>]"),
         Format("tbx", "TBX", "exchange.tbx", ".tbx", ("read",), XML_PROLOG + r"<(?:\w+:)?(?:tbx|martif)[\s>]"),
+        Format("lift", "LIFT", "dictionaries.lift", ".lift", ("read",), XML_PROLOG + r"<lift[\s>]"),
+        Format("toolbox", "Toolbox", "dictionaries.toolbox", ".sfm .mdf", ("read",), TOOLBOX,
+               proof=r"(?ms).*?^\\lx\s"),
         Format("tsv", "TSV", "tables.delimited", ".tsv .tab", (*BOTH, "write_batch"), is_table=True),
         Format("csv", "CSV", "tables.delimited", ".csv", BOTH, is_table=True),
         Format("pipes", "source ||| target", "tables.delimited", "", ("read",)),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.formats.common.records import ReadingState, Record, best_match
+from foldwise.formats.common.records import MISSING_LANGUAGE, ReadingState, Record, best_match
 from foldwise.formats.common.xml import elements, name_of, text_of
 from foldwise.formats.exchange.tmx import XML_LANG
 from foldwise.storage.paths import InputFile
@@ -46,7 +46,7 @@ def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
         source = best_match(reading.source_lang or "?", languages)
         target = best_match(reading.target_lang or "?", languages)
         if source is None or target is None:
-            yield Record(entry.sourceline, "", "", "missing language")
+            yield Record(entry.sourceline, "", "", MISSING_LANGUAGE)
             continue
         allowed = [(term, status) for term, status in _terms(sections[target]) if not _UNWANTED.search(status)]
         preferred = [(term, status) for term, status in allowed if "preferred" in status.lower()]

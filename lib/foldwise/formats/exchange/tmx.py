@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from foldwise.errors import InputError
-from foldwise.formats.common.records import ReadingState, Record, best_match, tag
+from foldwise.formats.common.records import MISSING_LANGUAGE, LacksLanguages, ReadingState, Record, best_match, tag
 from foldwise.formats.common.xml import elements, has_entity, name_of, text_of
 from foldwise.storage.paths import InputFile
 
@@ -75,6 +75,8 @@ def _choose_languages(file: InputFile, reading: ReadingState) -> None:
     if not source and declared and not _serves(declared, target):
         best = best_match(declared, languages)
         source = None if best is None else languages[best]
+    if any(named and best_match(named, languages) is None for named in (source, target)):
+        raise _lacks(file, reading, languages)
     others = [language for language in languages if not (_serves(language, source) or _serves(language, target))]
     unnamed = sum(not language for language in (source, target))
     if len(others) != unnamed or not (source or target):
@@ -87,9 +89,11 @@ def _choose_languages(file: InputFile, reading: ReadingState) -> None:
 
 
 def _lacks(file: InputFile, reading: ReadingState, languages: list[str]) -> InputError:
-    return InputError(
-        f"{file.name} has no unit in both {reading.source_lang} and {reading.target_lang}: its languages are "
-        f"{', '.join(languages)}.\nCorrect --source-lang and --target-lang, or leave the file out."
+    source, target = reading.source_lang, reading.target_lang
+    wanted = f"both {source} and {target}" if source and target else source or target
+    return LacksLanguages(
+        f"{file.name} has no unit in {wanted}: its languages are {', '.join(languages)}.\n"
+        "Correct --source-lang and --target-lang, or leave the file out."
     )
 
 
@@ -106,7 +110,7 @@ def read(file: InputFile, reading: ReadingState) -> Iterator[Record]:
         source = _take_segment(segments, reading.source_lang)
         target = _take_segment(segments, reading.target_lang)
         if source is None or target is None:
-            yield Record(unit.sourceline, "", "", "missing language")
+            yield Record(unit.sourceline, "", "", MISSING_LANGUAGE)
             continue
         paired = True
         reason = "unexpanded entity" if has_entity(source) or has_entity(target) else None

@@ -2,16 +2,18 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from foldwise.errors import InputError, with_other_advice
 from foldwise.files.storage import Storage
-from foldwise.formats.common.records import ReadingState
+from foldwise.formats.common.records import ReadingState, Record
 from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.dictionaries.senses import term_translations
 from foldwise.formats.tables.corrections import Journal
 from foldwise.storage.paths import local_path
+from foldwise.text.segments import context_key
 from foldwise.text.settings import TokenizerName
 from foldwise.translation.memory.building import MEMORY, open_memory, write_small_memory
 from foldwise.translation.memory.corrections import Corrections
@@ -41,16 +43,32 @@ def languages_of(direction: Direction) -> Languages | None:
     return None if tokenizer == "none" else (source_language, target_language)
 
 
+def _terms(records: Sequence[Record]) -> list[tuple[str, str]]:
+    return [
+        (record.source, translation)
+        for record in records
+        for translation in term_translations(record.source, record.target)
+    ]
+
+
+def _with_keyed_copies(records: Sequence[Record]) -> Iterator[Record]:
+    """Yield each record, and one that has a context once more, under its `context_key`."""
+    for record in records:
+        yield record
+        if record.context:
+            yield record._replace(source=context_key(record.context, record.source))
+
+
 def write_aids(
     storage: Storage, glossary: Locations, memory: Locations, direction: Direction, encoding: str | None = None
 ) -> Path | None:
     """Read files of any corpus format into a folder in scratch space, if any are given."""
     if not (glossary or memory):
         return None
-    from foldwise.corpus.small import read_pairs  # the readers are slow to import
-    from foldwise.formats.reading import corpus_files
+    from foldwise.formats.reading import corpus_files  # the readers are slow to import
+    from foldwise.formats.whole import read_records
 
-    def pairs(given: Locations, role: str) -> list[tuple[str, str]]:
+    def records(given: Locations, role: str) -> list[Record]:
         listed = [given] if isinstance(given, str | os.PathLike) else given
         locations = [os.fspath(location) for location in listed]
         settings = FormatSettings(encoding=encoding)
@@ -58,14 +76,16 @@ def write_aids(
             file for location in locations for file in corpus_files(storage, location, settings, with_keyed=True)
         )
         try:
-            return read_pairs(files, ReadingState(settings, *direction), role, with_contexts=role == "memory")
+            return read_records(files, ReadingState(settings, *direction), role)
         except InputError as error:
             raise InputError(with_other_advice(str(error), ADVICE)) from None
 
     folder = storage.scratch()
-    (folder / GLOSSARY).write_text(json.dumps(pairs(glossary, "glossary")))
+    (folder / GLOSSARY).write_text(json.dumps(_terms(records(glossary, "glossary"))))
     if memory:
-        write_small_memory(folder, pairs(memory, "memory"), languages_of(direction))
+        entries = list(_with_keyed_copies(records(memory, "memory")))
+        pairs = [(entry.source, entry.target) for entry in entries]
+        write_small_memory(folder, pairs, languages_of(direction), [entry.recency for entry in entries])
     return folder
 
 

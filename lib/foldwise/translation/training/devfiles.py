@@ -3,10 +3,10 @@
 from foldwise.cluster.run import Run
 from foldwise.corpus.reading import read_small
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.small import read_pairs
 from foldwise.files.manifest import fingerprint
 from foldwise.formats import reading as corpora
 from foldwise.formats.common.records import ReadingState
+from foldwise.formats.whole import read_pairs
 from foldwise.translation.training.settings import TrainSettings
 
 

@@ -1,0 +1,1 @@
+"""Dictionaries: the formats that lexicographers keep them in, and how an entry lists its senses (`senses.py`)."""
