@@ -9,6 +9,7 @@ from foldwise.corpus.stages import prepare
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.manifest import MODEL
 from foldwise.translation.training.devfiles import DevFiles
+from foldwise.translation.training.dictionaries import DictionaryFiles
 from foldwise.translation.training.pipeline import TrainingData, summary_of, train_model
 from foldwise.translation.training.runner import Training
 from foldwise.translation.training.settings import ModelSettings, TrainSettings
@@ -23,10 +24,12 @@ class Options(TrainSettings, RunSettings):
 def run(job: Run, options: Options) -> Summary:
     files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
     dev = DevFiles(job, options)
+    dictionary = DictionaryFiles(job, options)
     with checkpoints_for(job, options.model) as checkpoints, job.output(options.model, MODEL.marker) as folder:
         with job.stage("prepare"):
             corpus = prepare(job, files, checkpoints, for_training=True)
-        data = TrainingData(corpus, dev.pairs(corpus.settings), files.fingerprints + dev.fingerprints, options.hold_out)
+        inputs = files.fingerprints + dev.fingerprints + dictionary.fingerprints
+        data = TrainingData(corpus, dev.pairs(corpus.settings), inputs, options.hold_out, dictionary.pairs(corpus))
         training = Training(job, options.part(ModelSettings), folder, checkpoints)
         facts = summary_of(train_model(training, data))
     if "dev_bleu" in facts:

@@ -13,6 +13,7 @@ class Term(NamedTuple):
     start: int  # in the sentence's tokens
     end: int
     translations: list[str]
+    is_required: bool = True  # a glossary's is. A dictionary's only fills a gap in what the model knows.
 
 
 class Glossary:
@@ -32,6 +33,10 @@ class Glossary:
 
     def _folded(self, tokens: Sequence[str]) -> tuple[str, ...]:
         return tuple(lower(token, self._language).replace("’", "'") for token in tokens)
+
+    def has_spelling(self, tokens: Sequence[str]) -> bool:
+        """Tell whether a term is listed with just these capitals."""
+        return tuple(tokens) in self._terms.get(self._folded(tokens), {})
 
     def _spelling_fits(self, spelling: tuple[str, ...], tokens: tuple[str, ...], begins_sentence: bool) -> bool:
         for position, (word, written) in enumerate(zip(spelling, tokens, strict=True)):

@@ -19,6 +19,7 @@ from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.lm.packing import open_packed
 from foldwise.translation.lm.table import NgramTable
 from foldwise.translation.memory.building import open_memory
+from foldwise.translation.memory.dictionary import open_dictionary
 from foldwise.translation.model.layout import WeightLayout
 from foldwise.translation.model.manifest import MODEL, LanguageModelEntry, ModelManifest, TableEntry
 from foldwise.translation.model.model import LanguageModel, Model, ModelTable
@@ -147,6 +148,7 @@ def assemble(folder: Path, manifest: ModelManifest) -> Model:
         aligner=Aligner(*map_fields(folder / "aligner", Aligner._fields)) if manifest.aligner else None,
         stem_letters=manifest.aligner.stem_letters if manifest.aligner else Model.stem_letters,
         confidence=manifest.confidence,
+        dictionary=open_dictionary(folder),
     )
 
 

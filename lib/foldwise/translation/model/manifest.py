@@ -18,6 +18,7 @@ class ModelCounts(CorpusCounts, total=False):
     held_out_pairs: int  # those that were tuned on for want of a dev set
     phrase_pairs: int  # those that the tables hold
     added_pairs: int  # sentence pairs that increments have added since the last full training
+    dictionary_words: int  # those that a dictionary translates, since the corpus lacks or hardly has them
 
 
 class Scores(ManifestSection):

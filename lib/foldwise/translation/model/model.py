@@ -133,6 +133,7 @@ class Model:
     aligner: Aligner | None = None
     stem_letters: int = 5  # of the aligner
     confidence: dict[str, float] = field(default_factory=dict)  # its coefficients, if any were fitted
+    dictionary: Array | None = None  # as `memory/dictionary.py` stores it
 
     def feature_parameters(self, function: FeatureFunction) -> Any:
         """Return what the model has learnt for a feature function, or None if it lacks that feature."""

@@ -34,6 +34,7 @@ from foldwise.translation.decode.text import LONGEST_CHUNK, Codec, Usage
 from foldwise.translation.meaning.checks import firm_gaps, is_as_faithful
 from foldwise.translation.memory.aids import Aids
 from foldwise.translation.memory.corrections import Corrections
+from foldwise.translation.memory.dictionary import Dictionary
 from foldwise.translation.memory.glossary import Glossary
 from foldwise.translation.memory.index import Match
 from foldwise.translation.memory.recall import Recall
@@ -50,7 +51,7 @@ from foldwise.translation.segments.searching import (
     search_input_of,
     with_gaps,
 )
-from foldwise.translation.segments.sentence import Part, PreparedSentence, joined, sentence_of, sentences_in
+from foldwise.translation.segments.sentence import Part, PreparedSentence, add_terms, joined, sentence_of, sentences_in
 from foldwise.translation.segments.words import AppliedPhrase
 
 CACHED_CORRECTIONS = 100_000  # so many keep their words from batch to batch
@@ -198,7 +199,7 @@ def segment_of(source: str, parts: list[Part], results: list[SentenceResult]) ->
     if "untranslated" in origins:
         return Segment(source, "untranslated")
     text = joined(parts, [result.text for result in results])
-    terms = sum(len(sentence.terms) for sentence, result in translated if result.origin != "memory")
+    terms = sum(len(sentence.required_terms) for sentence, result in translated if result.origin != "memory")
     score = sum(result.candidate.score if result.candidate else 0.0 for result in results)
     if origins == {"memory"}:
         return Segment(text, "memory", 100, terms, score, confidence=1.0)
@@ -239,6 +240,9 @@ class Engine:
         self._model_with_memory = dataclasses.replace(model, weights=MEMORY_WEIGHTS | model.weights)
         self._recall = Recall(corrections, [memory for memory in (aids.memory, model.memory) if memory])
         self._glossary = Glossary(aids.terms, model.text.tokenizer, model.text.source_lang)
+        self._dictionary = None
+        if model.dictionary is not None:
+            self._dictionary = Dictionary(model.dictionary, model.text.tokenizer, model.text.source_lang)
         self._takes_raw_text = model.text.tokenizer != "none"
         self._usage = Usage(model.vocabulary)
         self._coefficients = coefficients_from(model.confidence)
@@ -274,7 +278,7 @@ class Engine:
             return self._prepare_sentences(_sentences_of(split_texts), codec)._replace(texts=split_texts)
         split_texts = [SplitText(text, None, self.parts(text, codec, kind)) for text in texts]
         sentences = _sentences_of(split_texts)
-        search_input = search_input_of(sentences, self.fuzzy_matches(sentences, codec), self.linker, codec)
+        search_input = self._search_input(sentences, self.fuzzy_matches(sentences, codec), codec)
         return PreparedBatch(split_texts, [None] * len(sentences), search_input)
 
     def choose(
@@ -387,13 +391,28 @@ class Engine:
         for number in unsettled:
             settled[number] = _adapted(sentences[number], matches_of[number], codec)
         unsettled = _unsettled(settled)
-        search_input = search_input_of(
-            [sentences[number] for number in unsettled],
-            [matches_of[number] for number in unsettled],
-            self.linker,
-            codec,
+        search_input = self._search_input(
+            [sentences[number] for number in unsettled], [matches_of[number] for number in unsettled], codec
         )
         return PreparedBatch((), settled, search_input)
+
+    def _search_input(
+        self, sentences: Sequence[PreparedSentence], fuzzy_matches: Sequence[list[TranslationExample]], codec: Codec
+    ) -> SearchInput:
+        self.consult_dictionary(sentences, fuzzy_matches, codec)
+        return search_input_of(sentences, fuzzy_matches, self.linker, codec)
+
+    def consult_dictionary(
+        self, sentences: Sequence[PreparedSentence], fuzzy_matches: Sequence[list[TranslationExample]], codec: Codec
+    ) -> None:
+        """Make terms of the words that the model's dictionary has, unless a fuzzy match shows how to translate them."""
+        if self._dictionary is None:
+            return
+        for sentence, matches in zip(sentences, fuzzy_matches, strict=True):
+            if terms := self._dictionary.find(sentence.tokens, sentence.all_caps):
+                examples = [codec.source_tokens(example.match.source) for example in matches]
+                needed = [term for term in terms if not self._dictionary.is_shown(term, sentence.tokens, examples)]
+                add_terms(sentence, needed, codec)
 
     def _settle_exact_matches(self, sentences: list[PreparedSentence], settled: list[SentenceResult | None]) -> None:
         """Look each sentence up as it was written, and then without the tags around it."""

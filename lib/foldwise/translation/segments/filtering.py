@@ -58,11 +58,14 @@ def _needs_of(engine: Engine, texts: Iterable[str], kind: Kind, longest: int) ->
     sentences = []
     for text in texts:
         sentences += [sentence for sentence in sentences_in(engine.parts(text, codec, kind)) if sentence.words]
-    targets = [example.target for matches in engine.fuzzy_matches(sentences, codec) for example in matches]
+    fuzzy_matches = engine.fuzzy_matches(sentences, codec)
+    targets = [example.target for matches in fuzzy_matches for example in matches]
+    without_dictionary = [sentence.words for sentence in sentences]  # a later correction may set it aside
+    engine.consult_dictionary(sentences, fuzzy_matches, codec)
     for sentence in sentences:
         for term in sentence.terms.values():
             targets += [term_words(translation, codec) for translation in term.translations]
-    source = codec.encode([sentence.words for sentence in sentences])
+    source = codec.encode([*without_dictionary, *(sentence.words for sentence in sentences if sentence.terms)])
     word_ids = np.append(source.items, codec.encode(targets).items)
     is_needed = np.isin(np.arange(len(engine.model.vocabulary)), word_ids)
     return Tally(distinct(span_keys(source, max(longest, 1)).ravel())), is_needed

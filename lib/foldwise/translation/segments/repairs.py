@@ -199,7 +199,8 @@ def repairs(batch: SearchInput, best: list[Candidate], model: Model) -> list[lis
     repaired_targets = []  # itself,
     searched_targets = []  # and the translation that it must beat
     for number, sentence in enumerate(batch.sentences):
-        if sentence.terms:  # a match may not have the glossary's translation
+        is_one_term = len(sentence.words) == len(sentence.terms) == 1
+        if sentence.required_terms or is_one_term:  # a match may not have the glossary's translation
             continue
         for example, links in zip(batch.fuzzy_matches[number], batch.match_links[number], strict=True):
             if example.match.rate < LEAST_SHARED:

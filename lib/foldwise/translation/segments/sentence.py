@@ -54,8 +54,10 @@ class PreparedSentence:
     spaced: list[bool]  # per token: whether a space comes before it
     places: list[Place]  # of its marks, with offsets that count tokens
     all_caps: bool = False
+    has_markup: bool = False  # whether tags and placeholders are looked for in it
     pairs: list[Span] = field(default_factory=list)  # of brackets and quotes, in tokens
     fixed: set[int] = field(default_factory=set)  # the tokens that come out as they went in
+    forms: list[str] = field(default_factory=list)  # per token: its usual case, or its stand-in
     words: list[str] = field(default_factory=list)  # for the search
     spans: list[Span] = field(default_factory=list)  # per word, the tokens that it comes from
     terms: dict[int, Term] = field(default_factory=dict)  # by word
@@ -68,6 +70,11 @@ class PreparedSentence:
         """Return the word that the search sees for each fixed token."""
         words = zip(self.words, self.spans, strict=True)
         return {self.tokens[token]: word for word, (token, _) in words if token in self.fixed}
+
+    @property
+    def required_terms(self) -> list[Term]:
+        """Its terms that are the glossary's."""
+        return [term for term in self.terms.values() if term.is_required]
 
     @property
     def written(self) -> str:
@@ -184,8 +191,12 @@ def _forms(sentence: PreparedSentence, codec: Codec) -> list[str]:
     return forms
 
 
-def _add_words(sentence: PreparedSentence, forms: list[str], terms: list[Term], codec: Codec) -> None:
-    """Give a sentence its words and their spans. Each term becomes one word."""
+def _set_words(sentence: PreparedSentence, terms: list[Term], codec: Codec) -> None:
+    """Give a sentence its words, their spans and its rules of order. Each term becomes one word."""
+    forms = sentence.forms
+    sentence.words = []
+    sentence.spans = []
+    sentence.terms = {}
 
     def add_ordinary_words(start: int, end: int) -> None:
         for word, low, high in codec.words_with_spans(forms[start:end]):
@@ -200,6 +211,22 @@ def _add_words(sentence: PreparedSentence, forms: list[str], terms: list[Term], 
         sentence.spans.append((term.start, term.end))
         position = term.end
     add_ordinary_words(position, len(forms))
+    if sentence.has_markup and forms and len(sentence.places) + len(sentence.pairs) < MOST_RULED_MARKS:
+        sentence.rules = _rules(sentence)
+
+
+def add_terms(sentence: PreparedSentence, terms: Sequence[Term], codec: Codec) -> None:
+    """Give a sentence those further terms that overlap none of its own, and have no tag within them."""
+    taken = {token for term in sentence.terms.values() for token in range(term.start, term.end)}
+    kept = {token for token in sentence.fixed if not _is_translatable(sentence.tokens[token])}
+    tags = {place.offset for place in sentence.places if sentence.mark_at(place).kind != KEY}
+    free = [
+        term
+        for term in terms
+        if (taken | kept).isdisjoint(range(term.start, term.end)) and tags.isdisjoint(range(term.start + 1, term.end))
+    ]
+    if free:
+        _set_words(sentence, sorted([*sentence.terms.values(), *free]), codec)
 
 
 def _rules(sentence: PreparedSentence) -> list[int]:
@@ -255,15 +282,12 @@ def sentence_of(part: str, encoded: Encoded, codec: Codec, glossary: Glossary, h
     if is_raw and not text.isascii():
         tokens, spaced = _with_foreign_runs(tokens, spaced, codec)
     places = _in_tokens(places, text, tokens, encoded, is_raw)
-    sentence = PreparedSentence(encoded, part, text, tokens, spaced, places)
-    forms = tokens
+    sentence = PreparedSentence(encoded, part, text, tokens, spaced, places, has_markup=has_markup, forms=tokens)
     if is_raw:
         if not any(map(_is_translatable, tokens)):
             return sentence
         sentence.all_caps = _is_all_caps(tokens, codec)
         sentence.pairs = paired_punctuation(tokens, spaced)
-        forms = _forms(sentence, codec)
-    _add_words(sentence, forms, glossary.find(tokens, sentence.all_caps), codec)
-    if has_markup and tokens and len(places) + len(sentence.pairs) < MOST_RULED_MARKS:
-        sentence.rules = _rules(sentence)
+        sentence.forms = _forms(sentence, codec)
+    _set_words(sentence, glossary.find(tokens, sentence.all_caps), codec)
     return sentence

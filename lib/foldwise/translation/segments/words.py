@@ -28,6 +28,7 @@ class Word:
     copy_of: int | None = None  # the token that it repeats
     is_fixed: bool = False  # whether its case and spelling must not change
     phrase: int = -1  # the number of the phrase that it begins in
+    is_term: bool = False  # whether it is a glossary's or a dictionary's translation
 
 
 def _put_back(sentence: PreparedSentence, phrase: AppliedPhrase, words: list[Word]) -> None:
@@ -58,7 +59,7 @@ def _words_of_phrase(sentence: PreparedSentence, phrase: AppliedPhrase, codec: C
         term = sentence.terms[phrase.start]
         text = next(text for text in term.translations if term_words(text, codec) == phrase.words)
         is_itself = "".join(text.split()) == "".join(sentence.tokens[term.start : term.end])
-        return [Word(text, list(range(term.start, term.end)), is_fixed=is_itself)]
+        return [Word(text, list(range(term.start, term.end)), is_fixed=is_itself, is_term=True)]
     spans = sentence.spans[phrase.start : phrase.end]
     words = []
     for text, mask in zip(phrase.words, phrase.links, strict=True):
@@ -76,7 +77,7 @@ def _is_stray(word: Word, sentence: PreparedSentence, codec: Codec) -> bool:
     """Return whether it is a subword of the source, which was passed through for want of a translation."""
     if word.text.startswith(CONTINUES):
         return True
-    if word.is_fixed or codec.target_count(word.text):
+    if word.is_fixed or word.is_term or codec.target_count(word.text):
         return False
     text = word.text.lower()
     tokens = [token.lower() for token in sentence.tokens]

@@ -124,7 +124,12 @@ def _reuse_features(previous: System, training: Training) -> None:
 
 
 def learn_increment(
-    training: Training, corpus: Corpus, dev: Sequence[tuple[str, str]], inputs: list[Fingerprint], additions: Additions
+    training: Training,
+    corpus: Corpus,
+    dev: Sequence[tuple[str, str]],
+    inputs: list[Fingerprint],
+    additions: Additions,
+    dictionary: Sequence[tuple[str, str]] = (),
 ) -> tuple[ModelManifest, Aligned]:
     """Write the model's arrays, as `learn_model` does."""
     run, settings, _, _ = training
@@ -136,7 +141,7 @@ def learn_increment(
         with run.stage("word classes"):
             classes = word_classes(aligned.bitext, aligned.vocabulary, settings.classes, run.settings.seed, classes)
     steps = [step for step in STEPS if step not in FEATURE_STEPS]
-    draft = run_steps(training, steps, StepInputs(aligned, classes, dev)).final
+    draft = run_steps(training, steps, StepInputs(aligned, classes, dev, dictionary)).final
     _reuse_features(previous, training)
 
     before = previous.manifest

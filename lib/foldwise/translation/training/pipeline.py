@@ -25,8 +25,9 @@ from foldwise.translation.training.wording import choose_words
 class TrainingData(NamedTuple):
     corpus: Corpus
     dev: Sequence[tuple[str, str]] = ()  # pairs to tune on, as they were written
-    inputs: Sequence[Fingerprint] = ()  # the files that both came from
+    inputs: Sequence[Fingerprint] = ()  # the files that all of this came from
     hold_out: int | None = 0  # without those, how many of the corpus's pairs to tune on; None for the usual number
+    dictionary: Sequence[tuple[str, str]] = ()  # the words that the corpus cannot teach, with their translations
 
 
 class LearntModel(NamedTuple):
@@ -45,7 +46,7 @@ def learn_model(training: Training, data: TrainingData) -> LearntModel:
     tuning_set = choose_tuning_set(run, aligned, data.dev, data.hold_out)
 
     # The phrase table, the language models, the feature functions' models, and the memory.
-    inputs = StepInputs(aligned, classes, data.dev)
+    inputs = StepInputs(aligned, classes, data.dev, data.dictionary)
     if tuning_set:
         drafts = run_steps(training, STEPS, inputs, tuning_set.rest, tuning_set.is_dispensable)
     else:
@@ -57,7 +58,8 @@ def learn_model(training: Training, data: TrainingData) -> LearntModel:
         return LearntModel(model.manifest, aligned, {})
     trial_model = untuned_model(drafts.for_tuning, description, settings)
     manifest, translations = tune_weights(training, model, trial_model, tuning_set)
-    return LearntModel(manifest, aligned, translations if data.dev else {})
+    is_same_model = data.dev and not data.dictionary  # tuning does without the dictionary
+    return LearntModel(manifest, aligned, translations if is_same_model else {})
 
 
 def train_model(training: Training, data: TrainingData, additions: Additions | None = None) -> ModelManifest:
@@ -66,7 +68,8 @@ def train_model(training: Training, data: TrainingData, additions: Additions | N
     If the corpus is that of an earlier model with some `additions`, much of that model is reused.
     """
     if additions:
-        learnt = LearntModel(*learn_increment(training, data.corpus, data.dev, list(data.inputs), additions), {})
+        increment = learn_increment(training, data.corpus, data.dev, list(data.inputs), additions, data.dictionary)
+        learnt = LearntModel(*increment, {})
     else:
         learnt = learn_model(training, data)
     manifest = _write_report(training, learnt, data.dev)

@@ -37,6 +37,7 @@ class StepInputs(NamedTuple):
     aligned: Aligned  # the pairs, in the model's words and with their links
     classes: Array  # [side, word]; without columns if no feature needs them
     dev: Sequence[tuple[str, str]]
+    dictionary: Sequence[tuple[str, str]] = ()  # the words that the pairs cannot teach, with their translations
 
 
 class HeldOutPairs(enum.Enum):

@@ -80,3 +80,4 @@ class TrainSettings(CorpusSettings, ModelSettings, HoldOutSettings):
     dev_corpus: list[str] = setting([], "pairs to tune on, in files that hold both sides", "FILE")
     alignment: list[str] = setting([], "your own links, as `i-j` lines or in GIZA++'s A3 format", "FILE")
     lm_text: list[str] = setting([], "further target text for the language model", "FILE")
+    dictionary: list[str] = setting([], "word lists, as tables, LIFT or Toolbox, for what the corpus lacks", "FILE")

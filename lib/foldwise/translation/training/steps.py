@@ -15,6 +15,7 @@ from foldwise.translation.features.stages import Learnt, learn_features, learn_i
 from foldwise.translation.lm.stages import estimate_ngrams, stream_text
 from foldwise.translation.lm.streams import Stream, token_bits
 from foldwise.translation.memory.aids import languages_of
+from foldwise.translation.memory.dictionary import write_dictionary
 from foldwise.translation.memory.stages import learn_memory
 from foldwise.translation.model.data import keyed, write_data
 from foldwise.translation.model.folder import ngram_path, packed_layout, table_entry, table_layout, write_words
@@ -189,6 +190,14 @@ def build_memory(training: Training, inputs: StepInputs) -> ManifestFields:
         return {"memory": learn_memory(corpus.text, languages, training.folder, training.checkpoints.depot)}
 
 
+def keep_dictionary(training: Training, inputs: StepInputs) -> ManifestFields:
+    if not inputs.dictionary:
+        return {}
+    write_dictionary(training.folder, inputs.dictionary)
+    training.checkpoints.depot.take_over(list(training.folder.iterdir()))
+    return {"counts": ModelCounts(dictionary_words=len({word for word, _ in inputs.dictionary}))}
+
+
 def _feature_settings(settings: ModelSettings, _: StepInputs) -> list[Any]:
     return [settings.classes, [function.name for function in _unsharded(settings)]]
 
@@ -211,5 +220,6 @@ STEPS = [
     *map(language_model_step, LANGUAGE_MODELS),
     TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),
     TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+    TrainingStep("the dictionary", keep_dictionary, HeldOutPairs.NOT_TUNED),
     TrainingStep("the memory", build_memory, HeldOutPairs.RUN_TWICE, is_wanted=lambda settings: settings.keep_data),
 ]
