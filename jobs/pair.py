@@ -28,7 +28,7 @@ class Options(PairingSettings, RunSettings):
 
     output: str = setting(..., "the corpus to write: .jsonl, .tsv, .csv, .xlsx, .parquet, .tmx, .xlf or .po", "FILE")
     model: str | None = setting(None, "a model from the source to the target language, whose words help", "DIR")
-    min_score: float = setting(0.0, "leave out the pairs whose score is below this", "P", ge=0, le=1)
+    min_score: float = setting(0.25, "leave out the pairs whose score is below this", "P", ge=0, le=1)
 
 
 def _languages(options: Options, model: Model | None) -> Languages:
@@ -56,7 +56,7 @@ def _rows(
         source, target = (document.task.file.name for document in partners)
         if not all(paired.sentences):
             log.warning(f"{target if paired.sentences[0] else source} has no text to pair.")
-        elif 2 * sum(paired.unpaired) > sum(paired.sentences):
+        elif 3 * len(kept) < min(paired.sentences):
             log.warning(f"most sentences of {source} and {target} have no partner. Is one the other's translation?")
         yield from kept
 
@@ -67,7 +67,7 @@ def _summary_text(counts: Counter[str], documents: int, alone: int, options: Opt
         f"{options.output}.\n{counts['unpaired_source']:,} of {counts['source_sentences']:,} source sentences and "
         f"{counts['unpaired_target']:,} of {counts['target_sentences']:,} target sentences are unpaired."
     )
-    if options.min_score:
+    if counts["below_min_score"]:
         text += f"\nLeft out {counts['below_min_score']:,} pairs for a score below {options.min_score:g}."
     if alone:
         text += f"\n{alone:,} {'file has' if alone == 1 else 'files have'} no partner."

@@ -103,6 +103,8 @@ def sample_files(folder):
     write_lines(folder / "de.json", ['{"cat": "die Katze", "bridge": "die Brücke"}'])
     (folder / "site").mkdir()
     write_lines(folder / "site/index.html", ["<p>the cat</p>"])
+    (folder / "site-fr").mkdir()
+    write_lines(folder / "site-fr/index.html", ["<p>le chat</p>"])
     write_lines(folder / "uses.txt", (text for _, text in sense_examples(100)))
     write_lines(folder / "seeds.txt", ["0.99 left=river shore", "near=loan money"])
     for copy, original in {"other.out": "test.en", "text.de": "text.fr", "text.cs": "text.fr"}.items():

@@ -17,7 +17,7 @@ from foldwise.beads.words import Text
 _SHAPE_WEIGHTS = 0.1 ** (SHAPES.sum(axis=1) - 2.0)
 SHAPE_PRIORS = _SHAPE_WEIGHTS / _SHAPE_WEIGHTS.sum()
 VARIANCE = 3.5
-PRIOR_PAIRS = 20  # as how many pairs those defaults count
+PRIOR_PAIRS = 100  # as how many pairs those defaults count
 MEDIAN_SQUARE = 0.528  # of the Student's t that differences in length follow
 LEAST_PROBABILITY = 0.5  # of a pair that is learnt from
 SIMILAR_COUNTS = 1.25  # if one text has more sentences than so many times the other's, a passage is probably missing

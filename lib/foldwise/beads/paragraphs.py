@@ -8,6 +8,7 @@ from foldwise.text.markup import OPEN, encode
 from foldwise.text.sentences import parts_of
 
 LEAST_PROBABILITY = 0.6  # of a bead that stands alone. Less likely neighbours stay together.
+LEAST_MEAN_PROBABILITY = 0.8  # of all the beads
 MOST_SKIPPED = 0.25  # the share of either side's characters without a partner, beyond which it is no translation
 
 
@@ -39,7 +40,7 @@ def cut_paragraphs(source: str, target: str, source_lang: str | None, target_lan
     beads = align(source_text, target_text, Knowledge(length_ratio=float(length_ratio)))
     is_sure = beads.probability >= LEAST_PROBABILITY
     cuts = np.flatnonzero(is_sure[:-1] | is_sure[1:]) + 1
-    if len(cuts) == 0:
+    if len(cuts) == 0 or beads.probability.mean() < LEAST_MEAN_PROBABILITY:
         return []
     firsts = [0, *cuts]
     lasts = [*(cuts - 1), -1]

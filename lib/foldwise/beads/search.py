@@ -17,8 +17,8 @@ PAIRED = 0  # the states: what the last step did
 SKIPPED = 1
 STEPS = np.concatenate([SHAPES, [(1, 0), (0, 1)]])
 BEAD_STEPS = len(SHAPES)
-SKIP_FIRST = 0.01  # the probability of skipping a sentence of one side, after a bead
-SKIP_MORE = 0.35  # and after a skip
+SKIP_FIRST = 0.005  # the probability of skipping a sentence of one side, after a bead
+SKIP_MORE = 0.45  # and after a skip
 NEGLIGIBLE = 20.0  # a difference of logarithms
 
 
