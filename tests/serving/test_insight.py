@@ -166,8 +166,8 @@ def test_an_alternative_is_made_of_whole_words(translator):
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ("a.txt is JSON. Give --format text to go on.", "a.txt is JSON.\nExport its texts"),
-        ("a.txt is JSON: give `--format text` to go on.", "a.txt is JSON.\nExport its texts"),
+        ("a.txt is JSON. Give --format text to go on.", "a.txt is JSON.\nCorrect it, or save it"),
+        ("a.txt is JSON: give `--format text` to go on.", "a.txt is JSON.\nCorrect it, or save it"),
         ("a.po is for zh_TW.\nGive --some-flag.", "a.po is for zh_TW.\nCheck the file"),
         ("The columns are '--id', 'en'.\nName one with --column.", "The columns are '--id', 'en'.\nName one of"),
         ("a.po, line 3: a quote is missing. Add it.", "a.po, line 3: a quote is missing. Add it."),

@@ -316,11 +316,11 @@ def test_the_whole_translation_is_copied_with_its_line_breaks(page):
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
-        ("a.docx", b"PK", "save it as one of these: .txt"),
+        ("a.docx", b"PK", "Copy it again"),
         ("a.txt", "Привет, как дела у вас сегодня\n".encode("cp1251"), "save it as UTF-8"),
         ("a.txt", b"a\0\0\0\1\2\0\0\0\0\7", "Save it as text"),
-        ("a.xlf", b"<resources/>", "Export its texts"),
-        ("a.txt", b'{"title": "The cat",\n "text": "The dog"}\n', "Export its texts"),
+        ("a.xlf", b"<resources/>", "one of the formats that are accepted"),
+        ("a.txt", b'{"title": "The cat",\n "text": "The dog"}\n', "one of the formats that are accepted"),
         ("a.txt", b"", "is empty"),
     ],
 )
