@@ -24,7 +24,7 @@ def run(job: Run, options: Options) -> Summary:
     files = CorpusFiles(job, options.part(CorpusSettings))
     with job.output(options.output, PREPARED_CORPUS) as folder:
         with job.stage("prepare"):
-            corpus = prepare(job, files)
+            corpus = prepare(job, files, for_others=True)
         with job.stage("write"):
             description = corpus.settings.model_dump()
             seed = options.seed

@@ -2,6 +2,7 @@
 
 import datetime
 import glob
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from foldwise.corpus.stages import prepare
 from foldwise.files.manifest import Fingerprint, read_manifest, write_manifest
 from foldwise.formats.tables.corrections import MARKER
 from foldwise.metrics.scores import scores_of
+from foldwise.noise.stages import REASONS
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
 from foldwise.translation.model.folder import open_model
@@ -30,9 +32,10 @@ from foldwise.translation.training.settings import ModelSettings, TrainSettings
 from foldwise.translation.versions.store import Store, fetch_model, fetch_system
 
 REJECTED = 3  # the exit code
+FAULTS = (*REASONS, "length ratio")
 # The settings that only say where files lie, and those that decide besides the settings of training.
 FILE_SETTINGS = {"source", "target", "corpus", "dev_source", "dev_target", "dev_corpus", "alignment", "lm_text"}
-GATE_SETTINGS = {"seed", "metric", "gate", "significance", "min_gain"}
+GATE_SETTINGS = {"seed", "metric", "gate", "significance", "min_gain", "max_dropped_rise"}
 
 
 class Options(TrainSettings, RunSettings):
@@ -50,6 +53,9 @@ class Options(TrainSettings, RunSettings):
     )
     significance: float = setting(0.05, "the p-value below which a difference is significant", gt=0, le=1)
     min_gain: float = setting(-1.0, "whatever the test says, reject a candidate that gains less than this")
+    max_dropped_rise: float = setting(
+        0.05, "reject a candidate if the share of pairs dropped as faulty has risen by more than this", ge=0, le=1
+    )
     keep: int = setting(5, "how many of the newest versions to keep, besides the current one", ge=1)
     incremental: bool = setting(False, "if pairs have only been added, build on the current version")
     force: bool = setting(False, "train even if nothing has changed")
@@ -69,6 +75,24 @@ def passes(result: dict[str, Any], options: Options) -> bool:
     if options.gate == "better":
         return gain >= options.min_gain and gain > 0 and is_significant
     return gain >= options.min_gain and (gain >= 0 or not is_significant)
+
+
+def faulty_share(counts: Mapping[str, Any]) -> float:
+    """Return the share of the pairs that were dropped for a reason that points at damaged data."""
+    faulty = sum(counts["dropped"].get(reason, 0) for reason in FAULTS)
+    return round(faulty / max(faulty + counts["pairs_kept"], 1), 4)
+
+
+def _dropped_shares(job: Run, store: Store, counts: Mapping[str, Any]) -> dict[str, float]:
+    shares = {"dropped_share": faulty_share(counts)}
+    if current := store.current():
+        model = fetch_model(job, store.folder(current), for_tasks=True)
+        shares["dropped_share_before"] = faulty_share(read_manifest(model.path, "", MODEL, verify=False).counts)
+    return shares
+
+
+def _has_jumped(facts: dict[str, Any], options: Options) -> bool:
+    return bool(facts["dropped_share"] - facts.get("dropped_share_before", 1) > options.max_dropped_rise)
 
 
 def _compare(job: Run, store: Store, candidate: Path, held_out: SmallCorpus, options: Options) -> dict[str, Any]:
@@ -137,9 +161,11 @@ def _attempt(
                     "heldout": result,
                     "heldout_removed": manifest.counts["dropped"].get(HELD_OUT, 0),
                     "pairs_kept": manifest.counts["pairs_kept"],
+                    "dropped": manifest.counts["dropped"],
+                    **_dropped_shares(job, store, manifest.counts),
                     **how,
                 }
-                if not passes(result, options):
+                if not passes(result, options) or _has_jumped(facts, options):
                     raise _Rejected
                 write_manifest(folder, manifest.changed(promotion=facts), MODEL, manifest.files)
         except _Rejected:
@@ -208,6 +234,12 @@ def run(job: Run, options: Options) -> Summary:
         f"The current version is {facts['current']}.\n"
         f"{facts['heldout_removed']:,} training lines were removed for being in the held-out set."
     )
+    if _has_jumped(facts, options):
+        text += (
+            f"\nThe share of faulty pairs has jumped from {facts['dropped_share_before']:.1%} "
+            f"to {facts['dropped_share']:.1%}. "
+            "Check the new data: `foldwise prepare` lists those pairs. To accept it, give --max-dropped-rise 1."
+        )
     if "why_full" in facts:
         text += f"\nIt was trained in full, since {facts['why_full']}."
     elif "pairs_added" in facts:

@@ -25,6 +25,7 @@ def parquet_part(block: TextBlock, description: dict[str, Any], folds: int, seed
             "line": pairs["line"],
             **{name: pairs[name].cast(pa.string()) for name in ("source", "target", "raw_target")},
             "fold": pa.array(folds_of(pairs["line"].to_numpy(), folds, seed), pa.int32()),
+            "score": pairs["score"] if "score" in pairs.column_names else pa.nulls(len(pairs), pa.float64()),
             **{f"written_{side}": written[side].cast(pa.string()) for side in ("source", "target")},
         },
         metadata={PREPARED_KEY: json.dumps({"format": FORMAT, "format_version": PREPARED_VERSION, **description})},

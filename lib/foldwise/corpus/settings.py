@@ -20,6 +20,9 @@ class CleaningSettings(Settings):
     deduplicate: bool | None = setting(
         None, "keep only the first of identical pairs (default: training drops copies of sentences, if there are many)"
     )
+    drop_noise: bool | None = setting(
+        None, "leave out misaligned, foreign and untranslated pairs (default: when training or preparing)"
+    )
     folds: int = setting(10, "the number of cross-validation folds", ge=2, le=63)
 
     @property

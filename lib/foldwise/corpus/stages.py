@@ -23,6 +23,15 @@ from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token_counts, without, word_counts
 from foldwise.corpus.links import LinkCheck, raise_for_links
+from foldwise.corpus.mending import (
+    Example,
+    Noise,
+    first_examples,
+    with_cuts_named,
+    with_paragraphs_cut,
+    with_scores,
+    without_noise,
+)
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CleaningSettings, CorpusCounts
 from foldwise.corpus.vocabulary import Vocabulary
@@ -39,6 +48,9 @@ from foldwise.corpus.words import (
 from foldwise.errors import InputError
 from foldwise.files.parallel import names
 from foldwise.formats.common.records import REVIEW_ADVICE, UNREVIEWED
+from foldwise.noise.mojibake import without_mojibake
+from foldwise.noise.slips import first_slip
+from foldwise.noise.stages import judge
 from foldwise.progress import log
 from foldwise.storage.paths import InputFile
 from foldwise.thresholds import FEWEST_COPIES, MANY_COPIES, SHORTEST_COPY
@@ -64,6 +76,8 @@ class Corpus(NamedTuple):
     counts: CorpusCounts
     origins: Sequence[str]
     linked: bool  # whether the user gave the links
+    noise: Blocks[Noise] | None = None
+    noise_examples: Sequence[Example] = ()
 
 
 class Cleaned(NamedTuple):
@@ -73,6 +87,7 @@ class Cleaned(NamedTuple):
     origins: Sequence[str]
     for_training: bool
     alignment_name: str = ""
+    is_scored: bool = False  # whether pairs get scores even if none is to be dropped
 
 
 class _Findings(NamedTuple):
@@ -80,6 +95,8 @@ class _Findings(NamedTuple):
     counts: Counter[str]
     reasons: Counter[str]
     link_checks: list[LinkCheck]
+    noise_examples: list[Example]
+    slips: list[tuple[int, int]]  # the file and position of the first, if there is one
 
 
 def to_blocks(tables: RDD[pa.Table], extent: Extent, count: int) -> Blocks[pa.Table]:
@@ -102,44 +119,73 @@ def to_blocks(tables: RDD[pa.Table], extent: Extent, count: int) -> Blocks[pa.Ta
     return gathered.map(lambda parts: pa.concat_tables([RECORDS.empty_table(), *parts]))
 
 
-def _repeats(block: TextBlock, totals: list[Totals]) -> BoolArray:
-    """Return which pairs repeat an earlier one. The earliest block that has a key owns it."""
+def _with_repeats_marked(block: TextBlock, totals: list[Totals]) -> TextBlock:
+    """Mark the pairs that repeat an earlier one. The earliest block that has a key owns it."""
     _, first = np.unique(pair_keys(block), return_index=True)
     repeats = np.ones(len(block.pairs), np.bool_)
     repeats[first[totals[0].owned]] = False
-    return repeats
+    return block._replace(pairs=block.pairs.append_column("is_repeat", pa.array(repeats)))
 
 
-def _copies(block: TextBlock, totals: list[Totals]) -> BoolArray:
+def _repeats(block: TextBlock) -> BoolArray:
+    return np.asarray(block.pairs["is_repeat"].to_numpy())
+
+
+def _copies(block: TextBlock) -> BoolArray:
     """Return which pairs repeat an earlier one, and are long enough to be sentences."""
-    return _repeats(block, totals) & (token_counts(block.pairs["source"]) >= SHORTEST_COPY)
+    return _repeats(block) & (token_counts(block.pairs["source"]) >= SHORTEST_COPY)
 
 
-def _without_repeats(cleaned: Cleaned, seen: Blocks[list[Totals]]) -> Blocks[TextBlock]:
+def _without_repeats(cleaned: Cleaned) -> Blocks[TextBlock]:
     """Drop all repeated pairs if the user asks for that. By default, drop copied sentences if there are many.
 
     Repeated pairs vouch for each other across folds, and spoil every estimate that rests on what was seen once.
     """
-    text = cleaned.text
+    seen = all_reduce(cleaned.text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
+    text = cleaned.text.map(_with_repeats_marked, seen).cache()
 
-    def dropping(unwanted: Callable[[TextBlock, list[Totals]], BoolArray]) -> Blocks[TextBlock]:
-        return text.map(lambda block, totals: without(block, unwanted(block, totals), "duplicate"), seen).cache()
+    def dropping(unwanted: Callable[[TextBlock], BoolArray]) -> Blocks[TextBlock]:
+        return text.map(lambda block: without(block, unwanted(block), "duplicate")).cache()
 
     if cleaned.settings.deduplicate:
         return dropping(_repeats)
     if cleaned.settings.deduplicate is None and cleaned.for_training:
-        copies = sum(text.map(lambda block, totals: int(_copies(block, totals).sum()), seen).collect())
+        copies = sum(text.map(lambda block: int(_copies(block).sum())).collect())
         if copies >= max(MANY_COPIES * cleaned.extent.pairs, FEWEST_COPIES):
             log.info(f"  {copies:,} sentence pairs repeat earlier ones, and are left out. --no-deduplicate keeps them.")
             return dropping(_copies)
     return text
 
 
-def _findings(block: TextBlock, totals: list[Totals], natural: bool) -> _Findings:
-    counts = Counter(pairs=len(block.pairs), distinct=int(totals[0].owned.sum()), alone=len(block.alone))
-    reasons = Counter(block.dropped["reason"].to_pylist())
-    checks = [block.link_check] if block.link_check else []
-    return _Findings(compressed(word_counts(block, natural)), counts, reasons, checks)
+def _denoised(text: Blocks[TextBlock], cleaned: Cleaned) -> tuple[Blocks[TextBlock], Blocks[Noise] | None]:
+    drops = cleaned.settings.drop_noise
+    if drops is None:
+        drops = cleaned.for_training or cleaned.is_scored
+    pairs = text.map(lambda block: block.pairs)
+    verdicts = judge(pairs, cleaned.extent.pairs) if drops or cleaned.is_scored else None
+    if verdicts is None:
+        return text, None
+    if not drops:
+        return text.map(with_scores, verdicts).cache(), None
+    parted = text.map(without_noise, verdicts).cache()
+    return parted.map(lambda both: both[0]), parted.map(lambda both: both[1])
+
+
+def _findings(natural: bool, block: TextBlock, with_noise: TextBlock, noise: Noise | None = None) -> _Findings:
+    counts = Counter(pairs=len(block.pairs), distinct=int(np.sum(~_repeats(block))), alone=len(block.alone))
+    for mark in {"is_repaired", "is_piece"} & set(block.pairs.column_names):
+        counts[mark] = int(np.sum(block.pairs[mark].to_numpy()))
+    slip = first_slip(with_noise.pairs)
+    return _Findings(
+        words=compressed(word_counts(block, natural)),
+        counts=counts,
+        reasons=Counter(block.dropped["reason"].to_pylist()),
+        link_checks=[block.link_check] if block.link_check else [],
+        noise_examples=noise.examples if noise else [],
+        slips=[]
+        if slip is None
+        else [(with_noise.pairs["file"][slip].as_py(), with_noise.pairs["position"][slip].as_py())],
+    )
 
 
 def _merge(parts: list[_Findings]) -> _Findings:
@@ -148,6 +194,8 @@ def _merge(parts: list[_Findings]) -> _Findings:
         counts=sum((part.counts for part in parts), Counter()),
         reasons=sum((part.reasons for part in parts), Counter()),
         link_checks=[check for part in parts for check in part.link_checks],
+        noise_examples=first_examples([example for part in parts for example in part.noise_examples]),
+        slips=[slip for part in parts for slip in part.slips][:1],
     )
 
 
@@ -173,6 +221,10 @@ def _report(findings: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCoun
         raise InputError("the text is empty: every line is blank. Check that it is the right file.")
     read = f"{extent.pairs:,} pairs" if extent.pairs else f"{extent.alone:,} lines"
     log.info(f"  read {read}; dropped {dropped or 'none'}")
+    if findings.counts["is_piece"]:
+        log.info(f"  the paragraphs that were cut gave {findings.counts['is_piece']:,} sentence pairs")
+    if findings.counts["is_repaired"]:
+        log.info(f"  repaired the encoding of {findings.counts['is_repaired']:,} pairs")
     if findings.reasons[UNREVIEWED]:
         log.info(f"  {REVIEW_ADVICE}")
     share = 1 - findings.counts["distinct"] / kept if kept else 0.0
@@ -198,13 +250,18 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     The driver holds the vocabulary, and nothing else that grows with the corpus.
     """
     natural = cleaned.settings.tokenizer != "none"
-    seen = all_reduce(cleaned.text.map(lambda block: [Tally(distinct(pair_keys(block)))]))
-    text = _without_repeats(cleaned, seen)
-    findings_by_block = text.map(lambda block, totals: _findings(block, totals, natural), seen)
+    with_noise = _without_repeats(cleaned)
+    text, noise = _denoised(with_noise, cleaned)
+    findings_by_block = text.map(functools.partial(_findings, natural), with_noise, *([noise] if noise else []))
     findings = reduced(findings_by_block, _merge)
     raise_for_links(cleaned.alignment_name, findings.link_checks)
     lexicon = build_lexicon(expanded(findings.words), natural)
     counts = _report(findings, cleaned.extent, lexicon)
+    for file, position in findings.slips:
+        log.warning(
+            f"the lines of {cleaned.origins[file]} seem to have slipped against their translations "
+            f"near line {position:,}. Check them there, or let `foldwise pair --sentence-per-line` pair them anew."
+        )
     shared = run.spark.broadcast(
         (word_index(lexicon.vocabulary), {"source": lexicon.source_case, "target": lexicon.target_case})
     )
@@ -220,7 +277,9 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     alone = text.map(lambda block: numbered(block.alone, "target")).cache()
     bitext = text.map(as_bitext).cache()
     linked = bool(cleaned.alignment_name)
-    return Corpus(text, bitext, alone, lexicon, cleaned.settings, counts, cleaned.origins, linked)
+    return Corpus(
+        text, bitext, alone, lexicon, cleaned.settings, counts, cleaned.origins, linked, noise, findings.noise_examples
+    )
 
 
 class Spooled(NamedTuple):
@@ -302,8 +361,12 @@ def prepare(
     checkpoints: Checkpoints = NO_CHECKPOINTS,
     held_out: Sequence[tuple[str, str]] = (),
     for_training: bool = False,
+    for_others: bool = False,
 ) -> Corpus:
-    """Read, tokenise, clean and number."""
+    """Read, tokenise, clean and number.
+
+    A corpus that is for training, or `for_others` to train on, is also mended and rid of noise.
+    """
     if checkpoints.folder:
         checkpoints = checkpoints.given(
             files.fingerprints, files.settings.model_dump(), held_out, run.settings.partitions
@@ -324,10 +387,14 @@ def prepare(
 
     def cleaned() -> Blocks[TextBlock]:
         tables, _ = read()
-        return to_blocks(tables, extent, count).map(lambda table: clean(table, settings, linked, held_out))
+        records = to_blocks(tables, extent, count)
+        if linked or not (for_training or for_others):  # links hold for the text as it is
+            return records.map(lambda table: clean(table, settings, linked, held_out))
+        mended = with_paragraphs_cut(records.map(without_mojibake), settings, held_out)
+        return mended.map(lambda table: with_cuts_named(clean(table, settings, linked, held_out), table))
 
     text = checkpoints.blocks("cleaning", count, cleaned)
-    return number_words(run, Cleaned(text, extent, settings, origins, for_training, names(files.alignment)))
+    return number_words(run, Cleaned(text, extent, settings, origins, for_training, names(files.alignment), for_others))
 
 
 def corpus_digest(corpus: Corpus) -> list[str]:

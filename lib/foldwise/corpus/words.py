@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array, KeyArray, Ragged, offsets, owners, row_sums
 from foldwise.arrays.keys import hash_rows, sum_by
+from foldwise.arrays.strings import word_keys
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
 from foldwise.text.spacing import ANY_UNSPACED, LEFT, RIGHT, learnt_spacing, usual_spacing
 from foldwise.text.verbatim import UNSPACED
@@ -41,13 +42,6 @@ def tokens_of(lines: pa.ChunkedArray) -> TokenisedLines:
     encoded = split.flatten().dictionary_encode()
     first = offsets(pc.list_value_length(split).to_numpy())
     return TokenisedLines(encoded.dictionary, Ragged(first, encoded.indices.to_numpy().astype(np.int32)))
-
-
-def word_keys(words: pa.Array) -> KeyArray:
-    """Return keys that are the same in every block: they hash the words' bytes, not their local numbers."""
-    sizes = pc.binary_length(words).to_numpy()
-    spelling = np.frombuffer(words.buffers()[2] or b"", np.uint8)[: sizes.sum()]
-    return hash_rows(Ragged(offsets(sizes), spelling.astype(np.int32)))
 
 
 def line_keys(tokens: TokenisedLines) -> KeyArray:

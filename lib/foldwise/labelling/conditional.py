@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from foldwise.arrays.flat import Float64Array, KeyArray, lengths, offsets, ranges
 from foldwise.arrays.keys import NO_KEY, extend_all, find_all, hash_columns, key_set, number
+from foldwise.arrays.strings import word_keys
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.terminals import signatures
-from foldwise.corpus.words import word_keys
 from foldwise.labelling.backoff import ContextEvents, Shares, added_up, shares_of
 from foldwise.labelling.counting import PatternTable, Weighted
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from foldwise.arrays.flat import Array, BoolArray, Int32Array, Int64Array
 from foldwise.arrays.keys import distinct, key_set
+from foldwise.arrays.strings import word_keys
 from foldwise.arrays.tally import ONE, Tally, Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.exchanges import all_reduce
 from foldwise.cluster.run import Run
 from foldwise.corpus.monolingual import Lines, per_line, spool_lines, token_blocks
-from foldwise.corpus.words import word_keys
 from foldwise.selection import decay, units
 from foldwise.selection.budget import Budget
 from foldwise.selection.units import NO_UNITS, Counted, UnitCensus, UnitOccurrences
