@@ -4,7 +4,7 @@ import datetime
 import glob
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from foldwise.cluster.checkpoints import checkpoints_for, digest
 from foldwise.cluster.job import Summary, launch
@@ -26,6 +26,7 @@ from foldwise.translation.model.manifest import DATA, MODEL
 from foldwise.translation.segments.translator import TextTranslator
 from foldwise.translation.training.additions import Additions, NeedsFullTraining, find_additions
 from foldwise.translation.training.devfiles import DevFiles
+from foldwise.translation.training.dictionaries import DictionaryFiles
 from foldwise.translation.training.pipeline import TrainingData, train_model
 from foldwise.translation.training.runner import Training
 from foldwise.translation.training.settings import ModelSettings, TrainSettings
@@ -34,7 +35,11 @@ from foldwise.translation.versions.store import Store, fetch_model, fetch_system
 REJECTED = 3  # the exit code
 FAULTS = (*REASONS, "length ratio")
 # The settings that only say where files lie, and those that decide besides the settings of training.
-FILE_SETTINGS = {"source", "target", "corpus", "dev_source", "dev_target", "dev_corpus", "alignment", "lm_text"}
+FILE_SETTINGS = {
+    *("source", "target", "corpus"),
+    *("dev_source", "dev_target", "dev_corpus"),
+    *("alignment", "lm_text", "dictionary"),
+}
 GATE_SETTINGS = {"seed", "metric", "gate", "significance", "min_gain", "max_dropped_rise"}
 
 
@@ -60,6 +65,18 @@ class Options(TrainSettings, RunSettings):
     incremental: bool = setting(False, "if pairs have only been added, build on the current version")
     force: bool = setting(False, "train even if nothing has changed")
     unchanged_exit_code: int = setting(0, "the exit code when nothing has changed", ge=0, le=255)
+
+
+class _Files(NamedTuple):
+    """What a candidate is trained on."""
+
+    corpus: CorpusFiles
+    dev: DevFiles
+    dictionary: DictionaryFiles
+
+    @property
+    def fingerprints(self) -> list[Fingerprint]:
+        return self.corpus.fingerprints + self.dev.fingerprints + self.dictionary.fingerprints
 
 
 class _Rejected(Exception):
@@ -138,9 +155,7 @@ def _additions(store: Store, training: Training, data: TrainingData) -> tuple[Ad
     return additions, {"training": "incremental", "pairs_added": additions.new_count}
 
 
-def _attempt(
-    job: Run, store: Store, files: CorpusFiles, dev: DevFiles, held_out: SmallCorpus, options: Options
-) -> dict[str, Any]:
+def _attempt(job: Run, store: Store, files: _Files, held_out: SmallCorpus, options: Options) -> dict[str, Any]:
     """Train a candidate, and promote it if it passes the gate. Return the facts of the attempt."""
     version = store.next_version()
     facts: dict[str, Any] = {}
@@ -148,9 +163,11 @@ def _attempt(
         try:
             with job.output(store.folder(version), MODEL.marker) as folder:
                 with job.stage("prepare"):
-                    corpus = prepare(job, files, checkpoints, held_out.pairs, for_training=True)
-                tuning = _without_held_out(dev.pairs(corpus.settings), held_out)
-                data = TrainingData(corpus, tuning, files.fingerprints + dev.fingerprints, options.hold_out)
+                    corpus = prepare(job, files.corpus, checkpoints, held_out.pairs, for_training=True)
+                tuning = _without_held_out(files.dev.pairs(corpus.settings), held_out)
+                data = TrainingData(
+                    corpus, tuning, files.fingerprints, options.hold_out, files.dictionary.pairs(corpus)
+                )
                 training = Training(job, options.part(ModelSettings), folder, checkpoints)
                 additions, how = _additions(store, training, data) if options.incremental else (None, {})
                 manifest = train_model(training, data, additions)
@@ -213,10 +230,10 @@ def _state(inputs: list[Fingerprint], options: Options) -> str:
 
 def run(job: Run, options: Options) -> Summary:
     options = without_empty_folders(job, options)
-    files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
-    dev = DevFiles(job, options)
+    corpus_files = CorpusFiles(job, options.part(CorpusSettings), options.alignment, options.lm_text)
+    files = _Files(corpus_files, DevFiles(job, options), DictionaryFiles(job, options))
     held_out = read_small(job, "heldout", options.heldout_source, options.heldout_target, options)
-    state = _state(files.fingerprints + dev.fingerprints + held_out.fingerprints, options)
+    state = _state(files.fingerprints + held_out.fingerprints, options)
     store = Store(job, options.store)
     with store.writing():
         last = store.record().get("last_attempt", {})
@@ -224,7 +241,7 @@ def run(job: Run, options: Options) -> Summary:
             facts = {"status": "unchanged", "current": store.current(), "last_status": last["status"]}
             text = f"Nothing has changed since the last candidate, which was {last['status']}."
             return Summary(facts, text, exit_code=options.unchanged_exit_code)
-        facts = _attempt(job, store, files, dev, held_out, options)
+        facts = _attempt(job, store, files, held_out, options)
         store.update(last_attempt={"state": state, **facts})
         facts |= {"current": store.current(), "seconds": job.seconds}
     result = facts["heldout"]

@@ -9,11 +9,13 @@ from tests.benchmarks import (
     cluster,
     confidence,
     corrections,
+    dictionary,
     documents,
     formats,
     increments,
     languages,
     meaning,
+    noise,
     pairing,
     parsing,
     quality,
@@ -26,7 +28,6 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.corpora import SUITE
 from tests.benchmarks.measure import DATA
-from tests.benchmarks.noise import noise
 
 PARTS = {
     "speed": speed.speed,
@@ -39,7 +40,8 @@ PARTS = {
     "apps": formats.apps,
     "growth": formats.growth,
     "pairing": pairing.pairing,
-    "noise": noise,
+    "noise": noise.noise,
+    "dictionary": dictionary.dictionary,
     "meaning": meaning.meaning,
     "memory": documents.memory,
     "learning": serving.learning,

@@ -11,9 +11,9 @@ import polib
 from sacrebleu import corpus_bleu
 
 from foldwise import Translator
-from foldwise.corpus.small import read_pairs
 from foldwise.formats.common.records import ReadingState
 from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.whole import read_pairs
 from foldwise.storage.paths import InputFile
 from foldwise.translation.memory.building import open_memory, write_small_memory
 from foldwise.translation.memory.index import exact_matches, fuzzy_matches

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import polib
 
 from foldwise import Translator
-from foldwise.corpus.small import read_pairs
 from foldwise.formats.common.records import ReadingState
 from foldwise.formats.common.settings import FormatSettings
+from foldwise.formats.whole import read_pairs
 from foldwise.storage.paths import InputFile
 from tests.benchmarks.documents import CATALOGS, bleu, localisation_model
 from tests.samples import write_lines

@@ -237,6 +237,16 @@ def test_two_files_are_a_corpus_and_a_memory_that_knows_their_keys(job, natural_
         assert french.items() < json.loads((tmp_path / "out.json").read_text()).items()
 
 
+def test_qt_gets_a_stored_translation_that_equals_its_source(natural_model, tmp_path):
+    message = '<message><source>Pixel</source><translation type="unfinished"/></message>'
+    catalog = f'<TS version="2.1"><context><name>a</name>{message}</context></TS>'
+    write_tree(tmp_path, {"a.ts": catalog.encode(), "memory.tsv": b"en\tfr\nPixel\tPixel\n"})
+    Translator.load(natural_model, memory=[tmp_path / "memory.tsv"]).translate_file(
+        tmp_path / "a.ts", tmp_path / "b.ts"
+    )
+    assert [unit.target for unit in units(ts2.tsfile, (tmp_path / "b.ts").read_text())] == ["Pixel"]
+
+
 REAL = {
     "localsend/en.json": lambda text: {
         key: value for key, value in flat(json.loads(text)) if not key.endswith("/zero")

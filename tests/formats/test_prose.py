@@ -18,6 +18,7 @@ from hypothesis import given, settings
 from lxml import etree
 from markdown_it import MarkdownIt
 from odf import opendocument, teletype
+from odf import style as odf_style
 from odf import text as odf_text
 
 from foldwise import InputError, Translator
@@ -180,6 +181,32 @@ def test_footnotes_fields_and_text_boxes(tmp_path):
     with zipfile.ZipFile(tmp_path / "out.docx") as archive:
         texts = [list(etree.fromstring(archive.read(name)).itertext()) for name in archive.namelist()]
     assert texts == [["A Katze", "REF dog", "dog", ", Katze", "Hund"], ["A Hund"]]
+
+
+def test_the_spaces_beside_a_long_link_do_not_take_its_style(tmp_path):
+    link = "<w:hyperlink><w:r><w:rPr><w:u/></w:rPr><w:t>the very long name of a dog</w:t></w:r></w:hyperlink>"
+    body = f'<w:r><w:t xml:space="preserve">A cat </w:t></w:r>{link}'
+    with zipfile.ZipFile(tmp_path / "a.docx", "w") as archive:
+        archive.writestr("word/document.xml", f'<w:x xmlns:w="w"><w:p>{body}</w:p></w:x>')
+    edit_file(tmp_path / "a.docx", tmp_path / "out.docx", GERMAN)
+    root = etree.fromstring(zipfile.ZipFile(tmp_path / "out.docx").read("word/document.xml"))
+    runs = [("".join(run.itertext()), run.find(".//{w}u") is not None) for run in root.iter("{w}r")]
+    assert runs == [("A Katze ", False), ("the very long name of a Hund", True)]
+
+
+@pytest.mark.parametrize(("plain", "expected"), [(2, "dog"), (0, "Hund")])
+def test_a_monospaced_paragraph_is_code_unless_most_are(tmp_path, plain, expected):
+    writing = opendocument.OpenDocumentText()
+    code = odf_style.Style(name="Listing", family="paragraph")
+    code.addElement(odf_style.TextProperties(fontname="Liberation Mono"))
+    writing.styles.addElement(code)
+    writing.text.addElement(odf_text.P(text="dog", stylename=code))
+    for _ in range(plain):
+        writing.text.addElement(odf_text.P(text="cat"))
+    writing.save(str(tmp_path / "a.odt"))
+    edit_file(tmp_path / "a.odt", tmp_path / "out.odt", GERMAN)
+    paragraphs = opendocument.load(str(tmp_path / "out.odt")).getElementsByType(odf_text.P)
+    assert list(map(teletype.extractText, paragraphs)) == [expected] + ["Katze"] * plain
 
 
 @pytest.fixture(scope="module")

@@ -119,6 +119,10 @@ def test_lists_detection_and_alternatives(server):
     assert server.post("detect", q="12 + 3").json()[0]["confidence"] == 0
 
 
+def test_unclosed_tags_are_read_as_a_browser_reads_them(server):
+    assert server.translate("<b>" * 300 + "the dog", format="html") == "<b>" * 300 + "le chien"
+
+
 def test_html_stays_html_and_text_stays_text(server):
     page = '<p title="the dog">The <b>green</b> dog sees &lt;i&gt;.</p><script>the dog</script>'
     expected = '<p title="le chien">Le chien <b>vert</b> voit &lt;i&gt;.</p><script>the dog</script>'
@@ -147,7 +151,6 @@ def test_html_stays_html_and_text_stays_text(server):
         ("translate", {"q": "a" * 10_001}, 413, "text limit (10000)"),
         ("translate", {"q": ["a"] * 501}, 413, "batch limit (500)"),
         ("translate", {"q": ["a" * 9000] * 400}, 413, "limit of 1 MB"),
-        ("translate", {"q": "<b>" * 300, "format": "html"}, 400, "nested"),
         ("suggest", {"q": "a"}, 400, "missing s parameter"),
         ("suggest", {"q": "a", "s": " "}, 400, "blank"),
         ("suggest", {"q": "Open %s", "s": "Ouvrir"}, 400, "lacks the placeholder %s"),

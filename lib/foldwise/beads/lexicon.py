@@ -102,7 +102,7 @@ def learn_lexicon(sentence_pairs: Sequence[tuple[str, str]]) -> Lexicon:
         target_share=(links - DISCOUNT) / (target_count + 1),
     )
     is_kept = np.minimum(lexicon.source_share, lexicon.target_share) >= LEAST_SHARE
-    return Lexicon(*(column[is_kept] for column in lexicon))
+    return Lexicon._make(column[is_kept] for column in lexicon)
 
 
 def listed_lexicon(entries: Sequence[tuple[str, str]]) -> Lexicon:

@@ -84,7 +84,7 @@ def side_of(text: Text, other: Text, lexicon: Lexicon, scale: float) -> Side:
     frequency = np.bincount(text.words.items) / (len(text.words.items) + UNSEEN_WORDS)
     return Side(
         words=text.words,
-        length_before=offsets(text.characters) * float(scale),
+        length_before=offsets(text.characters).astype(np.float64) * scale,
         paragraphs_before=offsets(text.starts_paragraph),
         partners=Ragged(offsets(np.bincount(stem, minlength=len(text.stems))), partner.astype(np.int32)),
         lift=share / frequency[stem],

@@ -120,7 +120,8 @@ def read_sentences(document: Document, sentence_per_line: bool) -> Sentences:
 def _read_keyed(partners: Partners, settings: PairingSettings) -> ReadPartners:
     """Pair an app's strings by key. The source's strings without a translation come last."""
     reading = ReadingState(FormatSettings(encoding=settings.encoding), settings.source_lang, settings.target_lang, None)
-    records = [record for record in read_keyed(*(side.task.file for side in partners), reading) if record.source]
+    source_file, target_file = (side.task.file for side in partners)
+    records = [record for record in read_keyed(source_file, target_file, reading) if record.source]
     paired = [record for record in records if record.target and not record.reason]
     unpaired = [record for record in records if record.reason or not record.target]
     sources = [record.source for record in (*paired, *unpaired)]

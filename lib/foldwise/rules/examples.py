@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from foldwise.arrays.flat import Array, KeyArray, Ragged, offsets, owners, run_starts
 from foldwise.arrays.keys import number, representatives
+from foldwise.arrays.strings import word_keys
 from foldwise.corpus.spelling import TEXT
-from foldwise.corpus.words import word_keys
 from foldwise.errors import InputError
 from foldwise.files.lines import lines_of
 from foldwise.rules.settings import ExampleSettings

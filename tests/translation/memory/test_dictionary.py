@@ -87,3 +87,15 @@ def test_a_dictionary_of_other_languages_stops_the_training(job, tmp_path):
     corpus = write_corpus(tmp_path, natural_pairs()[:20])
     with pytest.raises(InputError, match=r"words\.tsv, line 1: cannot find en and fr.*\nIn its first row"):
         job("train", *corpus, *LANGUAGES, "--dictionary", table, "--model", tmp_path / "model")
+
+
+@pytest.mark.slow
+def test_retraining_takes_up_a_changed_dictionary(job, tmp_path):
+    pairs = natural_pairs()
+    _, held_out_source, _, held_out_target = write_corpus(tmp_path, pairs[400:420], "test")
+    flags = [*write_corpus(tmp_path, pairs[:400]), *LANGUAGES, "--extras", "counts", "--hold-out", 0, "--incremental"]
+    flags += ["--heldout-source", held_out_source, "--heldout-target", held_out_target, "--store", tmp_path / "store"]
+    for translation, training in (("cuillère", "full"), ("louche", "incremental")):
+        table = write_lines(tmp_path / "words.tsv", ["en\tfr", f"spoon\t{translation}"])
+        assert job("retrain", *flags, "--dictionary", table)["training"] == training
+        assert Translator.load(tmp_path / "store").translate(["Zoe sees the spoon"]) == [f"Zoe voit le {translation}"]

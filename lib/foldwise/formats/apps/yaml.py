@@ -58,6 +58,10 @@ def _written(old: str, style: str | None, is_in_flow: bool, translation: str) ->
     return _double_quoted(translation)
 
 
+def _offset(mark: Any) -> int:
+    return int(mark.index)
+
+
 class _Parser:
     def __init__(self, text: str, parsing: Parsing) -> None:
         self._text = text
@@ -87,7 +91,7 @@ class _Parser:
         if isinstance(event, yaml.ScalarEvent):
             return self._scalar(key, start, event, is_in_flow)
         if isinstance(event, yaml.AliasEvent):
-            return Entry(key, start, event.end_mark.index)
+            return Entry(key, start, _offset(event.end_mark))
         if depth > MAX_DEPTH:
             raise self._parsing.error(text, start, f"keys are nested more than {MAX_DEPTH} deep")
         is_flow = bool(event.flow_style)
@@ -119,7 +123,7 @@ def parse(text: str, parsing: Parsing) -> Entry:
     try:
         for event in parser.events:
             if isinstance(event, yaml.NodeEvent):
-                documents.append(parser.entry(str(len(documents)), event.start_mark.index, event, False, 0))
+                documents.append(parser.entry(str(len(documents)), _offset(event.start_mark), event, False, 0))
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         position = mark.index if mark else getattr(error, "position", 0)

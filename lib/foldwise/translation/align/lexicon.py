@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, KeyArray, Ragged, lengths, owners, positions
 from foldwise.arrays.jit import hot, kernel
 from foldwise.arrays.keys import extend, extend_all, number, sum_by
+from foldwise.arrays.strings import word_keys
 from foldwise.arrays.tally import Tally
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
-from foldwise.corpus.words import word_keys
 from foldwise.translation.align.expectation import as_links, best_links
 from foldwise.translation.align.maximisation import jump_weights
 from foldwise.translation.align.models import JUMPS, MAX_JUMP, hmm_posteriors

@@ -18,7 +18,7 @@ import regex
 from foldwise.arrays.flat import Array, Int64Array, KeyArray, Ragged, lengths, offsets, owners, positions
 from foldwise.arrays.jit import kernel
 from foldwise.arrays.keys import hash_columns, hash_rows
-from foldwise.corpus.words import word_keys
+from foldwise.arrays.strings import word_keys
 from foldwise.metrics.error_rates import levenshtein
 from foldwise.text.verbatim import UNSPACED
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from foldwise.arrays.flat import lengths, row
 from foldwise.corpus.bitext import LINK_MASK, LINK_SHIFT, Bitext
+from foldwise.corpus.mending import Example
 from foldwise.metrics.scores import scores_of
 from foldwise.settings import flag
 from foldwise.text.subwords import shown, whole_words
@@ -79,6 +80,7 @@ def report_of(
     examples: Sequence[AlignmentExample],
     dev: Sequence[tuple[str, str]],
     translations: dict[str, str],
+    noise: Sequence[Example] = (),
 ) -> tuple[str, dict[str, Any]]:
     """Return the page, and the dev set's BLEU and chrF if there is one. Some of its `translations` may be known."""
     translator = TextTranslator(model)
@@ -105,5 +107,6 @@ def report_of(
         samples=[(*pair, nbest[0]) for pair, nbest in zip(samples, nbest_lists, strict=True)],
         example=examples[0] if examples else None,
         words=words,
+        noise=noise,
     )
     return page, scores

@@ -9,6 +9,7 @@ from foldwise.arrays.keys import number
 from foldwise.arrays.tally import Tally, Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.exchanges import all_reduce
+from foldwise.corpus.mending import Noise
 from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Fingerprint
 from foldwise.settings import flag
@@ -45,9 +46,13 @@ def _check_is_reusable(training: Training, corpus: Corpus, inputs: list[Fingerpr
         raise NeedsFullTraining("the dev set has changed, so the weights must be tuned again")
 
 
-def _count_keys(old: KeyedPairs, current: KeyedPairs) -> list[Tally]:
-    """Count how often the model has each pair, and how often the corpus has."""
-    keys, places = number(np.concatenate([old.pair_keys, current.pair_keys]))
+def _count_keys(old: KeyedPairs, current: KeyedPairs, noise: Noise | None = None) -> list[Tally]:
+    """Count how often the model has each pair, and how often the corpus has.
+
+    Added pairs tip a few old ones into being judged noise. Those have not been removed, so they count as present.
+    """
+    noise_keys = [noise.pair_keys] if noise else []
+    keys, places = number(np.concatenate([old.pair_keys, current.pair_keys, *noise_keys]))
     counts = (np.bincount(part, minlength=len(keys)) for part in np.split(places, [len(old.pair_keys)]))
     return [Tally(keys, tuple(counts))]
 
@@ -71,7 +76,7 @@ def find_additions(training: Training, corpus: Corpus, inputs: list[Fingerprint]
     _check_is_reusable(training, corpus, inputs, previous)
     old = keyed_training_pairs(training.run, previous, corpus.bitext.count).cache()
     current = corpus.bitext.map(keyed, corpus.text).cache()
-    tallies = old.map(_count_keys, current)
+    tallies = old.map(_count_keys, current, *([corpus.noise] if corpus.noise else []))
     compared = old.map(_compare, current, tallies, all_reduce(tallies)).cache()
     added, gone, without_key = np.sum(compared.map(lambda block: block[1]).collect(), axis=0).tolist()
     if without_key:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from foldwise.cluster.shipping import with_folder
 from foldwise.corpus.dropped import write_dropped
+from foldwise.corpus.mending import Example
 from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Checksum, Fingerprint, checksums_in, write_manifest
 from foldwise.translation.model.folder import assemble
@@ -72,7 +73,8 @@ def train_model(training: Training, data: TrainingData, additions: Additions | N
         learnt = LearntModel(*increment, {})
     else:
         learnt = learn_model(training, data)
-    manifest = _write_report(training, learnt, data.dev)
+    noise = data.corpus.noise_examples if training.settings.keep_data else ()
+    manifest = _write_report(training, learnt, data.dev, noise)
     manifest = manifest.changed(seconds=training.run.seconds)
     write_dropped(data.corpus, training.folder / "dropped.tsv")
     write_manifest(training.folder, manifest, MODEL, manifest.files)
@@ -86,7 +88,9 @@ def summary_of(manifest: ModelManifest) -> dict[str, Any]:
     return {"estimator": manifest.settings["estimator"], "choices": choices, **facts}
 
 
-def _write_report(training: Training, learnt: LearntModel, dev: Sequence[tuple[str, str]]) -> ModelManifest:
+def _write_report(
+    training: Training, learnt: LearntModel, dev: Sequence[tuple[str, str]], noise: Sequence[Example]
+) -> ModelManifest:
     """Write report.html, and add to the manifest the dev scores that it shows, and the files' checksums."""
     manifest, aligned, translations = learnt
     run = training.run
@@ -98,7 +102,7 @@ def _write_report(training: Training, learnt: LearntModel, dev: Sequence[tuple[s
         timed = manifest.changed(seconds=run.seconds)
 
         def report(model_folder: Path) -> tuple[str, dict[str, Any], dict[str, Checksum]]:
-            page, dev_scores = report_of(assemble(model_folder, timed), timed, examples, dev, translations)
+            page, dev_scores = report_of(assemble(model_folder, timed), timed, examples, dev, translations, noise)
             return page, dev_scores, checksums_in(model_folder)
 
         if run.is_local and not training.checkpoints.depot.home:
