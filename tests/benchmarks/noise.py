@@ -64,7 +64,8 @@ def noise(options):
         languages = ["--source-lang", "en", "--target-lang", "de"]
         job("prepare", *files, "--corpus", MEMORY, *languages, "--no-drop-noise", "--output", output)
         table = pq.read_table(output).to_pydict()
-        by_line = dict(zip(table["line"], table["score"]))
+        # A paragraph that was cut scores as its worst sentence, and a pair that was dropped for its length as 0.
+        by_line = dict(sorted(zip(table["line"], table["score"]), reverse=True))
         scores = [by_line.get(line, 0.0) for line in range(1, len(rows) + 1)]
         bicleaner = [float(row["bicleaner"]) for row in rows]
         note(

@@ -88,7 +88,7 @@ def test_retraining_keeps_noise_out_of_the_memory_and_stops_at_a_jump(spark, tmp
     jumped = retrain(pairs)
     assert jumped["status"] == "rejected" and jumped["dropped_share"] > 0.09
     assert retrain(pairs, "--max-dropped-rise", 1)["training"] == "incremental"
-    found = Translator.load(tmp_path / "store").translate_segments([pairs[line - 1][0] for line in (1, 10, 20, 30)])
+    found = Translator.load(tmp_path / "store").segments([pairs[line - 1][0] for line in (1, 10, 20, 30)])
     assert [segment.origin == "memory" for segment in found] == [True, False, False, False]
     assert pairs[9][1] in next((tmp_path / "store").glob("**/*2/report.html")).read_text()
 
@@ -141,8 +141,7 @@ def test_paragraphs_are_cut_and_the_lines_after_them_keep_their_places(spark, tm
     run_job(spark, "prepare", *corpus, "--partitions", 2, "--output", tmp_path / "cut")
     table = pq.read_table(tmp_path / "cut").to_pydict()
     assert list(zip(table["written_source"], table["written_target"])) == rows
-    listed = [line.split("\t") for line in (tmp_path / "cut/_dropped.tsv").read_text().splitlines()[1:]]
-    assert [(reason, position) for _, reason, _, position in listed] == [
-        ("cut into sentences", "2"),
-        ("empty source", "3"),
-    ]
+    assert table["line"] == [1, *[2] * 12, 4]
+    assert reasons_in(tmp_path / "cut/_dropped.tsv") == {2: "cut into sentences", 3: "empty source"}
+    run_job(spark, "prepare", "--corpus", tmp_path / "cut", "--output", tmp_path / "again")
+    assert pq.read_table(tmp_path / "again")["line"].to_pylist() == list(range(1, 15))

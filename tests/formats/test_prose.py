@@ -197,7 +197,7 @@ def test_the_spaces_beside_a_long_link_do_not_take_its_style(tmp_path):
 @pytest.mark.parametrize(("plain", "expected"), [(2, "dog"), (0, "Hund")])
 def test_a_monospaced_paragraph_is_code_unless_most_are(tmp_path, plain, expected):
     writing = opendocument.OpenDocumentText()
-    code = odf_style.Style(name="Listing", family="paragraph")
+    code = odf_style.Style(name="P1", family="paragraph")
     code.addElement(odf_style.TextProperties(fontname="Liberation Mono"))
     writing.styles.addElement(code)
     writing.text.addElement(odf_text.P(text="dog", stylename=code))

@@ -8,7 +8,7 @@ from foldwise.text.markup import OPEN, encode
 from foldwise.text.sentences import parts_of
 
 LEAST_PROBABILITY = 0.6  # of a bead that stands alone. Less likely neighbours stay together.
-LEAST_MEAN_PROBABILITY = 0.8  # of all the beads
+LEAST_MEAN_PROBABILITY = 0.75  # of all the beads. In news, 99% of paragraphs reach it, and a third of unrelated ones.
 MOST_SKIPPED = 0.25  # the share of either side's characters without a partner, beyond which it is no translation
 
 

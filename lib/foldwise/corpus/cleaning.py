@@ -115,8 +115,14 @@ def _with(table: pa.Table, **columns: pa.ChunkedArray) -> pa.Table:
     return table
 
 
+def input_lines(records: pa.Table) -> pa.ChunkedArray:
+    """Return the numbers by which the user knows some records. The sentences of a paragraph all have its number."""
+    return records["input_line" if "input_line" in records.column_names else "line"]
+
+
 def _dropped(records: pa.Table, reasons: pa.Array) -> pa.Table:
-    table = records.select(["line", "file", "position", "alone"]).append_column("reason", reasons.cast(TEXT))
+    table = _with(records.select(["line", "file", "position", "alone"]), line=input_lines(records))
+    table = table.append_column("reason", reasons.cast(TEXT))
     return table.filter(pc.is_valid(reasons))
 
 
@@ -164,6 +170,9 @@ def _faults(
             _among(records["source"], [source for source, _ in held_out], settings.source_lang, settings),
             _among(records["target"], [target for _, target in held_out], settings.target_lang, settings),
         ),
+        "cut into sentences": records["is_cut"].to_numpy()
+        if "is_cut" in records.column_names
+        else np.zeros_like(paired),
         "too long": paired & (longer > settings.max_length),
         "length ratio": paired & (longer > settings.max_ratio * shorter),
     }

@@ -12,7 +12,6 @@ from foldwise.beads.paragraphs import cut_paragraphs
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.cleaning import TextBlock, pair_keys, without
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.spelling import TEXT
 from foldwise.formats.common.records import CORRECTED
 from foldwise.noise.stages import KEPT, MISALIGNED, REASONS, Verdicts
 from foldwise.text.markup import word_tokens
@@ -55,7 +54,10 @@ def _with_sentences(records: pa.Table, settings: CleaningSettings, held_out: set
 def with_paragraphs_cut(
     records: Blocks[pa.Table], settings: CleaningSettings, held_out: Sequence[tuple[str, str]]
 ) -> Blocks[pa.Table]:
-    """Add the sentences of over-long pairs, each with a line number of its own. The memory still gets the whole."""
+    """Add the sentences of over-long pairs. The memory still gets the whole.
+
+    Each needs a `line` of its own, so the numbers that the records came with move to `input_line`.
+    """
     held_out_sources = {source for source, _ in held_out}
     grown = records.map(lambda table: _with_sentences(table, settings, held_out_sources)).cache()
     added_before = offsets(np.array(grown.map(lambda table: np.sum(table["is_piece"].to_numpy())).collect()))
@@ -63,18 +65,10 @@ def with_paragraphs_cut(
     def renumbered(table: pa.Table, block: int) -> pa.Table:
         added = added_before[block] + np.cumsum(table["is_piece"].to_numpy())
         lines = table["line"].to_numpy() + np.where(table["alone"].to_numpy(), 0, added)
+        table = table.append_column("input_line", table["line"])
         return table.set_column(table.schema.get_field_index("line"), "line", pa.array(lines))
 
     return grown.map(renumbered, grown.numbers())
-
-
-def with_cuts_named(block: TextBlock, records: pa.Table) -> TextBlock:
-    """Say of a paragraph that was cut that it was, and not that it was too long."""
-    dropped = block.dropped
-    is_cut = pc.is_in(dropped["line"], records["line"].filter(records["is_cut"]).combine_chunks())
-    is_cut = pc.and_(is_cut, pc.equal(dropped["reason"], "too long"))
-    reasons = pc.if_else(is_cut, pa.scalar("cut into sentences", TEXT), dropped["reason"])
-    return block._replace(dropped=dropped.set_column(dropped.schema.get_field_index("reason"), "reason", reasons))
 
 
 class Example(NamedTuple):

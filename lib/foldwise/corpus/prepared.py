@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from foldwise.corpus.bitext import folds_of
-from foldwise.corpus.cleaning import TextBlock
+from foldwise.corpus.cleaning import TextBlock, input_lines
 from foldwise.corpus.vocabulary import RESERVED, Vocabulary
 from foldwise.formats.tables.parquet import PREPARED_KEY, PREPARED_VERSION
 
@@ -22,7 +22,7 @@ def parquet_part(block: TextBlock, description: dict[str, Any], folds: int, seed
     written = block.written.take(pc.index_in(pairs["line"], block.written["line"].combine_chunks()))
     table = pa.table(
         {
-            "line": pairs["line"],
+            "line": input_lines(pairs),
             **{name: pairs[name].cast(pa.string()) for name in ("source", "target", "raw_target")},
             "fold": pa.array(folds_of(pairs["line"].to_numpy(), folds, seed), pa.int32()),
             "score": pairs["score"] if "score" in pairs.column_names else pa.nulls(len(pairs), pa.float64()),

@@ -27,7 +27,6 @@ from foldwise.corpus.mending import (
     Example,
     Noise,
     first_examples,
-    with_cuts_named,
     with_paragraphs_cut,
     with_scores,
     without_noise,
@@ -388,10 +387,9 @@ def prepare(
     def cleaned() -> Blocks[TextBlock]:
         tables, _ = read()
         records = to_blocks(tables, extent, count)
-        if linked or not (for_training or for_others):  # links hold for the text as it is
-            return records.map(lambda table: clean(table, settings, linked, held_out))
-        mended = with_paragraphs_cut(records.map(without_mojibake), settings, held_out)
-        return mended.map(lambda table: with_cuts_named(clean(table, settings, linked, held_out), table))
+        if (for_training or for_others) and not linked:  # links hold for the text as it is
+            records = with_paragraphs_cut(records.map(without_mojibake), settings, held_out)
+        return records.map(lambda table: clean(table, settings, linked, held_out))
 
     text = checkpoints.blocks("cleaning", count, cleaned)
     return number_words(run, Cleaned(text, extent, settings, origins, for_training, names(files.alignment), for_others))

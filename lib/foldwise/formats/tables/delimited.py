@@ -118,12 +118,19 @@ class Dialect(NamedTuple):
             ) from None
 
 
+def _unguarded(row: Row) -> Row:
+    """Take away the apostrophes that keep a spreadsheet from running cells as formulas."""
+    position, cells = row
+    return position, [cell[1:] if cell[:2] in ("'=", "'+", "'@", "'-") else cell for cell in cells]
+
+
 def _read(file: InputFile, reading: ReadingState, is_csv: bool) -> Iterator[Record]:
     lines = _lines(file, reading.settings)
     # A title without tabs may stand above the rows of CSV that has the name of TSV.
     has_tabs = any("\t" in line for line in itertools.islice(_lines(file, reading.settings), SAMPLE))
     dialect = Dialect.of(file, reading.settings, is_csv or not has_tabs)
-    return records_of(file, itertools.islice(dialect.rows(file, lines), dialect.is_declared, None), reading)
+    rows = itertools.islice(dialect.rows(file, lines), dialect.is_declared, None)
+    return records_of(file, map(_unguarded, rows), reading)
 
 
 read_csv = functools.partial(_read, is_csv=True)
