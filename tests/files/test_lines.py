@@ -41,6 +41,18 @@ def test_every_way_of_saving_gives_the_same_lines(tmp_path, pack, encoding, end)
         assert read(tmp_path, pack(text.replace("\n", end).encode(encoding))) == LINES
 
 
+@pytest.mark.parametrize("start", ["a", "ab"])
+@pytest.mark.parametrize("end", ["", "."])
+def test_a_stray_nul_does_not_make_a_file_utf16(tmp_path, start, end):
+    with pytest.raises(InputError, match="line 2: this is binary"):
+        read(tmp_path, f"{start} title\nOpen the file\0\nSave the file{end}\n".encode())
+
+
+@pytest.mark.parametrize("text", ["यह एक घर है\n", "これは 家です\n", "Это наш новый дом\n"])
+def test_utf16_without_a_mark_is_found_in_any_script(tmp_path, text):
+    assert read(tmp_path, text.encode("utf-16-le")) == [text[:-1]]
+
+
 @pytest.mark.parametrize("piece", [8, 13, 64])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_where_the_pieces_are_cut_changes_nothing(tmp_path, monkeypatch, piece, end):

@@ -203,10 +203,11 @@ def test_only_what_is_missing_is_added_to_the_existing_file(tmp_path, name, sour
         ("a.yml", "a: b\n c: d\n", "line 2: this is not valid YAML"),
         ("a.strings", '"a" = "b";\n"c" = "d"\n', "line 2: "),
         ("a.ftl", "a = b\nc = {\n", "not valid Fluent"),
+        ("a.ftl", "a = b\rc = d\r", "CR alone"),
         ("a.properties", "a=\\u12", "no valid escape"),
         ("a.xml", "<resources>\n<string>", "not well-formed"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_broken_file_is_refused(tmp_path, name, text, message):
     with pytest.raises(InputError, match=message):

@@ -66,6 +66,12 @@ def test_markdown_keeps_code_targets_and_keys(tmp_path):
     assert edited(tmp_path, "a.md", source, GERMAN) == expected
 
 
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_front_matter_is_found_with_any_line_end(tmp_path, end):
+    page = end.join(["---", "dog: dog", "title: A DOG", "---", "A DOG", ""])
+    assert edited(tmp_path, "a.md", page.replace("DOG", "dog"), GERMAN) == page.replace("DOG", "Hund")
+
+
 def test_a_wrapped_paragraph_is_one_text_and_a_short_link_keeps_its_label(tmp_path):
     assert edited(tmp_path, "a.md", "> a dog\r\n> and [cat]\r\n\r\n[cat]: x\r\n", GERMAN) == (
         "> a Hund and [Katze][cat]\r\n\r\n[cat]: x\r\n"

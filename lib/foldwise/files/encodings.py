@@ -31,6 +31,12 @@ UTF16_SAMPLE = 1 << 16  # the bytes that are searched for signs of UTF-16
 CONTROL_SAMPLE = 4096  # the characters that are searched for control characters
 
 
+def _has_only_stray_zeros(sample: bytes) -> bool:
+    """Whether some bytes are sound UTF-8 text apart from a few NULs, as an export of fixed width leaves them."""
+    text = sample.decode("utf-8", "replace")
+    return 10 * sample.count(0) < len(sample) and "\ufffd" not in text[:-1] and not CONTROL.search(text)
+
+
 def _from_start(start: bytes) -> str | None:
     """Return the encoding that a file's first bytes show, if they show one."""
     for mark, name in MARKS:
@@ -41,7 +47,7 @@ def _from_start(start: bytes) -> str | None:
     even_zeros = sample[0::2].count(0)
     odd_zeros = sample[1::2].count(0)
     most_zeros = max(even_zeros, odd_zeros)
-    if most_zeros > 4 * min(even_zeros, odd_zeros):
+    if most_zeros > 4 * min(even_zeros, odd_zeros) and not _has_only_stray_zeros(sample):
         name = "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
         text = sample.decode(name, "replace")
         spaces = sum(map(text.count, " \t\r\n"))

@@ -54,14 +54,24 @@ def learnt_spacing(token: str, left: tuple[int, int], right: tuple[int, int]) ->
     return spacing
 
 
+def _ends_an_amount(tokens: Sequence[str], position: int) -> bool:
+    """Tell the sign of `5 $ now` from that of `$5`."""
+    token = tokens[position]
+    if not (0 < position < len(tokens) - 1 and len(token) == 1 and unicodedata.category(token) == "Sc"):
+        return False
+    return tokens[position - 1][-1].isdigit() and not tokens[position + 1][0].isdigit()
+
+
 def spaces(tokens: Sequence[str], spacing: Mapping[str, int]) -> list[bool]:
     """Return whether each token gets a space before it."""
     has_space = []
     open_quotes: set[str] = set()
     previous_clings = RIGHT
     previous_is_unspaced = False
-    for token in tokens:
+    for position, token in enumerate(tokens):
         clings = spacing.get(token, usual_spacing(token))
+        if clings & RIGHT and _ends_an_amount(tokens, position):
+            clings &= ~RIGHT
         if clings == PAIRED:
             clings = LEFT if token in open_quotes else RIGHT
             open_quotes ^= {token}

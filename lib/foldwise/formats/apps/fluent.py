@@ -150,6 +150,8 @@ def _entry(text: str, key: str, start: int, node: Any, parsing: Parsing) -> Entr
 
 
 def parse(text: str, parsing: Parsing) -> Entry:
+    if "\r" in text and "\n" not in text:
+        raise parsing.error(text, 0, "its lines end in CR alone, and Fluent needs LF or CRLF")
     try:
         body = FluentParser(with_spans=True).parse(text).body
     except RecursionError:

@@ -18,7 +18,8 @@ from foldwise.formats.prose.templates import add_code, code_spans, masked
 from foldwise.text.markup import NAME, TAG, partners
 
 READ_KEYS = {"title", "subtitle", "description", "summary", "excerpt", "linkTitle", "sidebar_label"}  # of front matter
-_FRONT_MATTER = re.compile(r"(---|\+\+\+)[ \t]*\r?\n(?=\S)(.*?\n)(?:\1|\.\.\.)[ \t]*(?:\r?\n|\Z)", re.DOTALL)
+_LINE_END = r"(?:\r\n?|\n)"
+_FRONT_MATTER = re.compile(rf"(?s)(---|\+\+\+)[ \t]*{_LINE_END}(?=\S)(.*?[\r\n])(?:\1|\.\.\.)[ \t]*(?:{_LINE_END}|\Z)")
 # What generators of sites take for syntax: task boxes, alerts, admonitions, and a heading's id.
 _LEADING = re.compile(r"(?:\[[ xX]\][ \t]+|\[![A-Za-z]+\]\s*|(?::::|!!!|\?\?\?)[^\n]*\s*)*")
 _TRAILING = re.compile(r"(?:\n:::+|[ \t]\{[#:.][^{}\n]*\})\Z")
@@ -182,7 +183,7 @@ def _front_matter_edits(front_matter: re.Match[str], task: DocumentTask) -> Iter
 
 
 def _body_edits(text: str, task: DocumentTask) -> Iterator[Edit]:
-    line_starts = [0, *(line_end.end() for line_end in re.finditer(r"\r\n?|\n", text)), len(text)]
+    line_starts = [0, *(line_end.end() for line_end in re.finditer(_LINE_END, text)), len(text)]
     references: dict[str, Any] = {}
     tokens = parser().parse(text, references)
     earliest = 0  # where the last content ended
@@ -203,8 +204,8 @@ def _body_edits(text: str, task: DocumentTask) -> Iterator[Edit]:
 def chunks(task: DocumentTask) -> Iterator[DocumentChunk]:
     text, encoding = whole_text(task.file, task.settings.encoding_of("source"))
     front_matter = _FRONT_MATTER.match(text)
-    if front_matter and not re.search(r"(?m)^[\w-]+\s*[:=]", front_matter[2]):  # then those are rules, not its fences
-        front_matter = None
+    if front_matter and not re.search(r"(?<![^\r\n])[\w-]+\s*[:=]", front_matter[2]):
+        front_matter = None  # those are rules, not its fences
     body = front_matter.end() if front_matter else 0
     edits = [
         *(_front_matter_edits(front_matter, task) if front_matter else ()),

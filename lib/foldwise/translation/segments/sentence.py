@@ -28,6 +28,7 @@ ENDINGS = {
 }  # each with the ways in which languages write it
 MOST_RULED_MARKS = 200  # a sentence with so many marks and pairs of brackets or quotes gets no rules of order
 _FULL_WIDTH_STOPS = ("。", "！", "？")
+_UNIT_SIGN = regex.compile(r"[%‰°\p{Sc}℃℉\u3380-\u33df]")  # it stays with its number
 _NUMBER = regex.compile(rf"[-+−]?{NUMBER}")
 _UNNUMBERED = regex.compile(rf"(?!%\d+\$|%\(){PRINTF.pattern}|\{{(?:[:!][^{{}}]*)?\}}")
 _EDGE = regex.compile(rf"(?:{CODE}| )*")
@@ -249,7 +250,7 @@ def _rules(sentence: PreparedSentence) -> list[int]:
 
     pairs = [(word_of(opening), word_of(closing)) for opening, closing in sentence.pairs]
     for token, (amount, sign) in enumerate(itertools.pairwise(sentence.tokens)):
-        if sign == "%" and _NUMBER.fullmatch(amount):
+        if _UNIT_SIGN.fullmatch(sign) and _NUMBER.fullmatch(amount):
             zones.append((word_of(token), word_of(token + 1) + 1))
     in_order = [word_of(token) for token in sorted(sentence.fixed) if _UNNUMBERED.search(sentence.tokens[token])]
     return rules_of(len(starts), zones, pairs, walls, in_order)
