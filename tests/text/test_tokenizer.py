@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 from foldwise.corpus.spelling import escape, unescape
 from foldwise.corpus.vocabulary import Vocabulary
+from foldwise.text import tokenizer, verbatim
 from foldwise.text.casing import capitalised, lower, upper
 from foldwise.text.spacing import join
 from foldwise.text.tokenizer import VERBATIM, normalise, spaced_tokens, tokenize
@@ -171,3 +174,21 @@ def test_compounds_split_by_the_geometric_mean():
     assert split_compound("freitag", vocabulary) == ["freitag"]
     assert split_compound("planaktionstage", vocabulary) == ["plan", "aktion", "tage"]
     assert split_compound("planwirtschaft", vocabulary) == ["planwirtschaft"]
+
+
+PIECES = "a|Mr|No|etc|é|Ж|ω|Ab| | | | |.|.|,|'|’|-|1|%s|{x}|{{ a }}|/|_|中|ש|`|(|)|:|@|\\|C|?|=|&|<|>|$|l|s|²".split(
+    "|"
+)  # noqa: SIM905
+
+
+@pytest.mark.parametrize("language", ["en", "fr", "de", None])
+def test_the_shortcuts_for_plain_words_change_no_token(language):
+    """The oracle applies the slow patterns to the whole line."""
+    rules, draw = tokenizer.Tokenizer(language), random.Random(1)
+    for _ in range(1500):
+        line = normalise("".join(draw.choices(PIECES, k=draw.randint(1, 12))))
+        assert rules._words(line) == rules._around(rules._whole_words, line)
+        if verbatim._MAY_BE_KEPT.search(line):
+            assert [one.span() for one in verbatim.kept_in(line)] == [
+                one.span() for one in verbatim._KEPT.finditer(line)
+            ]

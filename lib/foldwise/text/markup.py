@@ -15,7 +15,7 @@ from foldwise.text.light_markup import CODE_SPAN, MAY_HAVE_CODE, MAY_HAVE_PAIRS,
 from foldwise.text.segments import SourceText
 from foldwise.text.settings import TokenizerName
 from foldwise.text.tokenizer import spaced_tokens
-from foldwise.text.verbatim import ELEMENT_SIGN, KEPT, LETTER, UNSPACED
+from foldwise.text.verbatim import ELEMENT_SIGN, LETTER, UNSPACED, kept_in
 
 # A POINT parts two words, as <img> does, and a BREAK two sentences. A SILENT mark parts nothing. A WORD is code,
 # which stays in the sentence as a placeholder.
@@ -145,7 +145,7 @@ def _with_pairs(encoded: Encoded, pattern: regex.Pattern[str]) -> Encoded:
         if _CODE.search(pair["open"] + pair["close"]) or len(encoded.marks) + 2 > CODES:
             return False
         if kept is None:
-            kept = {place for found in KEPT.finditer(encoded.text) for place in range(found.start() + 1, found.end())}
+            kept = {place for found in kept_in(encoded.text) for place in range(found.start() + 1, found.end())}
         return pair.start() not in kept and (pair.start("close") not in kept or pair["close"][0] not in "*~")
 
     def as_codes(pair: regex.Match[str]) -> str:
@@ -195,7 +195,7 @@ def _is_key(text: str, sign: regex.Match[str], is_word: Callable[[str, str], boo
     word = before + after
     if regex.search(r"[&_~]", word):
         return False
-    for kept in KEPT.finditer(text):
+    for kept in kept_in(text):
         if kept.start() <= sign.start() < kept.end() and kept[0] != written:
             return False
     if not before:

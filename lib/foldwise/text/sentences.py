@@ -7,7 +7,7 @@ import regex
 
 from foldwise.text.markup import BREAK, CODE, POINT, Encoded
 from foldwise.text.tokenizer import EMOJI, tokenize
-from foldwise.text.verbatim import DOUBLE_QUOTES, KEPT, PLACEHOLDER
+from foldwise.text.verbatim import DOUBLE_QUOTES, PLACEHOLDER, kept_in
 
 # A line that was only wrapped goes on in lower case. Any other line break, tab or wide gap parts two sentences.
 _WRAP = regex.compile(r"(?<=[\p{L}\p{N},;)\]])[ ]?\r?\n[ \t]*(?=\p{Ll})")
@@ -73,7 +73,7 @@ def _layout_in(text: str, encoded: Encoded) -> list[tuple[int, int]]:
     if encoded.marks:
         text = _CODE.sub(lambda code: "\n" if encoded.mark(code[0]).kind == BREAK else code[0], text)
     gaps = [gap.span() for gap in _GAP.finditer(text)]
-    kept = [match.span() for match in KEPT.finditer(text)] if gaps and len(text) < 10_000 else []
+    kept = [match.span() for match in kept_in(text)] if gaps and len(text) < 10_000 else []
     return [(start, end) for start, end in gaps if not any(low < start and end < high for low, high in kept)]
 
 

@@ -4,13 +4,14 @@ Translation uses `spaced_tokens`. `tokenize` keeps fewer things whole: stored gr
 """
 
 import functools
+import itertools
 import unicodedata
 from typing import Any
 
 import regex
 
 from foldwise.text.settings import TokenizerName
-from foldwise.text.verbatim import BLANK, EMAIL, KEPT, LETTER, MAY_BE_KEPT, NUMBER, UNSPACED, URL
+from foldwise.text.verbatim import BLANK, EMAIL, LETTER, NUMBER, UNSPACED, URL, kept_in
 
 PLACEHOLDER = (
     r"%(?:\d{1,3}\$|\(\w{1,64}\))?[-+#0]?\d{0,3}(?:\.\d{1,3})?(?:l{1,2}|[hz])?[sdifuxXgeEcopr@](?![a-z]{2})|%L?\d{1,3}"
@@ -37,6 +38,9 @@ _SPACE = regex.compile(r"(?:(?!(?<=\d)[\xa0\u202f]\d{3}(?!\d))[\s\x00-\x1f\x7f-\
 _INVISIBLE = regex.compile(r"\xad|\x1b\[[\d;]{0,16}m")  # soft hyphens, and a terminal's colour codes
 _INNER_APOSTROPHE = regex.compile(r"(?<=\w)’(?=\p{L})")
 _SPACED_BRACES = regex.compile(r"\{\{ ([\w.]{1,64}) \}\}")
+_BARE_WORD = regex.compile("[A-Za-zÀ-ÖØ-öø-žΆΈ-ΊΌΎ-ΡΣ-ώЀ-џ]+")
+CACHED_TEXTS = 1 << 16
+LONGEST_CACHED = 64  # characters
 
 
 def primary(language: str | None) -> str | None:
@@ -46,7 +50,9 @@ def primary(language: str | None) -> str | None:
 
 def normalise(line: str) -> str:
     """Compose accents, drop what is invisible, and put one space for each run of white space and control characters."""
-    line = _SPACE.sub(" ", unicodedata.normalize("NFC", _INVISIBLE.sub("", line))).strip(" ")
+    if "  " in line or not line.isprintable():
+        line = _SPACE.sub(" ", _INVISIBLE.sub("", line))
+    line = unicodedata.normalize("NFC", line).strip(" ")
     return _SPACED_BRACES.sub("{{\u2800\\1\u2800}}", line) if "{{ " in line else line
 
 
@@ -57,6 +63,11 @@ def denormalise(line: str) -> str:
 
 def split_plain(line: str) -> list[str]:
     return list(filter(None, line.replace("\t", " ").split(" ")))
+
+
+@functools.lru_cache(CACHED_TEXTS)
+def _is_bare(word: str) -> bool:
+    return bool(_BARE_WORD.fullmatch(word))
 
 
 class Tokenizer:
@@ -82,7 +93,8 @@ class Tokenizer:
         # sacremoses builds these sets anew for each word that ends in a full stop.
         self._moses.islower = str.islower
         self._moses.isanyalpha = lambda text: any(map(str.isalpha, text))
-        self._cached_ordinary = functools.lru_cache(maxsize=1 << 16)(self._ordinary)
+        self._cached_ordinary = functools.lru_cache(CACHED_TEXTS)(self._ordinary)
+        self._cached_run = functools.lru_cache(CACHED_TEXTS)(self._run)
 
     def _ordinary(self, text: str) -> list[str]:
         """Cut text where Moses does, but keep its characters as they are."""
@@ -100,15 +112,35 @@ class Tokenizer:
         return self._around(self._whole, normalised)
 
     def split_keeping(self, normalised: str) -> list[str]:
-        """Split a line so that all that is KEPT stays whole, with BLANK for its spaces."""
+        """Split a line so that all that must be kept stays whole, with BLANK for its spaces."""
         tokens = []
         position = 0
-        if MAY_BE_KEPT.search(normalised):
-            for kept in KEPT.finditer(normalised):
-                tokens += self._around(self._whole_words, normalised[position : kept.start()])
-                tokens.append(kept[0].replace(" ", BLANK))
-                position = kept.end()
-        return tokens + self._around(self._whole_words, normalised[position:])
+        for kept in kept_in(normalised):
+            tokens += self._words(normalised[position : kept.start()])
+            tokens.append(kept[0].replace(" ", BLANK))
+            position = kept.end()
+        return tokens + self._words(normalised[position:])
+
+    def _words(self, text: str) -> list[str]:
+        """Most words are bare letters, which no rule cuts. The rules see only the runs of other words."""
+        words = text.split(" ")
+        tokens: list[str] = []
+        end = 0
+        for is_bare, group in itertools.groupby(words, _is_bare):
+            run = list(group)
+            end += len(run)
+            if not is_bare:
+                before = "a " if end > len(run) else ""
+                after = "" if end == len(words) else " a" if words[end][0].islower() else " A"
+                written = " ".join(run)
+                run = (self._cached_run if len(written) < LONGEST_CACHED else self._run)(before, written, after)
+            tokens += run
+        return tokens
+
+    def _run(self, before: str, text: str, after: str) -> list[str]:
+        """Cut a run between stand-ins for its bare neighbours. Only their presence and case matter to the rules."""
+        tokens = self._around(self._whole_words, before + text + after)
+        return tokens[bool(before) : len(tokens) - bool(after)]
 
     def _around(self, whole: regex.Pattern[str], text: str) -> list[str]:
         """Make a token of each match of `whole`, and leave the text around those to Moses."""
@@ -120,7 +152,7 @@ class Tokenizer:
                 continue
             ordinary = part.strip()
             if ordinary:
-                tokens += self._cached_ordinary(ordinary) if len(ordinary) < 64 else self._ordinary(ordinary)
+                tokens += (self._cached_ordinary if len(ordinary) < LONGEST_CACHED else self._ordinary)(ordinary)
         return tokens
 
 

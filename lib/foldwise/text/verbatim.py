@@ -2,6 +2,7 @@
 
 import unicodedata
 import zlib
+from collections.abc import Iterator
 
 import regex
 
@@ -51,8 +52,10 @@ _OTHERS = [
 # Placeholders with nothing but punctuation between them, as in %d:%02d, stay together.
 _CHAIN = rf"(?:{PLACEHOLDER.pattern})(?:[-:/.,_x×=+]{{0,2}}(?:{PLACEHOLDER.pattern}))*+"
 _ADDRESS = rf"(?<![{LETTER}.+-])" + EMAIL.replace(r"\w", LETTER)
-KEPT = regex.compile("|".join([URL, _ADDRESS, _CHAIN, *_OTHERS]), regex.V1)
-MAY_BE_KEPT = regex.compile(r"[%{$/\\_@<&`\[]|[.:]\w|(?<!\w)-\w|\(\)|\?\w")  # a quick test before the slow one
+_KEPT = regex.compile("|".join([URL, _ADDRESS, _CHAIN, *_OTHERS]), regex.V1)
+_KEPT_FROM_THIS_WORD = regex.compile(rf"[^ ]*?\K(?:{_KEPT.pattern})", regex.V1)
+# A quick test before the slow one. All that is kept has one of these before its first space.
+_MAY_BE_KEPT = regex.compile(r"[%{$/\\_@<&`\[]|[.:]\w|(?<!\w)-\w|\(\)|\?\w")
 
 BRACKETS = dict(zip("([{<（［【", ")]}>）］】", strict=True))
 DOUBLE_QUOTES = '"“”„«»「」『』'
@@ -61,7 +64,19 @@ _ALIKE = str.maketrans("（）［］【】％" + DOUBLE_QUOTES, "()[][]%" + '"' 
 
 
 def is_kept(token: str) -> bool:
-    return not token.isalpha() and bool(MAY_BE_KEPT.search(token) and KEPT.fullmatch(token.replace(BLANK, " ")))
+    return not token.isalpha() and bool(_MAY_BE_KEPT.search(token) and _KEPT.fullmatch(token.replace(BLANK, " ")))
+
+
+def kept_in(text: str) -> Iterator[regex.Match[str]]:
+    """Yield all that must be kept, from left to right. Words that pass no quick test are not looked at."""
+    position = 0
+    while hint := _MAY_BE_KEPT.search(text, position):
+        start_of_word = max(text.rfind(" ", position, hint.start()) + 1, position)
+        if kept := _KEPT_FROM_THIS_WORD.match(text, start_of_word):
+            yield kept
+            position = kept.end()
+        elif (position := text.find(" ", hint.start())) < 0:
+            return
 
 
 def _in_ascii(digits: str) -> str:
