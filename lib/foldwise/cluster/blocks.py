@@ -52,7 +52,7 @@ def _only_value(received: list[U]) -> U:
     return received[0]
 
 
-def _freeze_survivors() -> None:
+def freeze_survivors() -> None:
     """Spark collects garbage after each task. Hide numba's many long-lived objects from it, or that is slow."""
     gc.collect()
     gc.freeze()
@@ -136,7 +136,7 @@ class Blocks(Generic[T]):
             inbox = _inbox_of(records)
             yield from emit(position, compute(position, inbox))
             inbox.clear()
-            _freeze_survivors()
+            freeze_survivors()
 
         sources = list(self._sources.values())
         together = sources[0] if len(sources) == 1 else self.context.union(sources)

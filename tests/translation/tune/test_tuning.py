@@ -122,7 +122,7 @@ def test_the_beam_is_narrowed_only_if_that_loses_nothing(toy_model, pop_limit, c
 
 def test_the_optimiser_starts_from_about_the_right_length(toy_model, monkeypatch):
     model = open_model(toy_model)
-    model = dataclasses.replace(model, weights=model.weights | {"WordPenalty0": [-12.0]}, memory=None)
+    model = dataclasses.replace(model, weights=model.weights | {"WordPenalty0": [-30.0]}, memory=None)
     starts = []
     monkeypatch.setattr(tuning, "maximise_expected", lambda pool, start, *_: starts.append(start) or start)
 

@@ -231,10 +231,10 @@ FEATURE = FeatureFunction(
     weight_name="Jumps0",
     extra="jumps",
     description="the model of jumps",
-    initial_weight=0.12,
+    initial_weight=0.22,
     learn=_learn_from,
     load=_load,
     prepare=_prepare,
     is_stateful=True,
-    word_reward=0.14,
+    word_reward=0.17,
 )

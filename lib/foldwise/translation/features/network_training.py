@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Float32Array, Int32Array, Int64Array, Ragged, lengths, owners, positions
-from foldwise.arrays.jit import kernel
+from foldwise.arrays.jit import hot, int64, kernel, prefetch
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
 from foldwise.translation.features.anchors import ENDING, KINDS, anchors_of
@@ -24,6 +24,9 @@ HISTORY_DROPOUT_PERIOD = 16  # one example in so many loses all its history, one
 SINGLETON_DROPOUT = 0.3  # the share of batches in which words that were seen once stand in for the unknown ones
 LOOK_BACK = 0.3  # how often an unlinked word takes the anchor before it, as it must when it ends a phrase
 LARGEST_SCORE = 30  # and the lowest is its negative
+
+AHEAD = 8  # vectors are loaded from memory so many turns before their use
+CACHE_LINE = 16  # floats
 
 # An example is a row: the source window, the target history, and then these two columns.
 INPUTS = WINDOW + HISTORY
@@ -128,11 +131,20 @@ def examples_of(pairs: Bitext, rows: Array, random: np.random.Generator) -> Int3
     return np.column_stack([around, *history, words, kinds]).astype(np.int32)
 
 
+@hot
+def _prefetch_vector(vectors: Float32Array, number: int) -> None:
+    for k in range(0, vectors.shape[1], CACHE_LINE):
+        prefetch(vectors[number], k)
+
+
 @kernel
 def _look_up(vectors: Float32Array, factors: Int32Array, rows: Int32Array) -> Float32Array:
     """Return the sum of each row's factors."""
     embeddings = np.empty((len(rows), vectors.shape[1]), np.float32)
     for i in range(len(rows)):
+        if i + AHEAD < len(rows):
+            for factor in range(factors.shape[1]):
+                _prefetch_vector(vectors, int64(factors[rows[i + AHEAD], factor]))
         embedding = embeddings[i]
         itself = vectors[factors[rows[i], 0]]
         for k in range(len(embedding)):
@@ -173,6 +185,8 @@ def _sum_by_key(
 @kernel
 def _adagrad(table: Vectors, factors: Int32Array, gradients: Float32Array, squares: Float32Array, rate: float) -> None:
     for i, factor in enumerate(factors):
+        if i + AHEAD < len(factors):
+            _prefetch_vector(table.values, int64(factors[i + AHEAD]))
         table.squares[factor] += squares[i]
         gradient = gradients[i]
         vector = table.values[factor]
@@ -265,7 +279,7 @@ class Learner:
     def _update(self, table: Vectors, factors: Int32Array, rows: Int32Array, gradients: Array, rate: float) -> None:
         """Take one step per factor, however often the batch has it. One per occurrence would overshoot."""
         rows, by_row = _sum_by_key(rows, gradients, 1, self._places)
-        used, by_factor = _sum_by_key(factors[rows].ravel(), by_row, factors.shape[1], self._places)
+        used, by_factor = _sum_by_key(np.take(factors, rows, axis=0).ravel(), by_row, factors.shape[1], self._places)
         _adagrad(table, used, by_factor, np.vecdot(by_factor, by_factor) / by_factor.shape[1], rate)
 
     def _input_rows(self, examples: Int32Array) -> Int32Array:

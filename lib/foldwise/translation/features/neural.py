@@ -54,11 +54,11 @@ FEATURE = FeatureFunction(
     weight_name="Neural0",
     extra="neural",
     description="the neural joint model",
-    initial_weight=0.15,
+    initial_weight=0.18,
     learn=_learn,
     load=_load,
     prepare=_prepare,
     is_stateful=True,
-    word_reward=0.25,
+    word_reward=0.3,
     shards=_shards,
 )

@@ -1,4 +1,7 @@
-"""The weights that a model starts with, and keeps if it is not tuned. They are rounded from tuned systems."""
+"""The weights that a model starts with, and keeps if it is not tuned. They are rounded from tuned systems.
+
+Those of the default model are the mean over the dev sets of docs/performance.md. Tuning stays near them.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -32,7 +35,7 @@ class StreamWeights(NamedTuple):
 
 STREAMS = {
     "words": StreamWeights(0.25, 0.4),
-    "classes": StreamWeights(0.07, 0.07),
+    "classes": StreamWeights(0.11, 0.08),
     "class-pairs": StreamWeights(0.07, 0.05),
 }
 MEMORY_WEIGHTS = {MEMORY_FEATURE: [2.0], EXAMPLE_FEATURE: [0.5, 1.5, 2.5]}
@@ -52,15 +55,16 @@ def initial_weights(
 ) -> Weights:
     word_reward = sum(STREAMS[stream].word_reward for stream in streams)
     word_reward += sum(function.word_reward for function in functions)
+    has_jumps = any(function.name == "jumps" for function in functions)  # which charges for distance itself
     weights = {
         "WordPenalty0": [-round(word_reward, 2)],
         "PhrasePenalty0": [0.2 if hierarchical else 0.1],
         "TranslationModel0": _table_weights(features),
-        "LexicalReordering0": [0.03 if hierarchical else 0.12] * 6,
-        "Distortion0": [0.08],
+        "LexicalReordering0": [0.05 if hierarchical else 0.12] * 6,
+        "Distortion0": [0.01 if has_jumps else 0.08],
         UNKNOWN_FEATURE: [1.0],
     }
     if hierarchical:
-        weights["LexicalReordering1"] = [0.18] * 8
+        weights["LexicalReordering1"] = [0.16] * 8
     weights |= {function.weight_name: function.initial_weights for function in functions}
     return weights | {f"LM{number}": [STREAMS[stream].language_model] for number, stream in enumerate(streams)}

@@ -33,12 +33,15 @@ from foldwise.translation.tune.space import WeightSpace, kept_firm, weight_space
 from foldwise.translation.tune.workers import Threads, Workers
 
 PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
-# The next four are in points of the tuning objective.
+# The next five are in points of the tuning objective.
 SETTLED = 0.15  # tuning has converged when two rounds in a row gain less than this over the best before them,
 LITTLE_HARM = 5 * SETTLED  # and the last is within this of the best
+WORTH_A_ROUND = SETTLED  # it has also converged when the optimiser's new weights promise less than this
 STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
 NO_LOSS = 0.05  # what a narrower beam may lose. The weights were tuned with one, which favours it already.
 MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
+FIRST_PROBE_STEP = 0.2  # the first change of that penalty, as a share of the length of the vector of weights
+LONGEST_STRIDE = 3.0  # a later change is at most so many times the one before
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
 # Tuning uses the pop limit that makes this product with the dev set's source characters, but no less than the next.
@@ -142,6 +145,20 @@ def _as_if_finished(pool: NbestPool, result: _TuningRound) -> NbestPool:
     return concatenated([pool, NbestPool(np.array([0, 1]), no_features, added[None], np.zeros(1, np.uint64))])
 
 
+def _next_penalty(penalties: list[float], errors: list[float], first_step: float) -> float:
+    """Return the word penalty to try next. An error above 0 is too long an output, which a higher penalty shortens."""
+    too_low = [(penalty, error) for penalty, error in zip(penalties, errors, strict=True) if error > 0]
+    too_high = [(penalty, error) for penalty, error in zip(penalties, errors, strict=True) if error < 0]
+    if too_low and too_high:
+        (low, excess), (high, shortfall) = too_low[-1], too_high[-1]
+        return low + (high - low) * float(np.clip(excess / (excess - shortfall), 0.2, 0.8))
+    if len(errors) == 1:
+        return penalties[0] + math.copysign(first_step, errors[0])
+    gained = abs(errors[-2]) - abs(errors[-1])
+    factor = min(abs(errors[-1]) / gained, LONGEST_STRIDE) if gained > 0 else LONGEST_STRIDE
+    return penalties[-1] + factor * (penalties[-1] - penalties[-2])
+
+
 def _with_right_length(
     layout: WeightLayout, search: SearchRules, weights: Float64Array, dev: DevSet, pool: NbestPool
 ) -> Float64Array:
@@ -156,30 +173,24 @@ def _with_right_length(
     pooled_length = preferred_totals(part_of(pool, dev.probe_rows), weights)[LETTERS]
     wanted_length = max(pooled_length * np.clip(ratio, *LETTER_RATIOS) / max(ratio, 1e-9), 1)
 
-    # Take ever larger steps until the right penalty lies between two that were tried, and then bisect.
+    # The length is nearly a straight line in the penalty, so the secant method soon finds the right one.
     penalty = layout.index(WORD_PENALTY)
-    step = 0.1 * np.linalg.norm(weights * layout.tunable())
-    too_low = -np.inf  # a penalty that gave too long an output
-    too_high = np.inf  # one that gave too short an output
-    tried = []
-    errors = []
+    first_step = FIRST_PROBE_STEP * float(np.linalg.norm(weights * layout.tunable()))
+    tried: list[Float64Array] = []
+    errors: list[float] = []
     for _ in range(MOST_PROBES):
-        error = dev.probe(search, weights)[LETTERS] / wanted_length - 1
         tried.append(weights)
-        errors.append(abs(error))
-        if abs(error) <= LENGTH_TOLERANCE:
+        errors.append(dev.probe(search, weights)[LETTERS] / wanted_length - 1)
+        if abs(errors[-1]) <= LENGTH_TOLERANCE:
             break
-        if error > 0:
-            too_low = weights[penalty]
-        else:
-            too_high = weights[penalty]
         weights = weights.copy()
-        step = 2 * step
-        if np.isfinite(too_high - too_low):
-            weights[penalty] = (too_low + too_high) / 2
-        else:
-            weights[penalty] += np.sign(error) * step
-    return tried[errors.index(min(errors))]
+        weights[penalty] = _next_penalty([probed[penalty] for probed in tried], errors, first_step)
+    return tried[int(np.abs(errors).argmin())]
+
+
+def _promised_gain(pool: NbestPool, weights: Float64Array, best: _TuningRound) -> float:
+    """Return what some weights gain among the pooled translations. Decoding with them seldom gains as much."""
+    return tuning_objective(preferred_totals(pool, weights)) - tuning_objective(preferred_totals(pool, best.weights))
 
 
 def _has_converged(rounds: list[_TuningRound]) -> bool:
@@ -258,7 +269,11 @@ def tune(
             weights = mira(finished, best.weights, layout.tunable(), random)
         else:
             weights = mert(finished, best.weights, layout.tunable(), random)
-        weights = _with_right_length(layout, search, kept_firm(weights, layout), dev, finished)
+        weights = kept_firm(weights, layout)
+        if number > 2 and _promised_gain(finished, weights, best) < WORTH_A_ROUND:
+            converged = True
+            break
+        weights = _with_right_length(layout, search, weights, dev, finished)
         count = 1 if number == settings.tune_iterations else settings.tune_nbest
         latest, nbest = _run_round(f"round {number}", search, weights, dev, count)
         if number == 1 and wider_limit:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
 from foldwise.arrays.threads import in_threads, usable_cores
+from foldwise.cluster.blocks import freeze_survivors
 from foldwise.cluster.run import Run
 from foldwise.cluster.shipping import Shipped, ship_folder
 from foldwise.translation.model.folder import assemble
@@ -71,5 +72,10 @@ class Executors:
     def map(self, work: Work[T], parts: Sequence[Part]) -> list[T]:
         shipped = self._shipped
         manifest = self._manifest
-        tasks = self._spark.parallelize(parts, len(parts))
-        return tasks.map(lambda part: _batches_in_task(shipped, manifest).apply(work, part)).collect()
+
+        def task(part: Part) -> T:
+            result = _batches_in_task(shipped, manifest).apply(work, part)
+            freeze_survivors()
+            return result
+
+        return self._spark.parallelize(parts, len(parts)).map(task).collect()
