@@ -135,6 +135,8 @@ FEWEST_FOR_BEAM = 300
 
 # The pairs that may be added, as a share of those of the last full training. The network never sees them.
 LARGEST_INCREMENT = 0.2
+# Phrase pairs that a full table may gain for each sentence pair that is added, unless EM itself wants more.
+ROOM_PER_ADDED_PAIR = 30
 
 # ---- The distortion limit (training/choices.py). Chosen on: no record.
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from foldwise.translation.phrases import good_turing
 from foldwise.translation.phrases.good_turing import KINDS, kinds_of, kinds_to_keep
 
 
@@ -20,7 +19,6 @@ def census():
 
 
 @pytest.mark.parametrize(("size", "lengths"), [(10**6, [1, 2]), (651 + 1800, [1, 2]), (651 + 1799, [1]), (651, [])])
-def test_the_kinds_that_will_be_needed_most_are_spared_while_there_is_room(census, monkeypatch, size, lengths):
-    monkeypatch.setattr(good_turing, "LARGE_TABLE", size)
-    spared = kinds_to_keep(*census)
+def test_the_kinds_that_will_be_needed_most_are_spared_while_there_is_room(census, size, lengths):
+    spared = kinds_to_keep(*census, room=size)
     assert [length for length in (1, 2, 3) if spared[kind(1, length)]] == lengths

@@ -24,7 +24,8 @@ def kinds_of(count: Array, sizes: list[Array], phrase_counts: list[Array]) -> Ar
     count_bin = np.minimum(count, COUNT_BINS).astype(np.int16) - 1
     length_bins = [size.astype(np.int16) - 1 for size in sizes]
     bin_starts = 4 ** np.arange(ELSEWHERE_BINS - 1)
-    elsewhere_bins = [np.searchsorted(bin_starts, phrase_count - count, "right") for phrase_count in phrase_counts]
+    elsewhere = [phrase_count - count for phrase_count in phrase_counts]
+    elsewhere_bins = [sum((others >= start).view(np.int8) for start in bin_starts.tolist()) for others in elsewhere]
     return np.ravel_multi_index((count_bin, *length_bins, *elsewhere_bins), SHAPE, mode="clip").astype(np.int16)
 
 
@@ -38,11 +39,14 @@ def _good_turing_counts(pairs_by_kind: Array) -> Array:
     return need.ravel()
 
 
-def kinds_to_keep(pairs_by_kind: Array, pruned_by_kind: Array) -> BoolArray:
-    """Return which kinds are kept whole, given each kind's number of pairs, and of those that EM would prune."""
+def kinds_to_keep(pairs_by_kind: Array, pruned_by_kind: Array, room: int = LARGE_TABLE) -> BoolArray:
+    """Return which kinds are kept whole, given each kind's number of pairs, and of those that EM would prune.
+
+    They are added until the table has `room` pairs.
+    """
     need = _good_turing_counts(pairs_by_kind)
     most_needed_first = np.argsort(-need, kind="stable")
     kept_by_em = pairs_by_kind.sum() - pruned_by_kind.sum()
     fits = np.zeros(KINDS, np.bool_)
-    fits[most_needed_first] = kept_by_em + np.cumsum(pruned_by_kind[most_needed_first]) <= LARGE_TABLE
+    fits[most_needed_first] = kept_by_em + np.cumsum(pruned_by_kind[most_needed_first]) <= room
     return fits & (need >= LEAST_NEED)

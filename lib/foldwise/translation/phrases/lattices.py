@@ -59,7 +59,7 @@ def _layout(block: Bitext, extracted: PhraseOccurrences) -> _LatticeLayout:
     return _place(extracted, offsets(generated_words + 1))
 
 
-def estimated(pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[EmParameters, Int32Array]:
+def _estimated(pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[EmParameters, Int32Array]:
     """Return the parameters, and for each direction and pair the number of its parameter, or -1 if it is not usable.
 
     Fixed weights follow the estimated ones: first that of skipping a word, then those of unusable pairs by length.
@@ -80,8 +80,8 @@ def estimated(pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[EmPar
     return EmParameters(keys, group, group_keys, log_factor), of_pair
 
 
-def lattices(block: Bitext, pairs: BlockPairs, usable: BoolArray, prior: float) -> Forests:
-    parameters, of_pair = estimated(pairs, usable, prior)
+def lattices(block: Bitext, pairs: BlockPairs, usable: BoolArray, prior: float) -> tuple[Forests, EmParameters]:
+    parameters, of_pair = _estimated(pairs, usable, prior)
     first_fixed = np.int32(len(parameters.keys))
     layout = _layout(block, pairs.occurrences)
     parameter = np.full(layout.first_edge[-1], first_fixed, np.int32)
@@ -96,7 +96,7 @@ def lattices(block: Bitext, pairs: BlockPairs, usable: BoolArray, prior: float) 
         back_off = first_fixed + (end - start)
         parameter[layout.edge[direction]] = np.where(of_occurrence >= 0, of_occurrence, back_off)
         start_node[layout.edge[direction]] = start
-    return Forests(layout.first_node, layout.first_edge, parameter, start_node, np.zeros(0, np.int32))
+    return Forests(layout.first_node, layout.first_edge, parameter, start_node, np.zeros(0, np.int32)), parameters
 
 
 def expected_counts(block: Bitext, pairs: BlockPairs, posteriors: Float32Array) -> list[Int64Array]:

@@ -5,7 +5,6 @@ words, its count, and its pairs. A pair has its words, links and counts, and tho
 them, rounded to STEPS a nat. A phrase whose key ends in PAGE_BITS zeros begins a page, and an index lists the pages.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,12 @@ from foldwise.arrays.flat import Array, Int64Array, KeyArray, Ragged, lengths, r
 from foldwise.arrays.jit import hot, int64, kernel
 from foldwise.arrays.keys import NO_KEY, extend
 from foldwise.translation.phrases.links import unlinked_source_score, unlinked_target_score
-from foldwise.translation.phrases.scoring import ORIENTATION_PRIOR, is_probability, orientation_probabilities
+from foldwise.translation.phrases.scoring import (
+    ORIENTATION_PRIOR,
+    count_feature,
+    is_probability,
+    orientation_probabilities,
+)
 from foldwise.translation.phrases.table import (
     BLOCK_NEXT,
     ORIENTATIONS,
@@ -135,7 +139,7 @@ class PackedShard(NamedTuple):
     orientations: int
 
 
-def _orientation_counts(reordering: Array, counts: Int64Array) -> Int64Array:
+def orientation_counts(reordering: Array, counts: Array) -> Int64Array:
     """Recover the counts from which `orientation_probabilities` made these probabilities."""
     group_sizes = np.diff([0, *GROUP_ENDS])
     size_by_column = np.repeat(group_sizes, group_sizes)[: reordering.shape[1]]
@@ -156,7 +160,7 @@ def pack(table: PhraseTable, features: Sequence[str]) -> PackedShard:
         links=table.links,
         counts=counts,
         codes=np.ascontiguousarray(codes),
-        orientations=_orientation_counts(table.reordering, counts),
+        orientations=orientation_counts(table.reordering, counts),
     )
     first_pair = np.append(np.flatnonzero(run_starts(table.keys)), len(table.keys))
     stream, starts = _records(pairs, first_pair, orders)
@@ -293,10 +297,7 @@ def _score(name: str, pairs: _StoredPairs, codes: dict[str, Array]) -> Array:
         return unlinked_target_score(pairs.target, pairs.links)
     if name == "unlinked-s":
         return unlinked_source_score(pairs.source, pairs.target, pairs.links)
-    if name == "rarity":
-        return math.e ** (1 / count)
-    flagged_count = int(name.removeprefix("count"))
-    return math.e ** (count == flagged_count).astype(np.float64)
+    return count_feature(name, count)
 
 
 def between(table: PackedTable, lows: KeyArray, highs: KeyArray, most: int = ALL) -> PhraseTable:

@@ -54,6 +54,12 @@ def _kneser_ney(statistics: Array, given: int, recipe: Recipe) -> Array:
     return (statistics["count"] - discount + freed) / statistics["phrase_count"][:, given]
 
 
+def count_feature(name: str, count: Array) -> Array:
+    """Return a score that follows from the pairs' counts alone: `rarity`, or a flag such as `count1`."""
+    value = 1 / count if name == "rarity" else count == int(name.removeprefix("count"))
+    return math.e ** value.astype(np.float64)
+
+
 def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -> Array:
     count = statistics["count"].astype(np.float64)
     kind, _, direction = name.partition("(")
@@ -73,8 +79,9 @@ def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -
         return unlinked_target_score(table.target, table.links)
     if kind == "unlinked-s":
         return unlinked_source_score(table.source, table.target, table.links)
-    values = {"one-fold": statistics["one_fold"], "rarity": 1 / count, "count1": count == 1, "count2": count == 2}
-    return math.e ** values[kind].astype(np.float64)
+    if kind == "one-fold":
+        return math.e ** statistics["one_fold"].astype(np.float64)
+    return count_feature(name, count)
 
 
 def orientation_probabilities(counts: Array, hierarchical: bool) -> Array:

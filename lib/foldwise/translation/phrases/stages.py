@@ -1,12 +1,13 @@
 """Phrase pairs on Spark: extraction by map-reduce, EM over their lattices, and the table."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import BoolArray, Float64Array
-from foldwise.arrays.tally import Tally, Totals
+from foldwise.arrays.flat import Float64Array, join
+from foldwise.arrays.tally import Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
@@ -17,11 +18,13 @@ from foldwise.em.forests import EmParameters, Forests, inside_outside, usable
 from foldwise.em.settings import EmSettings
 from foldwise.em.stages import estimate
 from foldwise.progress import log
-from foldwise.translation.phrases import candidates, statistics
+from foldwise.thresholds import LARGE_TABLE
+from foldwise.translation.phrases import candidates, growing, statistics
+from foldwise.translation.phrases import table as tables
 from foldwise.translation.phrases.candidates import CandidatePairs
 from foldwise.translation.phrases.counting import BlockPairs, count_pairs, pair_tallies, with_keys, without_keys
 from foldwise.translation.phrases.good_turing import kinds_to_keep
-from foldwise.translation.phrases.lattices import estimated, expected_counts, lattices
+from foldwise.translation.phrases.lattices import expected_counts, lattices
 from foldwise.translation.phrases.lexical import link_tallies, word_factors
 from foldwise.translation.phrases.scoring import Recipe, score
 from foldwise.translation.phrases.settings import PhraseSettings
@@ -35,7 +38,7 @@ PRUNING = 8  # about so many pairs are extracted for each that EM keeps, or more
 class Extraction(NamedTuple):
     bitext: Blocks[Bitext]
     stored: Blocks[BlockPairs]  # without their keys
-    counted: Blocks[list[Totals]]  # the totals of `pair_tallies`, and then of `link_tallies`
+    counted: Blocks[list[Totals]]  # the totals of `pair_tallies`
     census: PairCensus
 
     @property
@@ -47,12 +50,8 @@ def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extr
     """On a cluster, two executors keep each block's pairs and their totals, so that losing one repeats none of this."""
     stored = bitext.map(lambda block: without_keys(count_pairs(block, longest, folds, seed))).cache(copies=2)
     pairs = stored.map(with_keys, bitext)
-
-    def tallies(block_pairs: BlockPairs, block: Bitext) -> list[Tally]:
-        return [*pair_tallies(block_pairs), *link_tallies(block)]
-
     with collected() as release:
-        totals = all_reduce(pairs.map(tallies, bitext))
+        totals = all_reduce(pairs.map(pair_tallies))
     counted = totals.cache(copies=2)
     release()
     parts = stored.map(statistics.census, counted).collect()
@@ -79,22 +78,17 @@ def expect(
     prior = settings.segmentation_prior
     objective = "cross-validated log-likelihood" if cross_validate else "log-likelihood"
 
-    def admitted(totals: list[Totals]) -> BoolArray:
-        return usable(totals[0].unions[0]) | (not cross_validate)
-
-    def block_forests(block: Bitext, block_pairs: BlockPairs, totals: list[Totals]) -> Forests:
-        return lattices(block, block_pairs, admitted(totals), prior)
-
-    def block_parameters(block_pairs: BlockPairs, totals: list[Totals]) -> EmParameters:
-        return estimated(block_pairs, admitted(totals), prior)[0]
+    def block_lattices(block: Bitext, block_pairs: BlockPairs, totals: list[Totals]) -> tuple[Forests, EmParameters]:
+        return lattices(block, block_pairs, usable(totals[0].unions[0]) | (not cross_validate), prior)
 
     def final_counts(block: Bitext, block_pairs: BlockPairs, forests: Forests, log_weights: Float64Array) -> Expected:
         posteriors = inside_outside(forests, log_weights, per_edge=True).edges
         return statistics.sparse(expected_counts(block, block_pairs, posteriors))
 
     with collected() as release:
-        forests = bitext.map(block_forests, pairs, extraction.counted).cache()
-        parameters = pairs.map(block_parameters, extraction.counted).cache()
+        with_parameters = bitext.map(block_lattices, pairs, extraction.counted).cache()
+        forests = with_parameters.map(lambda both: both[0])
+        parameters = with_parameters.map(lambda both: both[1])
         estimates = estimate(forests, parameters, em, seed, objective, checkpoints)
     expected = bitext.map(final_counts, extraction.stored, forests, estimates.log_weights).cache()
     release()
@@ -107,8 +101,14 @@ def tabulate(
     settings: PhraseSettings,
     features: list[str],
     hierarchical: bool,
+    room: int = LARGE_TABLE,
+    after: Blocks[Bitext] | None = None,
 ) -> Blocks[PhraseTable]:
-    """Prune and score the pairs. Returns the table, in shards whose keys follow one another."""
+    """Prune and score the pairs. Returns the table, in shards whose keys follow one another.
+
+    Pairs that EM has no use for may fill it up to `room`. If the sentences are added `after` others, the lexical
+    weights learn from those too.
+    """
     bitext, stored, counted, census = extraction
     pairs = extraction.pairs
     least = 0.0 if settings.estimator == "heuristic" else settings.least_expected
@@ -122,19 +122,41 @@ def tabulate(
     if settings.spares:
         by_block = stored.map(functools.partial(statistics.kind_census, least=least), counted, expected, summed)
         all_by_kind, unwanted_by_kind = by_block.rows(lambda _, counts: [counts]).reduce(np.add)
-        pruning = Pruning(least, kinds_to_keep(all_by_kind, unwanted_by_kind))
+        pruning = Pruning(least, kinds_to_keep(all_by_kind, unwanted_by_kind, room))
 
     def gather(
-        block: Bitext, block_pairs: BlockPairs, totals: list[Totals], counts: Expected, sums: list[Totals]
+        block: Bitext,
+        block_pairs: BlockPairs,
+        totals: list[Totals],
+        counts: Expected,
+        sums: list[Totals],
+        factors: list[Float64Array],
     ) -> CandidatePairs:
         chosen, chosen_statistics = statistics.choose(block_pairs, totals, counts, sums, pruning)
-        link_totals = totals[3:]  # after the three of `pair_tallies`
-        return candidates.gather(block, block_pairs, word_factors(block, link_totals), chosen, chosen_statistics)
+        return candidates.gather(block, block_pairs, factors, chosen, chosen_statistics)
 
+    # The block's own words come first, so the factors of the others are never read.
+    linked = bitext.map(lambda block, others: join([block, others]), after) if after else bitext
+    lexical_factors = linked.map(word_factors, all_reduce(linked.map(link_tallies)))
     # By pair first: every block has the commonest words, and by source they would all meet in one task.
     by_pair = Ordering(lambda part: part.pair_keys, candidates.take, candidates.merge)
-    merged = in_ranges(bitext.map(gather, pairs, counted, expected, summed), by_pair)
+    merged = in_ranges(bitext.map(gather, pairs, counted, expected, summed, lexical_factors), by_pair)
     pruned = merged.map(lambda variants: candidates.by_source([candidates.one_per_pair(variants)]))
     by_source = Ordering(lambda part: part.table.keys, candidates.take, candidates.by_source)
     ordered = in_ranges(pruned, by_source, shards)
     return ordered.map(lambda shard: score(shard.table, shard.statistics, recipe))
+
+
+def added_to(
+    old_shard: Callable[[int, int], PhraseTable], old_pairs: int, new: Blocks[PhraseTable], features: list[str]
+) -> Blocks[PhraseTable]:
+    """Merge a table into an older one, of which a task reads range `i` of `n` by `old_shard(i, n)`."""
+
+    def part(table: PhraseTable, rows: slice) -> PhraseTable:
+        return tables.take(table, np.arange(rows.start, rows.stop))
+
+    by_source = Ordering(lambda table: table.keys, part, lambda parts: tables.in_key_order(join(parts)))
+    new = in_ranges(new, by_source, max(new.count, old_pairs // ROWS_PER_SHARD + 1))
+    count = new.count
+    both = new.map(lambda table, shard: growing.side_by_side(old_shard(shard, count), table), new.numbers()).cache()
+    return both.map(functools.partial(growing.grown, features=features), all_reduce(both.map(growing.target_tallies)))

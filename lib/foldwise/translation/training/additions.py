@@ -68,7 +68,8 @@ def _compare(
     """Return a block's new pairs, and its numbers of pairs that are new, that are gone, and that have no key."""
     is_new = _missing_from(0, current.pair_keys, tallies, totals)
     is_gone = _missing_from(1, old.pair_keys, tallies, totals)
-    return take_keyed(current, np.flatnonzero(is_new)), np.array([is_new.sum(), is_gone.sum(), sum(old.pair_keys == 0)])
+    counts = np.array([np.count_nonzero(rows) for rows in (is_new, is_gone, old.pair_keys == 0)])
+    return take_keyed(current, np.flatnonzero(is_new)), counts
 
 
 def find_additions(training: Training, corpus: Corpus, inputs: list[Fingerprint], previous: System) -> Additions:

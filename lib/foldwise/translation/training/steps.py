@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from foldwise.arrays import npy
+from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import released_after
+from foldwise.corpus.bitext import Bitext
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
+from foldwise.thresholds import LARGE_TABLE
 from foldwise.translation.align.stages import learn_aligner
 from foldwise.translation.features.function import FeatureFunction, stored_files
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
@@ -24,6 +27,8 @@ from foldwise.translation.phrases.packing import pack
 from foldwise.translation.phrases.scoring import COUNT_FEATURES, FEATURES
 from foldwise.translation.phrases.settings import PhraseSettings
 from foldwise.translation.phrases.stages import expect, extract, tabulate
+from foldwise.translation.phrases.statistics import PairCensus
+from foldwise.translation.phrases.table import PhraseTable
 from foldwise.translation.training.runner import HeldOutPairs, ManifestFields, StepInputs, Training, TrainingStep
 from foldwise.translation.training.settings import ModelSettings
 
@@ -93,33 +98,53 @@ def _table_settings(settings: ModelSettings, inputs: StepInputs) -> list[Any]:
     return [*_em_settings(settings, inputs), _table_features(settings), settings.has("hierarchical"), settings.packs]
 
 
-def learn_phrase_table(training: Training, inputs: StepInputs) -> ManifestFields:
-    """Extract the phrase pairs, weigh them by cross-validated EM, and write those that are worth keeping."""
-    run, settings, folder, checkpoints = training
+class LearntTable(NamedTuple):
+    shards: Blocks[PhraseTable]
+    census: PairCensus
+    likelihoods: list[float]
+
+
+def estimate_table(
+    training: Training, inputs: StepInputs, room: int = LARGE_TABLE, after: Blocks[Bitext] | None = None
+) -> LearntTable:
+    """Extract the phrase pairs, weigh them by cross-validated EM, and score those that are worth keeping."""
+    run, settings, _, checkpoints = training
     aligned = inputs.aligned
     phrase_settings = settings.part(PhraseSettings)
-    features = _table_features(settings)
     seed = run.settings.seed
     with run.stage("extract"):
         extraction = extract(aligned.bitext, settings.max_phrase_length, aligned.corpus.settings.folds, seed)
     with run.stage("EM"):
         em_checkpoints = checkpoints.given(_em_settings(settings, inputs))
         expected, likelihoods = expect(extraction, phrase_settings, settings.part(EmSettings), seed, em_checkpoints)
+    with run.stage("prune"):
+        features = _table_features(settings)
+        shards = tabulate(extraction, expected, phrase_settings, features, settings.has("hierarchical"), room, after)
+    return LearntTable(shards, extraction.census, likelihoods)
+
+
+def write_phrase_table(training: Training, table: LearntTable) -> ManifestFields:
+    run, settings, folder, checkpoints = training
+    features = _table_features(settings)
     with run.stage("table"):
-        shards = tabulate(extraction, expected, phrase_settings, features, settings.has("hierarchical"))
         if settings.packs:
-            sizes = checkpoints.depot.write(folder, shards.map(lambda shard: pack(shard, features)), packed_layout(0))
+            packed = table.shards.map(lambda shard: pack(shard, features))
+            sizes = checkpoints.depot.write(folder, packed, packed_layout(0))
         else:
-            sizes = checkpoints.depot.write(folder, shards, table_layout(0))
+            sizes = checkpoints.depot.write(folder, table.shards, table_layout(0))
         entry = table_entry(sizes, features, settings.packs)
         log.info(f"  kept {entry.pairs:,} phrase pairs")
-    by_length = extraction.census.by_source_length[: settings.max_phrase_length].tolist()
-    usable = int(extraction.census.usable)
+    by_length = table.census.by_source_length[: settings.max_phrase_length].tolist()
+    usable = int(table.census.usable)
     return {
         "tables": [entry.changed(extracted_by_source_length=by_length)],
         "counts": ModelCounts(extracted_pairs=sum(by_length), usable_pairs=usable, phrase_pairs=entry.pairs),
-        "scores": Scores(log_likelihood=likelihoods),
+        "scores": Scores(log_likelihood=table.likelihoods),
     }
+
+
+def learn_phrase_table(training: Training, inputs: StepInputs) -> ManifestFields:
+    return write_phrase_table(training, estimate_table(training, inputs))
 
 
 class NgramRecipe(NamedTuple):
@@ -213,11 +238,16 @@ FEATURE_STEPS = [
         in_background=True,
     ),
 ]
+TABLE_STEP = TrainingStep(
+    "the phrase table", learn_phrase_table, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on=_table_settings
+)
+CLASS_MODEL_STEPS = [language_model_step(recipe) for recipe in LANGUAGE_MODELS[1:]]
 STEPS = [
     TrainingStep("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
     *FEATURE_STEPS,
-    TrainingStep("the phrase table", learn_phrase_table, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on=_table_settings),
-    *map(language_model_step, LANGUAGE_MODELS),
+    TABLE_STEP,
+    language_model_step(LANGUAGE_MODELS[0]),
+    *CLASS_MODEL_STEPS,
     TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),
     TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
     TrainingStep("the dictionary", keep_dictionary, HeldOutPairs.NOT_TUNED),
