@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from foldwise.arrays.jit import kernel
+
 Array = NDArray[Any]
 BoolArray = NDArray[np.bool_]
 Int32Array = NDArray[np.int32]
@@ -30,10 +32,23 @@ def offsets(sizes: Array) -> Int64Array:
     return first
 
 
+@kernel
+def _fill_ranges(starts: Int64Array, sizes: Int64Array, numbers: Int64Array) -> None:
+    filled = 0
+    for row in range(len(starts)):
+        for number in range(starts[row], starts[row] + sizes[row]):
+            numbers[filled] = number
+            filled += 1
+
+
 def ranges(starts: Array, sizes: Array) -> Int64Array:
     """Return the concatenation of `arange(start, start + size)` for each start and size."""
-    first = offsets(sizes)
-    return np.repeat(starts - first[:-1], sizes) + np.arange(first[-1])
+    if len(starts) != len(sizes) or sizes.min(initial=0) < 0:
+        raise ValueError("each range needs a start, and a size of 0 or more")
+    starts, sizes = (np.require(column, np.int64, ["C", "W"]) for column in (starts, sizes))  # one type for numba
+    numbers = np.empty(sizes.sum(), np.int64)
+    _fill_ranges(starts, sizes, numbers)
+    return numbers
 
 
 def lengths(rows: Ragged) -> Int64Array:

@@ -7,7 +7,6 @@ A logistic regression learns to tell a sample of the corpus's pairs from decoys 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from foldwise.arrays.flat import Array, BoolArray
 from foldwise.noise.evidence import KINDS, LONE_NUMBER
@@ -21,6 +20,11 @@ PLAINEST_DECOYS = 0.1  # a pair that scores like this share of the decoys is dro
 FREE_TRANSLATIONS = 0.003  # the share of a clean corpus that looks misaligned
 LONE_NUMBER_PENALTY = 2.0  # on the score's log odds. Decoys cannot teach it in a corpus with few numbers.
 DECIMALS = 4  # of the weights, so that rounding errors of the machine's linear algebra change no verdict
+
+
+def _sigmoid(log_odds: Array) -> Array:
+    """SciPy has one, but would take every worker half a second to import."""
+    return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2))
 
 
 class Observations(NamedTuple):
@@ -40,7 +44,7 @@ class Classifier(NamedTuple):
         margin = (features * self.related).sum(axis=1) - self.threshold
         lone_numbers = observed.kinds[:, :, LONE_NUMBER].sum(axis=1, dtype=np.int64)
         wholeness = (features * self.whole).sum(axis=1) - LONE_NUMBER_PENALTY * lone_numbers
-        return margin < 0, expit(margin) * expit(wholeness)
+        return margin < 0, _sigmoid(margin) * _sigmoid(wholeness)
 
 
 def _length_ratios(observed: Observations) -> Array:
@@ -60,7 +64,7 @@ def _logistic_regression(positive: Array, negative: Array) -> Array:
     labels = np.arange(len(features)) < len(positive)
     weights = np.zeros(features.shape[1])
     for _ in range(NEWTON_STEPS):
-        predicted = expit(features @ weights)
+        predicted = _sigmoid(features @ weights)
         gradient = features.T @ (predicted - labels) + PENALTY * weights
         curvature = (features.T * (predicted * (1 - predicted))) @ features
         weights -= np.linalg.solve(curvature + PENALTY * np.eye(len(weights)), gradient)

@@ -4,8 +4,6 @@ import functools
 import re
 from typing import NamedTuple
 
-from openpyxl.utils import column_index_from_string, get_column_letter
-
 from foldwise.formats.common.chunks import DocumentTask, Edit, refuse, replacement
 from foldwise.formats.common.columns import LOOK_AT
 from foldwise.formats.common.inline import escaped
@@ -61,6 +59,8 @@ class _Row(NamedTuple):
 
 
 def _row(element: Element, previous_number: int, strings: list[str]) -> _Row:
+    from openpyxl.utils import column_index_from_string  # slow to import, and other formats do without
+
     cells = {}
     column = -1
     for cell in element.children("c"):
@@ -73,12 +73,13 @@ def _row(element: Element, previous_number: int, strings: list[str]) -> _Row:
 
 def _new_cell(row: _Row, column: int, value: Value, like: int) -> str:
     """Return a cell with the style that it had, or else with that of the column `like`. Text is never a formula."""
+    from openpyxl.utils import get_column_letter
+
     prefix = row.element.tag.removesuffix("row")
     model = row.cells.get(column) or (row.cells.get(like) if isinstance(value, str) else None)
     style = model.element.attributes.get("s", "") if model else ""
-    start = f'<{prefix}c r="{get_column_letter(column + 1)}{row.number}"' + (
-        f' s="{style}"' if style.isdecimal() else ""
-    )
+    style_attribute = f' s="{style}"' if style.isdecimal() else ""
+    start = f'<{prefix}c r="{get_column_letter(column + 1)}{row.number}"{style_attribute}'
     if value in (None, ""):
         return f"{start}/>"
     if not isinstance(value, str):

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
 
 from foldwise.arrays.flat import Float64Array
 from foldwise.metrics.chrf import ORDER, chrf, chrf_statistics
@@ -39,6 +37,9 @@ def regression(signals: Float64Array, scores: Float64Array) -> Coefficients:
     The slopes are drawn towards the built-in ones. So a signal that the examples say nothing about, such as the match
     rate without a memory, keeps its built-in slope.
     """
+    from scipy.optimize import minimize  # slow to import, and tuning's workers do without
+    from scipy.special import expit
+
     means = signals.mean(axis=0)
     deviations = signals.std(axis=0)
     deviations[deviations < LEAST_DEVIATION] = 1

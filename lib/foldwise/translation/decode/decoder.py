@@ -69,7 +69,7 @@ class Decoder:
             lm_weights=lm_weights,
             distortion_weight=self._weight(DISTORTION),
             cost_per_jump=JUMP_CHARGE * max(float(jump_weights), 0.0),
-            context_gain=CONTEXT_GAIN * float(np.abs(lm_weights).sum()),
+            context_gain=CONTEXT_GAIN,
             distortion_limit=rules.distortion_limit,
             pop_limit=rules.pop_limit,
             orientations=self.layout.orientations,

@@ -60,11 +60,11 @@ class TranslationOptions(NamedTuple):
     first: Int64Array  # per source phrase, plus one end marker
     score: Float32Array  # the weighted features that need no context
     lm_estimate: Float32Array  # the weighted language models, without context
+    lm_estimates: Float32Array  # [option, language model]: the terms of that sum
     reordering: Float32Array  # [option, orientation], weighted
     next_reordering_key: KeyArray  # equal for options that score the next phrase's orientation alike
     first_token: Int64Array  # per option, plus one end marker
     tokens: Int32Array  # [language model, target word]
-    tokens_key: KeyArray  # [language model, option]: the key of its tokens
 
 
 class SearchParameters(NamedTuple):
@@ -74,7 +74,7 @@ class SearchParameters(NamedTuple):
     lm_weights: Float64Array
     distortion_weight: float
     cost_per_jump: float  # expected of a jump of any length, on top of its distortion
-    context_gain: float  # how much better than its estimate a cell is still expected to be
+    context_gain: float  # in nats: how much better than without context a language model may still score a phrase
     distortion_limit: int
     pop_limit: int
     orientations: int  # how many reordering columns are in use

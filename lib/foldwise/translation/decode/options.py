@@ -25,8 +25,9 @@ from foldwise.arrays.keys import NO_KEY, distinct, extend, find_all, hash_column
 from foldwise.translation.decode.guidance import Guidance, OfferedOptions
 from foldwise.translation.decode.hypotheses import TranslationOptions
 from foldwise.translation.features import neural
+from foldwise.translation.lm.cache import advance_cached, empty_caches
 from foldwise.translation.lm.streams import LinkedWords, stream_tokens
-from foldwise.translation.lm.table import NO_CONTEXT, NgramTable, advance
+from foldwise.translation.lm.table import NO_CONTEXT, NgramTable
 from foldwise.translation.model.layout import (
     EXAMPLE_FEATURE,
     EXAMPLE_REWARDS,
@@ -101,12 +102,12 @@ def keeps_verbatim(pairs: PhraseTable, marks: Int64Array) -> Array:
 
 
 @kernel
-def _lm_scores_in_isolation(ngrams: NgramTable, phrases: Ragged) -> Float32Array:
+def _lm_scores_in_isolation(ngrams: NgramTable, cache: Array, phrases: Ragged) -> Float32Array:
     scores = np.zeros(len(phrases.first) - 1, np.float32)
     for phrase in range(len(scores)):
         context = NO_CONTEXT
         for position in range(phrases.first[phrase], phrases.first[phrase + 1]):
-            score, context = advance(ngrams, context, phrases.items[position])
+            score, context = advance_cached(ngrams, cache, context, phrases.items[position])
             scores[phrase] += score
     return scores
 
@@ -235,11 +236,13 @@ def _candidates(
 
 
 def _lm_estimates(model: Model, pairs: PhraseTable, weights: Float64Array, layout: WeightLayout) -> Float64Array:
-    """Return the language models' weighted score of each target phrase, without context."""
-    estimates = np.zeros(len(pairs.keys))
+    """Return each language model's weighted score of each target phrase, without context: [pair, model]."""
+    caches = empty_caches(len(model.language_models))
+    estimates = np.zeros((len(pairs.keys), len(caches)))
     for number, tokens in enumerate(_lm_tokens(model, pairs)):
-        scores = _lm_scores_in_isolation(model.language_models[number].ngrams, Ragged(pairs.target.first, tokens))
-        estimates += weights[layout.index(language_model_name(number))] * scores
+        phrases = Ragged(pairs.target.first, tokens)
+        scores = _lm_scores_in_isolation(model.language_models[number].ngrams, caches[number], phrases)
+        estimates[:, number] = weights[layout.index(language_model_name(number))] * scores
     return estimates
 
 
@@ -258,23 +261,21 @@ def _feature_values(pairs: PhraseTable, is_copy: Array, rewards: Array, layout: 
 def _for_search(
     model: Model, pairs: PhraseTable, spans: KeyArray, scores: Array, lm_estimates: Array, reordering: Float32Array
 ) -> TranslationOptions:
-    """Index the ranked pairs by their spans, and hash what recombination and the language models' cache compare."""
+    """Index the ranked pairs by their spans, and hash what recombination compares."""
     count = len(pairs.keys)
     first_options = np.flatnonzero(run_starts(pairs.keys))
     next_scores = reordering[:, np.r_[WORD_NEXT:BLOCK_PREVIOUS, BLOCK_NEXT:ORIENTATIONS]]
     next_score_bits = Ragged(np.arange(count + 1) * next_scores.shape[1], next_scores.ravel().view(np.int32))
-    tokens_by_model = _lm_tokens(model, pairs)
-    keys_by_model = [hash_rows(Ragged(pairs.target.first, tokens)) for tokens in tokens_by_model]
     return TranslationOptions(
         phrase=find_all(key_set(pairs.keys[first_options]), spans.ravel()).reshape(spans.shape),
         first=np.append(first_options, count),
         score=scores.astype(np.float32),
-        lm_estimate=lm_estimates.astype(np.float32),
+        lm_estimate=lm_estimates.sum(axis=1).astype(np.float32),
+        lm_estimates=lm_estimates.astype(np.float32),
         reordering=np.ascontiguousarray(reordering),
         next_reordering_key=hash_rows(next_score_bits),
         first_token=pairs.target.first,
-        tokens=tokens_by_model,
-        tokens_key=np.array(keys_by_model, np.uint64).reshape(len(tokens_by_model), count),
+        tokens=_lm_tokens(model, pairs),
     )
 
 
@@ -289,7 +290,7 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Gu
     weighted_rewards = (rewards * weights[layout[EXAMPLE_FEATURE]]).sum(axis=1)
     scores = _table_and_penalty_scores(pairs, is_copy, weights, layout) + weighted_rewards
     lm_estimates = _lm_estimates(model, pairs, weights, layout)
-    ranking_scores = scores + lm_estimates
+    ranking_scores = scores + lm_estimates.sum(axis=1)
     if neural.FEATURE.weight_name in layout.names:
         # The network needs the sentence, so until the search a word-for-word model stands in for it.
         lexical_scores = logs(pairs.scores[:, model.tables[0].features.index("lex(t|s)")])

@@ -63,7 +63,8 @@ from foldwise.translation.decode.hypotheses import (
     shift_and_reduce,
 )
 from foldwise.translation.features.network import HISTORY
-from foldwise.translation.lm.table import advance, prefetch_slot, sentence_start
+from foldwise.translation.lm.cache import advance_cached, empty_caches
+from foldwise.translation.lm.table import prefetch_slot, sentence_start
 from foldwise.translation.phrases.table import BLOCK_PREVIOUS
 
 POPS_PER_SURVIVOR = 4  # a stack scores at most this many cells for each hypothesis that it may keep
@@ -83,9 +84,6 @@ CELL = np.dtype(
     ],
     align=True,
 )
-# A language model's score for a phrase after a context, and the context after it. Many hypotheses share their context.
-LM_CACHE_ENTRY = np.dtype([("key", "u8"), ("context", "u8"), ("score", "f4")], align=True)
-LM_CACHE_SIZE = 1 << 14
 
 
 class Problem(NamedTuple):
@@ -100,7 +98,7 @@ class Workspace(NamedTuple):
 
     hypotheses: Array  # of all stacks, one stack after the other. Number 0 is the empty hypothesis.
     cells: Array  # of the open stack
-    lm_cache: Array
+    lm_caches: Array  # one for each language model
     queue: Int64Array  # a heap of cells, by their estimates
     beam: Int64Array  # a heap of the best totals in the open stack, negated so that the worst is on top
     slots: Int32Array  # a hash table of hypotheses by their keys, with linear probing
@@ -118,7 +116,7 @@ def workspace(words: int, longest_phrase: int, parameters: SearchParameters) -> 
     return Workspace(
         hypotheses=np.empty(words * most_pops + 2, HYPOTHESIS),
         cells=np.empty(most_cells, CELL),
-        lm_cache=np.zeros(LM_CACHE_SIZE, LM_CACHE_ENTRY),
+        lm_caches=empty_caches(len(parameters.lm_weights)),
         queue=np.empty(most_cells, np.int64),
         beam=np.empty(parameters.pop_limit, np.int64),
         slots=np.empty(2 * most_pops, np.int32),
@@ -239,44 +237,49 @@ def _open_grids(
 
 @hot
 def _prefetch_ngrams(
-    parent: Hypothesis, option: int, options: TranslationOptions, parameters: SearchParameters
+    model: int, parent: Hypothesis, option: int, options: TranslationOptions, parameters: SearchParameters
 ) -> None:
-    """Start loading what the language models will look up first. Their time is mostly spent waiting for memory."""
+    """Start loading what a language model will look up first. Its time is mostly spent waiting for memory."""
     position = options.first_token[option]
-    if position < options.first_token[option + 1]:
-        for model in range(len(parameters.lm_weights)):
-            prefetch_slot(parameters.ngrams[model], parent.lm_contexts[model], options.tokens[model, position])
+    if model < len(parameters.lm_weights) and position < options.first_token[option + 1]:
+        prefetch_slot(parameters.ngrams[model], parent.lm_contexts[model], options.tokens[model, position])
 
 
 @hot
 def _score_language_models(
-    cache: Array,
+    caches: Array,
     hypothesis: Hypothesis,
     parent: Hypothesis,
     option: int,
     ends_sentence: bool,
+    needed: float,
     options: TranslationOptions,
     parameters: SearchParameters,
 ) -> float:
-    """Return the language models' weighted score for an option after `parent`, and set the hypothesis's contexts."""
+    """Return the language models' weighted score for an option after `parent`, and set the hypothesis's contexts.
+
+    It is minus infinity once the models that are left cannot be hoped to raise it to what is `needed`.
+    """
     total = 0.0
+    end = options.first_token[option + 1]
     for model in range(len(parameters.lm_weights)):
+        if model:
+            hoped = 0.0
+            for later in range(model, len(parameters.lm_weights)):
+                hoped += options.lm_estimates[option, later]
+                hoped += parameters.context_gain * abs(parameters.lm_weights[later])
+            if total + hoped < needed:
+                return -np.inf
+        _prefetch_ngrams(model + 1, parent, option, options, parameters)
+        ngrams = parameters.ngrams[model]
         context = parent.lm_contexts[model]
-        key = extend(context ^ options.tokens_key[model, option], 2 * model + ends_sentence)
-        cached = cache[key % np.uint64(LM_CACHE_SIZE)]  # with a signed size, numba would make the remainder a float
-        if cached.key != key:
-            ngrams = parameters.ngrams[model]
-            end = options.first_token[option + 1]
-            phrase_score = np.float32(0)
-            for position in range(options.first_token[option], end + ends_sentence):  # one more for the end marker
-                token = options.tokens[model, position] if position < end else END
-                token_score, context = advance(ngrams, context, token)
-                phrase_score += token_score
-            cached.key = key
-            cached.context = context
-            cached.score = phrase_score
-        hypothesis.lm_contexts[model] = cached.context
-        total += parameters.lm_weights[model] * cached.score
+        phrase_score = np.float32(0)
+        for position in range(options.first_token[option], end + ends_sentence):  # one more for the end marker
+            token = options.tokens[model, position] if position < end else END
+            token_score, context = advance_cached(ngrams, caches[model], context, token)
+            phrase_score += token_score
+        hypothesis.lm_contexts[model] = context
+        total += parameters.lm_weights[model] * phrase_score
     return total
 
 
@@ -401,19 +404,22 @@ def _fill_stack(
     next_number = first_in_stack
     beam_size = 0
     threshold = -np.inf  # the worst total in the beam, once that is full
+    hoped_gain = 0.0
+    for weight in parameters.lm_weights:
+        hoped_gain += parameters.context_gain * abs(weight)
     for _ in range(POPS_PER_SURVIVOR * parameters.pop_limit):
-        if queue_size == 0 or score_of(work.queue[0]) + parameters.context_gain < threshold:
+        if queue_size == 0 or score_of(work.queue[0]) + hoped_gain < threshold:
             break
         cell_number = index_of(work.queue[0])
         cell = work.cells[cell_number]
         parent = work.hypotheses[cell.parent]
         hypothesis = work.hypotheses[next_number]  # the next cell overwrites it, unless it reaches the threshold
-        _prefetch_ngrams(parent, cell.option, options, parameters)
         if queue_size > 2:
             runner_up = work.cells[index_of(max(work.queue[1], work.queue[2]))]
-            _prefetch_ngrams(work.hypotheses[runner_up.parent], runner_up.option, options, parameters)
+            _prefetch_ngrams(int64(0), work.hypotheses[runner_up.parent], runner_up.option, options, parameters)
+        needed = threshold - cell.score - cell.future_cost
         hypothesis.score = cell.score + _score_language_models(
-            work.lm_cache, hypothesis, parent, cell.option, is_last_stack, options, parameters
+            work.lm_caches, hypothesis, parent, cell.option, is_last_stack, needed, options, parameters
         )
         if is_last_stack:
             network, jumps = score_ending(problem.features, problem.sentence, _state_of(cell))

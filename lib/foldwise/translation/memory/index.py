@@ -4,7 +4,6 @@ A fuzzy match must share a bigram with the text, where its two ends count as wor
 edit distance between their words, over the length of the longer (Koehn and Senellart 2010).
 """
 
-import bisect
 import functools
 import unicodedata
 from collections.abc import Sequence
@@ -99,15 +98,31 @@ def _bigram_keys(words: Ragged) -> tuple[Int64Array, KeyArray]:
     return first_bigram, hash_columns(before, after) & ~ENTRY_MASK
 
 
-def _side(memory: Memory, entry: int, side: int) -> str:
-    """Read an entry's source (side 0) or its translation (side 1)."""
-    page = bisect.bisect_right(memory.pages[:, 0], entry) - 1  # type: ignore[call-overload]
-    (first_entry, compressed_start), (end_entry, compressed_end) = memory.pages[page : page + 2].tolist()
-    page_start = int(memory.first[2 * first_entry])
-    page_size = int(memory.first[2 * end_entry]) - page_start
-    text = pa.decompress(memory.text[compressed_start:compressed_end], page_size, "zstd", asbytes=True)
-    start, end = memory.first[2 * entry + side : 2 * entry + side + 2].tolist()
-    return text[start - page_start : end - page_start].decode()
+@kernel
+def _pages_of(pages: Int64Array, entries: Int64Array) -> Int64Array:
+    """NumPy would first copy the whole column that is searched."""
+    return np.searchsorted(pages[:, 0], entries, "right") - 1
+
+
+def _sides(memory: Memory, entries: Array, side: int) -> list[str]:
+    """Read some entries' sources (side 0) or their translations (side 1)."""
+    first_entries, compressed_starts = np.asarray(memory.pages).T
+    first = np.asarray(memory.first)
+    compressed = memoryview(memory.text)  # type: ignore[arg-type]
+    pages = _pages_of(np.asarray(memory.pages), entries.astype(np.int64))
+    page_starts = first[2 * first_entries[pages]]
+    columns = (
+        compressed_starts[pages],
+        compressed_starts[pages + 1],
+        first[2 * first_entries[pages + 1]] - page_starts,
+        first[2 * entries + side] - page_starts,
+        first[2 * entries + side + 1] - page_starts,
+    )
+    codec = pa.Codec("zstd")
+    return [
+        codec.decompress(compressed[low:high], page_size, asbytes=True)[start:end].decode()
+        for low, high, page_size, start, end in np.column_stack(columns).tolist()
+    ]
 
 
 def exact_matches(memory: Memory, texts: Sequence[str]) -> list[str | None]:
@@ -117,10 +132,11 @@ def exact_matches(memory: Memory, texts: Sequence[str]) -> list[str | None]:
     if not len(memory.keys):
         return translations
     entries = np.minimum(np.searchsorted(memory.keys, keys), len(memory.keys) - 1)
-    for text in np.flatnonzero(memory.keys[entries] == keys).tolist():
-        source = _side(memory, entries[text], 0)
+    found = np.flatnonzero(memory.keys[entries] == keys)
+    stored = (_sides(memory, entries[found], side) for side in (0, 1))
+    for text, source, translation in zip(found.tolist(), *stored, strict=True):
         if unicodedata.normalize("NFD", source) == unicodedata.normalize("NFD", texts[text]):
-            translations[text] = _side(memory, entries[text], 1)
+            translations[text] = translation
     return translations
 
 
@@ -185,17 +201,16 @@ def fuzzy_matches(memory: Memory, texts: Sequence[str], count: int) -> list[list
     candidates = _candidates(memory, first_bigram, keys, sizes)
     text_of = np.nonzero(candidates >= 0)[0].copy()  # contiguous, so that numba compiles one version
     entries = candidates[candidates >= 0]
-    sources = [_side(memory, entry, 0) for entry in entries.tolist()]
+    sources = _sides(memory, entries, 0)
     source_words = words_of(pa.array(sources, pa.large_string()))
     longer_length = np.maximum(lengths(words)[text_of], lengths(source_words)).clip(1)
     rates = 1 - _distances(words, text_of, source_words) / longer_length
     matches_by_text: list[list[Match]] = [[] for _ in texts]
-    order = np.lexsort((entries, -rates))
-    for candidate in order[rates[order] >= LEAST_RATE].tolist():
-        matches = matches_by_text[text_of[candidate]]
-        if len(matches) < count:
-            translation = _side(memory, entries[candidate], 1)
-            matches.append(Match(float(rates[candidate]), sources[candidate], translation))
+    order = np.lexsort((entries, -rates, text_of))
+    rank = positions(offsets(np.bincount(text_of, minlength=len(texts))))
+    chosen = order[(rates[order] >= LEAST_RATE) & (rank < count)]
+    for candidate, translation in zip(chosen.tolist(), _sides(memory, entries[chosen], 1), strict=True):
+        matches_by_text[text_of[candidate]].append(Match(float(rates[candidate]), sources[candidate], translation))
     return matches_by_text
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from foldwise.arrays.flat import Array, Ragged, lengths, offsets, owners, slices
-from foldwise.arrays.keys import hash_columns, hash_rows
+from foldwise.arrays.keys import distinct, find_all, hash_columns, hash_rows, key_set
 from foldwise.corpus.bitext import Bitext
 from foldwise.corpus.links import link_positions
 from foldwise.corpus.vocabulary import UNKNOWN, signatures, verbatim_marks
@@ -146,7 +146,7 @@ def _usable_phrases(block: Bitext, sentence_of: Array, sentences: Ragged, marks:
     sentence_of_span = np.repeat(owners(sentences.first), LONGEST)
     wanted = hash_columns(span_keys(sentences, LONGEST).ravel(), sentence_of_span)
     keys = hash_columns(phrase_keys(block.source, extracted, SOURCE_START), sentence_of[example])
-    rows = np.flatnonzero(np.isin(keys, wanted))
+    rows = np.flatnonzero(find_all(key_set(distinct(wanted)), keys) >= 0)
     example = example[rows]
     spans = extracted.spans[rows]
     source = _flat_spans(block.source, example, spans, SOURCE_START)
