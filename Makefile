@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # The package in a virtual environment, with one of its optional extras.
 $(VENV)/with-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@
 
 demo: $(VENV)/with-demo

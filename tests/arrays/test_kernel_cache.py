@@ -24,3 +24,9 @@ def test_kernels_are_reused_from_any_folder_until_an_imported_module_changes(tmp
     callee = tmp_path / "b/foldwise/metrics/bleu.py"
     callee.write_text(callee.read_text().replace("0.01", "0.02"))
     assert not was_cached(tmp_path / "b")
+
+
+def test_of_several_processes_one_compiles_a_kernel(tmp_path):
+    environment = os.environ | {"FOLDWISE_CACHE": str(tmp_path)}
+    probes = [subprocess.Popen([sys.executable, "-c", PROBE], env=environment, stdout=subprocess.PIPE) for _ in "ab"]
+    assert sorted(probe.communicate()[0] for probe in probes) == [b"False\n", b"True\n"]

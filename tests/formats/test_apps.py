@@ -105,6 +105,13 @@ def test_yaml_gets_the_language_as_its_root(tmp_path):
     assert edited(tmp_path, "en.yml", text, GERMAN, ("en", "no")) == expected
 
 
+def test_the_order_of_a_date_is_no_text_in_rails(tmp_path):
+    text = "en:\n  date:\n    order:\n    - dog\n  shop:\n    order:\n    - dog\n"
+    assert yaml.safe_load(edited(tmp_path, "en.yml", text, GERMAN)) == {
+        "de": {"date": {"order": ["dog"]}, "shop": {"order": ["Hund"]}}
+    }
+
+
 def test_android_keeps_markup_and_what_is_not_translatable(tmp_path):
     text = """<resources xmlns:xliff="urn:x">
   <string name="a" translatable="false">dog</string><string name="r">@string/dog</string>

@@ -176,9 +176,50 @@ def test_compounds_split_by_the_geometric_mean():
     assert split_compound("planwirtschaft", vocabulary) == ["planwirtschaft"]
 
 
-PIECES = "a|Mr|No|etc|é|Ж|ω|Ab| | | | |.|.|,|'|’|-|1|%s|{x}|{{ a }}|/|_|中|ש|`|(|)|:|@|\\|C|?|=|&|<|>|$|l|s|²".split(
-    "|"
-)  # noqa: SIM905
+PIECES = [
+    "a",
+    "Mr",
+    "No",
+    "etc",
+    "é",
+    "Ж",
+    "ω",
+    "Ab",
+    " ",
+    " ",
+    " ",
+    " ",
+    ".",
+    ".",
+    ",",
+    "'",
+    "’",
+    "-",
+    "1",
+    "%s",
+    "{x}",
+    "{{ a }}",
+    "/",
+    "_",
+    "中",
+    "ש",
+    "`",
+    "(",
+    ")",
+    ":",
+    "@",
+    "\\",
+    "C",
+    "?",
+    "=",
+    "&",
+    "<",
+    ">",
+    "$",
+    "l",
+    "s",
+    "²",
+]
 
 
 @pytest.mark.parametrize("language", ["en", "fr", "de", None])

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from foldwise.arrays.kernel_cache import Locator, cache_root
+from foldwise.arrays.kernel_cache import Locator, cache_root, compiling_alone
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +31,13 @@ def _compile(function: Function, **options: Any) -> Function:
         compiled = numba.njit(cache=cache_root() is not None, nogil=True, error_model="numpy", **options)(function)
     finally:  # the user's own kernels keep numba's usual cache
         config.CACHE_LOCATOR_CLASSES = usual_locators
+    load_or_compile = compiled.compile
+
+    def compile_alone(signature: Any) -> Any:
+        with compiling_alone(function):
+            return load_or_compile(signature)
+
+    compiled.compile = compile_alone
     # Pickled by value, as numba would have it, a kernel reaches Spark's workers without its cache.
     compiled.__reduce_ex__ = lambda _: (_find, (function.__module__, function.__name__))
     return cast(Function, compiled)

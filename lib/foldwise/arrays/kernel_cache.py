@@ -5,17 +5,20 @@ whenever the package is unpacked in another place, as it is for each job on a cl
 in a writable folder named after nothing but that module's name and source, and those of all of ours that it imports.
 """
 
+import contextlib
+import fcntl
 import functools
 import hashlib
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import InTreeCacheLocator
+from numba.core.compiler_lock import global_compiler_lock
 
 IMPORT = re.compile(r"^from (foldwise\.[\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -49,6 +52,21 @@ def fingerprint(module: str) -> str:
         for imported in sorted(modules):
             digest.update(fingerprint(imported).encode())
     return digest.hexdigest()[:16]
+
+
+@contextlib.contextmanager
+def compiling_alone(function: Callable[..., Any]) -> Iterator[None]:
+    """Wait while another process compiles this kernel, whose result is then in the cache.
+
+    Every process locks a kernel before those that it calls, so none waits for ever. If locking fails, each compiles.
+    """
+    with global_compiler_lock, contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):
+            if root := cache_root():
+                path = root / fingerprint(function.__module__) / f"{function.__name__}.lock"
+                path.parent.mkdir(exist_ok=True)
+                fcntl.lockf(held.enter_context(path.open("a")), fcntl.LOCK_EX)
+        yield
 
 
 class Locator(InTreeCacheLocator):

@@ -112,12 +112,30 @@ def _unmet_rate(demands, word, other_side):
     return 0 if word in other_side else float(max(unmet, default=0))
 
 
+def repeated_rates(demands, source, start, end, target):
+    """The rates of the two words on either side of a span that its target has a main sign of, which no word in it has."""
+
+    def main_signs(word):
+        units = row(demands.units, word) if word < len(demands.units.first) - 1 else []
+        return {sign for unit in units for sign in row(demands.signs, unit)[:4].tolist()}
+
+    known = [word for word in target if word < len(demands.carried.first) - 1]
+    spare = {sign for word in known for sign in row(demands.carried, word).tolist()}
+    spare = spare.difference(*map(main_signs, source[start:end]))
+    near = [word for word in source[max(start - 2, 0) : start] + source[end : end + 2] if main_signs(word) & spare]
+    return [float(max(demands.rates[demands.units.first[word] : demands.units.first[word + 1]])) for word in near]
+
+
+def surprise(rates):
+    return sum(max(-math.log(1 - min(rate, 0.98)) - 0.5, 0) for rate in rates)
+
+
 def fidelity_values(traces, source, phrases):
     """`phrases` are (start, end, target). An omission is judged within its phrase, and an invention by the sentence."""
     omitted = [
         _unmet_rate(traces.of_source, word, target) for start, end, target in phrases for word in source[start:end]
     ]
     invented = [_unmet_rate(traces.of_target, word, source) for _, _, target in phrases for word in target]
-    surprises = [sum(max(-math.log(1 - min(rate, 0.98)) - 0.5, 0) for rate in rates) for rates in (omitted, invented)]
-    firmness = sum(min(max((rate - 0.86) / 0.03, 0), 1) for rate in omitted + invented)
-    return [-surprises[0], -surprises[1], -firmness]
+    repeated = [rate for phrase in phrases for rate in repeated_rates(traces.of_source, list(source), *phrase)]
+    firmness = sum(min(max((rate - 0.88) / 0.02, 0), 1) for rate in omitted + invented)
+    return [-surprise(omitted), -surprise(invented), -surprise(repeated), -firmness]

@@ -9,6 +9,7 @@ from lxml import etree
 
 from foldwise import Translator
 from foldwise.text.checks import is_sound
+from foldwise.translation.confidence.estimate import ADAPTED
 from tests.samples import STORED, natural_pairs, write_corpus, write_lines
 from tests.text.test_tokenizer import KEPT
 
@@ -181,3 +182,13 @@ def test_scripts_keep_their_words_and_their_spacing(job, tmp_path):
     found = Translator.load(tmp_path / "m").segments(["Save the PDF file. Save the PDF file.", "_Save", "school"])
     assert [own.text for own in found] == ["PDFファイルを保存します。" * 2, "保存(_S)", "학교가"]
     assert {own.origin for own in found} == {"model"} and not (tmp_path / "m/memory").exists()
+
+
+@pytest.mark.parametrize(
+    ("stored", "is_reused"), [("The Green Dog Sees a Bridge", True), ("The GREEN DOG SEES a bridge", False)]
+)
+def test_a_match_in_title_case_has_the_same_words(natural_model, tmp_path, stored, is_reused):
+    rows = ["en\tfr", f"{stored}\tMédor aperçoit la passerelle"]
+    translator = Translator.load(natural_model, memory=write_lines(tmp_path / "more.tsv", rows))
+    (segment,) = translator.segments(["The green dog sees a bridge"])
+    assert ((segment.text, segment.confidence) == ("Médor aperçoit la passerelle", ADAPTED)) == is_reused

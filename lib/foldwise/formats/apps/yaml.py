@@ -21,6 +21,7 @@ from foldwise.formats.common.chunks import line_end_of
 _PROPERTIES = re.compile(r"(?:[&!]\S*\s+)*")  # an anchor or a tag before a value
 # PyYAML refuses a list of Ruby's symbols, such as [:day, :month], so it is shown a number of the same length.
 _SYMBOLS = re.compile(r"(?m)(?<=[:-] )\[ *:\w+(?: *, *:\w+)* *\](?= *(?:#|\r?$))")
+RAILS_DATE_ORDER = ("date", "order")  # a list of the words year, month and day, which the program reads
 _COMMENT = re.compile(r"[ \t]+#[^\r\n]*")
 _UNPRINTABLE = re.compile(r"[^\x20-\x7e\xa0-\u2027\u202a-\ud7ff\ue000-\ufefe\uff00-\ufffd\U00010000-\U0010ffff]")
 _ESCAPES = {"\n": "\\n", "\t": "\\t", "\r": "\\r"}
@@ -110,6 +111,8 @@ class _Parser:
                 child_start = max(text.rfind("-", children[-1].end if children else start, child_start), start)
             child = self.entry(name, child_start, inner, is_flow, depth + 1)
             child.comments_start = None if is_flow else comments_above(text, child_start, ("#",))
+            if (key, name) == RAILS_DATE_ORDER:
+                child.children = []
             children.append(child)
         mark_plural_forms(text, children)
         end = inner.end_mark.index if is_flow else children[-1].end

@@ -1,8 +1,8 @@
 """Charging a translation for what it omits and invents. `../meaning/` says what those are.
 
-The feature has three values. The first two are the surprise of the omissions and of the inventions, whose weights are
-tuned. The third counts the firm demands that are broken. Its weight is fixed, and high: BLEU hardly minds a lost "not",
-so a tuner would give it away.
+The feature has four values. The first three are the surprise of the omissions, of the inventions and of what is said
+twice, whose weights are tuned. The last counts the firm demands that are broken. Its weight is fixed, and high: BLEU
+hardly minds a lost "not", so a tuner would give it away.
 """
 
 from pathlib import Path
@@ -16,6 +16,7 @@ from foldwise.thresholds import TRACE_TRAINING_WORDS
 from foldwise.translation.features.function import FeatureFunction, SourceBatch, TrainingSample, map_fields
 from foldwise.translation.meaning.costs import surprise_and_firmness
 from foldwise.translation.meaning.learning import learn_traces
+from foldwise.translation.meaning.repeats import repeats_of_spans
 from foldwise.translation.meaning.traces import Demands, Gaps, Spans, Traces, gaps_of_sentences, gaps_of_spans
 from foldwise.translation.phrases.table import PhraseTable
 
@@ -46,16 +47,17 @@ def _load(folder: Path) -> Traces:
     return Traces(_load_demands(folder / "of_source"), _load_demands(folder / "of_target"), endings)
 
 
-def _values(gaps: Gaps) -> Array:
+def _values(gaps: Gaps, repeats: Array) -> Array:
     omitted, firmly_omitted = surprise_and_firmness(gaps.first_source, gaps.omitted)
     invented, firmly_invented = surprise_and_firmness(gaps.first_target, gaps.invented)
-    return -np.column_stack([omitted, invented, firmly_omitted + firmly_invented])
+    return -np.column_stack([omitted, invented, repeats, firmly_omitted + firmly_invented])
 
 
 def _estimate(traces: Traces, pairs: PhraseTable) -> Array:
     starts_phrase = run_starts(pairs.keys)
     phrases = take(pairs.source, np.flatnonzero(starts_phrase))
-    return RANKING_SHARE * _values(gaps_of_sentences(traces, phrases, pairs.target, None, starts_phrase.cumsum() - 1))
+    gaps = gaps_of_sentences(traces, phrases, pairs.target, None, starts_phrase.cumsum() - 1)
+    return RANKING_SHARE * _values(gaps, repeats=np.zeros(len(pairs.keys)))
 
 
 def _has_contrast(batch: SourceBatch) -> BoolArray:
@@ -68,7 +70,9 @@ def _has_contrast(batch: SourceBatch) -> BoolArray:
 def _prepare(traces: Traces, batch: SourceBatch) -> Array:
     sentence, start, option = batch.placements
     spans = Spans(sentence.astype(np.int64), start, lengths(batch.options.source)[option], option)
-    values = _values(gaps_of_spans(traces, batch.sentences, batch.excuses, spans, batch.options.target))
+    targets = batch.options.target
+    gaps = gaps_of_spans(traces, batch.sentences, batch.excuses, spans, targets)
+    values = _values(gaps, repeats_of_spans(traces.of_source, batch.sentences, spans, targets))
     values[_has_contrast(batch)[sentence], -1] *= BESIDE_CLOSE_MATCH
     return values
 
@@ -78,7 +82,7 @@ FEATURE = FeatureFunction(
     weight_name="Fidelity0",
     extra="fidelity",
     description="the charge for omissions and inventions",
-    initial_weight=(0.15, 0.1, 7.0),
+    initial_weight=(0.15, 0.1, 0.15, 7.0),
     lowest_weight=0.05,
     fixed_weights=1,
     learn=_learn,

@@ -437,8 +437,9 @@ class Engine:
         if not sentences:
             return []
         matches_by_sentence = []
-        for matches in self._recall.near([sentence.plain for sentence in sentences]):
-            examples = [self._in_words(match, codec) for match in matches]
+        near = self._recall.near([sentence.plain for sentence in sentences])
+        for sentence, matches in zip(sentences, near, strict=True):
+            examples = [self._in_words(match, codec).in_case_of(sentence.words) for match in matches]
             matches_by_sentence.append(list(filter(fits_the_search, examples)))
         return matches_by_sentence
 

@@ -62,6 +62,15 @@ class TranslationExample(NamedTuple):
     source: list[str]  # in the model's words
     target: list[str]
 
+    def in_case_of(self, words: list[str]) -> "TranslationExample":
+        """Spell its source as a sentence does. `Server Address` is `server address`, but `US` is not `us`."""
+        spellings = {word.lower(): word for word in words if word.istitle() or word.islower()}
+        source = [
+            spellings.get(word.lower(), word) if (word.istitle() or word.islower()) and word not in words else word
+            for word in self.source
+        ]
+        return self._replace(source=source)
+
 
 def _table_aligner(model: Model) -> Aligner:
     """Make an aligner for a model that keeps none, from the translations of single words in its table."""
