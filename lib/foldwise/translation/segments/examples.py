@@ -69,6 +69,8 @@ class TranslationExample(NamedTuple):
             spellings.get(word.lower(), word) if (word.istitle() or word.islower()) and word not in words else word
             for word in self.source
         ]
+        if source and self.source[0].istitle():  # its translation then has a capital too, which the sentence may lack
+            source[0] = self.source[0]
         return self._replace(source=source)
 
 
