@@ -42,6 +42,7 @@ LOCAL_DEFAULTS = {
     # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
 }
+CLASSES_OF_EVERY_STAGE = ("PairwiseRDD", "PythonPartitioner", "PythonRDD", "PythonUtils", "SimplePythonFunction")
 
 
 def is_local(master: str) -> bool:
@@ -127,6 +128,12 @@ def _retry_local_tasks(conf: SparkConf) -> None:
         conf.setMaster(f"local[{cores},{tries}]")
 
 
+def _remember_classes(context: SparkContext) -> None:
+    """Py4J would otherwise search every jar for each of these names, in every stage."""
+    for name in CLASSES_OF_EVERY_STAGE:
+        setattr(context._jvm, name, getattr(context._jvm, name))
+
+
 def start(name: str, master: str | None, scratch: Path) -> SparkContext:
     with _uninterrupted():
         if submitted():
@@ -149,7 +156,9 @@ def start(name: str, master: str | None, scratch: Path) -> SparkContext:
             defaults["spark.local.dir"] = str(scratch)
         for key, value in defaults.items():
             conf.setIfMissing(key, value)
-        return SparkContext(conf=conf)
+        context = SparkContext(conf=conf)
+        _remember_classes(context)
+        return context
 
 
 def stop() -> None:

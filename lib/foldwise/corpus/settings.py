@@ -34,8 +34,8 @@ class CleaningSettings(Settings):
 class CorpusSettings(FormatSettings, CleaningSettings):
     """The corpus, as --source and --target, or --corpus, or both:"""
 
-    source: list[str] = setting([], "files with one source sentence per line", "FILE")
-    target: list[str] = setting([], "files with their translations, line by line", "FILE")
+    source: list[str] = setting([], "files with one source sentence per line, or with an app's strings", "FILE")
+    target: list[str] = setting([], "files with their translations, line by line or key by key", "FILE")
     corpus: list[str] = setting([], "files, folders or globs that hold both sides", "FILE")
 
 
