@@ -17,6 +17,7 @@ import polib
 from foldwise import Translator
 from foldwise.arrays.flat import ragged, row
 from foldwise.arrays.keys import hash_rows
+from foldwise.text.checks import reason_to_refuse
 from foldwise.translation.phrases.table import PAIR_COUNT
 from tests.benchmarks.documents import CATALOGS, localisation_model
 
@@ -135,7 +136,7 @@ def cases_of(translator, sources, count=CASES, seed=0):
     cases = []
     for source in sources:
         case = maker.case(KINDS[len(cases) % len(KINDS)], source)
-        if case:
+        if case and not reason_to_refuse(case.source, case.correction):
             cases.append(case)
         if len(cases) == count:
             return cases

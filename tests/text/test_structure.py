@@ -65,6 +65,7 @@ def test_training_sees_no_markup(text, other, words):
         (breaks_tags, '<a href="x">a</a>', '<a href="x"></a>', ['<a href="y">a</a>', '< a href="x">a</a>']),
         (breaks_placeholders, "%s has %d", "%2$d de %1$s", ["%d de %s", "%s", "%s %d %d", "%S %d"]),
         (breaks_placeholders, "{a} $b %ju", "%ju $b {a}", ["{à} $b %ju", "{a} b $ %ju", "{a} $b %Ju"]),
+        (breaks_details, "open <file>", "<Datei> öffnen", ["<file> <Datei> öffnen"]),
         (breaks_details, "(7:30)", "(٧h٣٠)", ["(7)", ")7:30(", "7:30", "(7:30 11)"]),
         (
             breaks_details,

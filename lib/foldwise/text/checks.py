@@ -156,6 +156,8 @@ def breaks_details(source: str, translation: str) -> bool:
     """Return whether numbers or brackets changed, or a pair of tags was emptied. A reader minds, but no program."""
     if empties_a_pair(source, translation):
         return True
+    if len(_WORD_IN_ANGLES.findall(translation)) > len(_WORD_IN_ANGLES.findall(source)):
+        return True
     if (
         "%" in source
         and len(_PERCENTAGE.findall(translation)) < len(_PERCENTAGE.findall(source))
