@@ -51,7 +51,8 @@ def main(folder: Path) -> None:
     foldwise("translate", "--model", model, "--input", folder / "catalogs/jupyterlab.po", "--output", filled)
     entries = [own for own in polib.pofile(str(filled)).fuzzy_entries() if 4 <= len(own.msgid.split()) <= 9]
     for entry in entries[:: max(len(entries) // 6, 1)]:
-        print(f"\n  English     {entry.msgid}\n  Foldwise    {entry.msgstr}  [{entry.tcomment.partition(': ')[2]}]")
+        remarks = (line.removeprefix("Foldwise").lstrip(": ") for line in entry.tcomment.splitlines())
+        print(f"\n  English     {entry.msgid}\n  Foldwise    {entry.msgstr}  [{', '.join(remarks)}]")
         print(f"  Translator  {new[entry.msgid]}")
 
 

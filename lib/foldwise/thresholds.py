@@ -112,8 +112,8 @@ TRACE_TRAINING_WORDS = 500_000
 
 # ---- Pruning the phrase table (phrases/). Chosen on: no record, except as noted.
 
-# A pair is kept if EM expects it this often. This too dates from when defaults were chosen on Europarl. By
-# docs/performance.md, it leaves a twelfth or less of the pairs of Multi30k and Europarl, and BLEU is no lower.
+# A pair is kept if EM expects it this often. This too dates from when defaults were chosen on Europarl.
+# There and on Multi30k it left a twelfth or less of the pairs, and BLEU was no lower.
 LEAST_EXPECTED = 0.2
 # Other pairs are kept by kind until the table has this many. A corpus that fills it is large enough for EM to judge.
 LARGE_TABLE = 950_000

@@ -27,7 +27,7 @@ class BothTables(NamedTuple):
 
 
 def side_by_side(old: PhraseTable, new: PhraseTable) -> BothTables:
-    return BothTables(join([old, new]), np.repeat(np.int8([OLD, NEW]), [len(old.keys), len(new.keys)]))
+    return BothTables(join([old, new]), np.repeat(np.array([OLD, NEW], np.int8), [len(old.keys), len(new.keys)]))
 
 
 def _counts_by_origin(both: BothTables, phrase: Array, column: int) -> tuple[Int64Array, ...]:
