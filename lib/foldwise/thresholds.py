@@ -128,6 +128,9 @@ LARGE_TEXT = 1_500_000
 POP_LIMIT_PER_WORD = 12
 # A large text needs less.
 POP_LIMIT_PER_WORD_IN_LARGE_TEXT = 10
+# The translations that are tried for each source phrase. Moses's 20 take a sixth more time, and gained no BLEU on the
+# dev sets of Europarl and English-Zulu.
+TABLE_LIMIT = 12
 # Dev pairs from which tuning may lower the pop limit. Fewer cannot show that nothing is lost.
 FEWEST_FOR_BEAM = 300
 

@@ -140,12 +140,19 @@ def _join_each(messages: Sequence[Sequence[Totals]]) -> list[Totals]:
     return [tally.join(parts) for parts in zip(*messages, strict=True)]
 
 
+def _own_totals(tallies: Sequence[Tally]) -> list[Totals]:
+    """Answer the only block there is."""
+    return [answers[0] for answers in _answer_each([tallies])]
+
+
 def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
     """Total each block's tallies by key over all blocks, and hand every block the totals of its own keys.
 
     This is the aggregation behind every M-step, and also the join that takes parameters to the blocks that use them. No
     process holds a whole table. Nor can a frequent key skew a task: a shard gets one entry per sender for it.
     """
+    if tallies.count == 1:
+        return tallies.map(_own_totals).relayed()
     hops = []  # each level, with the messages that its receivers get
     for level in levels(tallies.count, shards_for(tallies.count)):
         received = _forward(tallies, level, _split_each)

@@ -15,6 +15,7 @@ from pathlib import Path
 from pyspark import SparkConf, SparkContext
 
 from foldwise.arrays.threads import usable_cores
+from foldwise.cluster.class_archive import ClassArchive, class_archive
 from foldwise.errors import InputError
 from foldwise.settings import submitted
 
@@ -23,6 +24,7 @@ INSTALL_JAVA = {
     "linux": "sudo apt-get install openjdk-17-jre-headless  (Fedora: sudo dnf install java-17-openjdk-headless)",
 }
 LOCAL = "local[*]"
+MOST_CORES_FOR_ARCHIVE = 64  # more get a heap of nearly 32 GB, with which some JVMs can share no classes
 TRIES = 3  # for a task in local mode, so that one killed worker does not end the job
 # Settings that suit blocks: a few large records. Anything submitted with the job wins.
 DEFAULTS = {
@@ -38,26 +40,36 @@ LOCAL_DEFAULTS = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",
     "spark.locality.wait": "0",
+    # Large values travel as parcels, so these would only add to the cost of every task.
+    "spark.shuffle.file.buffer": "32k",
+    "spark.buffer.size": "65536",
+    "spark.broadcast.compress": "false",
+    "spark.broadcast.blockSize": "256k",
+    "spark.file.transferTo": "false",
     "spark.python.unix.domain.socket.enabled": "true",
     # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
 }
 CLASSES_OF_EVERY_STAGE = ("PairwiseRDD", "PythonPartitioner", "PythonRDD", "PythonUtils", "SimplePythonFunction")
 
+_archives_to_keep: list[ClassArchive] = []  # that of the JVM which this process has launched, if it has one
+
 
 def is_local(master: str) -> bool:
     return re.fullmatch(r"local(\[.*\])?", master) is not None
 
 
-def check_java() -> None:
+def check_java() -> str:
+    """Return what `java -version` prints."""
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home) / "bin" / "java") if home else "java")
     problem = f"JAVA_HOME is {home}, which has no bin/java" if home else "none was found"
     if java:
         answer = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
-        version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
+        printed = answer.stderr + answer.stdout
+        version = re.search(r'version "(?:1\.)?(\d+)', printed)
         if version and int(version[1]) >= 17:
-            return
+            return printed
         problem = f"{java} is Java {version[1]}" if version else f"{java} does not run"
     install = INSTALL_JAVA.get(sys.platform, INSTALL_JAVA["linux"])
     raise InputError(f"Spark needs Java 17 or later, but {problem}. Install it with:\n{install}")
@@ -81,7 +93,7 @@ def _output_to(log: Path) -> Iterator[None]:
 
 
 def _launch_jvm(master: str, log: Path) -> None:
-    check_java()
+    java_version = check_java()
     conf = SparkConf(loadDefaults=False).setMaster(master).set("spark.ui.showConsoleProgress", "false")
     logging = resources.files("foldwise.conf") / "log4j2.properties"
     java_options = f"-Dlog4j2.configurationFile={Path(str(logging)).as_uri()}"
@@ -92,6 +104,9 @@ def _launch_jvm(master: str, log: Path) -> None:
         java_options += " -XX:TieredStopAtLevel=1 -XX:+UseParallelGC"
         if "SPARK_DRIVER_MEMORY" not in os.environ:
             conf.set("spark.driver.memory", f"{768 + 384 * usable_cores()}m")
+            if usable_cores() <= MOST_CORES_FOR_ARCHIVE and (archive := class_archive(java_version, log.parent)):
+                java_options += f" {archive.java_option}"
+                _archives_to_keep.append(archive)
     conf.set("spark.driver.defaultJavaOptions", java_options)
     with _output_to(log):
         SparkContext._ensure_initialized(conf=conf)
@@ -154,6 +169,8 @@ def start(name: str, master: str | None, scratch: Path) -> SparkContext:
         if local:
             defaults |= LOCAL_DEFAULTS
             defaults["spark.local.dir"] = str(scratch)
+            if not submitted():  # then the workers' Python has this package before any task is sent
+                defaults["spark.python.daemon.module"] = "foldwise.cluster.daemon"
         for key, value in defaults.items():
             conf.setIfMissing(key, value)
         context = SparkContext(conf=conf)
@@ -176,4 +193,8 @@ def stop() -> None:
             process.wait(20)
         except subprocess.TimeoutExpired:
             process.kill()
+        while _archives_to_keep:
+            archive = _archives_to_keep.pop()
+            if process.returncode is not None and process.returncode >= 0:  # it was not killed while it wrote
+                archive.keep()
         SparkContext._gateway = SparkContext._jvm = None

@@ -129,19 +129,32 @@ def as_columns(values: Array) -> Array:
     return values if values.ndim == 2 else values[:, None]
 
 
+@kernel
+def _weighted_rows(values: Array, weights: Float64Array) -> Float64Array:
+    """Not by BLAS, whose rounding would depend on the rest of the batch."""
+    totals = np.zeros(len(values))
+    for row in range(len(values)):
+        for column in range(len(weights)):
+            totals[row] += weights[column] * values[row, column]
+    return totals
+
+
 def weighted(values: Array, weights: Float64Array) -> Float64Array:
     """Return the weighted sum of each row of a feature's values."""
-    total = np.zeros(len(values))
-    for column, weight in zip(as_columns(values).T, weights, strict=True):
-        total += weight * column.astype(np.float64)
-    return total
+    columns = as_columns(values)
+    if columns.shape[1] != len(weights):
+        raise ValueError(f"{len(weights)} weights do not fit {columns.shape[1]} values")
+    precision = np.float32 if values.dtype == np.float32 else np.float64
+    return _weighted_rows(np.require(columns, precision, ["C", "W"]), np.array(weights, np.float64))
+
+
+def _row_totals(values: Array) -> Float64Array:
+    return weighted(values, np.ones(values.shape[1]))
 
 
 def _table_and_penalty_scores(pairs: PhraseTable, is_copy: Array, weights: Float64Array, layout: WeightLayout) -> Array:
-    # Summed along rows, not by BLAS, whose rounding would depend on the rest of the batch.
-    from_tables = (logs(pairs.scores) * weights[layout.tables]).sum(axis=1)
     return (
-        from_tables
+        weighted(logs(pairs.scores), weights[layout.tables])
         - weights[layout.index(WORD_PENALTY)] * lengths(pairs.target)
         + weights[layout.index(PHRASE_PENALTY)]
         + weights[layout.index(UNKNOWN_FEATURE)] * UNKNOWN_PENALTY * is_copy
@@ -270,7 +283,7 @@ def _for_search(
         phrase=find_all(key_set(pairs.keys[first_options]), spans.ravel()).reshape(spans.shape),
         first=np.append(first_options, count),
         score=scores.astype(np.float32),
-        lm_estimate=lm_estimates.sum(axis=1).astype(np.float32),
+        lm_estimate=_row_totals(lm_estimates).astype(np.float32),
         lm_estimates=lm_estimates.astype(np.float32),
         reordering=np.ascontiguousarray(reordering),
         next_reordering_key=hash_rows(next_score_bits),
@@ -287,10 +300,10 @@ def collect(model: Model, sentences: Ragged, weights: Float64Array, guidance: Gu
     spans = span_keys(sentences, max(longest_offered, longest_in_tables))
     pairs, is_copy, rewards = _candidates(model, sentences, spans, weights, guidance)
 
-    weighted_rewards = (rewards * weights[layout[EXAMPLE_FEATURE]]).sum(axis=1)
+    weighted_rewards = weighted(rewards, weights[layout[EXAMPLE_FEATURE]])
     scores = _table_and_penalty_scores(pairs, is_copy, weights, layout) + weighted_rewards
     lm_estimates = _lm_estimates(model, pairs, weights, layout)
-    ranking_scores = scores + lm_estimates.sum(axis=1)
+    ranking_scores = scores + _row_totals(lm_estimates)
     if neural.FEATURE.weight_name in layout.names:
         # The network needs the sentence, so until the search a word-for-word model stands in for it.
         lexical_scores = logs(pairs.scores[:, model.tables[0].features.index("lex(t|s)")])

@@ -17,8 +17,8 @@ MASK_BITS = 63  # positions that differ by so many share a bit
 
 
 @hot
-def _mark_claims(demands: Demands, sentences: Ragged, sentence: int, claims: Int64Array, bit: int) -> None:
-    """Give each sign a bit for every word of the sentence that it gives away. A `bit` of 0 clears them."""
+def _mark_claims(demands: Demands, sentences: Ragged, sentence: int, claims: Int64Array, clears: np.bool_) -> None:
+    """Give each sign a bit for every word of the sentence that it gives away, or clear those signs' bits."""
     start = sentences.first[sentence]
     for position in range(start, sentences.first[sentence + 1]):
         word = sentences.items[position]
@@ -27,7 +27,7 @@ def _mark_claims(demands: Demands, sentences: Ragged, sentence: int, claims: Int
         for unit in demands.units.items[demands.units.first[word] : demands.units.first[word + 1]]:
             first = demands.signs.first[unit]
             for sign in demands.signs.items[first : min(first + MAIN_SIGNS, demands.signs.first[unit + 1])]:
-                claims[sign] = bit * (claims[sign] | 1 << (position - start) % MASK_BITS)
+                claims[sign] = 0 if clears else claims[sign] | 1 << (position - start) % MASK_BITS
 
 
 @hot
@@ -60,9 +60,9 @@ def repeats_of_spans(demands: Demands, sentences: Ragged, spans: Spans, targets:
     for span, sentence in enumerate(spans.sentence):
         if sentence != marked:
             if marked >= 0:
-                _mark_claims(demands, sentences, int64(marked), claims, int64(0))
+                _mark_claims(demands, sentences, int64(marked), claims, np.bool_(True))
             marked = sentence
-            _mark_claims(demands, sentences, int64(marked), claims, int64(1))
+            _mark_claims(demands, sentences, int64(marked), claims, np.bool_(False))
         first = sentences.first[sentence]
         start = spans.start[span]
         end = start + spans.length[span]

@@ -115,8 +115,6 @@ def gather(
 
 
 def take(candidates: CandidatePairs, rows: Array | slice) -> CandidatePairs:
-    if isinstance(rows, slice):
-        rows = np.arange(rows.start, rows.stop)
     return CandidatePairs(
         tables.take(candidates.table, rows),
         candidates.pair_keys[rows],

@@ -62,7 +62,9 @@ def _phrases_with_keys(phrases: Phrases, key_by_pair: KeyArray) -> Phrases:
 
 
 def with_keys(pairs: BlockPairs, block: Bitext) -> BlockPairs:
-    """Put back the keys that `without_keys` dropped."""
+    """Put back the keys that `without_keys` dropped, if it was used."""
+    if len(pairs.keys):
+        return pairs
     representative = representatives(pairs.of_occurrence, len(pairs.counts))
     source_keys = phrase_keys(block.source, pairs.occurrences, SOURCE_START)[representative]
     target_keys = phrase_keys(block.target, pairs.occurrences, TARGET_START)[representative]

@@ -13,7 +13,12 @@ from foldwise.arrays.keys import hash_rows, number, sum_by
 from foldwise.arrays.tally import Tally, Totals
 from foldwise.translation.phrases import table as tables
 from foldwise.translation.phrases.packing import orientation_counts
-from foldwise.translation.phrases.scoring import count_feature, is_probability, orientation_probabilities
+from foldwise.translation.phrases.scoring import (
+    FROM_PAIR_COUNT,
+    count_feature,
+    is_probability,
+    orientation_probabilities,
+)
 from foldwise.translation.phrases.table import ORIENTATIONS, PAIR_COUNT, SOURCE_COUNT, TARGET_COUNT, PhraseTable
 
 OLD, NEW = range(2)
@@ -73,7 +78,7 @@ def grown(both: BothTables, totals: list[Totals], features: list[str]) -> Phrase
             scores[:, column] = summed(share * rows.scores[:, column])
         elif name == "one-fold":  # the new pairs count as a fold of their own
             scores[np.bincount(pair, minlength=len(keys)) > 1, column] = 1  # whose logarithm is 0
-        elif name in ("rarity", "count1", "count2"):
+        elif name in FROM_PAIR_COUNT:
             scores[:, column] = count_feature(name, count)
 
     orientations = orientation_counts(rows.reordering, rows.counts).T

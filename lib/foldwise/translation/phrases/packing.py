@@ -16,6 +16,7 @@ from foldwise.arrays.jit import hot, int64, kernel
 from foldwise.arrays.keys import NO_KEY, extend
 from foldwise.translation.phrases.links import unlinked_source_score, unlinked_target_score
 from foldwise.translation.phrases.scoring import (
+    FROM_PAIR_COUNT,
     ORIENTATION_PRIOR,
     count_feature,
     is_probability,
@@ -40,7 +41,7 @@ COUNT_CODE = 1
 SIZE_CODE = 6  # for a record's length in bytes
 SMALL_CODE = 0  # for numbers that are mostly 0
 # The scores that follow from a pair's counts and links, and so are not stored.
-DERIVED = ("p(s|t)", "p(t|s)", "rarity", "count1", "count2", "unlinked-s", "unlinked-t")
+DERIVED = ("p(s|t)", "p(t|s)", *FROM_PAIR_COUNT, "unlinked-s", "unlinked-t")
 GROUP_ENDS = (3, 6, BLOCK_NEXT, ORIENTATIONS)  # of the orientations that share a total
 
 
@@ -139,12 +140,21 @@ class PackedShard(NamedTuple):
     orientations: int
 
 
+@kernel
+def _unsmoothed(reordering: Array, pair_counts: Array, size_by_column: Int64Array) -> Int64Array:
+    counts = np.empty(reordering.shape, np.int64)
+    for row in range(len(counts)):
+        for column in range(counts.shape[1]):
+            smoothed_total = pair_counts[row] + ORIENTATION_PRIOR * size_by_column[column]
+            counts[row, column] = max(int(reordering[row, column] * smoothed_total - ORIENTATION_PRIOR + 0.5), 0)
+    return counts
+
+
 def orientation_counts(reordering: Array, counts: Array) -> Int64Array:
     """Recover the counts from which `orientation_probabilities` made these probabilities."""
     group_sizes = np.diff([0, *GROUP_ENDS])
-    size_by_column = np.repeat(group_sizes, group_sizes)[: reordering.shape[1]]
-    smoothed_totals = counts[:, PAIR_COUNT, None] + ORIENTATION_PRIOR * size_by_column
-    return np.rint(reordering * smoothed_totals - ORIENTATION_PRIOR).astype(np.int64).clip(0)
+    probabilities = np.require(reordering, np.float32, ["C", "W"])
+    return _unsmoothed(probabilities, counts[:, PAIR_COUNT].astype(np.float64), np.repeat(group_sizes, group_sizes))
 
 
 def pack(table: PhraseTable, features: Sequence[str]) -> PackedShard:
@@ -318,7 +328,7 @@ def between(table: PackedTable, lows: KeyArray, highs: KeyArray, most: int = ALL
         source=pairs.source,
         target=pairs.target,
         links=pairs.links,
-        scores=np.column_stack([_score(name, pairs, codes).astype(np.float32) for name in table.features]),
-        reordering=orientation_probabilities(pairs.orientations.astype(np.float32), hierarchical),
+        scores=np.array([_score(name, pairs, codes) for name in table.features], np.float32).T.copy(),
+        reordering=orientation_probabilities(pairs.orientations, hierarchical),
         counts=pairs.counts.astype(np.float32),
     )

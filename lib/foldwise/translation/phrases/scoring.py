@@ -1,12 +1,12 @@
 """From the statistics of the candidate pairs to the rows and features of the table."""
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from foldwise.arrays.flat import Array
+from foldwise.arrays.flat import Array, Float32Array, Int64Array
+from foldwise.arrays.jit import kernel
 from foldwise.translation.phrases.links import unlinked_source_score, unlinked_target_score
 from foldwise.translation.phrases.settings import Estimator
 from foldwise.translation.phrases.table import (
@@ -27,6 +27,7 @@ FEATURES: dict[Estimator, list[str]] = {
     "cvem": [*CLASSIC, "cvem(s|t)", "cvem(t|s)", "one-fold"],
 }
 COUNT_FEATURES = ["kn(s|t)", "kn(t|s)", "rarity", "count1", "count2", "unlinked-s", "unlinked-t"]
+FROM_PAIR_COUNT = ("rarity", "count1", "count2")  # those that `count_feature` gives
 ORIENTATION_PRIOR = 0.5  # added to each orientation's count, as in Moses
 HEURISTIC_PRIOR = 0.5  # how many expected occurrences the relative frequency is worth
 PURE_PRIOR = 1e-3  # the same for the pure estimators: just enough to keep a probability above zero
@@ -84,13 +85,26 @@ def _feature(name: str, table: PhraseTable, statistics: Array, recipe: Recipe) -
     return count_feature(name, count)
 
 
-def orientation_probabilities(counts: Array, hierarchical: bool) -> Array:
+@kernel
+def _normalised(counts: Float32Array, edges: Int64Array) -> Float32Array:
+    probabilities = np.empty((len(counts), edges[-1]), np.float32)
+    prior = np.float32(ORIENTATION_PRIOR)
+    for row in range(len(counts)):
+        for group in range(len(edges) - 1):
+            total = np.float32(0)
+            for column in range(edges[group], edges[group + 1]):
+                total += counts[row, column] + prior
+            for column in range(edges[group], edges[group + 1]):
+                probabilities[row, column] = (counts[row, column] + prior) / total
+    return probabilities
+
+
+def orientation_probabilities(counts: Array, hierarchical: bool) -> Float32Array:
     """Smooth the orientation counts, and normalise them within each group of columns."""
     edges = [WORD_PREVIOUS, WORD_NEXT, BLOCK_PREVIOUS]
     if hierarchical:
         edges += [BLOCK_NEXT, ORIENTATIONS]
-    groups = [counts[:, start:end] + np.float32(ORIENTATION_PRIOR) for start, end in itertools.pairwise(edges)]
-    return np.hstack([group / group.sum(axis=1, keepdims=True) for group in groups])
+    return _normalised(np.require(counts, np.float32, ["C", "W"]), np.array(edges))
 
 
 def score(table: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseTable:
@@ -98,6 +112,6 @@ def score(table: PhraseTable, statistics: Array, recipe: Recipe) -> PhraseTable:
     scores = np.column_stack([_feature(name, table, statistics, recipe) for name in recipe.features])
     return table._replace(
         scores=scores.astype(np.float32),
-        reordering=orientation_probabilities(table.reordering.astype(np.float32), recipe.hierarchical),
+        reordering=orientation_probabilities(table.reordering, recipe.hierarchical),
         counts=np.column_stack([statistics["phrase_count"][:, ::-1], statistics["count"]]),
     )

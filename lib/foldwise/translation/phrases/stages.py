@@ -32,12 +32,13 @@ from foldwise.translation.phrases.statistics import NOTHING_EXPECTED, Expected, 
 from foldwise.translation.phrases.table import PhraseTable
 
 ROWS_PER_SHARD = 300_000
+MOST_BLOCKS_WITH_KEYS = 8  # beyond these, scratch disk counts for more than the time to hash the pairs again
 PRUNING = 8  # about so many pairs are extracted for each that EM keeps, or more
 
 
 class Extraction(NamedTuple):
     bitext: Blocks[Bitext]
-    stored: Blocks[BlockPairs]  # without their keys
+    stored: Blocks[BlockPairs]  # without their keys, if the corpus is large
     counted: Blocks[list[Totals]]  # the totals of `pair_tallies`
     census: PairCensus
 
@@ -48,7 +49,10 @@ class Extraction(NamedTuple):
 
 def extract(bitext: Blocks[Bitext], longest: int, folds: int, seed: int) -> Extraction:
     """On a cluster, two executors keep each block's pairs and their totals, so that losing one repeats none of this."""
-    stored = bitext.map(lambda block: without_keys(count_pairs(block, longest, folds, seed))).cache(copies=2)
+    counted_pairs = bitext.map(lambda block: count_pairs(block, longest, folds, seed))
+    if bitext.count > MOST_BLOCKS_WITH_KEYS:
+        counted_pairs = counted_pairs.map(without_keys)
+    stored = counted_pairs.cache(copies=2)
     pairs = stored.map(with_keys, bitext)
     with collected() as release:
         totals = all_reduce(pairs.map(pair_tallies))
@@ -151,11 +155,7 @@ def added_to(
     old_shard: Callable[[int, int], PhraseTable], old_pairs: int, new: Blocks[PhraseTable], features: list[str]
 ) -> Blocks[PhraseTable]:
     """Merge a table into an older one, of which a task reads range `i` of `n` by `old_shard(i, n)`."""
-
-    def part(table: PhraseTable, rows: slice) -> PhraseTable:
-        return tables.take(table, np.arange(rows.start, rows.stop))
-
-    by_source = Ordering(lambda table: table.keys, part, lambda parts: tables.in_key_order(join(parts)))
+    by_source = Ordering(lambda table: table.keys, tables.take, lambda parts: tables.in_key_order(join(parts)))
     new = in_ranges(new, by_source, max(new.count, old_pairs // ROWS_PER_SHARD + 1))
     count = new.count
     both = new.map(lambda table, shard: growing.side_by_side(old_shard(shard, count), table), new.numbers()).cache()

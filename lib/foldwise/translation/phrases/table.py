@@ -39,7 +39,9 @@ class PhraseTable(NamedTuple):
     counts: Float32Array  # [pair, 3]: of the target phrase, of the source phrase and of the pair; 0 if not known
 
 
-def take(table: PhraseTable, rows: Array) -> PhraseTable:
+def take(table: PhraseTable, rows: Array | slice) -> PhraseTable:
+    if isinstance(rows, slice):
+        rows = np.arange(rows.start, rows.stop)
     starts = table.target.first[rows]
     sizes = table.target.first[rows + 1] - starts
     words = ranges(starts, sizes)

@@ -5,7 +5,12 @@ from typing import Any
 
 from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Fingerprint
-from foldwise.thresholds import POP_LIMIT_PER_WORD, POP_LIMIT_PER_WORD_IN_LARGE_TEXT, USUAL_DISTORTION_LIMIT
+from foldwise.thresholds import (
+    POP_LIMIT_PER_WORD,
+    POP_LIMIT_PER_WORD_IN_LARGE_TEXT,
+    TABLE_LIMIT,
+    USUAL_DISTORTION_LIMIT,
+)
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
 from foldwise.translation.model.manifest import ModelManifest
 from foldwise.translation.model.model import SearchRules
@@ -48,7 +53,7 @@ def describe_training(
         ],
         "counts": aligned.corpus.counts,
         "scores": {"unknown_share": round(words.unknown_share, 4)},
-        "search": SearchRules(distortion.value, pop_limit=pop_limit),
+        "search": SearchRules(distortion.value, TABLE_LIMIT, pop_limit),
         "text": words.rules,
     }
 

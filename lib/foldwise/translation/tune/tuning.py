@@ -21,7 +21,14 @@ from foldwise.translation.model.layout import (
     WeightLayout,
 )
 from foldwise.translation.model.model import Model, SearchRules, Weights
-from foldwise.translation.tune.dev import LETTER_RATIOS, LETTERS, length_ratio, letter_ratio, tuning_objective
+from foldwise.translation.tune.dev import (
+    LETTER_RATIOS,
+    LETTERS,
+    REFERENCE_LETTERS,
+    length_ratio,
+    letter_ratio,
+    tuning_objective,
+)
 from foldwise.translation.tune.devset import DevSet
 from foldwise.translation.tune.expected import Regularisation, maximise_expected
 from foldwise.translation.tune.lists import Finished
@@ -34,9 +41,9 @@ from foldwise.translation.tune.workers import Threads, Workers
 
 PROXIMAL_STRENGTH = 5.0  # see `Regularisation`. It doubles after each round that does harm.
 # The next five are in points of the tuning objective.
-SETTLED = 0.15  # tuning has converged when two rounds in a row gain less than this over the best before them,
-LITTLE_HARM = 5 * SETTLED  # and the last is within this of the best
-WORTH_A_ROUND = SETTLED  # it has also converged when the optimiser's new weights promise less than this
+SETTLED = 0.15  # a change of less than this is next to nothing: see `_has_converged`
+LITTLE_HARM = 5 * SETTLED
+WORTH_A_ROUND = SETTLED  # tuning has also converged when the optimiser's new weights promise less than this
 STILL_MOVING = 3 * SETTLED  # a user is told if tuning ends with a larger change
 NO_LOSS = 0.05  # what a narrower beam may lose. The weights were tuned with one, which favours it already.
 MOST_PROBES = 6  # word penalties that are tried on a few sentences, to correct the length of the output
@@ -44,6 +51,7 @@ FIRST_PROBE_STEP = 0.2  # the first change of that penalty, as a share of the le
 LONGEST_STRIDE = 3.0  # a later change is at most so many times the one before
 LENGTH_TOLERANCE = 0.02  # the share by which their length may be off
 WRONG_LENGTH = 0.07  # a user is told if the output's length is off by this share
+PLAINLY_WRONG_LENGTH = 0.1  # a share that the few sentences of a probe can be trusted to show
 # Tuning uses the pop limit that makes this product with the dev set's source characters, but no less than the next.
 TUNING_WORK = 4_000_000
 LEAST_TUNING_POP_LIMIT = 30
@@ -124,7 +132,7 @@ def _narrowest_search(best: _TuningRound, most: int, dev: DevSet) -> _TuningRoun
     while chosen.search.pop_limit < most:
         wider = with_pop_limit(WIDENING * chosen.search.pop_limit)
         gain = wider.objective - chosen.objective
-        if gain > NO_LOSS:
+        if gain > SETTLED:  # less may be chance, and the wider beam would slow every translation
             chosen = wider
         if gain <= 2 * SETTLED:  # the next step would gain half as much, at best
             break
@@ -159,6 +167,25 @@ def _next_penalty(penalties: list[float], errors: list[float], first_step: float
     return penalties[-1] + factor * (penalties[-1] - penalties[-2])
 
 
+def _with_length(
+    layout: WeightLayout, search: SearchRules, weights: Float64Array, dev: DevSet, wanted_letters: float
+) -> Float64Array:
+    """Set the word penalty so that the dev set's probe is translated into about so many letters."""
+    # The length is nearly a straight line in the penalty, so the secant method soon finds the right one.
+    penalty = layout.index(WORD_PENALTY)
+    first_step = FIRST_PROBE_STEP * float(np.linalg.norm(weights * layout.tunable()))
+    tried: list[Float64Array] = []
+    errors: list[float] = []
+    for _ in range(MOST_PROBES):
+        tried.append(weights)
+        errors.append(dev.probe(search, weights)[LETTERS] / max(wanted_letters, 1) - 1)
+        if abs(errors[-1]) <= LENGTH_TOLERANCE:
+            break
+        weights = weights.copy()
+        weights[penalty] = _next_penalty([probed[penalty] for probed in tried], errors, first_step)
+    return tried[int(np.abs(errors).argmin())]
+
+
 def _with_right_length(
     layout: WeightLayout, search: SearchRules, weights: Float64Array, dev: DevSet, pool: NbestPool
 ) -> Float64Array:
@@ -171,21 +198,17 @@ def _with_right_length(
         return weights
     ratio = letter_ratio(preferred_totals(pool, weights))
     pooled_length = preferred_totals(part_of(pool, dev.probe_rows), weights)[LETTERS]
-    wanted_length = max(pooled_length * np.clip(ratio, *LETTER_RATIOS) / max(ratio, 1e-9), 1)
+    return _with_length(layout, search, weights, dev, pooled_length * np.clip(ratio, *LETTER_RATIOS) / max(ratio, 1e-9))
 
-    # The length is nearly a straight line in the penalty, so the secant method soon finds the right one.
-    penalty = layout.index(WORD_PENALTY)
-    first_step = FIRST_PROBE_STEP * float(np.linalg.norm(weights * layout.tunable()))
-    tried: list[Float64Array] = []
-    errors: list[float] = []
-    for _ in range(MOST_PROBES):
-        tried.append(weights)
-        errors.append(dev.probe(search, weights)[LETTERS] / wanted_length - 1)
-        if abs(errors[-1]) <= LENGTH_TOLERANCE:
-            break
-        weights = weights.copy()
-        weights[penalty] = _next_penalty([probed[penalty] for probed in tried], errors, first_step)
-    return tried[int(np.abs(errors).argmin())]
+
+def _with_plausible_length(space: WeightSpace, search: SearchRules, dev: DevSet) -> Float64Array:
+    """Correct the starting weights if a few sentences show that a whole round with them would be wasted."""
+    if not len(dev.probe_rows):
+        return space.start
+    totals = dev.probe(search, space.start)
+    if abs(letter_ratio(totals) - 1) <= PLAINLY_WRONG_LENGTH:
+        return space.start
+    return _with_length(space.layout, search, space.start, dev, totals[REFERENCE_LETTERS])
 
 
 def _promised_gain(pool: NbestPool, weights: Float64Array, best: _TuningRound) -> float:
@@ -194,18 +217,20 @@ def _promised_gain(pool: NbestPool, weights: Float64Array, best: _TuningRound) -
 
 
 def _has_converged(rounds: list[_TuningRound]) -> bool:
-    """Return whether the last two rounds gained next to nothing, and the last did little harm."""
-    if len(rounds) <= 3:
+    """Return whether the last round changed next to nothing, or two gained that and the last did little harm."""
+    if len(rounds) <= 2:
         return False
     objectives = [result.objective for result in rounds]
-    gained_little = max(objectives[-2:]) < max(objectives[:-2]) + SETTLED
+    if abs(objectives[-1] - max(objectives[:-1])) < SETTLED:
+        return True
+    gained_little = len(rounds) > 3 and max(objectives[-2:]) < max(objectives[:-2]) + SETTLED
     return gained_little and objectives[-1] > max(objectives) - LITTLE_HARM
 
 
-def _warnings(rounds: list[_TuningRound], best: _TuningRound, converged: bool) -> list[str]:
+def _warnings(rounds: list[_TuningRound], best: _TuningRound, start: Float64Array, converged: bool) -> list[str]:
     warnings = []
     last_change = rounds[-1].objective - max(result.objective for result in rounds[:-1])
-    if best is rounds[0] and best.bleu < 100:
+    if best.weights is start and best.bleu < 100:
         warnings.append("tuning found no better weights than those it began with. Check that the dev pairs are sound.")
     elif not converged and abs(last_change) > STILL_MOVING:
         warnings.append(
@@ -241,17 +266,20 @@ def tune(
     """Return the weights that translated the pairs best, which may be the ones that the model came with.
 
     A `wider_limit` on distortion is tried once, after the first round, and kept if it does better. If tuning
-    `chooses_beam`, its rounds may use a lower pop limit, and it ends with the least that loses nothing.
+    `chooses_beam`, it saves time: a plainly wrong length is corrected before the first round, the rounds may use a
+    lower pop limit, and it ends with the least that loses nothing.
     """
     dev = DevSet(Threads(model) if isinstance(model, Model) else model, pairs)
     space = dev.ask(weight_space)
     layout = space.layout
     search = space.search
+    start = space.start
     if chooses_beam:
         affordable = max(TUNING_WORK // sum(len(source) for source, _ in dev.pairs), LEAST_TUNING_POP_LIMIT)
         search = dataclasses.replace(search, pop_limit=min(search.pop_limit, affordable))
+        start = _with_plausible_length(space, search, dev)
     random = np.random.default_rng(seed)
-    best, pool = _run_round("round 0", search, space.start, dev, settings.tune_nbest)
+    best, pool = _run_round("round 0", search, start, dev, settings.tune_nbest)
     rounds = [best]
     if abs(letter_ratio(best.totals) - 1) > WRONG_LENGTH:
         # No pooled translation has the right length, so an optimiser would bend every weight to get nearer to it.
@@ -289,7 +317,7 @@ def tune(
         converged = _has_converged(rounds)
         if converged:
             break
-    warnings = _warnings(rounds, best, converged)
+    warnings = _warnings(rounds, best, space.start, converged)
     for warning in warnings:
         log.warning(warning)
     moses_weights = _weights_for_moses(space, best, dev, pool)
