@@ -7,8 +7,8 @@ from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
-from foldwise.corpus.dropped import log_dropped
 from foldwise.corpus.links import link_lines
+from foldwise.corpus.output.dropped import log_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import Corpus, prepare

@@ -3,7 +3,7 @@
 from foldwise.arrays.npy import map_array
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.corpus.dropped import log_dropped
+from foldwise.corpus.output.dropped import log_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.spelling import arpa_spellings

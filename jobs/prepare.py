@@ -4,8 +4,8 @@ import json
 
 from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
-from foldwise.corpus import prepared
-from foldwise.corpus.dropped import write_dropped
+from foldwise.corpus.output import prepared
+from foldwise.corpus.output.dropped import write_dropped
 from foldwise.corpus.reading import CorpusFiles
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.stages import prepare

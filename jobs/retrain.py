@@ -1,8 +1,9 @@
 """Train on changed data, and promote the result if it passes a gate."""
 
 import datetime
+import functools
 import glob
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -11,20 +12,22 @@ from foldwise.cluster.job import Summary, launch
 from foldwise.cluster.run import Run
 from foldwise.cluster.shipping import with_folder
 from foldwise.corpus.cleaning import HELD_OUT
+from foldwise.corpus.intake import Intake, take_in
 from foldwise.corpus.reading import CorpusFiles, SmallCorpus, read_small
 from foldwise.corpus.settings import CorpusSettings
 from foldwise.corpus.splits import visible_files
-from foldwise.corpus.stages import prepare
+from foldwise.corpus.stages import prepare_intake
 from foldwise.files.manifest import Fingerprint, read_manifest, write_manifest
 from foldwise.formats.tables.corrections import MARKER
 from foldwise.metrics.scores import scores_of
 from foldwise.noise.stages import REASONS
 from foldwise.progress import log
 from foldwise.settings import RunSettings, setting
+from foldwise.translation.increments.additions import Additions, NeedsFullTraining, find_additions
+from foldwise.translation.increments.learning import train_increment
 from foldwise.translation.model.folder import open_model
-from foldwise.translation.model.manifest import DATA, MODEL
+from foldwise.translation.model.manifest import DATA, MODEL, ModelManifest
 from foldwise.translation.segments.translator import TextTranslator
-from foldwise.translation.training.additions import Additions, NeedsFullTraining, find_additions
 from foldwise.translation.training.devfiles import DevFiles
 from foldwise.translation.training.dictionaries import DictionaryFiles
 from foldwise.translation.training.pipeline import TrainingData, train_model
@@ -139,7 +142,9 @@ def _without_held_out(dev: list[tuple[str, str]], held_out: SmallCorpus) -> list
     return [(source, target) for source, target in dev if source not in overlap]
 
 
-def _additions(store: Store, training: Training, data: TrainingData) -> tuple[Additions | None, dict[str, Any]]:
+def _additions(
+    store: Store, training: Training, intake: Callable[[], Intake], files: _Files, held_out: SmallCorpus
+) -> tuple[Additions | None, dict[str, Any]]:
     """Return the pairs to add to the current version, or None for a full training, and the facts to report."""
     current = store.current()
     try:
@@ -147,12 +152,30 @@ def _additions(store: Store, training: Training, data: TrainingData) -> tuple[Ad
             raise NeedsFullTraining("the store has no version yet")
         with training.run.stage("find new pairs"):
             previous = fetch_system(training.run, store.folder(current))
-            additions = find_additions(training, data.corpus, list(data.inputs), previous)
+            additions = find_additions(training, intake(), held_out.pairs, files.fingerprints, previous)
     except NeedsFullTraining as reason:
         log.info(f"training in full, since {reason}.")
         return None, {"training": "full", "why_full": str(reason)}
     log.info(f"  adding {additions.new_count:,} pairs to version {current}")
     return additions, {"training": "incremental", "pairs_added": additions.new_count}
+
+
+def _train(
+    store: Store, training: Training, files: _Files, held_out: SmallCorpus, options: Options
+) -> tuple[ModelManifest, dict[str, Any]]:
+    """Train a candidate, by an increment if that is asked for and possible. Also return the facts of which it was."""
+    job = training.run
+    intake = functools.cache(lambda: take_in(job, files.corpus, training.checkpoints))  # by the first stage to ask
+    additions, how = _additions(store, training, intake, files, held_out) if options.incremental else (None, {})
+    if additions:
+        corpus = additions.corpus
+    else:
+        with job.stage("prepare"):
+            corpus = prepare_intake(job, intake(), held_out.pairs, for_training=True)
+    tuning = _without_held_out(files.dev.pairs(corpus.settings), held_out)
+    data = TrainingData(corpus, tuning, files.fingerprints, options.hold_out, files.dictionary.pairs(corpus))
+    manifest = train_increment(training, data, additions) if additions else train_model(training, data)
+    return manifest, how
 
 
 def _attempt(job: Run, store: Store, files: _Files, held_out: SmallCorpus, options: Options) -> dict[str, Any]:
@@ -162,15 +185,8 @@ def _attempt(job: Run, store: Store, files: _Files, held_out: SmallCorpus, optio
     with checkpoints_for(job, f"{store.location}/candidate") as checkpoints:
         try:
             with job.output(store.folder(version), MODEL.marker) as folder:
-                with job.stage("prepare"):
-                    corpus = prepare(job, files.corpus, checkpoints, held_out.pairs, for_training=True)
-                tuning = _without_held_out(files.dev.pairs(corpus.settings), held_out)
-                data = TrainingData(
-                    corpus, tuning, files.fingerprints, options.hold_out, files.dictionary.pairs(corpus)
-                )
                 training = Training(job, options.part(ModelSettings), folder, checkpoints)
-                additions, how = _additions(store, training, data) if options.incremental else (None, {})
-                manifest = train_model(training, data, additions)
+                manifest, how = _train(store, training, files, held_out, options)
                 with job.stage("compare"):
                     result = {"metric": options.metric, **_compare(job, store, folder, held_out, options)}
                 facts = {

@@ -126,18 +126,24 @@ LEAST_NEED = 0.01
 LARGE_TEXT = 1_500_000
 # The pop limit, for each word of the distortion limit: more word orders need a wider beam.
 POP_LIMIT_PER_WORD = 12
-# A large text needs less.
-POP_LIMIT_PER_WORD_IN_LARGE_TEXT = 10
+# A large text needs less. On Europarl's dev set, twice as much gained 0.03 to 0.06 BLEU.
+POP_LIMIT_PER_WORD_IN_LARGE_TEXT = 5
 # The translations that are tried for each source phrase. Moses's 20 take a sixth more time, and gained no BLEU on the
 # dev sets of Europarl and English-Zulu.
 TABLE_LIMIT = 12
 # Dev pairs from which tuning may lower the pop limit. Fewer cannot show that nothing is lost.
 FEWEST_FOR_BEAM = 300
 
-# ---- Increments (training/additions.py). Chosen on: nothing; larger shares have not been measured.
+# ---- Increments (increments/). Chosen on: nothing; larger shares have not been measured.
 
 # The pairs that may be added, as a share of those of the last full training. The network never sees them.
 LARGEST_INCREMENT = 0.2
+# Noise is judged among the new records and a sample of the learnt ones. That has at least so many,
+FEWEST_FOR_COMPANY = 10_000
+# and so many for each new one, since the judge takes most of what it sees to be sound.
+LEARNT_PER_UNKNOWN = 4
+# Added pairs are learnt from again every night until there are so many. A few alone are aligned and weighed badly.
+MOST_RECENT_PAIRS = 20_000
 # Phrase pairs that a full table may gain for each sentence pair that is added, unless EM itself wants more.
 ROOM_PER_ADDED_PAIR = 30
 

@@ -83,17 +83,17 @@ class Stopped(Exception):
 def test_it_trains_in_full_and_says_why(retrain, second, tmp_path, monkeypatch, pairs, flags, reason):
     from foldwise.jobs import retrain as module
 
-    def stop(training, data, additions):
-        raise Stopped(additions)
+    def stop(training, data):
+        raise Stopped
 
     said = []
     monkeypatch.setattr(module, "train_model", stop)
     monkeypatch.setattr(module.log, "info", said.append)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "dev.tsv").write_text("le chat\tthe cat\nle chien\tthe dog\n")
-    with pytest.raises(Stopped, match="None"):
+    with pytest.raises(Stopped):
         retrain(shutil.copytree(second[0], tmp_path / "copy"), pairs, *flags)
-    assert reason in said[-1]
+    assert sum(line.startswith("training in full") and reason in line for line in said) == 1
 
 
 def test_a_store_of_an_earlier_release_is_trained_in_full(job, tmp_path):

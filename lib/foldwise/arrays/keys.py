@@ -103,16 +103,11 @@ def key_set(keys: KeyArray) -> KeySet:
 @hot
 def find(index: KeySet, key: np.uint64) -> int:
     """Return a key's position in the set, or -1."""
-    last = len(index.keys) - 1
-    if last < 0:
-        return -1
-    position = min(index.first[bucket(key, len(index.first) - 1)], last)
-    # Few buckets need more steps than these two, which have no branch for the processor to guess wrong.
-    position = min(position + (index.keys[position] < key), last)
-    position = min(position + (index.keys[position] < key), last)
-    while index.keys[position] < key and position < last:
-        position += 1
-    return (position + 1) * (index.keys[position] == key) - 1
+    key_bucket = bucket(key, len(index.first) - 1)
+    for position in range(index.first[key_bucket], index.first[key_bucket + 1]):
+        if index.keys[position] == key:
+            return position
+    return -1
 
 
 @kernel

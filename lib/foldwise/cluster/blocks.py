@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import gc
 import itertools
+import operator
 import secrets
 import shutil
 from collections import defaultdict
@@ -105,6 +106,21 @@ class Blocks(Generic[T]):
         # Both serialisers read lists of records. With the same one named, `union` needs no pass to convert them.
         records: RDD[Record] = RDD(shuffled._jrdd, pieces.context, pieces.context.serializer)
         return Blocks(count, {source: records}, lambda _, inbox: [value for _, value in inbox[source]])
+
+    @staticmethod
+    def chained(first: Blocks[U], second: Blocks[U]) -> Blocks[U]:
+        """Return one list with the blocks of both."""
+        offset = first.count
+        count = offset + second.count
+        # A union before the shuffle would take a second Python worker in each task, and send the values through both.
+        earlier = Blocks.gather(first.rows(lambda position, value: [(position, 0, value)]), count)
+        later = Blocks.gather(second.rows(lambda position, value: [(offset + position, 0, value)]), count)
+        return earlier.map(operator.add, later).map(_only_value)
+
+    def part(self, start: int, end: int) -> Blocks[T]:
+        """Return a list of some of the blocks."""
+        rows = self.rows(lambda position, value: [(position - start, 0, value)] if start <= position < end else [])
+        return Blocks.gather(rows, end - start).map(_only_value)
 
     @property
     def context(self) -> SparkContext:

@@ -9,8 +9,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from foldwise.arrays import tally
-from foldwise.arrays.flat import KeyArray
+from foldwise.arrays.flat import Array, KeyArray, offsets
 from foldwise.arrays.tally import Tally, Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.sizing import shards_for
@@ -164,6 +166,36 @@ def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
     for level, received in reversed(hops):
         totals = _back(received.map(_pass_down_each, totals), level)
     return totals
+
+
+def all_reduce_both(
+    first: Blocks[Sequence[Tally]], second: Blocks[Sequence[Tally]]
+) -> tuple[Blocks[list[Totals]], Blocks[list[Totals]]]:
+    """Do as `all_reduce` does over the blocks of two lists, which need not be equally long."""
+    totals = all_reduce(Blocks.chained(first, second))
+    return totals.part(0, first.count), totals.part(first.count, totals.count)
+
+
+class Rows(NamedTuple):
+    """How to count, take and join the rows of some kind of value."""
+
+    size: Callable[[Any], int]
+    take: Callable[[Any, Array], Any]
+    join: Callable[[list[Any]], Any]
+
+
+def redealt(values: Blocks[T], rows: Rows, count: int, sizes: Sequence[int] = ()) -> Blocks[T]:
+    """Deal the blocks' rows evenly and in order into `count` blocks. Without their `sizes`, they are computed twice."""
+    rows_before = offsets(np.array(sizes or values.map(rows.size).collect())).tolist()
+    total = max(rows_before[-1], 1)
+
+    def messages(sender: int, value: Any) -> Iterator[tuple[int, int, Any]]:
+        receivers = np.arange(rows_before[sender], rows_before[sender + 1]) * count // total
+        # The first sender writes to all, so that a block without rows still gets a value of the right kind.
+        for receiver in np.unique(receivers).tolist() if sender else range(count):
+            yield receiver, sender, rows.take(value, np.flatnonzero(receivers == receiver))
+
+    return Blocks.gather(values.rows(messages), count).map(rows.join)
 
 
 class Ordering(NamedTuple):

@@ -11,6 +11,7 @@ from foldwise.arrays.flat import Array, BoolArray, KeyArray, Ragged, take
 from foldwise.arrays.keys import hash_columns
 from foldwise.corpus.bitext import no_links
 from foldwise.corpus.links import LinkCheck, parse_links
+from foldwise.corpus.record_keys import RECORD_KEY, marked, record_keys_in
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.corpus.spelling import TEXT
 from foldwise.corpus.words import count_words, line_keys, merge_counts, tokens_of
@@ -58,7 +59,7 @@ def records_table(**columns: Any) -> pa.Table:
 class TextBlock(NamedTuple):
     pairs: pa.Table  # those kept, tokenised
     alone: pa.Table  # target text without a source
-    dropped: pa.Table  # line, file, position, reason, alone
+    dropped: pa.Table  # line, file, position, alone, reason, record_key
     unused: KeyArray  # the `line_keys` of the sources that were dropped although they have a translation
     links: Ragged
     link_check: LinkCheck | None
@@ -123,6 +124,7 @@ def input_lines(records: pa.Table) -> pa.ChunkedArray:
 def _dropped(records: pa.Table, reasons: pa.Array) -> pa.Table:
     table = _with(records.select(["line", "file", "position", "alone"]), line=input_lines(records))
     table = table.append_column("reason", reasons.cast(TEXT))
+    table = table.append_column(RECORD_KEY, pa.array(record_keys_in(records)))
     return table.filter(pc.is_valid(reasons))
 
 
@@ -134,7 +136,8 @@ def _among(lines: pa.ChunkedArray, others: Sequence[str], language: str | None, 
     return pc.is_in(pc.utf8_lower(lines), pc.utf8_lower(wanted)).to_numpy()
 
 
-def _written(records: pa.Table) -> pa.Table:
+def as_written(records: pa.Table) -> pa.Table:
+    """Return the rows that some records have in `TextBlock.written`."""
     sides = {
         side: pc.if_else(records["tokenised"], records[f"written_{side}"], records[side])
         for side in ("source", "target")
@@ -170,9 +173,7 @@ def _faults(
             _among(records["source"], [source for source, _ in held_out], settings.source_lang, settings),
             _among(records["target"], [target for _, target in held_out], settings.target_lang, settings),
         ),
-        "cut into sentences": records["is_cut"].to_numpy()
-        if "is_cut" in records.column_names
-        else np.zeros_like(paired),
+        "cut into sentences": marked(records, "is_cut"),
         "too long": paired & (longer > settings.max_length),
         "length ratio": paired & (longer > settings.max_ratio * shorter),
     }
@@ -215,7 +216,7 @@ def clean(
         unused=line_keys(tokens_of(records["source"].filter(translated & ~good))),
         links=links,
         link_check=link_check,
-        written=_written(raw.filter(translated & ~faults[HELD_OUT])),
+        written=as_written(raw.filter(translated & ~faults[HELD_OUT])),
     )
 
 

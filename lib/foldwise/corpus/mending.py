@@ -11,6 +11,7 @@ from foldwise.arrays.flat import BoolArray, KeyArray, offsets
 from foldwise.beads.paragraphs import cut_paragraphs
 from foldwise.cluster.blocks import Blocks
 from foldwise.corpus.cleaning import TextBlock, pair_keys, without
+from foldwise.corpus.record_keys import marked
 from foldwise.corpus.settings import CleaningSettings
 from foldwise.formats.common.records import CORRECTED
 from foldwise.noise.stages import KEPT, MISALIGNED, REASONS, Verdicts
@@ -99,8 +100,9 @@ def with_scores(block: TextBlock, verdicts: Verdicts) -> TextBlock:
 
 
 def without_noise(block: TextBlock, verdicts: Verdicts) -> tuple[TextBlock, Noise]:
-    """A correction always stays, and a pair that a key holds together is never misaligned."""
+    """A correction always stays, as does what a model has learnt. What a key holds together is never misaligned."""
     is_spared = (block.pairs["recency"].to_numpy() == CORRECTED) | (_has_key(block) & (verdicts.reasons == MISALIGNED))
+    is_spared |= marked(block.pairs, "is_learnt")
     reasons = np.where(is_spared, KEPT, verdicts.reasons)
     is_noise = reasons != KEPT
     examples = [

@@ -16,8 +16,8 @@ from foldwise.cluster.batches import block_count
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import blank, records_table, tokenised
+from foldwise.corpus.intake import Spooled, spool, to_blocks
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.stages import Spooled, spool, to_blocks
 from foldwise.corpus.words import TokenisedLines, line_keys, tokens_of
 from foldwise.errors import InputError
 from foldwise.files.lines import batches

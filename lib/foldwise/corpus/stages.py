@@ -2,15 +2,12 @@
 
 import functools
 import hashlib
-import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark import RDD
 
 from foldwise.arrays.flat import BoolArray, Ragged
 from foldwise.arrays.keys import distinct
@@ -21,7 +18,8 @@ from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
 from foldwise.cluster.exchanges import all_reduce, reduced
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import Bitext
-from foldwise.corpus.cleaning import RECORDS, TextBlock, clean, pair_keys, token_counts, without, word_counts
+from foldwise.corpus.cleaning import TextBlock, clean, pair_keys, token_counts, without, word_counts
+from foldwise.corpus.intake import Extent, Intake, Spooled, take_in, to_blocks
 from foldwise.corpus.links import LinkCheck, raise_for_links
 from foldwise.corpus.mending import (
     Example,
@@ -32,6 +30,7 @@ from foldwise.corpus.mending import (
     without_noise,
 )
 from foldwise.corpus.reading import CorpusFiles
+from foldwise.corpus.record_keys import salt_of, with_record_keys
 from foldwise.corpus.settings import CleaningSettings, CorpusCounts
 from foldwise.corpus.vocabulary import Vocabulary
 from foldwise.corpus.words import (
@@ -45,25 +44,17 @@ from foldwise.corpus.words import (
     word_index,
 )
 from foldwise.errors import InputError
-from foldwise.files.parallel import names
 from foldwise.formats.common.records import REVIEW_ADVICE, UNREVIEWED
 from foldwise.noise.mojibake import without_mojibake
 from foldwise.noise.slips import first_slip
 from foldwise.noise.stages import judge
 from foldwise.progress import log
-from foldwise.storage.paths import InputFile
 from foldwise.thresholds import FEWEST_COPIES, MANY_COPIES, SHORTEST_COPY
 
 # These only decide on warnings.
 SUSPECT_DUPLICATE_SHARE = 0.25  # of the pairs that are kept
 SUSPECT_TOKENS_PER_LINE = 1.2  # with fewer, a side may be sentences that were not tokenised,
 FEWEST_PAIRS_TO_SUSPECT = 20  # if there are so many pairs to tell by
-
-
-class Extent(NamedTuple):
-    pairs: int
-    alone: int  # lines of further target text
-    size: int  # in bytes
 
 
 class Corpus(NamedTuple):
@@ -77,6 +68,13 @@ class Corpus(NamedTuple):
     linked: bool  # whether the user gave the links
     noise: Blocks[Noise] | None = None
     noise_examples: Sequence[Example] = ()
+    passed_over: Blocks[pa.Table] | None = None  # the pairs that were not prepared, as `TextBlock.written` has them
+
+    @property
+    def written(self) -> Blocks[pa.Table]:
+        """Return every translated pair as it was written."""
+        prepared = self.text.map(lambda block: block.written)
+        return Blocks.chained(prepared, self.passed_over) if self.passed_over else prepared
 
 
 class Cleaned(NamedTuple):
@@ -87,6 +85,7 @@ class Cleaned(NamedTuple):
     for_training: bool
     alignment_name: str = ""
     is_scored: bool = False  # whether pairs get scores even if none is to be dropped
+    passed_over: int = 0  # pairs of the extent that are not in the text, since a model has them already
 
 
 class _Findings(NamedTuple):
@@ -96,26 +95,6 @@ class _Findings(NamedTuple):
     link_checks: list[LinkCheck]
     noise_examples: list[Example]
     slips: list[tuple[int, int]]  # the file and position of the first, if there is one
-
-
-def to_blocks(tables: RDD[pa.Table], extent: Extent, count: int) -> Blocks[pa.Table]:
-    """Give each block an equal run of the pairs, and of the further target text."""
-
-    def cut(table: pa.Table) -> Iterator[tuple[int, int, pa.Table]]:
-        """Yield the table's parts, each with its block and its rank there. Further target text follows the pairs."""
-        lines = table["line"].to_numpy()
-        if table["alone"][0].as_py():
-            total = extent.alone
-            rank = extent.pairs + int(lines[0])
-        else:
-            total = extent.pairs
-            rank = int(lines[0])
-        blocks = (lines - 1) * count // total
-        for block in np.unique(blocks).tolist():
-            yield block, rank, table.filter(blocks == block)
-
-    gathered = Blocks.gather(tables.flatMap(cut), count)
-    return gathered.map(lambda parts: pa.concat_tables([RECORDS.empty_table(), *parts]))
 
 
 def _with_repeats_marked(block: TextBlock, totals: list[Totals]) -> TextBlock:
@@ -161,7 +140,7 @@ def _denoised(text: Blocks[TextBlock], cleaned: Cleaned) -> tuple[Blocks[TextBlo
     if drops is None:
         drops = cleaned.for_training or cleaned.is_scored
     pairs = text.map(lambda block: block.pairs)
-    verdicts = judge(pairs, cleaned.extent.pairs) if drops or cleaned.is_scored else None
+    verdicts = judge(pairs, cleaned.extent.pairs - cleaned.passed_over) if drops or cleaned.is_scored else None
     if verdicts is None:
         return text, None
     if not drops:
@@ -206,7 +185,7 @@ def _warn_if_untokenised(vocabulary: Vocabulary, pairs: int) -> None:
             log.warning(f"most {side} lines are a single token. If they are sentences, use --tokenizer moses.")
 
 
-def _report(findings: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCounts:
+def _report(findings: _Findings, extent: Extent, passed_over: int, lexicon: Lexicon) -> CorpusCounts:
     """Log what was read and dropped, and return the counts. Raise an InputError if nothing is left."""
     kept = findings.counts["pairs"]
     vocabulary = lexicon.vocabulary
@@ -229,7 +208,7 @@ def _report(findings: _Findings, extent: Extent, lexicon: Lexicon) -> CorpusCoun
     share = 1 - findings.counts["distinct"] / kept if kept else 0.0
     if share > SUSPECT_DUPLICATE_SHARE:
         log.warning(f"{share:.0%} of the pairs are duplicates, which defeats cross-validation. Try --deduplicate.")
-    _warn_if_untokenised(vocabulary, kept)
+    _warn_if_untokenised(vocabulary, kept - passed_over)
     return {
         "pairs_read": extent.pairs,
         "pairs_kept": kept,
@@ -253,9 +232,10 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     text, noise = _denoised(with_noise, cleaned)
     findings_by_block = text.map(functools.partial(_findings, natural), with_noise, *([noise] if noise else []))
     findings = reduced(findings_by_block, _merge)
+    findings.counts.update(pairs=cleaned.passed_over, distinct=cleaned.passed_over)
     raise_for_links(cleaned.alignment_name, findings.link_checks)
     lexicon = build_lexicon(expanded(findings.words), natural)
-    counts = _report(findings, cleaned.extent, lexicon)
+    counts = _report(findings, cleaned.extent, cleaned.passed_over, lexicon)
     for file, position in findings.slips:
         log.warning(
             f"the lines of {cleaned.origins[file]} seem to have slipped against their translations "
@@ -281,27 +261,6 @@ def number_words(run: Run, cleaned: Cleaned) -> Corpus:
     )
 
 
-class Spooled(NamedTuple):
-    """Records that have reached Spark, but are not yet cut into blocks."""
-
-    tables: RDD[pa.Table]
-    extent: Extent
-
-
-def spool(run: Run, tables: Iterable[pa.Table]) -> Spooled:
-    """Hand the driver's tables to Spark, and measure them on the way."""
-    totals: Counter[str] = Counter()
-
-    def counted() -> Iterator[pa.Table]:
-        for table in filter(len, tables):
-            kind = "alone" if table["alone"][0].as_py() else "pairs"
-            totals.update({kind: len(table), "size": table["source"].nbytes + table["target"].nbytes})
-            yield table
-
-    distributed = run.distribute(counted())  # this fills `totals`
-    return Spooled(distributed, Extent(totals["pairs"], totals["alone"], totals["size"]))
-
-
 def prepare_records(run: Run, records: Spooled, settings: CleaningSettings, origins: Sequence[str]) -> Corpus:
     """Do what `prepare` does, for pairs that come from no file."""
     tables = to_blocks(records.tables, records.extent, block_count(run, records.extent.size))
@@ -309,90 +268,50 @@ def prepare_records(run: Run, records: Spooled, settings: CleaningSettings, orig
     return number_words(run, Cleaned(text, records.extent, settings, origins, for_training=True))
 
 
-class _Contents(NamedTuple):
-    """What reading the files showed."""
-
-    extent: Extent
-    blocks: int  # how many to cut the records into
-    declared: dict[str, str | None]  # the languages and the tokenizer, which the files may have named
-    origins: list[str]
-
-
-def _read_on_driver(run: Run, files: CorpusFiles) -> Spooled:
-    def required(tables: Iterator[pa.Table], given: Sequence[InputFile], complaint: str) -> Iterator[pa.Table]:
-        first = next(filter(len, tables), None)
-        if given and first is None:
-            raise InputError(complaint.format(names(given)))
-        if first is not None:
-            yield first
-        yield from tables
-
-    paired = [*files.source, *files.target, *files.corpus]
-    pairs = required(files.pairs(), paired, "the corpus is empty: there are no pairs in {}. Check the files.")
-    only_text = [] if paired else files.target_text  # beside pairs, further target text may be empty
-    alone = required(files.target_lines(), only_text, "{} is empty. Check that it is the right file.")
-    return spool(run, itertools.chain(pairs, alone))
+def cleaned_blocks(
+    records: Blocks[pa.Table], intake: Intake, held_out: Sequence[tuple[str, str]], mends: bool
+) -> Blocks[TextBlock]:
+    settings = intake.settings
+    linked = bool(intake.alignment_name)
+    if mends and not linked:  # links hold for the text as it is
+        records = with_paragraphs_cut(records.map(without_mojibake), settings, held_out)
+    return records.map(lambda table: clean(table, settings, linked, held_out))
 
 
-def _read(run: Run, files: CorpusFiles) -> tuple[RDD[pa.Table], _Contents]:
-    remote = files.remote.tables(files.reading) if files.remote else None
-    if remote:
-        tables = remote.records
-        extent = Extent(remote.pairs, remote.alone, remote.size)
-        files.origins = remote.origins
-        files.reading = remote.reading
-    else:
-        if files.remote:
-            log.info("  the input cannot be read in splits: the driver reads it from the start")
-        tables, extent = _read_on_driver(run, files)
-    reading = files.reading
-    declared = {
-        "source_lang": reading.source_lang,
-        "target_lang": reading.target_lang,
-        "tokenizer": reading.tokenizer or files.settings.tokenizer_name,
-    }
-    return tables, _Contents(extent, block_count(run, extent.size), declared, files.origins)
+def prepare_intake(
+    run: Run,
+    intake: Intake,
+    held_out: Sequence[tuple[str, str]] = (),
+    for_training: bool = False,
+    for_others: bool = False,
+) -> Corpus:
+    """Tokenise, clean and number.
+
+    A corpus that is for training, or `for_others` to train on, is also mended and rid of noise.
+    """
+
+    def cleaned() -> Blocks[TextBlock]:
+        records = intake.records()
+        if for_training:
+            records = records.map(functools.partial(with_record_keys, salt=salt_of(held_out)))
+        return cleaned_blocks(records, intake, held_out, mends=for_training or for_others)
+
+    text = intake.checkpoints.given(held_out).blocks("cleaning", intake.blocks, cleaned)
+    return number_words(
+        run,
+        Cleaned(text, intake.extent, intake.settings, intake.origins, for_training, intake.alignment_name, for_others),
+    )
 
 
 def prepare(
     run: Run,
     files: CorpusFiles,
     checkpoints: Checkpoints = NO_CHECKPOINTS,
-    held_out: Sequence[tuple[str, str]] = (),
     for_training: bool = False,
     for_others: bool = False,
 ) -> Corpus:
-    """Read, tokenise, clean and number.
-
-    A corpus that is for training, or `for_others` to train on, is also mended and rid of noise.
-    """
-    if checkpoints.folder:
-        checkpoints = checkpoints.given(
-            files.fingerprints, files.settings.model_dump(), held_out, run.settings.partitions
-        )
-
-    @functools.cache  # a run that resumes may not need to read at all
-    def read() -> tuple[RDD[pa.Table], _Contents]:
-        return _read(run, files)
-
-    def read_contents(_: Path) -> _Contents:
-        _tables, contents = read()
-        return contents
-
-    extent, count, declared, origins = checkpoints.files("reading", run.scratch(), read_contents, _Contents)
-    settings = files.settings.part(CleaningSettings).model_copy(update=declared)
-    linked = bool(files.alignment)
-    block_count(run, extent.size)  # a run that resumes has not sized its exchanges yet
-
-    def cleaned() -> Blocks[TextBlock]:
-        tables, _ = read()
-        records = to_blocks(tables, extent, count)
-        if (for_training or for_others) and not linked:  # links hold for the text as it is
-            records = with_paragraphs_cut(records.map(without_mojibake), settings, held_out)
-        return records.map(lambda table: clean(table, settings, linked, held_out))
-
-    text = checkpoints.blocks("cleaning", count, cleaned)
-    return number_words(run, Cleaned(text, extent, settings, origins, for_training, names(files.alignment), for_others))
+    """Read some files, and prepare all that they hold."""
+    return prepare_intake(run, take_in(run, files, checkpoints), (), for_training, for_others)
 
 
 def corpus_digest(corpus: Corpus) -> list[str]:

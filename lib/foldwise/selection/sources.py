@@ -13,8 +13,8 @@ from foldwise.arrays.flat import BoolArray
 from foldwise.cluster.reach import Reach
 from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import records_table
+from foldwise.corpus.intake import Extent, Spooled
 from foldwise.corpus.monolingual import chosen_lines, spool_lines
-from foldwise.corpus.stages import Extent, Spooled
 from foldwise.errors import InputError
 from foldwise.files import compression
 from foldwise.files.lines import batches, lines_of

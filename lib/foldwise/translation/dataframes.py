@@ -13,8 +13,9 @@ from foldwise.cluster.caches import persist
 from foldwise.cluster.checkpoints import checkpoints_for
 from foldwise.cluster.run import Run
 from foldwise.corpus.cleaning import records_table
+from foldwise.corpus.intake import Extent, Spooled
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.stages import Extent, Spooled, prepare_records
+from foldwise.corpus.stages import prepare_records
 from foldwise.errors import InputError
 from foldwise.formats.common.records import ORIGIN_PATTERN, UNREVIEWED, origin_columns
 from foldwise.progress import log

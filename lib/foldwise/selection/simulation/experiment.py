@@ -15,9 +15,10 @@ from foldwise.cluster.caches import present_scope, released_after
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS
 from foldwise.cluster.run import Run
 from foldwise.corpus.bitext import take_pairs
+from foldwise.corpus.intake import Spooled, spool
 from foldwise.corpus.monolingual import decoding_blocks, tokenise
 from foldwise.corpus.settings import CleaningSettings
-from foldwise.corpus.stages import Spooled, prepare_records, spool
+from foldwise.corpus.stages import prepare_records
 from foldwise.files.parallel import BATCH
 from foldwise.progress import log, quietly
 from foldwise.selection.budget import as_mask

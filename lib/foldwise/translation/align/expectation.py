@@ -143,7 +143,9 @@ def _expect(
             continue
         for j in range(target_length):
             for i in range(source_length):
-                cell = cells[j * source_length + i]  # -1 counts in a spare row
+                cell = cells[j * source_length + i]
+                if cell < 0:
+                    continue
                 if agree:  # Liang, Taskar and Klein (2006): both models count the product of their posteriors
                     counts.translation[cell, 0] += np.int64(forward[j, i] * backward[i, j] * np.float32(ONE))
                 else:
@@ -157,7 +159,7 @@ def expect(
 ) -> Expectation:
     """Run the E-step on a block. With `link`, find the best links and leave the translation counts at zero."""
     counts = Expectation(
-        translation=np.zeros((len(parameters.pairs.keys) + 1, 1 if agree else 2), np.int64),
+        translation=np.zeros((len(parameters.pairs.keys), 1 if agree else 2), np.int64),
         empty=np.zeros(parameters.empty.shape, np.int64),
         jumps=np.zeros((2, JUMPS), np.int64),
         likelihood=0.0,
@@ -165,7 +167,7 @@ def expect(
         best_target=np.zeros(len(source.items) if link else 0, np.int32),
     )
     likelihood = _expect(source, target, parameters, model, link, counts)
-    return counts._replace(translation=counts.translation[:-1], likelihood=likelihood)
+    return counts._replace(likelihood=likelihood)
 
 
 def as_links(best: Int32Array, generated: Ragged, direction: int) -> Ragged:

@@ -160,9 +160,9 @@ def word_classes(
 ) -> Array:
     """Return classes by side and word. Each side is clustered in one task, on at most about CLASS_SAMPLE words.
 
-    With the `known` classes of an earlier model, only the other words are placed.
+    With the `known` classes of an earlier model, only the other words are placed, and all of the text is used.
     """
-    share = CLASS_SAMPLE / int(vocabulary.target_counts.sum())
+    share = CLASS_SAMPLE / int(vocabulary.target_counts.sum()) if known is None else 1.0
     size = len(vocabulary)
 
     def sample(block: Bitext) -> list[Ragged]:

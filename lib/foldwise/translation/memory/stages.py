@@ -11,15 +11,14 @@ from foldwise.arrays.tally import ranges_of
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.depot import Depot
 from foldwise.cluster.exchanges import Ordering, in_ranges
-from foldwise.corpus.cleaning import TextBlock
 from foldwise.translation.memory.building import ENTRIES, POSTINGS, best_translations, capped, keyed, page_count, paged
 from foldwise.translation.memory.index import ENTRY_MASK, postings_of
 from foldwise.translation.memory.sentences import Languages
 
 
-def learn_memory(text: Blocks[TextBlock], languages: Languages | None, folder: Path, depot: Depot) -> int:
-    """Write a corpus's memory, and return its number of entries."""
-    pages = page_count(sum(text.map(lambda block: len(block.written)).collect()))
+def learn_memory(written: Blocks[pa.Table], languages: Languages | None, folder: Path, depot: Depot) -> int:
+    """Write the memory of some pairs, as `TextBlock.written` has them, and return its number of entries."""
+    pages = page_count(sum(written.map(len).collect()))
 
     def page_keys(pairs: pa.Table) -> KeyArray:
         """Give all the entries of a page one key, so that no page is cut in two."""
@@ -29,7 +28,7 @@ def learn_memory(text: Blocks[TextBlock], languages: Languages | None, folder: P
         return pairs.take(np.arange(rows.start, rows.stop))
 
     by_key = Ordering(page_keys, take_rows, lambda parts: pa.concat_tables(parts).sort_by("key"))
-    pairs = text.map(lambda block: keyed(block.written, languages))
+    pairs = written.map(lambda block: keyed(block, languages))
     entries = in_ranges(pairs, by_key).map(best_translations).cache()
     first_entry = offsets(np.array(entries.map(len).collect())).tolist()
 

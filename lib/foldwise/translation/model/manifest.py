@@ -3,7 +3,7 @@
 from typing import Any
 
 from foldwise.corpus.settings import CorpusCounts
-from foldwise.files.manifest import Format, Manifest, ManifestSection
+from foldwise.files.manifest import Checksum, Format, Manifest, ManifestSection
 from foldwise.translation.lm.streams import Stream
 from foldwise.translation.model.model import SearchRules, TextRules, Weights
 
@@ -71,9 +71,22 @@ class DataFile(ManifestSection):
     pairs: int = 0
 
 
+class BaseEntry(ManifestSection):
+    """The model as it was before its recent pairs, from which the next increment starts again."""
+
+    parts: int  # the first so many have its pairs
+    last_line: int
+    words: int
+    usable_pairs: int
+    table: TableEntry
+    table_files: dict[str, Checksum]  # by their paths in that model
+
+
 class DataEntry(ManifestSection):
     parts: list[DataFile]  # the training pairs
     unused: DataFile | None = None  # the keys of the sentences that were dropped although they had a translation
+    noise: DataFile | None = None  # the keys of the records that were dropped as noise
+    base: BaseEntry | None = None
 
 
 class ModelManifest(Manifest):

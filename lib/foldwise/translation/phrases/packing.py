@@ -144,7 +144,7 @@ class PackedShard(NamedTuple):
 def _unsmoothed(reordering: Array, pair_counts: Array, size_by_column: Int64Array) -> Int64Array:
     counts = np.empty(reordering.shape, np.int64)
     for row in range(len(counts)):
-        for column in range(counts.shape[1]):
+        for column in range(len(counts[row])):
             smoothed_total = pair_counts[row] + ORIENTATION_PRIOR * size_by_column[column]
             counts[row, column] = max(int(reordering[row, column] * smoothed_total - ORIENTATION_PRIOR + 0.5), 0)
     return counts

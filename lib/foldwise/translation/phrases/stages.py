@@ -11,7 +11,7 @@ from foldwise.arrays.tally import Totals
 from foldwise.cluster.blocks import Blocks
 from foldwise.cluster.caches import collected
 from foldwise.cluster.checkpoints import NO_CHECKPOINTS, Checkpoints
-from foldwise.cluster.exchanges import Ordering, all_reduce, in_ranges
+from foldwise.cluster.exchanges import Ordering, all_reduce, all_reduce_both, in_ranges
 from foldwise.cluster.sizing import shards_for
 from foldwise.corpus.bitext import Bitext
 from foldwise.em.forests import EmParameters, Forests, inside_outside, usable
@@ -139,9 +139,9 @@ def tabulate(
         chosen, chosen_statistics = statistics.choose(block_pairs, totals, counts, sums, pruning)
         return candidates.gather(block, block_pairs, factors, chosen, chosen_statistics)
 
-    # The block's own words come first, so the factors of the others are never read.
-    linked = bitext.map(lambda block, others: join([block, others]), after) if after else bitext
-    lexical_factors = linked.map(word_factors, all_reduce(linked.map(link_tallies)))
+    links = bitext.map(link_tallies)
+    link_totals = all_reduce_both(links, after.map(link_tallies))[0] if after else all_reduce(links)
+    lexical_factors = bitext.map(word_factors, link_totals)
     # By pair first: every block has the commonest words, and by source they would all meet in one task.
     by_pair = Ordering(lambda part: part.pair_keys, candidates.take, candidates.merge)
     merged = in_ranges(bitext.map(gather, pairs, counted, expected, summed, lexical_factors), by_pair)

@@ -14,7 +14,6 @@ from foldwise.thresholds import LARGE_TEXT
 from foldwise.translation.align.settings import AlignSettings
 from foldwise.translation.align.stages import align, with_start
 from foldwise.translation.lm.stages import word_classes
-from foldwise.translation.model.data import KeyedPairs
 from foldwise.translation.model.folder import NO_CLASSES
 from foldwise.translation.training.settings import ModelSettings
 
@@ -24,7 +23,6 @@ class Aligned(NamedTuple):
     bitext: Blocks[Bitext]  # its pairs, or some of them, with their links
     key: str  # a hash of all that these depend on
     start: str | None = None  # the model that the HMM aligner started from
-    keyed: Blocks[KeyedPairs] | None = None  # the same pairs, if they are not in the order of the corpus's text
 
     @property
     def vocabulary(self) -> Vocabulary:

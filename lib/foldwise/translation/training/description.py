@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from foldwise.corpus.stages import Corpus
+from foldwise.corpus.settings import CleaningSettings
 from foldwise.files.manifest import Fingerprint
 from foldwise.thresholds import (
     POP_LIMIT_PER_WORD,
@@ -23,11 +23,11 @@ from foldwise.translation.training.weights import UnsealedModel
 from foldwise.translation.training.wording import WordedCorpus
 
 
-def stored_settings(training: Training, corpus: Corpus) -> dict[str, Any]:
+def stored_settings(training: Training, cleaning: CleaningSettings) -> dict[str, Any]:
     return {
-        **corpus.settings.model_dump(mode="json"),
+        **cleaning.model_dump(mode="json"),
         **training.settings.model_dump(mode="json"),
-        "tokenizer": corpus.settings.tokenizer_name,
+        "tokenizer": cleaning.tokenizer_name,
         "seed": training.run.settings.seed,
     }
 
@@ -41,7 +41,7 @@ def describe_training(
     pop_limit_per_word = POP_LIMIT_PER_WORD_IN_LARGE_TEXT if aligned.is_large else POP_LIMIT_PER_WORD
     pop_limit = pop_limit_per_word * max(distortion.value, USUAL_DISTORTION_LIMIT)
     return {
-        "settings": stored_settings(training, aligned.corpus),
+        "settings": stored_settings(training, aligned.corpus.settings),
         "inputs": list(inputs),
         "choices": [
             *choices.deduplication(aligned.corpus),

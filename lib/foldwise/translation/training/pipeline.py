@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from foldwise.cluster.shipping import with_folder
-from foldwise.corpus.dropped import write_dropped
 from foldwise.corpus.mending import Example
+from foldwise.corpus.output.dropped import write_dropped
 from foldwise.corpus.stages import Corpus
 from foldwise.files.manifest import Checksum, Fingerprint, checksums_in, write_manifest
 from foldwise.translation.model.folder import assemble
 from foldwise.translation.model.manifest import DATA, MODEL, ModelManifest
 from foldwise.translation.report.content import alignment_examples, report_of
-from foldwise.translation.training.additions import Additions
 from foldwise.translation.training.alignment import Aligned, align_words, learn_word_classes
 from foldwise.translation.training.description import describe_training, untuned_model
-from foldwise.translation.training.increments import learn_increment
 from foldwise.translation.training.runner import StepInputs, Training, run_steps
 from foldwise.translation.training.steps import STEPS
 from foldwise.translation.training.weights import choose_tuning_set, tune_weights
@@ -63,16 +61,13 @@ def learn_model(training: Training, data: TrainingData) -> LearntModel:
     return LearntModel(manifest, aligned, translations if is_same_model else {})
 
 
-def train_model(training: Training, data: TrainingData, additions: Additions | None = None) -> ModelManifest:
-    """Fill the folder with a whole model, its report and the list of dropped lines.
+def train_model(training: Training, data: TrainingData) -> ModelManifest:
+    """Fill the folder with a whole model, its report and the list of dropped lines."""
+    return finish_model(training, data, learn_model(training, data))
 
-    If the corpus is that of an earlier model with some `additions`, much of that model is reused.
-    """
-    if additions:
-        increment = learn_increment(training, data.corpus, data.dev, list(data.inputs), additions, data.dictionary)
-        learnt = LearntModel(*increment, {})
-    else:
-        learnt = learn_model(training, data)
+
+def finish_model(training: Training, data: TrainingData, learnt: LearntModel) -> ModelManifest:
+    """Add to a model's arrays its report, the list of dropped lines and its manifest."""
     noise = data.corpus.noise_examples if training.settings.keep_data else ()
     manifest = _write_report(training, learnt, data.dev, noise)
     manifest = manifest.changed(seconds=training.run.seconds)

@@ -202,7 +202,7 @@ def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
 def keep_pairs(training: Training, inputs: StepInputs) -> ManifestFields:
     aligned = inputs.aligned
     with training.run.stage("keep data"):
-        pairs = aligned.keyed or aligned.bitext.map(keyed, aligned.corpus.text)
+        pairs = aligned.bitext.map(keyed, aligned.corpus.text)
         entry = write_data(aligned.corpus, pairs, inputs.dev, training.folder, training.checkpoints.depot)
     return {"data": entry}
 
@@ -212,7 +212,7 @@ def build_memory(training: Training, inputs: StepInputs) -> ManifestFields:
     cleaning = corpus.settings
     languages = languages_of((cleaning.source_lang, cleaning.target_lang, cleaning.tokenizer_name))
     with training.run.stage("memory"), released_after():
-        return {"memory": learn_memory(corpus.text, languages, training.folder, training.checkpoints.depot)}
+        return {"memory": learn_memory(corpus.written, languages, training.folder, training.checkpoints.depot)}
 
 
 def keep_dictionary(training: Training, inputs: StepInputs) -> ManifestFields:
@@ -241,6 +241,7 @@ FEATURE_STEPS = [
 TABLE_STEP = TrainingStep(
     "the phrase table", learn_phrase_table, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on=_table_settings
 )
+DATA_STEP = TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data)
 CLASS_MODEL_STEPS = [language_model_step(recipe) for recipe in LANGUAGE_MODELS[1:]]
 STEPS = [
     TrainingStep("the vocabulary", write_vocabulary, HeldOutPairs.HARMLESS),
@@ -249,7 +250,7 @@ STEPS = [
     language_model_step(LANGUAGE_MODELS[0]),
     *CLASS_MODEL_STEPS,
     TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),
-    TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data),
+    DATA_STEP,
     TrainingStep("the dictionary", keep_dictionary, HeldOutPairs.NOT_TUNED),
     TrainingStep("the memory", build_memory, HeldOutPairs.RUN_TWICE, is_wanted=lambda settings: settings.keep_data),
 ]

@@ -1,0 +1,1 @@
+"""What jobs write of a corpus that they have prepared: its folder, and the list of dropped lines."""
