@@ -70,7 +70,7 @@ def foldwise(options, *arguments):
 
 
 def compile_kernels(options):
-    corpus = write_corpus(options.work, sentence_pairs(1000), "toy")
+    corpus = write_corpus(options.work, sentence_pairs(2000), "toy")
     foldwise(options, "train", *corpus, "--partitions", 2, "--model", options.work / "toy")
 
 

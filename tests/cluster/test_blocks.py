@@ -8,7 +8,7 @@ import pytest
 from foldwise.arrays.keys import distinct, hash_columns
 from foldwise.arrays.tally import Tally
 from foldwise.cluster.caches import released_after
-from foldwise.cluster.exchanges import all_reduce
+from foldwise.cluster.exchanges import Rows, all_reduce, all_reduce_both, redealt
 from foldwise.cluster.parcels import Packer
 from tests.processes import wait_until
 from tests.samples import as_blocks
@@ -69,3 +69,23 @@ def test_a_scope_frees_its_own_files_and_they_can_be_recomputed(spark, monkeypat
 def test_local_spark_listens_on_loopback_alone(spark):
     assert spark.getConf().get("spark.driver.bindAddress") == "127.0.0.1"
     assert spark.uiWebUrl is None
+
+
+def test_two_lists_of_different_lengths_share_their_totals(spark):
+    keys = np.sort(hash_columns(np.arange(4)))
+    first = as_blocks(spark, [[Tally(keys[:2], (np.array([1, 2]),))]])
+    second = as_blocks(spark, [[Tally(keys[1:], (np.array([10, 20, 30]) * n,))] for n in (1, 2, 3)])
+    of_first, of_second = (
+        [totals.sums[0].tolist() for (totals,) in answers.collect()] for answers in all_reduce_both(first, second)
+    )
+    assert (of_first, of_second) == ([[1, 62]], [[62, 120, 180]] * 3)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "count", "expected"), [([0, 9, 0, 1], 3, [4, 3, 3]), ([1, 1], 4, [1, 0, 1, 0]), ([0, 0], 1, [0])]
+)
+def test_rows_are_dealt_evenly_and_in_order(spark, sizes, count, expected):
+    blocks = as_blocks(spark, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]))
+    dealt = redealt(blocks, Rows(len, np.take, np.concatenate), count).collect()
+    assert [len(block) for block in dealt] == expected
+    assert np.concatenate(dealt).tolist() == list(range(sum(sizes)))

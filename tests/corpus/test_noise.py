@@ -91,6 +91,9 @@ def test_retraining_keeps_noise_out_of_the_memory_and_stops_at_a_jump(spark, tmp
     found = Translator.load(tmp_path / "store").segments([pairs[line - 1][0] for line in (1, 10, 20, 30)])
     assert [segment.origin == "memory" for segment in found] == [True, False, False, False]
     assert pairs[9][1] in next((tmp_path / "store").glob("**/*2/report.html")).read_text()
+    assert retrain([*pairs, sentences(1, 3)[0][:2]])["pairs_added"] == 1  # the noise is known, and stays out
+    before, after = (reasons_in(tmp_path / f"store/versions/{name}/dropped.tsv") for name in ("0002", "0003"))
+    assert len(before) > 0.9 * len(faults) and after == before
 
 
 def test_support_equals_counting_all_other_pairs():

@@ -142,9 +142,9 @@ def _join_each(messages: Sequence[Sequence[Totals]]) -> list[Totals]:
     return [tally.join(parts) for parts in zip(*messages, strict=True)]
 
 
-def _own_totals(tallies: Sequence[Tally]) -> list[Totals]:
+def _own_totals(messages: Sequence[Sequence[Tally]]) -> list[Totals]:
     """Answer the only block there is."""
-    return [answers[0] for answers in _answer_each([tallies])]
+    return [answers[0] for answers in _answer_each(messages)]
 
 
 def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
@@ -153,8 +153,8 @@ def all_reduce(tallies: Blocks[Sequence[Tally]]) -> Blocks[list[Totals]]:
     This is the aggregation behind every M-step, and also the join that takes parameters to the blocks that use them. No
     process holds a whole table. Nor can a frequent key skew a task: a shard gets one entry per sender for it.
     """
-    if tallies.count == 1:
-        return tallies.map(_own_totals).relayed()
+    if tallies.count == 1:  # the answer need not be sent back
+        return _forward(tallies, ExchangeLevel(1, 1, 1, 1), _split_each).map(_own_totals)
     hops = []  # each level, with the messages that its receivers get
     for level in levels(tallies.count, shards_for(tallies.count)):
         received = _forward(tallies, level, _split_each)

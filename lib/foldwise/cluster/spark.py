@@ -35,6 +35,9 @@ DEFAULTS = {
     "spark.buffer.size": "1048576",
     "spark.driver.maxResultSize": "0",
 }
+# Workers make many large arrays. With this they reuse up to 1 GB that they have freed, and in huge pages. Otherwise
+# the system hands over and clears each page anew, which takes a fifth of the time of extraction and language models.
+ALLOCATOR = "glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1073741824:glibc.malloc.hugetlb=1"
 LOCAL_DEFAULTS = {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
@@ -46,9 +49,11 @@ LOCAL_DEFAULTS = {
     "spark.broadcast.compress": "false",
     "spark.broadcast.blockSize": "256k",
     "spark.file.transferTo": "false",
+    "spark.shuffle.sort.bypassMergeThreshold": "0",  # or each task would open a file and a serialiser for each receiver
     "spark.python.unix.domain.socket.enabled": "true",
     # Kernels are serial, and each worker has a core: libraries need no thread pools of their own.
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
+    "spark.executorEnv.GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", ALLOCATOR),
 }
 CLASSES_OF_EVERY_STAGE = ("PairwiseRDD", "PythonPartitioner", "PythonRDD", "PythonUtils", "SimplePythonFunction")
 

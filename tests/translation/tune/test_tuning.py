@@ -1,4 +1,5 @@
 import dataclasses
+import types
 
 import numpy as np
 import pytest
@@ -170,3 +171,27 @@ def test_a_wider_distortion_limit_is_kept_only_if_it_does_better(toy_model, limi
     tables = [model.tables[0]._replace(pairs=single_words)]  # so that adjectives need a jump
     model = dataclasses.replace(model, tables=tables, memory=None, search=SearchRules(limit, 20, 50))
     assert tune(model, DEV, TuneSettings(tune_iterations=1), 1, wider_limit).search.distortion_limit == kept
+
+
+def test_no_round_is_spent_on_a_plainly_wrong_length(toy_model):
+    model = open_model(toy_model)
+    model = dataclasses.replace(model, weights=model.weights | {"WordPenalty0": [-300.0]}, memory=None)
+    settings = TuneSettings(tune_iterations=1)
+    as_it_came, corrected = (tune(model, DEV, settings, 1, chooses_beam=saves).history[0] for saves in (False, True))
+    assert as_it_came + 10 < corrected
+
+
+@pytest.mark.parametrize(
+    ("objectives", "has_converged"),
+    [
+        ([50, 50.1], False),
+        ([50, 52, 52.1], True),
+        ([50, 52, 51.9], True),
+        ([50, 52, 52.3], False),
+        ([50, 52, 51.6], False),
+        ([50, 52, 51.6, 51.7], True),
+        ([50, 52, 51.6, 50], False),
+    ],
+)
+def test_tuning_ends_after_one_idle_round_or_two_without_gain(objectives, has_converged):
+    assert tuning._has_converged([types.SimpleNamespace(objective=value) for value in objectives]) == has_converged

@@ -131,11 +131,27 @@ def _summed_in_one_block(tallies: Blocks[Tally]) -> Blocks[list[Tally]]:
     return summed(tallies).shuffle(lambda shard: [shard], 1)
 
 
-def learn_aligner(bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int) -> Blocks[lexicon.Aligner]:
-    """Count an aligner from the blocks' links. It is one block, which grows with the vocabulary and not the corpus."""
+def learn_aligner(
+    bitext: Blocks[Bitext], vocabulary: Vocabulary, letters: int, earlier: lexicon.Aligner | None = None
+) -> Blocks[lexicon.Aligner]:
+    """Count an aligner from the blocks' links. It is one block, which grows with the vocabulary and not the corpus.
+
+    The counts of an `earlier` one are added, and its jumps are kept.
+    """
     keys = bitext.context.broadcast(lexicon.stem_keys(vocabulary.words, letters))
     counted = bitext.map(lambda block: lexicon.count_links(block, keys.value)).cache()
     by_stem = _summed_in_one_block(counted.map(operator.itemgetter(0)))
     by_pair = _summed_in_one_block(counted.map(operator.itemgetter(1)))
     jumps = counted.rows(lambda _, counts: [counts[2]]).reduce(np.add)
-    return by_stem.map(lambda stems, pairs: lexicon.aligner_of(merged(stems), merged(pairs), jumps), by_pair)
+    shared = bitext.context.broadcast(earlier and lexicon.Aligner(*map(np.array, earlier)))
+
+    def aligner(stems: list[Tally], pairs: list[Tally]) -> lexicon.Aligner:
+        known = shared.value
+        if known is None:
+            return lexicon.aligner_of(merged(stems), merged(pairs), jumps)
+        known_stems = Tally(known.stems, tuple(known.stem_counts.T.astype(np.int64)))
+        known_pairs = Tally(known.pairs, (known.pair_counts.astype(np.int64),))
+        grown = lexicon.aligner_of(merged([known_stems, *stems]), merged([known_pairs, *pairs]), jumps)
+        return grown._replace(jumps=known.jumps)
+
+    return by_stem.map(aligner, by_pair)

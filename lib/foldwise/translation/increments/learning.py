@@ -3,7 +3,7 @@
 The earlier words keep their ids, so all that is indexed by them stays valid: the links, the classes and their language
 models, and the feature functions' models. The weights stay too. The *recent* pairs, which are the new ones and those of
 the last few increments, are aligned and get a phrase table of their own. That is merged into the table of the *base*:
-see `base.py`. The language model of words, the aligner and the memory are counted again from all pairs.
+see `base.py`. The language model of words and the memory are counted again from all pairs.
 """
 
 import dataclasses
@@ -44,12 +44,14 @@ from foldwise.translation.training.runner import (
     run_steps,
 )
 from foldwise.translation.training.steps import (
+    ALIGNER_STEP,
     CLASS_MODEL_STEPS,
     DATA_STEP,
     FEATURE_STEPS,
     STEPS,
     TABLE_STEP,
     estimate_table,
+    keep_aligner,
     write_phrase_table,
 )
 
@@ -62,6 +64,7 @@ class _Layers(NamedTuple):
     """The pairs of the next version, in its words. The last two lists have the same, small number of blocks."""
 
     base: BaseEntry
+    last_old_line: int  # the new pairs come after it
     recent_count: int
     of_base: Blocks[Bitext]
     support: Blocks[Bitext]  # a sample of those
@@ -92,6 +95,7 @@ def _layers(training: Training, additions: Additions, new_pairs: Blocks[Bitext])
     chosen = redealt(additions.old.map(recent_or_drawn), KEYED_ROWS, new_pairs.count)
     return _Layers(
         base=base,
+        last_old_line=last_line,
         recent_count=data_pairs(previous) - base_count + additions.new_count,
         of_base=additions.old.map(of_base),
         support=chosen.map(of_base),
@@ -124,6 +128,10 @@ def _classes(training: Training, layers: _Layers, words: NewWords, known: Array)
         return word_classes(text, vocabulary, training.settings.classes, seed, known[:, : layers.base.words])
 
 
+def _from_only(pairs: Blocks[Bitext], inputs: StepInputs) -> StepInputs:
+    return inputs._replace(aligned=inputs.aligned._replace(bitext=pairs))
+
+
 def _table_step(previous: System, layers: _Layers) -> TrainingStep:
     """Return the step that takes the place of learning the phrase table. It is mostly small stages."""
     entry = layers.base.table
@@ -133,8 +141,7 @@ def _table_step(previous: System, layers: _Layers) -> TrainingStep:
         restore_table(previous, layers.base, base_folder)
         shipped = ship_folder(training.run, base_folder)
         room = max(LARGE_TABLE - entry.pairs, ROOM_PER_ADDED_PAIR * layers.recent_count)
-        only_recent = inputs._replace(aligned=inputs.aligned._replace(bitext=_pairs(layers.recent)))
-        recent = estimate_table(training, only_recent, room, after=layers.of_base)
+        recent = estimate_table(training, _from_only(_pairs(layers.recent), inputs), room, after=layers.of_base)
 
         def base_shard(number: int, count: int) -> PhraseTable:
             return open_table(shipped.folder(), 0, entry).shard(number, count)
@@ -147,6 +154,17 @@ def _table_step(previous: System, layers: _Layers) -> TrainingStep:
         return write_phrase_table(training, recent._replace(shards=shards, census=census))
 
     return dataclasses.replace(TABLE_STEP, learn=learn, in_background=True)
+
+
+def _aligner_step(previous: System, layers: _Layers) -> TrainingStep:
+    """Return the step that adds the links of the new pairs to the earlier model's aligner."""
+    last_old_line = layers.last_old_line
+
+    def learn(training: Training, inputs: StepInputs) -> ManifestFields:
+        new = _pairs(layers.recent).map(lambda block: take_pairs(block, np.flatnonzero(block.line > last_old_line)))
+        return keep_aligner(training, _from_only(new, inputs), previous.model.aligner)
+
+    return dataclasses.replace(ALIGNER_STEP, learn=learn)
 
 
 def _data_step(previous: System, layers: _Layers) -> TrainingStep:
@@ -212,7 +230,11 @@ def train_increment(training: Training, data: TrainingData, additions: Additions
     bitext = Blocks.chained(_pairs(layers.recent), layers.of_base)
     alone = Blocks.chained(words.corpus.alone, layers.of_base.numbers().map(lambda _: ragged([])))
     aligned = Aligned(words.corpus._replace(bitext=bitext, alone=alone), bitext, key)
-    own_steps = {TABLE_STEP: _table_step(previous, layers), DATA_STEP: _data_step(previous, layers)}
+    own_steps = {
+        TABLE_STEP: _table_step(previous, layers),
+        ALIGNER_STEP: _aligner_step(previous, layers),
+        DATA_STEP: _data_step(previous, layers),
+    }
     steps = [own_steps.get(step, step) for step in STEPS if step not in (*FEATURE_STEPS, *CLASS_MODEL_STEPS)]
     draft = run_steps(training, steps, StepInputs(aligned, classes, data.dev, data.dictionary)).final
     class_models = _reuse_files(previous, training)

@@ -11,6 +11,7 @@ from foldwise.corpus.bitext import Bitext
 from foldwise.em.settings import EmSettings
 from foldwise.progress import log
 from foldwise.thresholds import LARGE_TABLE
+from foldwise.translation.align.lexicon import Aligner
 from foldwise.translation.align.stages import learn_aligner
 from foldwise.translation.features.function import FeatureFunction, stored_files
 from foldwise.translation.features.registry import FEATURE_FUNCTIONS
@@ -190,11 +191,11 @@ def language_model_step(recipe: NgramRecipe) -> TrainingStep:
     return TrainingStep(f"the {stage}", learn, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on, recipe.is_wanted)
 
 
-def keep_aligner(training: Training, inputs: StepInputs) -> ManifestFields:
+def keep_aligner(training: Training, inputs: StepInputs, earlier: Aligner | None = None) -> ManifestFields:
     """Store an aligner, for linking the words of fuzzy matches and corrections."""
     stem_letters = training.settings.align_prefix
     with training.run.stage("aligner"):
-        aligner = learn_aligner(inputs.aligned.bitext, inputs.aligned.vocabulary, stem_letters)
+        aligner = learn_aligner(inputs.aligned.bitext, inputs.aligned.vocabulary, stem_letters, earlier)
         training.checkpoints.depot.write(training.folder, aligner.map(lambda arrays: stored_files("aligner", arrays)))
     return {"aligner": AlignerEntry(stem_letters=stem_letters)}
 
@@ -241,6 +242,7 @@ FEATURE_STEPS = [
 TABLE_STEP = TrainingStep(
     "the phrase table", learn_phrase_table, HeldOutPairs.SLOW_TO_RUN_TWICE, depends_on=_table_settings
 )
+ALIGNER_STEP = TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE)
 DATA_STEP = TrainingStep("the pairs", keep_pairs, HeldOutPairs.NOT_TUNED, is_wanted=lambda settings: settings.keep_data)
 CLASS_MODEL_STEPS = [language_model_step(recipe) for recipe in LANGUAGE_MODELS[1:]]
 STEPS = [
@@ -249,7 +251,7 @@ STEPS = [
     TABLE_STEP,
     language_model_step(LANGUAGE_MODELS[0]),
     *CLASS_MODEL_STEPS,
-    TrainingStep("the aligner", keep_aligner, HeldOutPairs.RUN_TWICE),
+    ALIGNER_STEP,
     DATA_STEP,
     TrainingStep("the dictionary", keep_dictionary, HeldOutPairs.NOT_TUNED),
     TrainingStep("the memory", build_memory, HeldOutPairs.RUN_TWICE, is_wanted=lambda settings: settings.keep_data),
