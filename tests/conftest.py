@@ -1,5 +1,6 @@
 import functools
 import zlib
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,7 +17,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
-    context = spark_setup.start("tests", "local[2]", tmp_path_factory.mktemp("spark"))
+    with mock.patch.object(spark_setup, "class_archive", return_value=None):  # one start cannot repay writing it
+        context = spark_setup.start("tests", "local[2]", tmp_path_factory.mktemp("spark"))
     yield context
     spark_setup.stop()
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pyspark
 import pytest
 
-from foldwise.cluster import class_archive as archives
-from foldwise.cluster.daemon import without_zipped_copies
+from foldwise.cluster.local import class_archive as archives
+from foldwise.cluster.local.daemon import without_zipped_copies
 
 JAVA = 'openjdk version "17.0.15"\nOpenJDK 64-Bit Server VM (build 17.0.15+6, mixed mode, sharing)\n'
 PACKAGE = Path(pyspark.__file__).parent

@@ -15,7 +15,7 @@ from pathlib import Path
 from pyspark import SparkConf, SparkContext
 
 from foldwise.arrays.threads import usable_cores
-from foldwise.cluster.class_archive import ClassArchive, class_archive
+from foldwise.cluster.local.class_archive import ClassArchive, class_archive
 from foldwise.errors import InputError
 from foldwise.settings import submitted
 
@@ -175,7 +175,7 @@ def start(name: str, master: str | None, scratch: Path) -> SparkContext:
             defaults |= LOCAL_DEFAULTS
             defaults["spark.local.dir"] = str(scratch)
             if not submitted():  # then the workers' Python has this package before any task is sent
-                defaults["spark.python.daemon.module"] = "foldwise.cluster.daemon"
+                defaults["spark.python.daemon.module"] = "foldwise.cluster.local.daemon"
         for key, value in defaults.items():
             conf.setIfMissing(key, value)
         context = SparkContext(conf=conf)

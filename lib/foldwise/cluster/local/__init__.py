@@ -1,0 +1,1 @@
+"""What makes Spark start sooner in local mode."""
