@@ -63,9 +63,9 @@ def bleu(translations, references):
     return round(BLEU(tokenize="none", force=True).corpus_score(translations, [references]).score, 2)
 
 
-def foldwise(options, *arguments):
+def foldwise(options, *arguments, fine=(0,)):
     """A job's measurement, and its summary."""
-    measured = measure([*FOLDWISE, *arguments, "--json"], options.work / "foldwise.log")
+    measured = measure([*FOLDWISE, *arguments, "--json"], options.work / "foldwise.log", fine=fine)
     return measured, json.loads(measured.output)
 
 

@@ -2,6 +2,8 @@
 
 import shutil
 
+from foldwise.jobs.retrain import REJECTED
+
 from tests.benchmarks.corpora import CORPORA, EUROPARL, MILLION, bleu, compile_kernels, foldwise, lines, note
 from tests.samples import write_lines
 
@@ -19,11 +21,12 @@ def _retrain(options, store, added, *flags, base=None):
     gate = [write_lines(options.work / f"gate{path.suffix}", lines(path)[:HELD_OUT]) for path in EUROPARL.files("test")]
     flags = [*flags, "--source", *sources, "--target", *targets, "--tokenizer", "none", *EUROPARL.dev_flags()]
     flags += ["--heldout-source", gate[0], "--heldout-target", gate[1], "--store", store]
-    measured, facts = foldwise(options, "retrain", *flags)
+    measured, facts = foldwise(options, "retrain", *flags, fine=(0, REJECTED))
     source, reference = CAPTIONS.files("test")
     output = options.work / "captions.out"
     foldwise(options, "translate", "--model", store, "--input", source, "--output", output)
     return {
+        "status": facts["status"],
         "training": facts.get("training", "full"),
         "seconds": measured.seconds,
         "stages": facts["seconds"],

@@ -22,8 +22,8 @@ class Measured(NamedTuple):
     processor: dict[str, float]  # seconds of the first process ("own"), of "java", and of the "others"
 
 
-def measure(command, log, stdin=None, cwd=None):
-    """Standard error is appended to `log`."""
+def measure(command, log, stdin=None, cwd=None, fine=(0,)):
+    """Standard error is appended to `log`. An exit code that is not among the `fine` ones is an error."""
     output = Path(log).with_suffix(".out")
     peak = own = 0
     used = {}  # by process, as last seen
@@ -42,7 +42,7 @@ def measure(command, log, stdin=None, cwd=None):
                 code = process.wait(0.25)
                 break
         seconds = time.monotonic() - started
-    if code:
+    if code not in fine:
         raise subprocess.CalledProcessError(code, f"{command} (see {log})")
     processor = {kind: round(sum(s for k, s in used.values() if k == kind), 1) for kind in ("own", "java", "others")}
     return Measured(round(seconds, 2), round(peak / 1e9, 2), round(own / 1e9, 2), output.read_text(), processor)

@@ -14,6 +14,7 @@ from tests.processes import Started, is_alive, wait_until
 from tests.samples import checksums, command, retraining_config, sentence_pairs, write_corpus
 
 pytestmark = pytest.mark.slow
+DAEMON = "foldwise.cluster.local.daemon"  # the module that Python workers are forked from
 
 
 @pytest.fixture
@@ -82,7 +83,7 @@ def test_ctrl_c_leaves_no_jvm(train, earlier, moment):
 def test_killing_a_python_worker_changes_nothing(train, toy_model, tmp_path):
     with train() as run:
         run.wait_for("  iteration 1: cross")
-        workers = [p for p in run.descendants() if is_alive(p) and "pyspark.daemon" in p.cmdline() and not p.children()]
+        workers = [p for p in run.descendants() if is_alive(p) and DAEMON in p.cmdline() and not p.children()]
         assert workers
         for worker in workers:
             worker.kill()
