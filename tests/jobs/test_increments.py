@@ -189,6 +189,15 @@ def test_a_store_of_an_earlier_release_is_trained_in_full(job, tmp_path):
     assert job("retrain", "--config", retraining_config(tmp_path), *flags)["training"] == "full"
 
 
+def test_a_stored_increment_takes_another(job, tmp_path):
+    shutil.copytree(STORED / "increment-3", tmp_path / "store")
+    write_corpus(tmp_path, [*sentence_pairs(85), ("le loup", "the wolf")])
+    flags = ["--max-phrase-length", 3, "--order", 2, "--extras", "none", "--incremental"]
+    assert job("retrain", "--config", retraining_config(tmp_path), *flags)["pairs_added"] == 1
+    manifest = open_system(tmp_path / "store/versions/0003").manifest
+    assert (manifest.counts["added_pairs"], manifest.data.base.last_line) == (6, 80)
+
+
 def test_a_new_word_is_cut_into_the_models_subwords(retrain, tmp_path):
     retraining_config(tmp_path)
     flags = ["--subwords", 60, "--subword-sides", "both", "--extras", "none"]

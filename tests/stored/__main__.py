@@ -58,6 +58,12 @@ with tempfile.TemporaryDirectory() as place, contextlib.chdir(place):
         if not (STORED / name).exists():
             command(*arguments, name, check=True)
             shutil.copytree(name, STORED / name, ignore=shutil.ignore_patterns("report.html", ".*"))
+    if not (STORED / (name := f"increment-{MODEL.version}")).exists():  # a store, whose version has a base
+        for count in (80, 85):
+            write_corpus(here, sentence_pairs(count))
+            flags = ["--extras", "none", "--incremental", "--keep", 1, "--store", name]
+            command("retrain", "--config", retraining_config(here), *small, *flags, check=True)
+        shutil.copytree(name, STORED / name, ignore=shutil.ignore_patterns("report.html", ".*"))
     if not (STORED / (name := f"corrections-{corrections.VERSION}")).exists():
         Translator.load(STORED / "model-1", corrections=name).learn("un zèbre .", "one zebra .")
         shutil.copytree(name, STORED / name, ignore=shutil.ignore_patterns(".*"))
